@@ -1,0 +1,5 @@
+"""Errors that are shown as a message, without a traceback."""
+
+
+class InputError(ValueError):
+    """Something that the user can mend. The message names the cause and the remedy."""

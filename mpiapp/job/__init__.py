@@ -1,0 +1,1 @@
+"""A job file becomes a list of checked ensembles. No numba, no MPI."""

@@ -1,0 +1,67 @@
+"""When an ensemble is sampled, in the ticks that its engine counts."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiapp.arrays import Floats, Integers
+from mpiapp.job.spec import EnsembleSpec
+
+LAST_TICK = 2**62
+"""Centuries of computing on any engine, and safely inside an int64."""
+
+EVENT_SWEEP_RATE = 1000.0
+"""The event engine has no trials. It looks for passages as if ``u_max`` were at most this."""
+
+
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """A tick is a trial, or for the event engine a fixed and very small piece of time."""
+
+    ticks_per_time: float
+    ticks_per_sweep: int
+    sample_ticks: Integers
+    """Every sample that a batch could take; a batch takes a prefix."""
+    time: Floats
+    """The physical time of each of them."""
+    first_stop: int
+    last_stop: int
+
+    @classmethod
+    def of(cls, spec: EnsembleSpec) -> "Clock":
+        sampling, u_max = spec.sampling, spec.system.u_max
+        if spec.engine == "event":
+            sweep, rate = 2**12, 2**12 * min(u_max, EVENT_SWEEP_RATE)
+        else:
+            sweep, rate = spec.system.sites, spec.system.sites * u_max
+
+        def ticks(time: float) -> int:
+            return round(min(time * rate, LAST_TICK))
+
+        first_stop = sampling.duration
+        if sampling.times and not sampling.until_condensed:
+            first_stop = max(first_stop, sampling.times[-1])
+        last_stop = LAST_TICK / rate if sampling.until_condensed else first_stop
+        if sampling.max_time is not None:
+            last_stop = min(last_stop, sampling.max_time)
+        first_stop = min(first_stop, last_stop)
+
+        if sampling.times is not None:
+            wanted = [time for time in (0.0, *sampling.times) if time <= last_stop]
+        else:
+            grid = _logarithmic(sweep / rate, last_stop, sampling.samples_per_decade)
+            wanted = sorted({0.0, first_stop, last_stop, *grid})
+        sample_ticks, kept = np.array([ticks(time) for time in wanted]), np.arange(len(wanted))
+        if sampling.times is None or spec.engine != "event":
+            sample_ticks, kept = np.unique(sample_ticks, return_index=True)
+        time = np.array(wanted)[kept] if spec.engine == "event" else sample_ticks / rate
+        return cls(rate, sweep, sample_ticks, time, ticks(first_stop), ticks(last_stop))
+
+
+def _logarithmic(low: float, high: float, per_decade: int) -> list[float]:
+    """The powers ``10**(k / per_decade)`` from `low` to `high`, which all sizes share."""
+    if high <= low:
+        return []
+    first, last = (per_decade * math.log10(time) for time in (low, high))
+    return [10 ** (k / per_decade) for k in range(math.ceil(first - 1e-9), math.ceil(last - 1e-9))]

@@ -1,0 +1,91 @@
+"""What a checked job asks for."""
+
+import hashlib
+import json
+from dataclasses import asdict, dataclass
+from functools import cached_property
+
+import numpy as np
+
+from mpiapp.arrays import Floats
+from mpiapp.physics.system import System
+
+BATCH = 32
+"""Trajectories that are scheduled, stopped and stored together, on every engine."""
+
+LADDER_STEPS_PER_OCTAVE = 4
+
+
+@dataclass(frozen=True)
+class Sampling:
+    """How long a trajectory runs and what is recorded. It never changes the trajectory."""
+
+    duration: float = 0.0
+    until_condensed: bool = False
+    max_time: float | None = None
+    passage: tuple[float, ...] = (0.5, 0.6, 0.7, 0.8, 0.9)
+    """Ascending fractions of the excess."""
+    thresholds: tuple[tuple[str, float], ...] = ()
+    samples_per_decade: int = 20
+    times: tuple[float, ...] | None = None
+    """Ascending. They replace the logarithmic grid."""
+    snapshots: int = 0
+
+
+@dataclass(frozen=True)
+class EnsembleSpec:
+    system: System
+    sampling: Sampling
+    engine: str
+    """``pack``, ``scalar`` or ``event``; never ``auto``."""
+    seed: int
+    trajectories: int
+    """A multiple of `BATCH`."""
+    density: float
+    """As asked for; ``particles / sites`` may differ by rounding."""
+
+    @property
+    def batches(self) -> int:
+        return self.trajectories // BATCH
+
+    @property
+    def pack_size(self) -> int:
+        return BATCH if self.engine == "pack" else 1
+
+    @cached_property
+    def stream_key(self) -> str:
+        """64 hex digits, equal for ensembles that hold the same trajectories."""
+        return _digest({"seed": self.seed, "engine": self.engine, **self.system.identity()})
+
+    @cached_property
+    def key(self) -> str:
+        """16 hex digits that name the ensemble: everything but the number of trajectories."""
+        sampling = asdict(self.sampling) | {"thresholds": dict(self.sampling.thresholds)}
+        # A stated critical density moves the levels and the droplets, but no trajectory.
+        critical = f"{self.system.model.critical_density:.6g}"
+        return _digest([self.stream_key, sampling, critical])[:16]
+
+    @property
+    def passage_mass(self) -> Floats:
+        excess = self.system.excess
+        return excess * np.array(self.sampling.passage if excess else (), dtype=float)
+
+    @property
+    def ladder_mass(self) -> Floats:
+        """``excess * 2**(-k/4)``, down to one particle but at least to a quarter of the excess."""
+        top = self.system.excess or self.system.particles
+        rungs = int(LADDER_STEPS_PER_OCTAVE * np.log2(max(top, 4.0)) + 1e-9) + 1
+        return np.array([top * 2.0 ** (-k / LADDER_STEPS_PER_OCTAVE) for k in range(rungs)])
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    text: str
+    seed: int
+    ensembles: tuple[EnsembleSpec, ...]
+    """No two share a `key`."""
+
+
+def _digest(value: object) -> str:
+    return hashlib.sha256(json.dumps(value, sort_keys=True).encode()).hexdigest()
