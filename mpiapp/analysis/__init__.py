@@ -1,0 +1,1 @@
+"""Arrays become estimates with errors. No MPI, no plotting."""

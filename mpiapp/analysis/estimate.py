@@ -1,0 +1,103 @@
+"""Exponents of plain arrays, as `fit_power_law` and `collapse` return them.
+
+A size is whatever the caller scales by; in a `Study` it is the number of particles ``M``. Errors
+are standard errors, widened for few packs. Nothing here is NaN or infinite: a number that the
+data cannot support is None, and a warning gives the reason.
+"""
+
+from dataclasses import dataclass
+
+from mpiapp.arrays import Floats
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Estimate:
+    """A headline exponent. It allows for finite-size corrections unless a warning says not."""
+
+    delta: float | None = None
+    delta_error: float | None = None
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class PlainFit:
+    """``value = prefactor * size**delta`` through every size, with no correction."""
+
+    delta: float
+    delta_error: float
+    prefactor: float
+    prefactor_error: float
+    chi_squared: float
+    degrees_of_freedom: int
+
+
+@dataclass(frozen=True)
+class Slope:
+    """The exponent that two sizes alone give."""
+
+    small: float
+    large: float
+    delta: float
+    delta_error: float
+
+
+@dataclass(frozen=True)
+class Point:
+    """The mean value at one size."""
+
+    size: float
+    value: float
+    error: float
+    residual: float | None = None
+    """``value / plain fit - 1``, where there is a plain fit."""
+    in_headline: bool = True
+    """False for a size that only the plain fit uses; a warning says why."""
+    widening: float | None = None
+    """The error over packs, divided by the one that independent trajectories would give."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class PowerLaw(Estimate):
+    points: tuple[Point, ...] = ()
+    """By ascending size."""
+    plain: PlainFit | None = None
+    slopes: tuple[Slope, ...] = ()
+    """Between neighbouring sizes."""
+
+
+@dataclass(frozen=True, eq=False)
+class Curve:
+    """One size's average over trajectories, at the times that all of them reached.
+
+    The collapsed curve is ``mean / scale`` against ``time / size**delta``. `time` may start at 0.
+    """
+
+    size: float
+    time: Floats
+    mean: Floats
+    error: Floats
+    scale: float = 1.0
+    sites: int | None = None
+    """The ring's length, in a `Study`."""
+
+
+@dataclass(frozen=True)
+class PlainCollapse:
+    """The one exponent that collapses all sizes best, with no correction."""
+
+    delta: float
+    delta_error: float
+    quality: float
+    """The mean squared distance between the collapsed curves, in units of its statistical
+    expectation: near 1 for a perfect collapse."""
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Collapse(Estimate):
+    curves: tuple[Curve, ...] = ()
+    """By ascending size. They are there even where no exponent is."""
+    window: tuple[float, float] | None = None
+    """The range of ``mean / scale`` that was collapsed."""
+    plain: PlainCollapse | None = None
+    pairs: tuple[Slope, ...] = ()
+    """The collapse of every pair of sizes."""
