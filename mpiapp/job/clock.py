@@ -32,7 +32,10 @@ class Clock:
     def of(cls, spec: EnsembleSpec) -> "Clock":
         sampling, u_max = spec.sampling, spec.system.u_max
         if spec.engine == "event":
-            sweep, rate = 2**12, 2**12 * min(u_max, EVENT_SWEEP_RATE)
+            # A power of ten, so that round times fall on a tick.
+            sweep_rate = min(u_max, EVENT_SWEEP_RATE)
+            rate = 10.0 ** (math.ceil(math.log10(sweep_rate) - 1e-9) + 4)
+            sweep = round(rate / sweep_rate)
         else:
             sweep, rate = spec.system.sites, spec.system.sites * u_max
 
@@ -51,12 +54,9 @@ class Clock:
             wanted = [time for time in (0.0, *sampling.times) if time <= last_stop]
         else:
             grid = _logarithmic(sweep / rate, last_stop, sampling.samples_per_decade)
-            wanted = sorted({0.0, first_stop, last_stop, *grid})
-        sample_ticks, kept = np.array([ticks(time) for time in wanted]), np.arange(len(wanted))
-        if sampling.times is None or spec.engine != "event":
-            sample_ticks, kept = np.unique(sample_ticks, return_index=True)
-        time = np.array(wanted)[kept] if spec.engine == "event" else sample_ticks / rate
-        return cls(rate, sweep, sample_ticks, time, ticks(first_stop), ticks(last_stop))
+            wanted = [0.0, first_stop, last_stop, *grid]
+        samples = np.unique([ticks(time) for time in wanted])
+        return cls(rate, sweep, samples, samples / rate, ticks(first_stop), ticks(last_stop))
 
 
 def _logarithmic(low: float, high: float, per_decade: int) -> list[float]:

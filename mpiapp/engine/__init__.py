@@ -1,0 +1,1 @@
+"""Advance a batch of trajectories and record it. No files, no MPI."""

@@ -1,0 +1,160 @@
+"""A batch of 32 trajectories that can be advanced in slices, saved and resumed."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache, lru_cache, partial
+from typing import Any
+
+import numpy as np
+
+from mpiapp.arrays import Array, Floats
+from mpiapp.engine import event, pack, recorder, scalar
+from mpiapp.engine.recorder import FINISHED, SAMPLED, SAMPLES, TICK, Log, Plan
+from mpiapp.engine.shape import largest_shapes
+from mpiapp.engine.streams import Purpose, seed_sequence
+from mpiapp.engine.vector import aligned
+from mpiapp.jit import cached
+from mpiapp.job.clock import Clock
+from mpiapp.job.spec import BATCH, EnsembleSpec
+from mpiapp.physics.initial import initial_states
+from mpiapp.record import Record
+
+SLICE = 2**22
+"""The work between two returns to Python, in trials of a pack: some 10 ms."""
+
+MOST_FOR_16_BITS = 65_000
+"""With more particles the lanes are 32 bits wide. The rules need a little headroom."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Setup:
+    """What the batches of an ensemble share."""
+
+    clock: Clock
+    plan: Plan
+    dtype: type
+    start: Callable[[np.random.SeedSequence], Any]
+    saved: tuple[str, ...]
+
+
+def _whole(masses: Floats, particles: int) -> Array:
+    """The least whole masses that reach `masses`. One more than all particles is never reached."""
+    return np.clip(np.ceil(masses - 1e-9), 1, particles + 1).astype(np.int64)
+
+
+@lru_cache(maxsize=4)
+def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
+    system, sampling, clock = spec.system, spec.sampling, Clock.of(spec)
+    whole = partial(_whole, particles=system.particles)
+    rung = np.searchsorted(-whole(spec.ladder_mass), -np.arange(system.particles + 1))
+    plan = Plan(
+        sweep=clock.ticks_per_sweep,
+        sample_ticks=clock.sample_ticks.astype(np.int64),
+        first_stop=clock.first_stop,
+        until_condensed=sampling.until_condensed,
+        stop_on_sample=sampling.times is None,
+        floor=0 if system.rates.zero_range else min(system.droplet_floor, system.particles + 1),
+        levels=whole(spec.passage_mass),
+        thresholds=whole(np.array([mass for _, mass in sampling.thresholds])),
+        rung=rung.astype(np.uint8),
+    )
+    dtype = np.uint16 if system.particles <= MOST_FOR_16_BITS else np.uint32
+    if spec.engine == "event":
+        start = partial(
+            event.start, event.prepare(system, clock.ticks_per_time), sites=system.sites
+        )
+        return _Setup(clock, plan, dtype, start, event.SAVED)
+    module = {"pack": pack, "scalar": scalar}[spec.engine]
+    return _Setup(clock, plan, dtype, partial(module.start, module.prepare(system)), module.SAVED)
+
+
+@cache
+def _kernel(variant: str) -> Callable[..., int]:
+    return cached(recorder.run, variant, _nrt=False)
+
+
+class Batch:
+    """Trajectories ``32 * index`` to ``32 * index + 31`` of an ensemble."""
+
+    def __init__(
+        self, spec: EnsembleSpec, index: int, saved: Mapping[str, Array] | None = None
+    ) -> None:
+        self._setup = setup = _setup(spec, spec.key)
+        self._engine = setup.start(seed_sequence(spec.stream_key, index, Purpose.DYNAMICS))
+        self._occupation = aligned(spec.system.sites, setup.dtype)
+        self._kept = int(np.clip(spec.sampling.snapshots - BATCH * index, 0, BATCH))
+        self._snapshots: list[Array] = []
+        samples, thresholds = len(setup.plan.sample_ticks), len(setup.plan.thresholds)
+        self._log = Log(
+            cursor=np.array([0, 0, 0, setup.clock.last_stop], np.int64),
+            passage=np.full((BATCH, len(setup.plan.levels)), -1, np.int64),
+            passed=np.zeros(BATCH, np.int64),
+            largest=np.zeros((samples, BATCH), np.uint32),
+            droplets=np.zeros((samples, BATCH, thresholds), np.uint32),
+            rungs=np.zeros((samples, len(spec.ladder_mass) + 1), np.uint32),
+            row=aligned(1, setup.dtype),
+            counts=aligned(thresholds + 1, setup.dtype),
+        )
+        parts = [self._engine, *(part for part in self._engine if isinstance(part, tuple))]
+        names = [type(part).__name__ for part in parts]
+        self._run = _kernel("-".join([*names, setup.dtype.__name__]))
+        self.finished = False
+
+        if saved is None:
+            seeds = seed_sequence(spec.stream_key, index, Purpose.START)
+            self._occupation[:] = initial_states(spec.system, BATCH, seeds).T
+        else:
+            self._log.cursor[:] = saved["cursor"]
+            for name, array in self._live_arrays().items():
+                array[...] = saved[name]
+            self._snapshots = list(np.array(saved["snapshots"]))
+
+    @property
+    def time(self) -> float:
+        """The physical time that all trajectories have reached."""
+        return float(self._log.cursor[TICK] / self._setup.clock.ticks_per_time)
+
+    def advance(self, work: int = SLICE) -> bool:
+        """Do a slice of work, and say whether the batch is finished."""
+        if not self.finished:
+            plan, pause = self._setup.plan, self._kept > 0
+            outcome = self._run(self._engine, self._occupation, plan, self._log, work, pause)
+            if outcome == SAMPLED:
+                self._snapshots.append(self._occupation[:, : self._kept].T.astype(np.uint32))
+            self.finished = outcome == FINISHED
+        return self.finished
+
+    def state(self) -> dict[str, Array]:
+        """All that is needed to go on bit for bit, when passed back as `saved`."""
+        copies = {name: array.copy() for name, array in self._live_arrays().items()}
+        return copies | {"snapshots": self._stacked_snapshots()}
+
+    def record(self) -> Record:
+        arrays, setup = self._live_arrays(), self._setup
+        passage = self._log.passage
+        mass, width, profile = largest_shapes(self._occupation, setup.plan.floor)
+        snapshots = self._stacked_snapshots()
+        return Record(
+            largest=arrays["largest"].T.copy(),
+            droplets=arrays["droplets"].swapaxes(0, 1).copy(),
+            ladder=arrays["rungs"][:, :-1].cumsum(axis=1, dtype=np.uint32),
+            first_passage=np.where(passage < 0, np.nan, passage / setup.clock.ticks_per_time),
+            snapshots=snapshots.swapaxes(0, 1).copy(),
+            final_mass=mass,
+            final_width=width,
+            final_profile=profile,
+        )
+
+    def _live_arrays(self) -> dict[str, Array]:
+        """Views of the state. Checkpoints hold these names and shapes."""
+        log, taken = self._log, self._log.cursor[SAMPLES]
+        return {
+            "occupation": self._occupation,
+            **{name: getattr(self._engine, name) for name in self._setup.saved},
+            **{name: getattr(log, name) for name in ("cursor", "passage", "passed")},
+            **{name: getattr(log, name)[:taken] for name in ("largest", "droplets", "rungs")},
+        }
+
+    def _stacked_snapshots(self) -> Array:
+        shape = self._log.cursor[SAMPLES], self._kept, len(self._occupation)
+        return np.array(self._snapshots, np.uint32).reshape(shape)

@@ -1,0 +1,109 @@
+"""Compile with numba, and keep the machine code between runs.
+
+Numba's own cache notices edits only in the file that holds the cached function, and two ranks
+that compile different signatures at once can take the same file name. So every signature gets a
+folder of its own, named for all the source that it could contain, the compiler and the CPU.
+"""
+
+import hashlib
+import os
+import sys
+import tempfile
+from collections.abc import Callable
+from functools import cache
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import llvmlite.binding
+import numba
+from numba.core.codegen import get_host_cpu_features
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+# Code that allocates nothing needs no reference counts, which would cost more than a trial.
+LEAN = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+
+def inline(function: Function) -> Function:
+    """Part of a kernel: callable from compiled code only, and always inlined there."""
+    return cast(Function, numba.njit(forceinline=True, **LEAN)(function))
+
+
+def subroutine(function: Function) -> Function:
+    """Like `inline`, but left to the compiler's judgement."""
+    return cast(Function, numba.njit(**LEAN)(function))
+
+
+def cpu_features() -> str:
+    """The features that numba compiles for, such as ``+avx2,-avx512f``."""
+    chosen = numba.config.CPU_FEATURES
+    return str(get_host_cpu_features() if chosen is None else chosen)
+
+
+def cached(function: Function, variant: str = "", **options: object) -> Function:
+    """`function`, compiled on its first call. Call each `variant` with one signature only."""
+    name = f"{function.__name__}-{variant}".rstrip("-")
+    compiled: Any = None
+
+    def call(*args: object) -> object:
+        nonlocal compiled
+        if compiled is None:
+            signature = tuple(numba.typeof(arg) for arg in args)
+            compiled = _compile(function, signature, name, {"error_model": "numpy", **options})
+        return compiled(*args)
+
+    return cast(Function, call)
+
+
+def _compile(function: Any, signature: Any, name: str, options: dict[str, object]) -> Any:
+    folder = _writable_folder(name)
+    if folder is not None:
+        previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(folder)
+        try:
+            dispatcher = numba.njit(cache=True, **options)(function)
+            dispatcher.compile(signature)
+        except numba.core.errors.NumbaError:
+            raise
+        except Exception:
+            # A damaged file or a full disk can raise nearly anything. Leave a clean start.
+            _discard(folder)
+        else:
+            return dispatcher
+        finally:
+            numba.config.CACHE_DIR = previous
+    return numba.njit(**options)(function)
+
+
+def _writable_folder(name: str) -> Path | None:
+    try:
+        root = os.environ.get("MPIAPP_CACHE_DIR") or (
+            Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "mpiapp"
+        )
+        folder = Path(root).absolute() / _fingerprint() / name
+        folder.mkdir(parents=True, exist_ok=True)
+        tempfile.TemporaryFile(dir=folder).close()
+    except (OSError, RuntimeError):
+        return None
+    return folder
+
+
+def _discard(folder: Path) -> None:
+    try:
+        for path in folder.rglob("*.nb[ic]"):
+            path.unlink(missing_ok=True)
+    except OSError:
+        pass
+
+
+@cache
+def _fingerprint() -> str:
+    cpu = numba.config.CPU_NAME or llvmlite.binding.get_host_cpu_name()
+    checks = numba.config.BOUNDSCHECK
+    digest = hashlib.sha256(
+        f"{sys.version} {numba.__version__} {cpu} {cpu_features()} {checks}".encode()
+    )
+    package = Path(__file__).parent
+    for pattern in ("jit.py", "record.py", "job/spec.py", "engine/**/*.py", "physics/**/*.py"):
+        for path in sorted(package.glob(pattern)):
+            digest.update(path.read_bytes())
+    return digest.hexdigest()[:16]
