@@ -1,0 +1,49 @@
+"""Which engine runs a system. The choice keys the random streams, so this rule never changes."""
+
+import math
+from functools import lru_cache
+
+import numpy as np
+
+from mpiapp.errors import InputError
+from mpiapp.physics.model import Model
+from mpiapp.physics.system import System
+
+BREAK_EVEN = 200.0
+"""Trials of the pack engine that cost about as much as one hop of the event engine."""
+
+HOPELESS = 1e12
+"""Trials per hop at which an engine that rejects would never get anywhere."""
+
+SLOWEST = 1e-100
+"""A smaller ``u_max`` would take the clock out of the range of a double."""
+
+
+@lru_cache(maxsize=1024)
+def site_rates(model: Model, particles: int) -> tuple[float, float]:
+    """The logarithms of the first and of the least ``site[m]`` that are not zero."""
+    table = model.log_site(particles)
+    moving = table[table > -np.inf]
+    return (float(moving[0]), float(moving.min())) if moving.size else (-math.inf, -math.inf)
+
+
+def choose_engine(system: System, asked: str) -> str:
+    """`asked`, if it can run `system`; for ``auto``, the one that should be faster."""
+    first, least = site_rates(system.model, system.particles)
+    if system.u_max < SLOWEST or first == -math.inf:
+        raise InputError(
+            f"every rate is 0 or below {SLOWEST:g} up to occupation m = {system.particles}, so "
+            "nothing ever moves. Give the model a positive rate."
+        )
+    log_max = math.log(system.u_max)
+    if asked == "auto":
+        # Once a condensate has formed, the mean rate of a site is site[m] at large m; before that
+        # it is larger. The margin keeps a round ratio from hanging on the last bit of a logarithm.
+        return "pack" if log_max - least <= math.log(BREAK_EVEN) + 1e-9 else "event"
+    if asked != "event" and log_max - first > math.log(HOPELESS):
+        size = "too large for a number" if math.isinf(log_max) else f"{system.u_max:.3g}"
+        raise InputError(
+            f"with {system.particles} particles the largest rate u_max is {size}, so the {asked} "
+            'engine would reject nearly every trial. Set engine = "event".'
+        )
+    return asked

@@ -1,0 +1,20 @@
+"""What a job may ask for: far above real use, and below what would exhaust a machine."""
+
+FILE_BYTES = 4 * 10**6
+SITES = 10**7
+PARTICLES = 10**7
+"""The rate tables have an entry for every occupation."""
+TRAJECTORIES = 10**7
+JOB_TRAJECTORIES = 10**8
+ENSEMBLES = 10**4
+TIMES = 10**5
+SAMPLES_PER_DECADE = 1000
+PASSAGE_LEVELS = 100
+THRESHOLDS = 32
+PARAMETERS = 32
+NAME_LENGTH = 64
+FORMULA_LENGTH = 1000
+FORMULA_DEPTH = 100
+SNAPSHOT_BYTES = 10**9
+"""Of one batch, which a rank holds in memory."""
+SEED = 2**63 - 1

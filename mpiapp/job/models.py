@@ -1,0 +1,178 @@
+"""A scan's keys become its models, and their rates are checked."""
+
+import math
+from collections.abc import Callable, Iterator
+from dataclasses import fields, replace
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mpiapp.ensemble import Ensemble
+from mpiapp.errors import InputError
+from mpiapp.job.curves import FunctionTable, formula_curve
+from mpiapp.job.formula import Formula
+from mpiapp.job.grammar import FUNCTIONS
+from mpiapp.job.keys import Scan
+from mpiapp.job.sampling import VARIABLES
+from mpiapp.job.wording import at
+from mpiapp.physics import builtin, custom
+from mpiapp.physics.custom import Curve, Custom, Parameters
+from mpiapp.physics.model import Model
+from mpiapp.physics.system import System
+
+KEYS = {
+    "zrp": ("b",),
+    "pfss": ("U", "J"),
+    "tunable": ("beta", "gamma"),
+    "custom": ("rate", "p", "K", "parameters"),
+}
+# Parameters stand beside the variables in formulas, and beside these attributes in results.h5.
+RESERVED = {"m", "x", "p", "K", "rate", *VARIABLES, *FUNCTIONS} | {
+    field.name for field in fields(Ensemble)
+}
+
+
+def check_model_keys(scan: Scan) -> None:
+    for owner, keys in KEYS.items():
+        for key in keys:
+            if owner != scan.model and getattr(scan, key) is not None:
+                own = ", ".join(f"`{name}`" for name in KEYS[scan.model])
+                remedy = "Remove it, or change the model."
+                if scan.model == "custom":
+                    remedy = f"Name a constant as in parameters = {{ {key} = 1 }}."
+                elif key == "p":
+                    remedy = "Did you mean `p_left`?"
+                raise InputError(
+                    f"`{key}` belongs to the {owner} model; {scan.model} takes {own}. {remedy}"
+                )
+    if scan.model == "tunable" and not (scan.beta and scan.gamma):
+        missing = "gamma" if scan.beta else "beta"
+        raise InputError(f"`{missing}` is missing. The tunable model needs `beta` and `gamma`.")
+    given = [name for name in ("rate", "p", "K") if getattr(scan, name) is not None]
+    if scan.model == "custom" and given not in (["rate"], ["p", "K"]):
+        has = " and ".join(f"`{name}`" for name in given) or "no formula"
+        raise InputError(
+            f"this custom model has {has}. Give either `rate`, or both `p` and `K`; "
+            "K = 1 is a zero-range process."
+        )
+    for name in sorted(RESERVED.intersection(scan.parameters or ())):
+        raise InputError(
+            f"`parameters`: `{name}` already has a meaning in formulas or in the results. "
+            f"Choose another name, such as `{name}0`."
+        )
+
+
+def parameter_lists(scan: Scan) -> dict[str, tuple[float, ...]]:
+    if scan.model == "custom":
+        return scan.parameters or {}
+    return {key: getattr(scan, key) for key in KEYS[scan.model] if getattr(scan, key)}
+
+
+def models_of(scan: Scan) -> Iterator[Model]:
+    lists = parameter_lists(scan)
+    for values in product(*lists.values()):
+        parameters = tuple(zip(lists, values, strict=True))
+        if scan.model == "custom":
+            model: Model = _custom(scan, parameters)
+        else:
+            model = _named(scan.model, parameters)
+        if scan.critical_density is not None:
+            model = replace(model, critical_density=scan.critical_density)
+        yield model
+
+
+@lru_cache(maxsize=256)
+def _named(name: str, parameters: Parameters) -> Model:
+    if name == "tunable":
+        from mpiapp.physics.tunable import tunable
+
+        model = tunable(**dict(parameters))
+        return replace(model, critical_density=_rounded(model.critical_density))
+    return (builtin.zrp if name == "zrp" else builtin.pfss)(**dict(parameters))
+
+
+def _custom(scan: Scan, parameters: Parameters) -> Custom:
+    def curve(name: str, weight: Formula | Callable[..., Any] | None) -> Curve:
+        assert weight is not None
+        with at(f"`{name}`"):
+            if isinstance(weight, Formula):
+                return formula_curve(name, weight, dict(parameters))
+            return FunctionTable(name, weight, dict(parameters)).curve()
+
+    if scan.rate is not None:
+        model = custom.zero_range(curve("rate", scan.rate), parameters)
+    else:
+        model = custom.pair_factorized(curve("p", scan.p), curve("K", scan.K), parameters)
+    if scan.critical_density is not None:
+        return model
+    return replace(model, critical_density=_rounded(_critical(model)[0]))
+
+
+@lru_cache(maxsize=32)
+def _critical(model: Model) -> tuple[float, str]:
+    """The critical density, and why there is none."""
+    from mpiapp.physics.critical import critical_density
+
+    critical = critical_density(model.log_site, model.log_bond)
+    return critical.density, critical.reason
+
+
+def _rounded(density: float) -> float:
+    # The last digits of a numerical result differ between machines, and formulas would pass
+    # them on to the names of stored ensembles.
+    return float(f"{density:.7g}")
+
+
+def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
+    """Refuses a rate that is negative, infinite or undefined for up to this many particles."""
+    values = ", ".join(f"{name} = {value:g}" for name, value in model.parameters)
+    given = f"with {values}, " if values else ""
+    if isinstance(model, Custom):
+        if fault := model.fault(particles):
+            raise InputError(given + fault)
+        for _, curve in model.curves:
+            if isinstance(curve.source, FunctionTable):
+                curve.source.warn_if_continued(particles)
+    elif model.name == "zrp" and dict(model.parameters)["b"] < -1:
+        raise InputError(
+            f"{given}the rate 1 + b/m is negative at occupation m = 1. Give a `b` of -1 or more."
+        )
+    with np.errstate(all="ignore"):
+        site, bond = model.log_site(particles), model.log_bond(particles)
+    if (bad := np.isnan(site) | (site > 1e300) | ~(abs(bond) < 1e300)).any():
+        raise InputError(
+            f"{given}a rate is infinite or undefined at occupation m = {bad.argmax() + 1}. "
+            "Choose milder parameters."
+        )
+    if stationary and (zero := site == -np.inf).any():
+        raise InputError(
+            f"{given}the rate is 0 at occupation m = {zero.argmax() + 1}, so the weights give no "
+            "stationary state to draw from. Choose another `initial`."
+        )
+
+
+def check_condenses(system: System, density: float) -> None:
+    if system.excess:
+        return
+    model, fixed_time = system.model, "set `duration` to run for a fixed time"
+    critical = model.critical_density
+    if not math.isnan(critical):
+        if density > critical * (1 + 1e-9):
+            cause = f"density {density:g} rounds to {system.particles} particles on "
+            cause += f"{system.sites} sites, which is not above"
+        else:
+            cause = f"density {density:g} is {'below' if density < critical else 'no more than'}"
+        raise InputError(
+            f"{cause} the critical density {critical:.3g}, so nothing condenses. "
+            f"Raise the density, or {fixed_time} without `until_condensed`."
+        )
+    reasons = {"zrp": "it needs b > 2", "pfss": "it needs U > 0 and J > U - log(exp(U) - 1)"}
+    reason = reasons.get(model.name) or _critical(model)[1].rstrip(".")
+    values = ", ".join(f"{name} = {value:g}" for name, value in model.parameters)
+    raise InputError(
+        f"the {model.name} model{f' with {values}' if values else ''} has no critical density "
+        f"({reason}), so there is no condensate to wait for. Change the model, state its "
+        f"`critical_density`, or {fixed_time} without `until_condensed`."
+    )

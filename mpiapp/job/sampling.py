@@ -1,0 +1,70 @@
+"""A scan's times, levels and thresholds, worked out for one system."""
+
+from mpiapp.errors import InputError
+from mpiapp.job import limits
+from mpiapp.job.clock import LAST_TICK, Clock
+from mpiapp.job.formula import Formula
+from mpiapp.job.keys import Scan
+from mpiapp.job.spec import BATCH, EnsembleSpec, Sampling
+from mpiapp.job.wording import at, shown
+from mpiapp.physics.system import System
+
+VARIABLES = ("L", "M", "rho", "rho_c", "excess", "p_left")
+
+
+def sampling_of(scan: Scan, system: System, density: float) -> Sampling:
+    model = system.model
+    ring = (system.sites, system.particles, density, model.critical_density, system.excess)
+    names = dict(zip(VARIABLES, (*ring, system.p_left), strict=True)) | dict(model.parameters)
+
+    def value(key: str, formula: Formula, *, zero: bool = False) -> float:
+        with at(key):
+            result = formula.number(names) + 0.0
+            if result < 0 or (result == 0 and not zero):
+                given = ", ".join(f"{name} = {names[name]:g}" for name in sorted(formula.variables))
+                source = f", from {shown(formula.spelling)} with {given}," if given else ""
+                raise InputError(f"{result:g}{source} is too small. Give a positive value.")
+        return result
+
+    if scan.duration is not None:
+        duration = value("`duration`", scan.duration, zero=True)
+    else:
+        duration = scan.times[-1] if scan.times else 0.0
+    return Sampling(
+        duration=duration,
+        until_condensed=scan.waits,
+        max_time=None if scan.max_time is None else value("`max_time`", scan.max_time),
+        passage=scan.passage or Sampling.passage,
+        thresholds=tuple(
+            (name, value(f"`thresholds`: {shown(name)}", formula))
+            for name, formula in scan.thresholds.items()
+        ),
+        samples_per_decade=scan.samples_per_decade or Sampling.samples_per_decade,
+        # Time 0 is always sampled.
+        times=None if scan.times is None else tuple(time for time in scan.times if time > 0),
+        snapshots=scan.snapshots,
+    )
+
+
+def check_size(spec: EnsembleSpec) -> None:
+    """Refuses a run that the clock cannot count, or whose snapshots do not fit in memory."""
+    clock, sites, snapshots = Clock.of(spec), spec.system.sites, spec.sampling.snapshots
+    if clock.first_stop >= LAST_TICK - 2**12:
+        remedy = "" if spec.engine == "event" else ', or set engine = "event" if u_max is large'
+        raise InputError(
+            f"with {sites} sites the {spec.engine} engine can count up to a time of "
+            f"{LAST_TICK / clock.ticks_per_time:.3g}, and this run would never finish. "
+            f"Shorten `duration` or `times`{remedy}."
+        )
+    if snapshots > spec.trajectories:
+        raise InputError(
+            f"`snapshots` is {shown(snapshots)}, but there are {spec.trajectories} trajectories. "
+            "Give the number of trajectories that keep their configurations."
+        )
+    size = 4 * min(snapshots, BATCH) * len(clock.time) * sites
+    if size > limits.SNAPSHOT_BYTES:
+        raise InputError(
+            f"`snapshots` of {sites} sites at up to {len(clock.time)} times take {size / 1e9:.3g} "
+            f"GB in one batch; the limit is {limits.SNAPSHOT_BYTES / 1e9:g} GB. "
+            "Ask for fewer snapshots or samples, or set `max_time`."
+        )

@@ -1,0 +1,111 @@
+"""A job file, as any editor saves it, becomes text and a TOML document."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mpiapp.errors import InputError
+from mpiapp.job import limits
+from mpiapp.job.wording import USE_A_POINT, shown
+
+# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What comes along, unseen, with text that was pasted from a web page or joined from two files.
+_INVISIBLE = str.maketrans("\u00a0\u2009\u202f\u3000", "    ", "\ufeff\u200b\x1a")
+_UNDECODED = re.compile("[\udc80-\udcff]")
+_SLIPS = (
+    (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes, as in "zrp".'),
+    (r"[\u2212\u2013]", "Use the keyboard's minus sign."),
+    (r"=\s*[-+]?\d+,\d|\d,0\d", USE_A_POINT),
+    (r"[=\[,]\s*[-+]?\.\d|\d\.(?!\d)", "Put a digit on each side of the point, as in 0.5."),
+    (r"=\s*(True|False|TRUE|FALSE)\b", "Write true or false in lower case."),
+    (r"=\s*[\d.]+\s*,|\d[ ;]+\d|=\s*\([\d.]+,", "Write 10000 in one piece, a list as [1, 2]."),
+    (r"=\s*(?!true|false)[A-Za-z(]|=[^\"']*[*/^]", 'Put a word or a formula in quotes: "L**2".'),
+    (r"=\s*$", "Give the key a value, or remove the line."),
+)
+
+
+def load(path: Path) -> tuple[str, dict[str, Any]]:
+    """The text of a job file, with plain line ends, and what it says."""
+    escaped = _decode(_read(path), path)
+    # Bytes that are not UTF-8 come from some code page. Which one does not matter in a comment.
+    text = _UNDECODED.sub(_as_western, escaped)
+    document = _parse(text, path)
+    if text != escaped and repr(_parse(escaped, path)) != repr(document):
+        lines = enumerate(escaped.split("\n"), 1)
+        suspects = [(n, line) for n, line in lines if _UNDECODED.search(line)]
+        number, _ = min(suspects, key=lambda each: not _UNDECODED.search(each[1].split("#")[0]))
+        raise InputError(
+            f"{path}, line {number}: a name holds a character in an unknown encoding. "
+            "Save the file as UTF-8."
+        )
+    return text, document
+
+
+def _read(path: Path) -> bytes:
+    try:
+        with path.open("rb") as file:
+            data = file.read(limits.FILE_BYTES + 1)
+    except OSError as error:
+        raise InputError(
+            f"{path}: cannot read it ({error.strerror}). "
+            "Give the path of a job file; `mpiapp init .` writes examples into jobs/."
+        ) from None
+    if len(data) > limits.FILE_BYTES:
+        raise InputError(
+            f"{path}: over {limits.FILE_BYTES // 10**6} MB is too large for a job file. "
+            "Give the path of a TOML file."
+        )
+    return data
+
+
+def _decode(data: bytes, path: Path) -> str:
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) / 4:
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except UnicodeDecodeError:
+        text = "\0"
+    if "\0" in text:
+        raise InputError(f"{path}: this is not a text file. Save the job as plain text, in UTF-8.")
+    return re.sub("\r\n?", "\n", text).translate(_INVISIBLE)
+
+
+def _as_western(match: re.Match[str]) -> str:
+    return match[0].encode(errors="surrogateescape").decode("cp1252", "replace")
+
+
+def _parse(text: str, path: Path) -> dict[str, Any]:
+    try:
+        return tomllib.loads(text)
+    except tomllib.TOMLDecodeError as error:
+        cause, _, position = str(error).rpartition(" (at ")
+        lines = text.rstrip().split("\n")
+        found = re.match(r"line (\d+)", position)
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        line = lines[number - 1].strip()
+        raise InputError(
+            f"{path}, line {number}: {shown(line)} is not valid TOML ({cause}). "
+            + _remedy(line[:200].split("#")[0], cause)
+        ) from None
+    except (RecursionError, ValueError):
+        raise InputError(
+            f"{path}: a number is too long or a list is nested too deeply. Write plain values."
+        ) from None
+
+
+def _remedy(line: str, cause: str) -> str:
+    if re.search("overwrite|twice|Duplicate", cause):
+        return "Give each key once, and begin each of several scans with [[scan]]."
+    for slip, remedy in _SLIPS:
+        if re.search(slip, line):
+            return remedy
+    return "Write `key = value`, close every quote and bracket, and begin a comment with #."
