@@ -85,9 +85,9 @@ class FunctionTable:
     def warn_if_continued(self, particles: int) -> None:
         if self._underflow is not None and self._underflow <= particles:
             warnings.warn(
-                f"K(x) underflows at x = {self._underflow}, so K(x - 1) / K(x) keeps its last value "
-                "from there on. That is exact for an exponential; give any other K as a formula "
-                "in quotes, which cannot underflow.",
+                f"K(x) underflows at x = {self._underflow}, so K(x - 1) / K(x) keeps its last "
+                "value from there on. That is exact for an exponential; give any other K as a "
+                "formula in quotes, which cannot underflow.",
                 stacklevel=2,
             )
 

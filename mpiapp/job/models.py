@@ -17,11 +17,15 @@ from mpiapp.job.grammar import FUNCTIONS
 from mpiapp.job.keys import Scan
 from mpiapp.job.sampling import VARIABLES
 from mpiapp.job.wording import at
-from mpiapp.physics import builtin, custom
+from mpiapp.physics import custom
+from mpiapp.physics.builtin import pfss, zrp
+from mpiapp.physics.critical import CUTOFFS, Critical, critical_density
 from mpiapp.physics.custom import Curve, Custom, Parameters
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
+from mpiapp.physics.tunable import tunable
 
+NAMED: dict[str, Callable[..., Model]] = {"zrp": zrp, "pfss": pfss, "tunable": tunable}
 KEYS = {
     "zrp": ("b",),
     "pfss": ("U", "J"),
@@ -77,20 +81,10 @@ def models_of(scan: Scan) -> Iterator[Model]:
         if scan.model == "custom":
             model: Model = _custom(scan, parameters)
         else:
-            model = _named(scan.model, parameters)
+            model = NAMED[scan.model](**dict(parameters))
         if scan.critical_density is not None:
             model = replace(model, critical_density=scan.critical_density)
         yield model
-
-
-@lru_cache(maxsize=256)
-def _named(name: str, parameters: Parameters) -> Model:
-    if name == "tunable":
-        from mpiapp.physics.tunable import tunable
-
-        model = tunable(**dict(parameters))
-        return replace(model, critical_density=_rounded(model.critical_density))
-    return (builtin.zrp if name == "zrp" else builtin.pfss)(**dict(parameters))
 
 
 def _custom(scan: Scan, parameters: Parameters) -> Custom:
@@ -107,28 +101,17 @@ def _custom(scan: Scan, parameters: Parameters) -> Custom:
         model = custom.pair_factorized(curve("p", scan.p), curve("K", scan.K), parameters)
     if scan.critical_density is not None:
         return model
-    return replace(model, critical_density=_rounded(_critical(model)[0]))
+    return replace(model, critical_density=_critical(model).density)
 
 
 @lru_cache(maxsize=32)
-def _critical(model: Model) -> tuple[float, str]:
-    """The critical density, and why there is none."""
-    from mpiapp.physics.critical import critical_density
-
-    critical = critical_density(model.log_site, model.log_bond)
-    return critical.density, critical.reason
-
-
-def _rounded(density: float) -> float:
-    # The last digits of a numerical result differ between machines, and formulas would pass
-    # them on to the names of stored ensembles.
-    return float(f"{density:.7g}")
+def _critical(model: Model) -> Critical:
+    return critical_density(model.log_site, model.log_bond)
 
 
 def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
     """Refuses a rate that is negative, infinite or undefined for up to this many particles."""
-    values = ", ".join(f"{name} = {value:g}" for name, value in model.parameters)
-    given = f"with {values}, " if values else ""
+    given = _given(model)
     if isinstance(model, Custom):
         if fault := model.fault(particles):
             raise InputError(given + fault)
@@ -168,11 +151,25 @@ def check_condenses(system: System, density: float) -> None:
             f"{cause} the critical density {critical:.3g}, so nothing condenses. "
             f"Raise the density, or {fixed_time} without `until_condensed`."
         )
-    reasons = {"zrp": "it needs b > 2", "pfss": "it needs U > 0 and J > U - log(exp(U) - 1)"}
-    reason = reasons.get(model.name) or _critical(model)[1].rstrip(".")
-    values = ", ".join(f"{name} = {value:g}" for name, value in model.parameters)
     raise InputError(
-        f"the {model.name} model{f' with {values}' if values else ''} has no critical density "
-        f"({reason}), so there is no condensate to wait for. Change the model, state its "
-        f"`critical_density`, or {fixed_time} without `until_condensed`."
+        f"{_given(model)}the {model.name} model has no critical density: {_why_not(model)}. "
+        "So there is no condensate to wait for. Change the model, state its `critical_density`, "
+        f"or {fixed_time} without `until_condensed`."
     )
+
+
+def _why_not(model: Model) -> str:
+    if model.name == "zrp":
+        return "that needs b > 2"
+    if model.name == "pfss":
+        return "that needs U > 0 and J > U - log(exp(U) - 1)"
+    if model.name == "tunable" and dict(model.parameters)["gamma"] >= 1:
+        return "that needs gamma < 1"
+    if isinstance(model, Custom) and (fault := model.fault(int(CUTOFFS[-1]))):
+        return f"it depends on large occupations, and {fault.rpartition('. ')[0]}"
+    return _critical(model).reason
+
+
+def _given(model: Model) -> str:
+    values = ", ".join(f"{name} = {value:g}" for name, value in model.parameters)
+    return f"with {values}, " if values else ""
