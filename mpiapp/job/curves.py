@@ -80,7 +80,7 @@ class FunctionTable:
                 self._extend()
         missing = np.arange(1, n + 2 - len(logs))
         step = math.nan if self._underflow is None else logs[-1] - logs[-2]
-        return np.r_[logs[: n + 1], (logs[-1] if logs else math.nan) + step * missing]
+        return np.append(logs[: n + 1], (logs[-1] if logs else math.nan) + step * missing)
 
     def warn_if_continued(self, particles: int) -> None:
         if self._underflow is not None and self._underflow <= particles:

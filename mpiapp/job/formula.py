@@ -107,9 +107,11 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
 
     def _eval_boolop(self, node: ast.BoolOp) -> Wide:
         joint = _both if isinstance(node.op, ast.And) else _either
-        return reduce(joint, map(self._eval, node.values))
+        values: list[Wide] = [self._eval(value) for value in node.values]
+        return reduce(joint, values)
 
     def _eval_compare(self, node: ast.Compare) -> Wide:
         values = [self._eval(side) for side in (node.left, *node.comparators)]
         links = zip(node.ops, values, values[1:], strict=False)
-        return reduce(_both, (self.operators[type(op)](a, b) for op, a, b in links))
+        truths: list[Wide] = [self.operators[type(op)](a, b) for op, a, b in links]
+        return reduce(_both, truths)

@@ -173,6 +173,9 @@ def _explain(error: ValidationError) -> str:
         case "too_long":
             return f"`{key}` has {len(first['input'])} entries, which is over the limit. {remedy}"
         case _:
+            # In a list, 0,75 reads as 0 and 75.
+            if key in ("density", "p_left", "passage") and first["input"] in range(10**4):
+                remedy += " A fraction takes a decimal point, not a comma."
             return f"`{key}` is {shown(first['input'])}, which is out of range. {remedy}"
 
 

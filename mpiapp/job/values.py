@@ -1,6 +1,7 @@
 """One value, as people type it, becomes the type that a key needs."""
 
 import keyword
+import math
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from numbers import Integral, Real
@@ -20,10 +21,14 @@ def number(value: object) -> float:
         return Formula.of(value).number({}) + 0.0
     if isinstance(value, bool) or not isinstance(value, Real):
         raise InputError(f"{shown(value)} is not a number. Give one number.")
-    if not -1e308 <= value <= 1e308:
-        cause = "NaN is not a number" if value != value else "the number is infinite or too large"
+    try:
+        real = float(value)
+    except OverflowError:
+        real = math.inf
+    if not abs(real) <= 1e308:
+        cause = "NaN is not a number" if math.isnan(real) else "the number is infinite or too large"
         raise InputError(f"{cause}. Give a finite number.")
-    return float(value) + 0.0
+    return real + 0.0
 
 
 def count(value: object) -> int:

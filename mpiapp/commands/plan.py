@@ -1,0 +1,119 @@
+"""``mpiapp plan``: check a job and say what it will cost."""
+
+import os
+from pathlib import Path
+
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from mpiapp.errors import InputError
+from mpiapp.job import pace, speeds
+from mpiapp.job.cost import Cost
+from mpiapp.job.read import read_job
+from mpiapp.job.spec import EnsembleSpec
+
+_WORDS = ("model", "start", "engine", "until")
+_NUMBERS = ("L", "rho", "p_left", "trajectories", "core-hours", "wall", "memory", "disk")
+_TIME_UNITS = ((365.25 * 86400, "years"), (86400, "days"), (3600, "h"), (60, "min"))
+_SIZE_UNITS = ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
+
+
+def plan(job: Path, ranks: int | None) -> None:
+    """Prints the ensembles of `job` and their cost on `ranks` ranks, by default one per core."""
+    if ranks is not None and ranks < 1:
+        raise InputError(f"--ranks is {ranks}. Give 1 or more.")
+    checked = read_job(job)
+    # This imports numba, which a job with a mistake need not wait for.
+    from mpiapp.engine.target import vector_width
+
+    specs, vectors, ranks = checked.ensembles, vector_width(), ranks or _cores()
+    costs = [Cost.of(spec, vectors) for spec in specs]
+    total = Cost.total(costs)
+
+    table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
+    for heading in (*_WORDS, *_NUMBERS):
+        table.add_column(heading, justify="left" if heading in _WORDS else "right")
+    for spec, cost in zip(specs, costs, strict=True):
+        table.add_row(*map(Text, _row(spec, cost, ranks)))
+    # A narrow terminal wraps the lines, where a narrow table would cut numbers short.
+    console = Console(width=10_000, markup=False, emoji=False, highlight=False)
+    console.print(table)
+    print()
+    print(
+        f"{checked.name}: {_count(len(specs), 'ensemble')}, "
+        f"{_count(sum(spec.trajectories for spec in specs), 'trajectory', 'trajectories')} "
+        f"in {_count(total.batches, 'batch', 'batches')}, seed {checked.seed}"
+    )
+    print(*_summary(total, ranks, vectors), sep="\n")
+    rough = [cost for spec, cost in zip(specs, costs, strict=True) if pace.is_rough(spec)]
+    if rough:
+        share = Cost.total(rough).core_seconds / total.core_seconds
+        print(
+            f"\n~ marks a rough guess ({share:.0%} of the total), which can be off tenfold or more."
+            "\n  Time a small ring first, and set `max_time` to bound the cost."
+        )
+
+
+def _summary(total: Cost, ranks: int, vectors: str) -> list[str]:
+    def wall(ranks: int) -> str:
+        return (
+            f"{_time(speeds.START_SECONDS + total.wall_seconds(ranks))} on {_count(ranks, 'rank')}"
+        )
+
+    useful = total.useful_ranks
+    idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
+    return [
+        f"  Computing     {_figure(total.core_seconds / 3600)} core-hours with {vectors} vectors",
+        f"  Wall time     {wall(ranks)}, before the analysis",
+        f"  Useful ranks  up to {useful:,}: {wall(useful)}{idle}",
+        f"  Memory        {_size(total.memory)} per rank",
+        f"  Disk          {_size(total.disk)}, and twice that while results.h5 is written",
+    ]
+
+
+def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> list[str]:
+    system, model = spec.system, spec.system.model
+    formulas = (f"{name}={text}" for name, text in model.formulas)
+    parameters = (f"{name}={value:g}" for name, value in model.parameters)
+    return [
+        " ".join([model.name, *(_short(text) for text in formulas), *parameters]),
+        system.initial,
+        spec.engine,
+        "condensed" if spec.sampling.until_condensed else f"t={pace.run_time(spec):.3g}",
+        str(system.sites),
+        f"{spec.density:.4g}",
+        f"{system.p_left:g}",
+        str(spec.trajectories),
+        "~" * pace.is_rough(spec) + _figure(cost.core_seconds / 3600),
+        _time(cost.wall_seconds(ranks)),
+        _size(cost.memory),
+        _size(cost.disk),
+    ]
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def _short(text: str) -> str:
+    return text if len(text) <= 30 else f"{text[:27]}..."
+
+
+def _count(number: int, one: str, many: str = "") -> str:
+    return f"{number:,} {one if number == 1 else many or one + 's'}"
+
+
+def _figure(value: float) -> str:
+    """Two digits, which is all that an estimate has."""
+    return f"{float(f'{value:.2g}'):,.0f}" if 10 <= value < 1e9 else f"{value:.2g}"
+
+
+def _time(seconds: float) -> str:
+    unit, name = next((each for each in _TIME_UNITS if seconds >= 2 * each[0]), (1, "s"))
+    return f"{_figure(seconds / unit)} {name}"
+
+
+def _size(size: float) -> str:
+    unit, name = next((each for each in _SIZE_UNITS if size >= each[0]), (1e3, "kB"))
+    return f"{_figure(size / unit)} {name}"

@@ -1,0 +1,102 @@
+import re
+
+import pytest
+
+from mpiapp import InputError
+from mpiapp.assemble import assemble
+from mpiapp.commands.plan import plan
+from mpiapp.job import pace
+from mpiapp.job.cost import Cost, batch_seconds
+from mpiapp.simulation import run_batch
+
+JOB = """
+[[scan]]
+model = "pfss"
+J = [1, 3]
+sites = 1600
+density = 1
+p_left = 0.5
+trajectories = 320
+"""
+
+
+@pytest.mark.parametrize(
+    ("keys", "measured"),
+    [
+        ({"sites": 100}, 0.0413 * 100**2),
+        ({"sites": 1600}, 0.0165 * 1600**2),
+        ({"sites": 200, "p_left": 0.5}, 0.0059 * 200**3),
+        ({"model": "pfss", "sites": 100}, 0.058 * 100**2),
+        ({"model": "pfss", "sites": 400}, 0.081 * 400**2),
+        ({"model": "pfss", "sites": 200, "p_left": 0.5}, 0.0090 * 200**3),
+        # The paper's fits, which count sweeps.
+        ({"model": "pfss", "sites": 1000, "p_left": 0.75}, 2.45 * 1000**1.984 / 20.09),
+        ({"model": "pfss", "sites": 1000, "p_left": 0.51}, 58 * 1000**1.870 / 20.09),
+        ({"model": "pfss", "sites": 1000, "p_left": 0.5}, 0.28 * 1000**2.934 / 20.09),
+    ],
+)
+def test_passage_times(one, keys, measured):
+    assert 1 / 1.7 < pace.passage_time(one(**keys).system) / measured < 1.7
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"sites": 150, "b": 4, "density": 2},
+        {"sites": 40, "density": 12, "thresholds": {"a": 5, "b": 9}},
+        {"sites": 150, "max_time": 100, "snapshots": 20},
+    ],
+)
+def test_estimates_against_real_batches(one, keys):
+    spec = one(trajectories=128, **keys)
+    ensemble = assemble(spec, [run_batch(spec, index) for index in range(spec.batches)])
+    assert 0.5 < pace.run_time(spec) / ensemble.time[ensemble.samples - 1].mean() < 2
+    stored = sum(array.nbytes for array in ensemble.datasets.values())
+    assert 0.7 < Cost.of(spec, "AVX-512").disk / stored < 1.4
+
+
+def test_cost_follows_the_work(one):
+    def seconds(**keys):
+        return batch_seconds(one(**{"sites": 2000} | keys))
+
+    assert seconds(sites=4000) / seconds() == pytest.approx(8, rel=0.1)
+    assert seconds(sites=4000, p_left=0.5) / seconds(p_left=0.5) == pytest.approx(16, rel=0.1)
+    assert seconds(p_left=0.5) > seconds(p_left=0.505) > seconds(p_left=0.75) > seconds()
+    assert seconds(p_left=0.25) == seconds(p_left=0.75)
+    assert seconds(duration=2e6) / seconds(duration=1e6) == pytest.approx(2, rel=0.01)
+    assert seconds(max_time=1e4) == pytest.approx(seconds(duration=1e4))
+
+
+def test_the_longest_batch_bounds_the_useful_ranks():
+    total = Cost.total([Cost(300, 100, 3, 1, 1), Cost(200, 1, 200, 1, 1)])
+    assert total.useful_ranks == 5
+    assert [total.wall_seconds(ranks) for ranks in (2, 5, 64)] == [250, 100, 100]
+
+
+def test_plan_lists_the_ensembles(job_file, capsys, tmp_path):
+    plan(job_file(JOB, "[red] :x:.toml"), 4096)
+    out = capsys.readouterr().out
+    assert re.search(r"J=1 +random +pack +condensed +1600 +1 +0.5 +320 +~?\d", out)
+    assert re.search(r"J=3 +random +event", out)
+    assert "[red] :x:: 2 ensembles, 640 trajectories in 20 batches" in out
+    assert "of your 4,096 would add nothing" in out
+    assert len(list(tmp_path.iterdir())) == 1
+
+
+@pytest.mark.parametrize(
+    ("model", "rough"),
+    [
+        ('"zrp"', False),
+        ('"tunable"\nbeta = 2\ngamma = 0.5', True),
+        ('"pfss"\nJ = 400', True),
+        ('"custom"\nrate = "exp(m)"\nduration = 1', True),
+    ],
+)
+def test_plan_admits_a_guess(job_file, capsys, model, rough):
+    plan(job_file(JOB.replace('"pfss"\nJ = [1, 3]', model)), None)
+    assert ("rough guess" in capsys.readouterr().out) == rough
+
+
+def test_plan_needs_a_rank(job_file):
+    with pytest.raises(InputError, match="--ranks"):
+        plan(job_file(JOB), 0)
