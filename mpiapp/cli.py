@@ -1,0 +1,131 @@
+"""Arguments, messages and exit status. Each command imports what it needs only when it runs."""
+
+import io
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from mpiapp import __version__
+from mpiapp.errors import InputError
+
+app = typer.Typer(
+    add_completion=False,
+    no_args_is_help=True,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+
+JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file (TOML).")]
+RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"mpiapp {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
+    ] = False,
+) -> None:
+    """Nucleation and coarsening of condensates on a ring.
+
+    Exit status: 0 finished; 2 bad input, nothing changed; 75 stopped early with everything saved;
+    1 otherwise.
+    """
+
+
+@app.command()
+def run(
+    job: JobFile,
+    out: Annotated[
+        Path | None, typer.Option(metavar="DIR", help="Where to write.  [default: runs/<job name>]")
+    ] = None,
+    walltime: Annotated[
+        str | None,
+        typer.Option(metavar="HH:MM:SS", help="Save and exit before this much time has passed."),
+    ] = None,
+    no_analysis: Annotated[
+        bool, typer.Option("--no-analysis", help="Stop after writing results.h5.")
+    ] = False,
+    checkpoint_every: Annotated[
+        str, typer.Option(metavar="SECONDS", help="How often to save running batches.")
+    ] = "300",
+) -> None:
+    """Simulate a job and analyse it; resume or extend a run.
+
+    Works alone and under mpirun, mpiexec or srun. Run the same command again, with any number of
+    ranks, to go on after a stop or after adding to the job file.
+    """
+    from mpiapp.commands.run import run
+
+    raise typer.Exit(run(job, out, walltime, not no_analysis, checkpoint_every))
+
+
+@app.command()
+def analyze(directory: RunFolder) -> None:
+    """Write the summary, tables, figures and report of a run."""
+    from mpiapp.commands.analyze import analyze
+
+    analyze(directory)
+
+
+@app.command()
+def plan(
+    job: JobFile,
+    ranks: Annotated[
+        int | None, typer.Option(metavar="N", min=1, help="Estimate the wall time for N ranks.")
+    ] = None,
+) -> None:
+    """Check a job, and estimate its time, memory and disk."""
+    from mpiapp.commands.plan import plan
+
+    plan(job, ranks)
+
+
+@app.command()
+def status(
+    directory: RunFolder,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
+) -> None:
+    """Show the progress of a run and the time left."""
+    from mpiapp.commands.status import status
+
+    status(directory, as_json)
+
+
+@app.command()
+def init(
+    directory: Annotated[Path, typer.Argument(metavar="DIR", help="Where to copy them.")],
+) -> None:
+    """Copy the example jobs, SLURM templates and scripts."""
+    from mpiapp.commands.init import init
+
+    init(directory)
+
+
+@app.command()
+def doctor() -> None:
+    """Show the MPI, HDF5 mode and vector width in use."""
+    from mpiapp.commands.doctor import doctor
+
+    doctor()
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            # Batch jobs often have an ASCII locale, and names may be in any script.
+            stream.reconfigure(errors="backslashreplace")
+    try:
+        app(prog_name="mpiapp")
+    except InputError as error:
+        print(error, file=sys.stderr)
+        sys.exit(2)

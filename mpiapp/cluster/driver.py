@@ -1,0 +1,196 @@
+"""A run from rank 0's side: see what is stored, compute the rest, write the results."""
+
+import time
+import zlib
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from pathlib import Path
+
+from mpiapp.cluster import dispatch
+from mpiapp.cluster.display import Watched, say, warn, watching
+from mpiapp.cluster.provenance import provenance
+from mpiapp.cluster.schedule import Schedule
+from mpiapp.cluster.stop import Stopped
+from mpiapp.cluster.team import RankError, Team
+from mpiapp.cluster.times import spoken
+from mpiapp.cluster.world import parallel_hdf5_obstacle
+from mpiapp.errors import InputError
+from mpiapp.job.cost import batch_seconds
+from mpiapp.job.spec import EnsembleSpec, Job
+from mpiapp.store import checkpoints, merge, writer
+from mpiapp.store.description import Attempt, Description, Request
+from mpiapp.store.files import StorageError, remove_drafts, writing
+from mpiapp.store.frames import Frame
+from mpiapp.store.inventory import Inventory, survey, verify_archive
+from mpiapp.store.lock import Lock
+from mpiapp.store.progress import Progress
+
+_ROUNDS = 3
+"""What is found damaged just before the final write is recomputed, but not for ever."""
+
+_OTHER = "Choose another place with --out."
+
+
+def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
+    """Bring `folder` to a finished ``results.h5``, or raise `Stopped` with everything saved."""
+    job = _agreed_job(team)
+    _make_folder(folder)
+    with Lock(folder, say, team.stop.check) as lock:
+        inventory = _survey(team, folder)
+        _refuse_another_seed(inventory, job)
+        columns = _stored_columns(inventory, job)
+        specs = dispatch.ordered(job, columns)
+        obstacle = "no MPI launcher" if team.world.comm is None else parallel_hdf5_obstacle()
+        requests = (Request(Description.of(s), s.batches, batch_seconds(s)) for s in specs)
+        facts = provenance(job, team.world, parallel=not obstacle)
+        attempt = Attempt(inventory.next_attempt, facts, tuple(requests))
+        with writing(folder):
+            remove_drafts(folder)
+        if merge.up_to_date(inventory, attempt):
+            merge.tidy(inventory)
+            say(f"{inventory.results} is complete: nothing to compute.")
+            return
+
+        for _ in range(_ROUNDS):
+            for line in inventory.damage():
+                warn(f"{line}; what the job needs of it is recomputed.")
+            untabled = (spec for spec in specs if not inventory.holding(spec.key).tables)
+            checkpoints.announce(folder, attempt, _until_stopped(team, untabled))
+            orders = dispatch.Orders(folder, attempt.number, checkpoint_seconds, columns)
+            journals = _compute(team, inventory, attempt, orders, lock)
+            inventory = _survey(team, folder, journals)
+            if all(inventory.holding(spec.key).prefix() >= spec.batches for spec in specs):
+                _write(team, inventory, attempt, obstacle, lock)
+                return
+            attempt = replace(attempt, number=inventory.next_attempt)
+        raise StorageError(
+            f"Batches that were saved in {folder} keep coming back missing or damaged. Check "
+            "that every node sees this folder, or choose another file system with --out."
+        )
+
+
+def _agreed_job(team: Team) -> Job:
+    deadline, limit = team.stop.deadline
+    summaries = team.everywhere(_greet, [(deadline - time.monotonic(), limit)] * team.world.size)
+    if isinstance(team.job, InputError):
+        raise team.job
+    for rank, summary in enumerate(summaries):
+        if summary != summaries[0]:
+            cause = summary if isinstance(summary, InputError) else "it holds other ensembles"
+            raise InputError(
+                f"Rank {rank} did not read the job file as rank 0 did: {cause}\nEvery node must "
+                "see the same file and the same installation."
+            )
+    return team.job
+
+
+def _greet(team: Team, time_left: tuple[float, str]) -> int | InputError:
+    team.stop.stop_at(time.monotonic() + time_left[0], time_left[1])
+    if isinstance(team.job, InputError):
+        return team.job
+    return zlib.crc32(" ".join(spec.key for spec in team.job.ensembles).encode())
+
+
+def _make_folder(folder: Path) -> None:
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except (FileExistsError, NotADirectoryError) as error:
+        raise InputError(f"{folder} cannot be a folder: a file is in the way. {_OTHER}") from error
+    except OSError as error:
+        raise InputError(f"Cannot create {folder}: {error.strerror}. {_OTHER}") from error
+
+
+def _survey(team: Team, folder: Path, journals: Sequence[Path] = ()) -> Inventory:
+    inventory = survey(folder, verify=True, spread=team.spread, expected=journals)
+    verify_archive(inventory, team.spread)
+    return inventory
+
+
+def _refuse_another_seed(inventory: Inventory, job: Job) -> None:
+    for holding in inventory.holdings.values():
+        if holding.description and (stored := holding.description.seed) != job.seed:
+            raise InputError(
+                f"{inventory.results.parent} holds a run with seed {stored}, but the job file has "
+                f"seed {job.seed}.\nSet `seed = {stored}` to go on with that run, or give the new "
+                "seed a folder of its own with --out."
+            )
+
+
+def _stored_columns(inventory: Inventory, job: Job) -> dict[str, list[str]]:
+    columns = {}
+    for spec in job.ensembles:
+        stored = inventory.holding(spec.key).description
+        if stored and stored.threshold_names != [name for name, _ in spec.sampling.thresholds]:
+            columns[spec.key] = stored.threshold_names
+    return columns
+
+
+def _until_stopped(team: Team, specs: Iterator[EnsembleSpec]) -> Iterator[EnsembleSpec]:
+    for spec in specs:
+        team.stop.check()
+        yield spec
+
+
+def _compute(
+    team: Team, inventory: Inventory, attempt: Attempt, orders: dispatch.Orders, lock: Lock
+) -> list[Path]:
+    ranks, requests = team.world.size, attempt.requests
+    missing: list[list[int]] = []
+    states: dict[tuple[int, int], Frame] = {}
+    for number, request in enumerate(requests):
+        holding = inventory.holding(request.description.key)
+        missing.append([batch for batch in range(request.batches) if not holding.has(batch)])
+        states |= {(number, batch): frame for batch, frame in holding.running.items()}
+    progress = Progress.of(inventory, requests)
+    left, wanted = sum(map(len, missing)), int(progress.wanted.sum())
+    begun = sum((number, batch) in states for number, each in enumerate(missing) for batch in each)
+    resuming = f" ({wanted - left:,} stored, {begun:,} begun)" if begun or left < wanted else ""
+    say(
+        f"{attempt.provenance['job_name']}: {left:,} of {wanted:,} batches to compute{resuming} "
+        f"on {ranks} rank{'s' * (ranks > 1)}, about {spoken(progress.seconds_left(ranks))}."
+    )
+    if 0 < left < ranks:
+        say(f"Only {left} of the {ranks} ranks have work: a batch runs on one rank.")
+    schedule = Schedule(missing, [request.batch_seconds for request in requests], ranks)
+    with watching(ranks) as show:
+
+        def watch(work: Watched) -> None:
+            lock.check()
+            show(work)
+
+        dispatcher = dispatch.Dispatcher(team, schedule, states, progress, watch)
+        try:
+            journals = dispatch.compute(team, orders, dispatcher)
+            team.stop.check()
+        except Stopped:
+            done = f"{progress.finished.sum():,.0f} of {wanted:,} batches are finished"
+            raise Stopped(f"{team.stop.reason}; {done}") from None
+        except InputError as error:  # Too late for the exit status that means "nothing changed".
+            raise RankError(str(error)) from error
+    return journals
+
+
+def _write(team: Team, inventory: Inventory, attempt: Attempt, obstacle: str, lock: Lock) -> None:
+    def pause() -> None:
+        team.stop.check()
+        lock.check(afresh=True)
+
+    def fill_together(path: Path, copies: Sequence[writer.Copy]) -> None:
+        ranks = team.world.size
+        team.everywhere(_fill_share, [(path, copies[rank::ranks]) for rank in range(ranks)])
+
+    if not obstacle:
+        try:
+            merge.merge(inventory, attempt, fill_together, team.spread, pause)
+        except merge.GarbledError:  # As on NFS, where writers can undo each other's pages.
+            obstacle = "a parallel write did not read back correctly on this file system"
+            attempt = replace(attempt, provenance=attempt.provenance | {"hdf5_mode": "serial"})
+    if obstacle:
+        merge.merge(inventory, attempt, partial(writer.fill, pause=pause), team.spread, pause)
+    mode = f"serial HDF5 ({obstacle})" if obstacle else "parallel HDF5 from all ranks"
+    say(f"Wrote {inventory.results} with {mode}.")
+
+
+def _fill_share(team: Team, share: tuple[Path, Sequence[writer.Copy]]) -> None:
+    writer.fill(*share, team.stop.check, team.world.comm)

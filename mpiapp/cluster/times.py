@@ -1,0 +1,47 @@
+"""Lengths of time, as people and SLURM write them."""
+
+import math
+import re
+
+from mpiapp.errors import InputError
+
+_CLOCK = re.compile(r"(?:(\d{1,5})-)?(\d{1,6}):([0-5]?\d):([0-5]?\d)")
+
+
+def clock_seconds(text: str) -> int | None:
+    """The seconds in ``HH:MM:SS`` or ``D-HH:MM:SS``; None for anything else."""
+    match = _CLOCK.fullmatch(text.strip())
+    if match is None:
+        return None
+    days, hours, minutes, seconds = (int(part or 0) for part in match.groups())
+    return ((days * 24 + hours) * 60 + minutes) * 60 + seconds
+
+
+def walltime_seconds(text: str) -> float:
+    # Shorter forms are refused: SLURM reads 12:00 as minutes, and most people as hours.
+    seconds = clock_seconds(text)
+    if not seconds:
+        raise InputError(
+            f"--walltime is {text!r}. Give a time above zero as HH:MM:SS or D-HH:MM:SS, "
+            "such as 00:30:00 for half an hour."
+        )
+    return seconds
+
+
+def interval_seconds(text: str) -> float:
+    try:
+        seconds = float(clock_seconds(text) or text)
+    except ValueError:
+        seconds = math.nan
+    if not seconds > 0:
+        raise InputError(
+            f"--checkpoint-every is {text!r}. Give a time above zero, in seconds or as HH:MM:SS."
+        )
+    return seconds
+
+
+def spoken(seconds: float) -> str:
+    for unit, name in ((86400, "days"), (3600, "h"), (60, "min")):
+        if seconds >= 2 * unit:
+            return f"{seconds / unit:.1f} {name}"
+    return f"{seconds:.1f} s" if seconds < 10 else f"{seconds:.0f} s"

@@ -1,0 +1,87 @@
+"""Computing batches and saving them, which every rank does alike."""
+
+import time
+from collections.abc import Mapping, Sequence
+from contextlib import closing
+from dataclasses import dataclass
+from typing import Protocol
+
+from mpiapp.cluster.schedule import Chunk
+from mpiapp.cluster.stop import Stop
+from mpiapp.engine.batch import Batch
+from mpiapp.job.spec import EnsembleSpec
+from mpiapp.store.checkpoints import Saver
+from mpiapp.store.frames import Frame
+
+Grant = tuple[Chunk, Mapping[tuple[int, int], Frame]]
+"""A chunk, and the saved states of its batches by ensemble and index."""
+
+
+class Source(Protocol):
+    """Where a rank gets its work."""
+
+    def ask(self) -> None: ...
+
+    def receive(self) -> Grant | None:
+        """What was asked for; None if no work is left."""
+
+    def finished(self, ensemble: int, seconds: float, resumed: float) -> None: ...
+
+    def attend(self) -> None:
+        """Look after messages. Called between any two slices of work."""
+
+
+@dataclass(frozen=True)
+class Worker:
+    specs: Sequence[EnsembleSpec]
+    source: Source
+    saver: Saver
+    stop: Stop
+    checkpoint_seconds: float
+
+    def work(self) -> None:
+        """Compute until nothing is left. A stop raises `Stopped`, with everything saved."""
+        with closing(self.saver):
+            while (grant := self.source.receive()) is not None:
+                chunk, states = grant
+                if chunk.ask_ahead:
+                    self.source.ask()
+                for ensemble, batches in chunk.runs:
+                    for index in batches:
+                        self._compute(ensemble, index, states.get((ensemble, index)))
+                if not chunk.ask_ahead:
+                    self.source.ask()
+
+    def _compute(self, ensemble: int, index: int, saved: Frame | None) -> None:
+        spec = self.specs[ensemble]
+        resumed = saved.label.seconds if saved else 0.0
+        origin = time.process_time() - resumed
+        self.source.attend()
+        with self.stop.breakable():  # The first slice may have to compile its kernel.
+            batch = Batch(spec, index, saved.read()[1] if saved else None)
+            batch.advance()
+
+        def save() -> float:
+            began = time.monotonic()
+            self.saver.save_running(spec.key, index, batch.state(), time.process_time() - origin)
+            self.stop.saved_in(time.monotonic() - began)
+            return time.monotonic() + self.checkpoint_seconds
+
+        due, has_state = time.monotonic() + self.checkpoint_seconds, saved is not None
+        while not batch.finished:
+            try:
+                self.source.attend()
+                self.stop.check()
+            except BaseException:
+                save()
+                raise
+            if time.monotonic() > due:
+                due, has_state = save(), True
+            self.saver.sync_if_due()
+            batch.advance()
+
+        record, seconds = batch.record(), time.process_time() - origin
+        self.saver.save_finished(spec.key, index, record, seconds)
+        if has_state:
+            self.saver.drop_running(spec.key, index)
+        self.source.finished(ensemble, seconds, resumed)

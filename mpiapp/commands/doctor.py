@@ -1,0 +1,65 @@
+"""``mpiapp doctor``: which MPI, HDF5 mode and vector width are in use, and what to mend."""
+
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+from mpiapp.cluster.launcher import launcher, mismatch
+from mpiapp.cluster.provenance import cpu_name, versions
+from mpiapp.cluster.world import library_name, parallel_hdf5_obstacle, start_mpi
+from mpiapp.engine.target import vector_width
+from mpiapp.errors import InputError
+
+_REBUILD = "CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-binary h5py h5py"
+
+
+def doctor() -> None:
+    """Alone it starts no MPI, so it is safe on a login node. Under a launcher it tries that too."""
+    started = launcher()
+    facts = {"Versions": ", ".join(f"{name} {number}" for name, number in versions().items())}
+    facts |= {"CPU": cpu_name(), "Vector width": vector_width()}
+    problems = []
+    try:
+        facts["MPI library"] = library = library_name()
+    except InputError as error:
+        facts |= {"MPI library": "none", "HDF5 mode": "serial"}
+        problems.append(str(error))
+    else:
+        if started is None:
+            facts["Launcher"], complaint = _launcher_on_path(library)
+        else:
+            world = start_mpi()
+            facts["Launcher"] = f"{started.name}; MPI sees {world.size} ranks"
+            complaint = mismatch(started, world.size, library)
+            world.close()
+        facts["Under SLURM"] = f"srun --mpi={'pmix' if 'Open MPI' in library else 'pmi2'}"
+        obstacle = parallel_hdf5_obstacle()
+        facts["HDF5 mode"] = f"serial: {obstacle}" if obstacle else "parallel"
+        problems += [complaint] if complaint else []
+        if "different" in obstacle:
+            problems.append(
+                f"{obstacle}. If the mpich wheel hides your cluster's MPI, `pip uninstall mpich`."
+                f"\nOtherwise build h5py against the MPI in use: {_REBUILD}"
+            )
+    if started is None or started.rank == 0:
+        for name, value in facts.items():
+            print(f"{name:<14}{value}")
+        print("", *(problems or ["No mismatch found."]), sep="\n")
+
+
+def _launcher_on_path(library: str) -> tuple[str, str]:
+    """The mpirun that a user would get by typing its name, and any complaint about it."""
+    found = shutil.which("mpirun") or shutil.which("mpiexec")
+    beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
+    remedy = f"Activate the environment, or call {beside}." if beside else "Load its module."
+    if found is None:
+        return "none on PATH", f"No mpirun or mpiexec of {library} is on PATH. {remedy}"
+    try:
+        answer = subprocess.run([found, "--version"], capture_output=True, text=True, timeout=20)
+    except (OSError, subprocess.TimeoutExpired) as error:
+        return found, f"{found} does not run ({error}). {remedy}"
+    open_mpi = any(name in answer.stdout + answer.stderr for name in ("Open MPI", "OpenRTE"))
+    if open_mpi == ("Open MPI" in library):
+        return found, ""
+    return found, f"Mismatch: {found} is not the launcher of {library}, which mpi4py uses. {remedy}"

@@ -1,0 +1,88 @@
+"""``mpiapp status``: progress and time left. It only reads, so it is safe while a run is going."""
+
+import json
+from pathlib import Path
+from typing import Any
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+from rich.text import Text
+
+from mpiapp.cluster.times import spoken
+from mpiapp.job.spec import BATCH
+from mpiapp.store.description import Attempt
+from mpiapp.store.inventory import survey
+from mpiapp.store.lock import live_owner
+from mpiapp.store.progress import Progress
+from mpiapp.store.results import latest_attempt, surveyed
+
+_MOST_ROWS = 100
+
+
+def status(directory: Path, as_json: bool = False) -> None:
+    facts = _facts(directory)
+    if as_json:
+        print(json.dumps(facts, indent=2))
+    else:
+        _show(facts)
+
+
+def _facts(directory: Path) -> dict[str, Any]:
+    owner = live_owner(directory)
+    inventory = surveyed(lambda: survey(directory), directory)
+    if owner and inventory.latest is None:  # It has only just started.
+        latest = Attempt(0, {"job_name": directory.name, "ranks": 1}, ())
+    else:
+        latest = latest_attempt(inventory, directory)
+    progress, ranks = Progress.of(inventory, latest.requests), int(latest.provenance["ranks"])
+    left = progress.core_seconds_left()
+    finished = latest is inventory.archived
+    return {
+        "job": latest.provenance["job_name"],
+        "state": "running" if owner else "finished" if finished else "stopped",
+        "finished": finished,
+        "owner": str(owner) if owner else None,
+        "ranks": ranks,
+        "batches": int(progress.wanted.sum()),
+        "batches_finished": int(progress.finished.sum()),
+        "fraction": progress.fraction() if latest.requests else 0.0,
+        "saved_core_seconds": float(progress.seconds.sum() + progress.saved.sum()),
+        "core_seconds_left": float(left.sum()),
+        "seconds_left": progress.seconds_left(ranks),
+        "ensembles": [
+            {
+                "key": request.description.key,
+                "name": str(request.description),
+                "trajectories": BATCH * request.batches,
+                "trajectories_finished": BATCH * int(progress.finished[number]),
+                "core_seconds": float(progress.seconds[number] + progress.saved[number]),
+                "core_seconds_left": float(left[number]),
+            }
+            for number, request in enumerate(latest.requests)
+        ],
+    }
+
+
+def _show(facts: dict[str, Any]) -> None:
+    table = Table("ensemble", box=box.SIMPLE_HEAD)
+    for heading in ("trajectories", "core time spent", "left"):
+        table.add_column(heading, justify="right")
+    rows = facts["ensembles"]
+    if len(rows) > _MOST_ROWS:
+        table.caption = f"The {_MOST_ROWS} with most left, of {len(rows):,}; --json lists all."
+        rows = sorted(rows, key=lambda row: -row["core_seconds_left"])[:_MOST_ROWS]
+    for row in rows:
+        done = f"{row['trajectories_finished']:,}/{row['trajectories']:,}"
+        left = spoken(row["core_seconds_left"]) if row["core_seconds_left"] else ""
+        table.add_row(Text(row["name"]), done, spoken(row["core_seconds"]), left)
+    Console().print(table)
+
+    state = f"running ({facts['owner']})" if facts["owner"] else facts["state"]
+    batches = f"{facts['batches_finished']:,} of {facts['batches']:,} batches"
+    print(f"{facts['job']}: {state}. {batches}, {facts['fraction']:.0%} of the work.")
+    if facts["seconds_left"]:
+        ranks = f"{facts['ranks']} rank{'s' * (facts['ranks'] > 1)}"
+        print(f"About {spoken(facts['seconds_left'])} left on {ranks}, going by what is saved.")
+    if facts["state"] == "stopped":
+        print("Run the same `mpiapp run` command again to go on.")

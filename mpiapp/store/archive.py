@@ -1,0 +1,152 @@
+"""Reading ``results.h5``, with every array held against its checksum."""
+
+import errno
+import json
+import zlib
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from pathlib import Path
+
+import h5py
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.errors import InputError
+from mpiapp.record import STREAM_VERSION
+from mpiapp.store.description import ROWS, TABLES, Attempt, Description
+from mpiapp.store.frames import DamageError, raw
+from mpiapp.store.versions import FORMAT_VERSION, refuse_newer
+
+BLOCK_BYTES = 2**23
+"""Batches are copied and checked in blocks of about this size, so memory does not grow."""
+
+
+@dataclass(frozen=True)
+class Entry:
+    """One group of the file."""
+
+    description: Description
+    batches: int
+    samples: int
+    core_seconds: float
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive batches of one ensemble in a results file."""
+
+    path: Path
+    description: Description
+    batches: range
+
+
+def blocks(path: Path, entry: Entry) -> Iterator[Block]:
+    start = 0
+    while start < entry.batches:
+        # No batch is larger than an earlier one: the first ones hold the snapshots.
+        each = entry.description.size(range(start, start + 1), entry.samples)
+        stop = min(entry.batches, start + max(1, BLOCK_BYTES // each))
+        yield Block(path, entry.description, range(start, stop))
+        start = stop
+
+
+def checksums(description: Description, name: str, batches: range, rows: Array) -> list[int]:
+    """The CRC-32 of each batch's share of `rows`."""
+    edges = [description.first_row(name, batch) for batch in (*batches, batches.stop)]
+    ends = [edge - edges[0] for edge in edges]
+    return [zlib.crc32(raw(rows[ends[i] : ends[i + 1]])) for i in range(len(batches))]
+
+
+@contextmanager
+def _opened(path: Path) -> Iterator[h5py.File]:
+    # Through a Python file, so that HDF5 takes no lock: those fail on Lustre and NFS.
+    with path.open("rb") as stream:
+        try:
+            with h5py.File(stream, "r") as file:
+                yield file
+        except InputError:
+            raise
+        except (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError) as error:
+            # A failing disk is not a damaged file. A seek to a nonsensical address is.
+            if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
+                raise
+            raise DamageError(f"{path} is damaged ({error})") from error
+
+
+def read_contents(path: Path) -> tuple[Attempt, list[Entry]]:
+    """The job that wrote the file, and what the file holds."""
+    with _opened(path) as file:
+        if "format_version" not in file.attrs:
+            raise InputError(f"{path} was not written by mpiapp. Move it, or use another folder.")
+        refuse_newer(path, "format", int(file.attrs["format_version"]), FORMAT_VERSION)
+        refuse_newer(path, "stream", int(file.attrs["stream_version"]), STREAM_VERSION)
+        text = bytes(file.attrs["contents"])
+        if zlib.crc32(text) != file.attrs["contents_checksum"]:
+            raise DamageError(f"{path} is damaged in its table of contents")
+    contents = json.loads(text)
+    entries = [
+        Entry(**entry | {"description": Description(**entry["description"])})
+        for entry in contents["ensembles"]
+    ]
+    return Attempt.from_json(contents["attempt"]), entries
+
+
+def read_table(path: Path, description: Description, name: str) -> Array:
+    with _opened(path) as file:
+        return _table(file["ensembles"][description.key], path, description, name)
+
+
+def read_rows(block: Block, names: tuple[str, ...]) -> dict[str, Array]:
+    arrays = {}
+    with _opened(block.path) as file:
+        for name, rows, bad in _rows(file["ensembles"][block.description.key], block, names):
+            if bad:
+                where = f"`{name}` of batch {bad[0]} of {block.description}"
+                raise DamageError(f"{block.path} is damaged in {where}")
+            arrays[name] = rows
+    return arrays
+
+
+def damaged_batches(block: Block) -> set[int]:
+    try:
+        with _opened(block.path) as file:
+            group = file["ensembles"][block.description.key]
+            return {batch for _, _, bad in _rows(group, block, ROWS) for batch in bad}
+    except DamageError:
+        return set(block.batches)
+
+
+def tables_intact(path: Path, description: Description) -> bool:
+    """Whether all of a group but its `ROWS` is as it was written."""
+    try:
+        with _opened(path) as file:
+            group = file["ensembles"][description.key]
+            dict(group.attrs)  # HDF5 keeps checksums of its own for these.
+            for name in (*TABLES, "threshold_names"):
+                _table(group, path, description, name)
+    except DamageError:
+        return False
+    return True
+
+
+def _table(group: h5py.Group, path: Path, description: Description, name: str) -> Array:
+    dataset = group[name]
+    values = np.asarray(dataset[...])
+    if zlib.crc32(raw(values)) != dataset.attrs["checksum"]:
+        raise DamageError(f"{path} is damaged in `{name}` of {description}")
+    return values
+
+
+def _rows(
+    group: h5py.Group, block: Block, names: tuple[str, ...]
+) -> Iterator[tuple[str, Array, list[int]]]:
+    """For each name the rows, and the batches among them that fail their checksum."""
+    description, batches = block.description, block.batches
+    stored = group["checksums"][batches.start : batches.stop]
+    for name in names:
+        first, last = (description.first_row(name, end) for end in (batches.start, batches.stop))
+        rows = np.asarray(group[name][first:last])
+        found = checksums(description, name, batches, rows)
+        pairs = zip(batches, found, stored[:, ROWS.index(name)].tolist(), strict=True)
+        yield name, rows, [batch for batch, actual, written in pairs if actual != written]

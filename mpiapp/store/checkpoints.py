@@ -1,0 +1,126 @@
+"""The files under ``checkpoints/``, and how a rank writes its own."""
+
+import os
+import re
+import time
+from collections.abc import Iterable, Mapping
+from contextlib import suppress
+from dataclasses import asdict
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.assemble import batch_rows, fixed_datasets
+from mpiapp.job.clock import Clock
+from mpiapp.job.spec import EnsembleSpec
+from mpiapp.record import Record
+from mpiapp.store import frames
+from mpiapp.store.description import ROWS, TABLES, Attempt, Description, dtype
+from mpiapp.store.files import CHECKPOINTS, replacing, sync_folder, writing
+from mpiapp.store.frames import Kind, Label
+
+SYNC_SECONDS = 1.0
+"""A finished batch survives a kill at once, and a power cut after at most about this long."""
+
+Content = tuple[Label, Any, Mapping[str, Array]]
+
+_NAME = re.compile(r"(\d{4,})(?:\.job|\.kept|-\d+\.journal)|[0-9a-f]{16}-\d+\.state")
+
+
+def pieces(folder: Path) -> list[Path]:
+    """The checkpoint files of a run, earlier attempts first."""
+    try:
+        paths = [path for path in (folder / CHECKPOINTS).iterdir() if _NAME.fullmatch(path.name)]
+    except (FileNotFoundError, NotADirectoryError):
+        return []
+    return sorted(paths, key=lambda path: (attempt_of(path), path.name))
+
+
+def attempt_of(path: Path) -> int:
+    match = _NAME.fullmatch(path.name)
+    return int(match[1] or 0) if match else 0
+
+
+def piece(folder: Path, attempt: int, ending: str) -> Path:
+    return folder / CHECKPOINTS / f"{attempt:04d}{ending}"
+
+
+def write_piece(path: Path, contents: Iterable[Content]) -> None:
+    with replacing(path) as draft, draft.open("wb") as file:
+        for content in contents:
+            frames.write(file, *content)
+
+
+def announce(folder: Path, attempt: Attempt, untabled: Iterable[EnsembleSpec]) -> None:
+    """Make `attempt` the latest job, and store the tables of the ensembles that lack them."""
+
+    def contents() -> Iterable[Content]:
+        yield Label(Kind.JOB), attempt.to_json(), {}
+        for spec in untabled:
+            tables = fixed_datasets(spec, len(Clock.of(spec).time))
+            arrays = {name: np.asarray(tables[name], "<f8") for name in TABLES}
+            yield Label(Kind.TABLES, spec.key), asdict(Description.of(spec)), arrays
+
+    with writing(folder / CHECKPOINTS):
+        (folder / CHECKPOINTS).mkdir(exist_ok=True)
+        sync_folder(folder)
+    write_piece(piece(folder, attempt.number, ".job"), contents())
+
+
+class Saver:
+    """One rank's writes: finished batches to its journal, a running one to a file of its own."""
+
+    def __init__(self, folder: Path, attempt: int, rank: int) -> None:
+        self.journal = piece(folder, attempt, f"-{rank}.journal")
+        self._file: BinaryIO | None = None
+        self._synced_at = time.monotonic()
+        self._unsynced = False
+
+    def save_running(
+        self, key: str, batch: int, state: Mapping[str, Array], seconds: float
+    ) -> None:
+        label = Label(Kind.RUNNING, key, batch, seconds=seconds)
+        write_piece(self._state_path(key, batch), [(label, None, state)])
+
+    def save_finished(self, key: str, batch: int, record: Record, seconds: float) -> None:
+        samples = record.largest.shape[1]
+        rows = batch_rows(record, samples)
+        arrays = {name: np.asarray(rows[name], dtype(name)) for name in ROWS}
+        with writing(self.journal):
+            if self._file is None:
+                self._file = self.journal.open("xb")
+                sync_folder(self.journal.parent)
+            frames.write(
+                self._file, Label(Kind.FINISHED, key, batch, samples, seconds), None, arrays
+            )
+        self._unsynced = True
+        self.sync_if_due()
+
+    def drop_running(self, key: str, batch: int) -> None:
+        """Forget the saved state of a batch that has finished."""
+        self.sync()
+        with writing(path := self._state_path(key, batch)):
+            path.unlink(missing_ok=True)
+
+    def sync_if_due(self) -> None:
+        if self._unsynced and time.monotonic() > self._synced_at + SYNC_SECONDS:
+            self.sync()
+
+    def sync(self) -> None:
+        if self._file is not None and self._unsynced:
+            with writing(self.journal):
+                os.fsync(self._file.fileno())
+            self._synced_at, self._unsynced = time.monotonic(), False
+
+    def close(self) -> None:
+        try:
+            self.sync()
+        finally:
+            if self._file is not None:
+                with suppress(OSError):  # Only a write that has already failed can be pending.
+                    self._file.close()
+
+    def _state_path(self, key: str, batch: int) -> Path:
+        return self.journal.with_name(f"{key}-{batch}.state")

@@ -1,0 +1,76 @@
+"""Writing that survives a kill at any moment, and says clearly when the disk refuses."""
+
+import errno
+import os
+import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+RESULTS = "results.h5"
+CHECKPOINTS = "checkpoints"
+
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+
+class StorageError(Exception):
+    """The file system refused or lost a write. The message names the cause and the remedy."""
+
+
+@contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (OSError, RuntimeError) as error:
+        # HDF5 reports some failed writes as a RuntimeError, with the number only in its text.
+        named = re.search(r"errno = (\d+)", str(error))
+        number = int(named[1]) if named else getattr(error, "errno", None)
+        if number is None and isinstance(error, RuntimeError):
+            raise
+        cause = os.strerror(number) if number else str(error)
+        remedy = "Free some space or raise the quota" if number in _NO_ROOM else "Mend that"
+        raise StorageError(
+            f"Cannot write {path}: {cause}. What was stored before is intact.\n"
+            f"{remedy}, then run the same command again."
+        ) from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """Gives a new file to fill, which takes the place of `path` once it is whole and on disk."""
+    draft = path.with_name(f"{path.name}.{os.urandom(4).hex()}.tmp")
+    try:
+        with writing(path):
+            yield draft
+            sync_file(draft)
+            draft.replace(path)
+            sync_folder(path.parent)
+    finally:
+        with suppress(OSError):
+            draft.unlink(missing_ok=True)
+
+
+def remove_drafts(folder: Path) -> None:
+    """Clear away what killed runs left half-written. Only the owner of `folder` may."""
+    drafts = [*folder.glob(f"{RESULTS}.*.tmp*"), *(folder / CHECKPOINTS).glob("*.tmp")]
+    for draft in drafts:
+        if re.search(r"\.[0-9a-f]{8}\.tmp", draft.name):
+            draft.unlink(missing_ok=True)
+
+
+def sync_file(path: Path) -> None:
+    with path.open("rb+") as file:
+        os.fsync(file.fileno())
+
+
+def sync_folder(folder: Path) -> None:
+    """Make a new name in `folder` survive a power cut."""
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    except OSError as error:
+        # Some network file systems cannot sync a folder, and have no need to.
+        if error.errno not in (errno.EINVAL, errno.ENOTSUP):
+            raise
+    finally:
+        os.close(descriptor)

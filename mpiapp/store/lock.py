@@ -1,0 +1,186 @@
+"""One live run per folder, without ``flock``, which fails on Lustre and NFS.
+
+A run puts down a file that names its process, and then looks for those of others. On the same
+machine, the process table tells a live owner from a dead one. Elsewhere its heartbeat does: a
+live run touches its file every few seconds.
+"""
+
+import hashlib
+import json
+import os
+import random
+import socket
+import threading
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+from types import TracebackType
+
+from mpiapp.errors import InputError
+from mpiapp.store.files import StorageError, writing
+
+HEARTBEAT_SECONDS = 3.0
+SILENCE_SECONDS = 30.0
+"""An owner on another machine is dead if we watch it for this long and see no heartbeat."""
+STALE_SECONDS = 900.0
+"""No need to watch if the last heartbeat is older than clocks ever disagree."""
+
+
+@dataclass(frozen=True)
+class Owner:
+    path: Path
+    machine: str
+    pid: int
+    started: str
+    details: dict[str, str]
+
+    def __str__(self) -> str:
+        job = self.details.get("slurm_job")
+        place = f"process {self.pid} on {self.details.get('host', 'an unknown host')}"
+        return f"{place}, SLURM job {job}" if job else place
+
+    def alive(self) -> bool | None:
+        """None if only its heartbeat can tell."""
+        if self.machine == _machine() and self.started:
+            return _started(self.pid) == self.started
+        ours, theirs = _details(), self.details
+        same_job = ours["slurm_job"] and ours["slurm_job"] == theirs.get("slurm_job")
+        if same_job and ours["slurm_restarts"] != theirs.get("slurm_restarts"):
+            return False  # Our own job, before it was requeued.
+        return False if time.time() - self.heartbeat() > STALE_SECONDS else None
+
+    def heartbeat(self) -> float:
+        try:
+            with self.path.open("rb") as file:  # Opening makes NFS ask the server.
+                return os.fstat(file.fileno()).st_mtime
+        except FileNotFoundError:
+            return 0.0
+
+
+def owners(folder: Path) -> list[Owner]:
+    found = []
+    for path in sorted(folder.glob(".lock-*-*-*")):
+        _, machine, pid, started, *_ = path.name.split("-")
+        details = {}
+        with suppress(OSError, ValueError):
+            details = json.loads(path.read_text())
+        if pid.isdecimal():
+            found.append(Owner(path, machine, int(pid), started, details))
+    return found
+
+
+def live_owner(folder: Path) -> Owner | None:
+    """The run that is going on, as far as can be told without waiting."""
+    for owner in owners(folder):
+        alive = owner.alive()
+        if alive or (alive is None and time.time() - owner.heartbeat() < 2 * SILENCE_SECONDS):
+            return owner
+    return None
+
+
+class Lock:
+    """Owns `folder` inside a ``with``. `pause` is called while it waits, and may raise."""
+
+    def __init__(self, folder: Path, say: Callable[[str], None], pause: Callable[[], None]) -> None:
+        self._folder, self._say, self._pause = folder, say, pause
+        self._path = folder / f".lock-{_machine()}-{os.getpid()}-{_started(os.getpid())}"
+        self._released = threading.Event()
+        self._lost = False
+        self._heart = threading.Thread(target=self._beat, daemon=True)
+
+    def __enter__(self) -> "Lock":
+        try:
+            # Two runs that start together see each other. Both step back, and one returns first.
+            for _ in range(3):
+                with writing(self._path):
+                    self._path.write_text(json.dumps(_details()))
+                rival = self._rival()
+                if rival is None:
+                    self._heart.start()
+                    return self
+                self._path.unlink(missing_ok=True)
+                time.sleep(random.SystemRandom().uniform(0.01, 0.2))
+            raise InputError(
+                f"{self._folder} is in use by another run ({rival}). Wait for it or stop it, or "
+                "choose another folder with --out. `mpiapp status` shows its progress."
+            )
+        except BaseException:
+            self._path.unlink(missing_ok=True)
+            raise
+
+    def __exit__(
+        self,
+        kind: type[BaseException] | None,
+        error: BaseException | None,
+        traceback: TracebackType | None,
+    ) -> None:
+        self._released.set()
+        self._heart.join()
+        with suppress(OSError):
+            self._path.unlink()
+
+    def check(self, afresh: bool = False) -> None:
+        """Raise if another run took this one for dead, as it may after a long suspension."""
+        if self._lost or (afresh and not self._path.exists()):
+            raise StorageError(
+                f"{self._folder} was removed, or taken over by another run while this one was "
+                "suspended. If no other run is going, run the same command again."
+            )
+
+    def _rival(self) -> Owner | None:
+        for owner in owners(self._folder):
+            if owner.path != self._path:
+                alive = owner.alive()
+                if alive or (alive is None and self._beats(owner)):
+                    return owner
+                owner.path.unlink(missing_ok=True)
+        return None
+
+    def _beats(self, owner: Owner) -> bool:
+        self._say(f"Waiting up to {SILENCE_SECONDS:.0f} s to see whether {owner} still runs.")
+        first, end = owner.heartbeat(), time.monotonic() + SILENCE_SECONDS
+        while first and time.monotonic() < end:
+            self._pause()
+            self._path.touch()  # A third run may be watching us in turn.
+            time.sleep(HEARTBEAT_SECONDS / 10)
+            if (now := owner.heartbeat()) != first:
+                return now > 0
+        return False
+
+    def _beat(self) -> None:
+        while not self._released.wait(HEARTBEAT_SECONDS):
+            try:
+                os.utime(self._path)
+            except FileNotFoundError:
+                self._lost = True
+            except OSError:  # A file server that is away for a moment.
+                continue
+
+
+def _details() -> dict[str, str]:
+    return {
+        "host": socket.gethostname(),
+        "slurm_job": os.environ.get("SLURM_JOB_ID", ""),
+        "slurm_restarts": os.environ.get("SLURM_RESTART_COUNT", "0"),
+    }
+
+
+def _machine() -> str:
+    """Equal for processes that see the same process table: one boot, one container."""
+    name = socket.gethostname()
+    with suppress(OSError):
+        name += Path("/proc/sys/kernel/random/boot_id").read_text()
+        name += str(Path("/proc/self/ns/pid").readlink())
+    # Some systems hide the processes of other users.
+    return hashlib.sha256(f"{name} {os.getuid()}".encode()).hexdigest()[:12]
+
+
+def _started(pid: int) -> str:
+    """When a live process started, since its number is used again; empty if there is none."""
+    try:
+        fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
+    except OSError:
+        return ""
+    return "" if fields[0] in (b"Z", b"X") else fields[19].decode()

@@ -1,0 +1,131 @@
+"""Writing a results file: one process lays it out, then any number fill in the rows."""
+
+import json
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.record import STREAM_VERSION
+from mpiapp.store.archive import Block, Entry, checksums
+from mpiapp.store.description import ROWS, TABLES, Attempt, dtype
+from mpiapp.store.files import sync_file, writing
+from mpiapp.store.frames import raw
+from mpiapp.store.holding import Holding, Part, gather
+from mpiapp.store.versions import FORMAT_VERSION
+
+TRANSFER_BYTES = 2**28
+"""Parallel HDF5 refuses a transfer of 2 GB."""
+
+# The 1.8 format has checksums on its own structures, and attributes of any length.
+_LIBVER = ("v108", "v108")
+
+_ATTRIBUTES = (
+    *("model", "sites", "particles", "density", "p_left", "initial", "engine", "seed"),
+    *("u_max", "critical_density", "pack_size", "stream_key", "stream_version"),
+)
+
+
+@dataclass(frozen=True)
+class Copy:
+    """A block of the new file, and where its batches lie now."""
+
+    target: Block
+    samples: int
+    parts: list[Part]
+
+
+def lay_out(
+    path: Path,
+    attempt: Attempt,
+    groups: Sequence[tuple[Entry, Holding]],
+    pause: Callable[[], None],
+) -> None:
+    """Create the file with all but the rows, and set their space aside.
+
+    Filling it then changes no structure, so no rank can miss a collective call.
+    """
+    contents = {"attempt": attempt.to_json(), "ensembles": [asdict(entry) for entry, _ in groups]}
+    text = json.dumps(contents)
+    with h5py.File(path, "w", libver=_LIBVER, locking=False) as file:
+        versions = {"format_version": FORMAT_VERSION, "stream_version": STREAM_VERSION}
+        index = {"contents": text, "contents_checksum": zlib.crc32(text.encode())}
+        _set_attributes(file, attempt.provenance | versions | index)
+        ensembles = file.create_group("ensembles")
+        for entry, holding in groups:
+            pause()
+            _lay_out_group(ensembles.create_group(entry.description.key), entry, holding)
+
+
+def fill(path: Path, copies: Iterable[Copy], pause: Callable[[], None], comm: Any = None) -> None:
+    """Write rows. With an MPI communicator, each of its ranks must call this, even with none."""
+    options = {"locking": False} if comm is None else {"driver": "mpio", "comm": comm}
+    with writing(path):
+        with h5py.File(path, "r+", libver=_LIBVER, **options) as file:
+            for copy in copies:
+                pause()
+                _copy(file["ensembles"][copy.target.description.key], copy)
+        sync_file(path)  # By every writer: none can sync what another machine has cached.
+
+
+def _copy(group: h5py.Group, copy: Copy) -> None:
+    description, batches = copy.target.description, copy.target.batches
+    arrays = gather(description, copy.parts, batches, copy.samples, ROWS)
+    for name, rows in arrays.items():
+        _put(group[name], (), description.first_row(name, batches.start), rows)
+    sums = [checksums(description, name, batches, arrays[name]) for name in ROWS]
+    _put(group["checksums"], (), batches.start, np.array(sums, "<u4").T.copy())
+
+
+def _put(dataset: h5py.Dataset, outer: tuple[int, ...], first: int, rows: Array) -> None:
+    if rows.nbytes <= TRANSFER_BYTES or rows.ndim == 1:
+        if rows.size:
+            dataset[(*outer, slice(first, first + len(rows)))] = rows
+        return
+    for offset, row in enumerate(rows):
+        _put(dataset, (*outer, first + offset), 0, row)
+
+
+def _lay_out_group(group: h5py.Group, entry: Entry, holding: Holding) -> None:
+    description = entry.description
+    fixed = {name: getattr(description, name) for name in _ATTRIBUTES} | {
+        "until_condensed": int(description.until_condensed),
+        "parameters": json.dumps(description.parameters, ensure_ascii=False),
+        "formulas": json.dumps(description.formulas, ensure_ascii=False),
+    }
+    # A custom constant named like one of our attributes is still found under `parameters`.
+    _set_attributes(group, description.parameters | fixed)
+    tables = {name: holding.table(name, entry.samples) for name in TABLES}
+    for name, values in (tables | {"threshold_names": _text(description.threshold_names)}).items():
+        dataset = group.create_dataset(name, data=values, track_times=False)
+        dataset.attrs["checksum"] = np.uint32(zlib.crc32(raw(values)))
+    for name in ROWS:
+        shape = description.shape(name, range(entry.batches), entry.samples)
+        _reserve(group, name, shape, dtype(name))
+    _reserve(group, "checksums", (entry.batches, len(ROWS)), np.dtype("<u4"))
+
+
+def _reserve(group: h5py.Group, name: str, shape: tuple[int, ...], kind: np.dtype[Any]) -> None:
+    properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    properties.set_obj_track_times(False)
+    space = h5py.h5s.create_simple(shape)
+    h5py.h5d.create(group.id, name.encode(), h5py.h5t.py_create(kind), space, properties).close()
+
+
+def _set_attributes(node: h5py.Group, values: dict[str, Any]) -> None:
+    for name, value in values.items():
+        node.attrs[name] = _text([value]).reshape(()) if isinstance(value, str) else value
+
+
+def _text(strings: Sequence[str]) -> Array:
+    """Fixed-length UTF-8, which parallel HDF5 and every reader accept."""
+    # A file name that is not valid UTF-8 reaches us with surrogates in it.
+    encoded = [string.encode(errors="backslashreplace") for string in strings]
+    return np.array(encoded, h5py.string_dtype("utf-8", max([1, *map(len, encoded)])))
