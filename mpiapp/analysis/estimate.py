@@ -17,6 +17,8 @@ class Estimate:
     delta: float | None = None
     delta_error: float | None = None
     warnings: tuple[str, ...] = ()
+    widening: float | None = None
+    """How much the correlation inside packs widens the errors: 1 for independent trajectories."""
 
 
 @dataclass(frozen=True)
@@ -98,6 +100,8 @@ class Collapse(Estimate):
     """By ascending size. They are there even where no exponent is."""
     window: tuple[float, float] | None = None
     """The range of ``mean / scale`` that was collapsed."""
+    peak_share: float | None = None
+    """In a collapse of maxima: each curve counts where it exceeds this share of its own peak."""
     plain: PlainCollapse | None = None
     pairs: tuple[Slope, ...] = ()
     """The collapse of every pair of sizes."""

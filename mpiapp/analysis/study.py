@@ -27,7 +27,7 @@ class Series:
     """All of them, by ascending size; the place to look for snapshots."""
     growth: tuple[Curve, ...] = field(default=(), repr=False)
     """The largest droplet of every size, whether it ran until condensed or for a fixed time.
-    Its `scale` is the stationary mean, or 1 where that is unknown."""
+    Its `scale` is the stationary mean if the size ran until condensed, else the excess, or 1."""
     warnings: tuple[str, ...] = ()
     """What went wrong with the series as a whole."""
 
@@ -123,7 +123,7 @@ class Ladder:
     series: Series
     size: Size
     mass: Floats
-    """The rungs that have a peak, ascending."""
+    """The rungs that have a peak, rounded up to whole particles, ascending."""
     time: Floats
     time_error: Floats
     slope_mass: Floats

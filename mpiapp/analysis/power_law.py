@@ -1,0 +1,106 @@
+"""The exponent of a mean that grows as a power of the size."""
+
+import math
+from collections.abc import Collection, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.special import bdtrc
+
+from mpiapp.analysis import inputs
+from mpiapp.analysis.bootstrap import Blocks, typical_widening
+from mpiapp.analysis.estimate import Point, PowerLaw
+from mpiapp.analysis.measured import Values, named, with_enough_packs
+from mpiapp.analysis.scaling import Scale, headline, local_slopes, plain_fit
+from mpiapp.arrays import Floats
+
+INSTANT = 0.01
+"""A size leaves the headline when over this share of its times is below this share of the mean."""
+
+
+def fit_power_law(sizes: ArrayLike, samples: Sequence[ArrayLike], pack_size: int = 1) -> PowerLaw:
+    """Fit ``mean(samples[i]) = a * sizes[i]**delta``, allowing for finite-size corrections.
+
+    ``samples[i]`` holds one value for each trajectory, NaN where a passage was not reached. Each
+    run of `pack_size` trajectories is independent of the others.
+
+    >>> import numpy as np
+    >>> rng, sizes = np.random.default_rng(1), [100, 200, 400, 800]
+    >>> fit = fit_power_law(sizes, [rng.gamma(3, size**2, 4000) for size in sizes])
+    >>> round(fit.delta, 1)
+    2.0
+    """
+    measured = []
+    for place, size in inputs.ascending(sizes, pack_size, samples=samples):
+        values = inputs.numbers(samples[place], f"samples[{place}]", 1, "one value per trajectory")
+        known = np.isfinite(values)
+        instant = instant_count(values[known])
+        # Exponential times have 1 % below 1 % of their mean, so anyone's data get some slack.
+        chance = bdtrc(instant - 1, len(values), INSTANT) if instant else 1.0
+        share = instant / len(values) if chance < 1e-4 else 0.0
+        blocks = Blocks.of(np.where(known, values, 0.0), pack_size)
+        measured.append(Values(size, blocks, int(np.sum(~known)), share))
+    return power_law(measured)
+
+
+def instant_count(times: Floats) -> int:
+    return int(np.sum(times < INSTANT * times.mean())) if len(times) else 0
+
+
+def power_law(measured: Sequence[Values]) -> PowerLaw:
+    """`measured` is by ascending size."""
+    usable, warnings = with_enough_packs(measured)
+    scales: dict[Values, Scale] = {}
+    for one in usable:
+        mean = float(one.blocks.mean)
+        if one.missing:
+            warnings.append(
+                f"Left out {named(one)}: {one.missing} of {one.blocks.trajectories} passages "
+                "were not reached, and the mean of the others would be too low. Run for longer."
+            )
+        elif mean <= 0:
+            warnings.append(f"Left out {named(one)}: its mean is {mean:g}, which no power gives.")
+        else:
+            scales[one] = Scale.of(one.size, np.log(mean), one.blocks.replicas(len(scales)) / mean)
+    warnings += [
+        f"Only the plain fit uses {named(one)}: {one.instant:.1%} of its passages come before "
+        "1 % of their mean, as when the start is already one wide droplet. Larger rings or "
+        'initial = "separated" avoid that.'
+        for one in scales
+        if one.instant
+    ]
+    fit = fit_scales(
+        list(scales.values()), aside=[one.size for one in scales if one.instant], warnings=warnings
+    )
+    widenings = [one.blocks.widening() for one in scales]
+    points = (replace(p, widening=w) for p, w in zip(fit.points, widenings, strict=True))
+    return replace(fit, points=tuple(points), widening=typical_widening(widenings))
+
+
+def fit_scales(
+    scales: Sequence[Scale],
+    *,
+    aside: Collection[float] = (),
+    correction: float = 1.0,
+    warnings: Sequence[str] = (),
+) -> PowerLaw:
+    """The headline, the plain fit and the local slopes. The headline skips the sizes `aside`."""
+    estimate = headline([scale for scale in scales if scale.size not in aside], correction)
+    plain = plain_fit(scales)
+
+    def point(scale: Scale) -> Point:
+        value, residual = math.exp(scale.log), None
+        if plain:
+            fitted = math.log(plain.prefactor) + plain.delta * math.log(scale.size)
+            residual = math.expm1(scale.log - fitted)
+        return Point(scale.size, value, value * scale.error, residual, scale.size not in aside)
+
+    return PowerLaw(
+        delta=estimate.delta,
+        delta_error=estimate.delta_error,
+        warnings=(*warnings, *estimate.warnings),
+        points=tuple(point(scale) for scale in scales),
+        plain=plain,
+        slopes=local_slopes(scales),
+    )

@@ -1,0 +1,67 @@
+"""What the stationary state says about an ensemble."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiapp.analysis.measured import failure
+from mpiapp.arrays import Floats, Integers
+from mpiapp.ensemble import Ensemble
+
+BULK_DRAWS = 25
+
+
+@dataclass(frozen=True)
+class Stationary:
+    """The stationary mean of the largest droplet, or the reason why it is unknown."""
+
+    mean: float = 0.0
+    error: float = 0.0
+    reason: str = ""
+
+
+def stationary_largest(ensemble: Ensemble) -> Stationary:
+    from mpiapp.physics import stationary  # plain arrays are fitted without numba
+
+    try:
+        log_site, log_bond = ensemble.log_site, ensemble.log_bond
+        floor = _floor(ensemble, log_bond)
+        return Stationary(*stationary.mean_largest(log_site, log_bond, ensemble.sites, floor))
+    except stationary.Unavailable as reason:
+        return Stationary(reason=str(reason))
+    except Exception as error:
+        return Stationary(reason=failure(error))
+
+
+def bulk_fluctuation(ensemble: Ensemble) -> float | None:
+    """The typical mass of the largest droplet beside the condensate; None where unknown."""
+    from mpiapp.physics import stationary
+
+    sites = ensemble.sites
+    if not ensemble.excess:
+        return None
+    if ensemble.model == "zrp" and (b := ensemble.parameters["b"]) > 2:
+        return math.exp((math.lgamma(b - 1) + math.log(sites)) / (b - 1))
+    # The bulk is the same beside any large condensate, and a small one is quicker to draw.
+    particles = math.ceil((ensemble.critical_density + 1) * sites)
+    log_site, log_bond = ensemble.log_site[:particles], ensemble.log_bond[:particles]
+    try:
+        rings = stationary.draw(log_site, log_bond, sites, BULK_DRAWS, np.random.default_rng(0))
+    except stationary.Unavailable:
+        return None
+    if log_bond.any():
+        return float(np.median([_second_run(ring, _floor(ensemble, log_bond)) for ring in rings]))
+    return float(np.median(np.sort(rings, axis=1)[:, -2]))
+
+
+def _floor(ensemble: Ensemble, log_bond: Floats) -> int:
+    critical = ensemble.critical_density
+    return math.ceil(critical) if log_bond.any() and critical > 1 else 1
+
+
+def _second_run(ring: Integers, floor: int) -> float:
+    ring = np.roll(ring, -int(np.argmin(ring)))
+    gaps = ring < floor
+    masses = np.bincount(np.cumsum(gaps), np.where(gaps, 0, ring), minlength=2)
+    return float(np.sort(masses)[-2])
