@@ -68,6 +68,14 @@ def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
     return _Setup(clock, plan, dtype, partial(module.start, module.prepare(system)), module.SAVED)
 
 
+def _variant(engine: Any, dtype: type) -> str:
+    """A name for the types that the kernel is compiled for."""
+    kind = type(engine).__name__
+    if isinstance(engine, pack.Pack):
+        kind = f"{type(engine.rule).__name__}{len(engine.shares)}"
+    return f"{kind}-{dtype.__name__}"
+
+
 @cache
 def _kernel(variant: str) -> Callable[..., int]:
     return cached(recorder.run, variant, _nrt=False)
@@ -95,9 +103,7 @@ class Batch:
             row=aligned(1, setup.dtype),
             counts=aligned(thresholds + 1, setup.dtype),
         )
-        parts = [self._engine, *(part for part in self._engine if isinstance(part, tuple))]
-        names = [type(part).__name__ for part in parts]
-        self._run = _kernel("-".join([*names, setup.dtype.__name__]))
+        self._run = _kernel(_variant(self._engine, setup.dtype))
         self.finished = False
 
         if saved is None:

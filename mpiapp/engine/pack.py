@@ -2,6 +2,10 @@
 
 Each trial draws one site for the whole pack and a chance for each lane. Every lane follows the
 published process exactly; lanes are slightly correlated because they share their sites.
+
+One uniform chance ``x`` decides a lane's trial. With ``t = u / u_max``, and ``P >= 1/2`` the share
+of the more likely direction, the particle hops *ahead* if ``x < P t`` and *behind* if
+``1 - x <= (1 - P) t``.
 """
 
 from typing import Any, NamedTuple
@@ -10,8 +14,7 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.engine.dispatch import implements
-from mpiapp.engine.drift import ONE, Drift, aim, drift_for
-from mpiapp.engine.rules import Rule, decide, rule_for
+from mpiapp.engine.rules import ONE, Rule, decide, rule_for
 from mpiapp.engine.stepper import advance, hop_tables
 from mpiapp.engine.streams import State, sfc64, sfc64_states, splitmix64, unit
 from mpiapp.engine.vector import (
@@ -37,18 +40,19 @@ from mpiapp.physics.system import System
 
 BLOCK = 512
 """Sites are drawn for this many trials at a time."""
-STRIDE = BLOCK + LANES
+NEAR_CACHE = 2**20
+"""On a ring of more bytes than this, it pays to fetch sites `LOOKAHEAD` trials early."""
+LOOKAHEAD = 24
 COUNTERS_PER_TRIAL = 64
 """A trial owns a run of SplitMix64 counters: one for each lane, then one for its site."""
 
 
 class Pack(NamedTuple):
     rule: Rule
-    drift: Drift
-    forward: float
-    """The probability of the more likely direction."""
+    shares: tuple[float, ...]
+    """``P`` and, unless it is 0, ``1 - P``. The length is known to the compiler."""
     step: int
-    """That direction: -1 for left, which also serves the symmetric case, or +1."""
+    """Where ahead is: -1 for left, which also serves the symmetric case, or +1."""
     site: Floats
     bond: Floats
     key: np.uint64
@@ -65,10 +69,10 @@ class Pack(NamedTuple):
 
 def prepare(system: System) -> tuple[Any, ...]:
     """The fields that all packs of a system share."""
-    forward = max(system.p_left, 1 - system.p_left)
-    drift, scale = drift_for(forward)
+    sides = sorted([float(system.p_left), 1.0 - system.p_left], reverse=True)
+    shares = tuple(share for share in sides if share > 0)
     step = -1 if system.p_left >= 0.5 else 1
-    return rule_for(system.rates, scale), drift, forward, step, *hop_tables(system.rates)
+    return rule_for(system.rates, shares), shares, step, *hop_tables(system.rates)
 
 
 def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> Pack:
@@ -76,7 +80,7 @@ def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> Pack:
     streams, draws = aligned(8, np.uint64, 8), aligned(BLOCK // LANES, np.uint32)
     streams[:4] = sfc64_states(words[:24].reshape(3, 8))
     streams[4:] = sfc64_states(words[24:48].reshape(3, 8))
-    scratch = aligned(3, np.uint32, STRIDE), aligned(1, np.uint16)
+    scratch = aligned(3, np.uint32, BLOCK), aligned(1, np.uint16)
     return Pack._make((*shared, words[48], streams, draws, draws.view(np.uint64), *scratch))
 
 
@@ -102,18 +106,26 @@ def _advance(pack: Any, occupation: Array, tick: int, until: int, budget: int) -
 def _trials(pack: Any, occupation: Array, block: int, first: int, last: int) -> None:
     """The hot loop. No call may remain in it: one would spill every vector register."""
     route, state = pack.route, _read(pack.streams, 0)
+    distant = len(occupation) * row_bytes(occupation) > NEAR_CACHE
     for k in range(np.uint64(first), np.uint64(last)):
+        if rarely(distant):
+            for row in range(3):
+                prefetch_at(occupation, route[row, (k + np.uint64(LOOKAHEAD)) % np.uint64(BLOCK)])
         at, at_ahead, at_behind = route[0, k], route[1, k], route[2, k]
         here = load_at(occupation, at)
         ahead, behind = load_at(occupation, at_ahead), load_at(occupation, at_behind)
+        sites = here, ahead, behind
         words, state = sfc64(state)
         chance = as_lanes(words)
-        forward, depth = aim(pack.drift, chance)
-        hops, still_open = decide(pack.rule, pack.drift, forward, depth, (here, ahead, behind))
-        # Behind comes first, so that the compiler can drop this store if all hops go forward.
-        store_at(occupation, at_behind, where(hops ^ (hops & forward), behind + 1, behind))
-        store_at(occupation, at_ahead, where(hops & forward, ahead + 1, ahead))
-        store_at(occupation, at, where(hops, here - 1, here))
+        hops, still_open = decide(pack.rule, 0, chance, sites)
+        store_at(occupation, at_ahead, where(hops, ahead + 1, ahead))
+        here = where(hops, here - 1, here)
+        if len(pack.shares) == 2:
+            back, also_open = decide(pack.rule, 1, chance ^ (ONE - 1), sites)
+            store_at(occupation, at_behind, where(back, behind + 1, behind))
+            here = where(back, here - 1, here)
+            hops, still_open = hops | back, still_open | also_open
+        store_at(occupation, at, here)
         if rarely(bits(still_open) != 0):
             store(pack.chances, 0, chance)
             _settle(pack, occupation, block, np.int64(k), bits(still_open) & ~bits(hops))
@@ -135,10 +147,10 @@ def _settle(pack: Any, occupation: Array, block: int, k: int, lanes: int) -> Non
         threshold *= pack.bond[particles + m - np.int64(occupation[behind, lane])]
         chance = np.int64(pack.chances[0, lane])
         fine = unit(splitmix64(pack.key, COUNTERS_PER_TRIAL * (block + k) + lane))
-        if fine < threshold * pack.forward - chance:
+        if fine < threshold * pack.shares[0] - chance:
             occupation[ahead, lane] += 1
             occupation[site, lane] -= 1
-        elif 1 - fine <= threshold * (1 - pack.forward) - (ONE - 1 - chance):
+        elif len(pack.shares) == 2 and 1 - fine <= threshold * pack.shares[-1] - (ONE - 1 - chance):
             occupation[behind, lane] += 1
             occupation[site, lane] -= 1
 
@@ -170,8 +182,8 @@ def _lay_route(pack: Any, occupation: Array, block: int) -> None:
             site = load(pack.route, row)
         at = site * pitch
         store(pack.route, row, at)
-        store(pack.route, STRIDE // LANES + row, _around(at, pack.step * pitch, size * pitch))
-        store(pack.route, 2 * STRIDE // LANES + row, _around(at, -pack.step * pitch, size * pitch))
+        store(pack.route, BLOCK // LANES + row, _around(at, pack.step * pitch, size * pitch))
+        store(pack.route, 2 * BLOCK // LANES + row, _around(at, -pack.step * pitch, size * pitch))
 
 
 @inline

@@ -1,8 +1,9 @@
 """Decide almost every lane's trial from 16 bits, by bounding its threshold from both sides.
 
-A rule says which lanes *surely* hop and which are *open*. The open ones are settled from the
-exact tables, so a rule can change the speed but never a trajectory. A threshold is the hop
-probability in units of 2**-16, and a lane hops if its depth lies below it (see `drift`).
+A *threshold* is the probability of a hop to one side, in units of 2**-16, and the lane hops if
+its random *depth*, with the bits that follow, lies below it. A rule says which lanes surely hop
+and which are *open*. Those are settled from the exact tables, so the choice of rule changes the
+speed and never a trajectory.
 """
 
 from typing import Any, NamedTuple
@@ -11,8 +12,9 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats, Integers
 from mpiapp.engine.dispatch import implements
-from mpiapp.engine.drift import ONE, share
 from mpiapp.engine.lookup import lookup_8, lookup_32
+from mpiapp.engine.stepper import hop_tables
+from mpiapp.engine.target import vector_width
 from mpiapp.engine.vector import (
     LANES,
     Lanes,
@@ -30,156 +32,164 @@ from mpiapp.engine.vector import (
 from mpiapp.jit import inline
 from mpiapp.physics.model import Rates
 
-ROUNDING = 1e-6
-"""Far more than the rounding error of a threshold, and far less than one unit."""
+ONE = 2**16
+ROUNDING = 1e-9
+"""A little more than the rounding error of a threshold."""
 STEEPEST = 16
 """`PairTable` tells height differences apart up to here."""
 
 
 class Hyperbola(NamedTuple):
-    """``u = base + slope / m``: the ZRP, tested by multiplying with ``m``."""
+    """``u = base + slope / m``: the ZRP without tables, tested by multiplying with ``m``."""
 
-    base: int
-    slope: int
+    base: tuple[int, ...]
+    slope: tuple[int, ...]
 
 
 class Steps(NamedTuple):
     """Rates that ask only for ``m = 1`` and for which neighbours are lower: the PFSS."""
 
-    table: Array
+    floors: Array
 
 
 class SiteTable(NamedTuple):
-    """Any zero-range rate. The rows bound it from below and above, in classes of ``m``."""
+    """Any zero-range rate, bounded in 32 classes of ``m``."""
 
-    bounds: Array
+    site: Array
 
 
 class PairTable(NamedTuple):
-    """Any rate at all. The rows bound ``site``, then ``bond``, each from below and above."""
+    """Any rate at all, bounded factor by factor."""
 
-    bounds: Array
+    site: Array
+    bond: Array
 
 
 Rule = Hyperbola | Steps | SiteTable | PairTable
 
 
-def rule_for(rates: Rates, scale: float) -> Rule:
-    """The fastest rule that fits the tables, with every threshold multiplied by `scale`."""
-    particles = rates.particles
-    # Bonds are scaled to at most 1, and the sites carry the rest.
-    log_bond = rates.log_bond[1:]
-    bond = np.exp(log_bond - log_bond.max())
-    site = np.exp(rates.log_site + 2 * log_bond.max()) * (ONE * scale / rates.u_max)
-    if particles >= 2 and rates.zero_range:
-        slope = 2 * (site[1] - site[2])
-        base = site[1] - slope
-        if min(base, slope) > 2 and _same(site[1:], base + slope / np.arange(1, particles + 1)):
-            # One unit off the base makes up for ``depth + 1`` saturating in the kernel.
-            return Hyperbola(int(_below(base)) - 1, int(_below(slope)))
-    uphill, downhill = bond[particles:], bond[:particles]
-    flat = _same(ONE * uphill, ONE * uphill[0]) and _same(ONE * downhill, ONE * downhill[0])
-    if flat and _same(site[2:], site[-1]):
-        table = aligned(1, np.uint16)
-        lower = np.arange(3)[:, None]
+def rule_for(rates: Rates, shares: tuple[float, ...]) -> Rule:
+    """The fastest rule that fits the tables. `shares` are the probabilities of the sides."""
+    site, bond = hop_tables(rates)
+    thresholds, bond = np.outer(shares, ONE * site), bond[1:]
+    # Only AVX-512 looks up 32 entries in one instruction.
+    hyperbola = rates.zero_range and vector_width() != "AVX-512" and _hyperbola_for(thresholds)
+    return hyperbola or _steps_for(thresholds, bond) or _tables_for(thresholds, bond)
+
+
+def _hyperbola_for(thresholds: Floats) -> Hyperbola | None:
+    m = np.arange(1, thresholds.shape[1])
+    slope = 2 * (thresholds[:, 1] - thresholds[:, min(2, len(m))])
+    base = thresholds[:, 1] - slope
+    fitted = base[:, None] + slope[:, None] / m
+    if min(*base, *slope) < 2 or not _same(thresholds[:, 1:], fitted):
+        return None
+    # One unit off the base makes up for ``depth + 1`` saturating in the kernel.
+    return Hyperbola(tuple(map(int, _below(base) - 1)), tuple(map(int, _below(slope))))
+
+
+def _steps_for(thresholds: Floats, bond: Floats) -> Steps | None:
+    downhill, uphill = np.split(bond, 2)
+    flat = all(_same(ONE * part, ONE * part[0]) for part in (downhill, uphill))
+    if not (flat and _same(thresholds[:, 2:], thresholds[:, -1:])):
+        return None
+    floors = aligned(len(thresholds), np.uint16)
+    for lower in range(3):
         bonds = uphill[0] ** lower * downhill[0] ** (2 - lower)
-        table[0, 1:7] = _below(bonds * site[[1, -1]]).ravel()
-        return Steps(table)
-    m, d = np.arange(particles + 1), np.arange(1 - particles, particles + 1)
-    bounds = aligned(4, np.uint16)
-    bounds[:2] = _bounds(site, np.minimum.reduce([m, 12 + (m >> 2), 22 + (m >> 5)]))
-    bounds[2:] = _bounds(ONE * bond, d + STEEPEST)
-    return SiteTable(bounds) if rates.zero_range else PairTable(bounds)
+        floors[:, 1 + 2 * lower : 3 + 2 * lower] = _below(bonds * thresholds[:, [1, -1]])
+    return Steps(floors)
+
+
+def _tables_for(thresholds: Floats, bond: Floats) -> SiteTable | PairTable:
+    m = np.arange(thresholds.shape[1])
+    site = _bounds(thresholds, np.minimum(m, 18 + (m >> 4)))
+    if (bond == 1).all():
+        return SiteTable(site)
+    difference = np.arange(len(bond)) + 1 - m[-1]
+    return PairTable(site, _bounds(ONE * bond[None], difference + STEEPEST))
 
 
 def _same(a: Floats, b: Floats | float) -> bool:
-    return bool(np.all(np.abs(a - b) < ROUNDING / 8))
+    return bool(np.all(np.abs(a - b) < ROUNDING / 4))
 
 
-def _below(threshold: Any) -> Any:
-    """An integer that is at most `threshold`, and short of it by at most 1 and the rounding."""
-    return np.clip(np.floor(threshold - ROUNDING), 0, ONE - 1)
+def _below(threshold: Floats) -> Floats:
+    """A whole number that is at most `threshold`, and short of it by 1 or less."""
+    floor: Floats = np.clip(np.floor(threshold - ROUNDING), 0, ONE - 1)
+    return floor
 
 
 def _bounds(thresholds: Floats, classes: Integers) -> Array:
-    """For each class, integers with ``low <= threshold <= high + 1`` for all of its members."""
-    classes = np.clip(classes, 0, LANES - 1)
-    low, high = np.full(LANES, float(ONE)), np.zeros(LANES)
-    np.minimum.at(low, classes, thresholds)
-    np.maximum.at(high, classes, thresholds)
-    return np.array([_below(low), np.minimum(np.floor(high + ROUNDING), ONE - 1)])
+    """Two rows for each side, with ``low <= threshold < high + 1`` throughout each class."""
+    classes, rows = np.clip(classes, 0, LANES - 1), aligned(2 * len(thresholds), np.uint16)
+    for side, values in enumerate(thresholds):
+        low, high = np.full(LANES, float(ONE)), np.zeros(LANES)
+        np.minimum.at(low, classes, values)
+        np.maximum.at(high, classes, values)
+        rows[2 * side], rows[2 * side + 1] = _below(low), _below(high + 2 * ROUNDING)
+    return rows
 
 
 Sites = tuple[Lanes, Lanes, Lanes]
 """The occupations of the chosen site and of its two neighbours."""
 
 
-def decide(rule: Any, drift: Any, forward: Mask, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
-    """The lanes that surely hop, and the open ones. A lane in both surely hops."""
+def decide(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
+    """The lanes that surely hop to `side`, and the open ones."""
     raise NotImplementedError("compiled code only")
 
 
 @inline
-def _product_within(a: Lanes, b: Lanes, limit: Lanes) -> Mask:
-    return (multiply_high(a, b) == 0) & (a * b <= limit)
+def _fits(over: Lanes, m: Lanes, slope: int) -> Mask:
+    """``over * m <= slope`` on an occupied site, with a single comparison."""
+    empty = subtract_saturating(like(m, 1), m)
+    return (subtract_saturating(over * m, slope) | multiply_high(over, m) | empty) == 0
 
 
 @implements(decide, Hyperbola)
-def _hyperbola(rule: Any, drift: Any, forward: Mask, depth: Lanes, sites: Sites) -> Any:
+def _hyperbola(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
     m = truncate(minimum(sites[0], ONE - 1))
-    base = share(drift, forward, like(depth, rule.base))
-    slope = share(drift, forward, like(depth, rule.slope))
-    over = subtract_saturating(add_saturating(depth, 1), base)
-    # Both constants may be short by their rounding and by the drift's slack.
-    surely_over = subtract_saturating(over, 5 + 2 * drift.slack)
-    possible = (m != 0) & _product_within(surely_over, m, slope)
-    sure = possible & _product_within(over, m, slope)
-    return sure, possible ^ sure
+    over = subtract_saturating(add_saturating(depth, 1), rule.base[side])
+    sure = _fits(over, m, rule.slope[side])
+    # The depth is uncertain by 1, the base by 2 and the slope by 1; and 1 more for rounding.
+    return sure, sure ^ _fits(subtract_saturating(over, 5), m, rule.slope[side])
 
 
 @implements(decide, Steps)
-def _steps(rule: Any, drift: Any, forward: Mask, depth: Lanes, sites: Sites) -> Any:
+def _steps(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
     here, ahead, behind = sites
     case = truncate(minimum(here, 2))
     case = where(here > ahead, case + 2, case)
     case = where(here > behind, case + 2, case)
-    low = share(drift, forward, lookup_8(load(rule.table, 0), case))
-    return depth < low, depth - low <= 1 + drift.slack
+    floor = lookup_8(load(rule.floors, side), case)
+    return depth < floor, depth == floor
 
 
 @inline
-def _site_bounds(bounds: Array, m: Lanes) -> tuple[Lanes, Lanes]:
-    group = truncate(minimum(minimum(m, (m >> 2) + 12), minimum((m >> 5) + 22, LANES - 1)))
-    return lookup_32(load(bounds, 0), group), lookup_32(load(bounds, 1), group)
+def _look_up(bounds: Array, side: int, group: Lanes) -> tuple[Lanes, Lanes]:
+    group = truncate(minimum(group, LANES - 1))
+    return lookup_32(load(bounds, 2 * side), group), lookup_32(load(bounds, 2 * side + 1), group)
 
 
 @inline
-def _between(drift: Any, forward: Mask, depth: Lanes, low: Lanes, high: Lanes, slack: int) -> Any:
-    sure = depth < share(drift, forward, low)
-    possible = subtract_saturating(depth, slack + drift.slack) <= share(drift, forward, high)
-    return sure, possible ^ sure
+def _site_bounds(bounds: Array, side: int, m: Lanes) -> tuple[Lanes, Lanes]:
+    return _look_up(bounds, side, minimum(m, (m >> 4) + 18))
 
 
 @implements(decide, SiteTable)
-def _site_table(rule: Any, drift: Any, forward: Mask, depth: Lanes, sites: Sites) -> Any:
-    low, high = _site_bounds(rule.bounds, sites[0])
-    return _between(drift, forward, depth, low, high, 0)
-
-
-@inline
-def _times_bond(bounds: Array, low: Lanes, high: Lanes, here: Lanes, neighbour: Lanes) -> Any:
-    group = truncate(minimum(subtract_saturating(here + STEEPEST, neighbour), LANES - 1))
-    return (
-        multiply_high(low, lookup_32(load(bounds, 2), group)),
-        multiply_high(high, lookup_32(load(bounds, 3), group)),
-    )
+def _site_table(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
+    low, high = _site_bounds(rule.site, side, sites[0])
+    sure = depth < low
+    return sure, sure ^ (depth <= high)
 
 
 @implements(decide, PairTable)
-def _pair_table(rule: Any, drift: Any, forward: Mask, depth: Lanes, sites: Sites) -> Any:
+def _pair_table(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
     here, ahead, behind = sites
-    low, high = _site_bounds(rule.bounds, here)
-    low, high = _times_bond(rule.bounds, low, high, here, ahead)
-    low, high = _times_bond(rule.bounds, low, high, here, behind)
-    # Each product loses up to 1 by truncation and 1 by its factor's rounding.
-    return _between(drift, forward, depth, low, high, 4)
+    first = _look_up(rule.bond, 0, subtract_saturating(here + STEEPEST, ahead))
+    second = _look_up(rule.bond, 0, subtract_saturating(here + STEEPEST, behind))
+    site = _site_bounds(rule.site, side, here)
+    sure = depth < multiply_high(site[0], multiply_high(first[0], second[0]))
+    high = multiply_high(site[1], multiply_high(first[1], second[1]))
+    # Three factors and two products are each rounded down by less than 1.
+    return sure, sure ^ (depth <= add_saturating(high, 5))

@@ -1,0 +1,30 @@
+"""A digest of trajectories for every kernel. Run as a script, it prints them for its CPU."""
+
+import hashlib
+import json
+
+from mpiapp.engine.target import vector_width
+from mpiapp.simulation import run_batch
+from tests.engine.cases import pfss, tunable, zrp
+
+CASES = {
+    "zrp": (zrp(), {"density": 12, "p_left": 0.505}),
+    "pfss": (pfss(), {"density": 2, "p_left": 0}),
+    "tunable": (tunable(0.6, 0.3), {"density": 8, "p_left": 0.5, "engine": "pack"}),
+    "scalar": (pfss(), {"density": 1, "p_left": 0.75, "engine": "scalar"}),
+    "event": (pfss(), {"density": 1, "p_left": 0.75, "engine": "event"}),
+}
+
+
+def digest(name):
+    model, keys = CASES[name]
+    spec = model.spec(
+        sites=50, duration=500, snapshots=64, trajectories=64, thresholds={"a": 7}, **keys
+    )
+    record = run_batch(spec, 1)
+    arrays = record.snapshots, record.largest, record.droplets, record.ladder, record.first_passage
+    return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
+
+
+if __name__ == "__main__":
+    print(json.dumps({"width": vector_width(), **{name: digest(name) for name in CASES}}))

@@ -1,0 +1,110 @@
+"""A trajectory depends on the seed, the physics, the engine and its index, and on nothing else."""
+
+import json
+import os
+import subprocess
+import sys
+from dataclasses import asdict
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from mpiapp.engine.batch import Batch
+from mpiapp.engine.streams import Purpose, seed_sequence
+from mpiapp.engine.target import vector_width
+from mpiapp.simulation import run_batch, run_ensemble
+from tests.engine import digests, reference
+from tests.engine.cases import custom_rate, pfss, tunable, zrp
+
+ENGINES = ["pack", "scalar", "event"]
+
+STREAM_VERSION_1 = {
+    "zrp": "543f9b7a22783a5e",
+    "pfss": "1a048630b7e07577",
+    "tunable": "15a1c9d0c29bb4d7",
+    "scalar": "a39553f7f480fde8",
+    "event": "2328f57a81ecd267",
+}
+"""Stored runs resume on these streams. If a digest changes, mend the code, not the digest."""
+
+
+def test_the_reference_splitmix_is_the_published_one():
+    assert reference.splitmix64(0, 0) == 0xE220A8397B1DCDAF
+
+
+@pytest.mark.parametrize(
+    ("model", "keys"),
+    [
+        (zrp(), {"sites": 7, "particles": 300, "p_left": 0.7}),
+        (zrp(), {"sites": 5, "particles": 70_000, "p_left": 1, "initial": "condensed"}),
+        (pfss(), {"sites": 9, "particles": 20, "p_left": 0.5}),
+        (pfss(), {"sites": 3, "particles": 200_000, "p_left": 0.2, "initial": "even"}),
+        (custom_rate(), {"sites": 6, "particles": 900, "p_left": 0}),
+        (tunable(0.6, 0.3), {"sites": 9, "particles": 99, "p_left": 0.6, "initial": "condensed"}),
+        (zrp(), {"sites": 1_000_003, "particles": 60_000, "p_left": 1}),
+    ],
+    ids=["zrp", "zrp-wide", "pfss", "pfss-wide", "custom", "tunable", "long-ring"],
+)
+def test_the_pack_kernel_equals_its_plain_definition(model, keys):
+    trials = 20_000
+    time = trials / (keys["sites"] * model.spec(**keys, duration=1).system.u_max)
+    spec = model.spec(**keys, engine="pack", times=[time], snapshots=32)
+    snapshots = run_batch(spec, 0).snapshots
+    expected, close_calls = reference.pack_trials(spec, snapshots[:, 0], trials)
+    assert close_calls > 0, "the rare paths were never taken"
+    assert np.array_equal(snapshots[:, 1], expected)
+
+
+@pytest.mark.parametrize("name", digests.CASES)
+def test_released_streams_never_change(name):
+    assert digests.digest(name) == STREAM_VERSION_1[name]
+
+
+@pytest.mark.parametrize(
+    ("width", "cpu", "features"),
+    [("AVX2", "haswell", "+avx2,+bmi2,+fma"), ("generic", "generic", "")],
+)
+def test_other_cpus_give_the_same_bits(width, cpu, features):
+    if width == "AVX2" and vector_width() == "generic":
+        pytest.skip("this CPU cannot run AVX2 code")
+    done = subprocess.run(
+        [sys.executable, "-m", "tests.engine.digests"],
+        env=os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features},
+        cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True,
+    )  # fmt: skip
+    assert json.loads(done.stdout) == {"width": width, **STREAM_VERSION_1}
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_looking_changes_nothing(engine):
+    ring = {"sites": 30, "density": 1, "p_left": 1, "engine": engine, "snapshots": 32}
+    fine = run_ensemble(pfss().spec(**ring, duration=100, samples_per_decade=50))
+    coarse = run_ensemble(pfss().spec(**ring, times=[10, 100], thresholds={"big": 5}))
+    assert np.array_equal(fine.snapshots[:, np.isin(fine.time, coarse.time)], coarse.snapshots)
+    assert np.array_equal(fine.first_passage, coarse.first_passage, equal_nan=True)
+    assert np.isfinite(fine.first_passage).any()
+
+
+@pytest.mark.parametrize("engine", ENGINES)
+def test_a_batch_resumes_from_any_pause(engine):
+    spec = pfss().spec(
+        sites=30, density=1, p_left=1, engine=engine, snapshots=3, thresholds={"big": 5}
+    )
+    batch, pauses = Batch(spec, 0), 0
+    while not batch.advance(work=2111):
+        batch, pauses = Batch(spec, 0, batch.state()), pauses + 1
+    assert pauses > 50
+    finished = Batch(spec, 0, batch.state())
+    assert finished.advance()
+    np.testing.assert_equal(asdict(finished.record()), asdict(run_batch(spec, 0)))
+
+
+def test_seeds_physics_and_batches_get_their_own_streams():
+    ring = {"sites": 30, "density": 1, "p_left": 1}
+    specs = [zrp().spec(**ring), zrp().spec(**ring, seed=2), zrp(5.001).spec(**ring)]
+    places = [(s, b, p) for s in specs for b in (0, 1, 2**32, 2**32 + 1) for p in Purpose]
+    words = {
+        seed_sequence(s.stream_key, b, p).generate_state(1, np.uint64)[0] for s, b, p in places
+    }
+    assert len(words) == len(places)
