@@ -1,0 +1,73 @@
+"""``mpiapp analyze``: a run's exponents, tables, figures and report."""
+
+import json
+import time
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
+from rich.text import Text
+
+from mpiapp import analysis
+from mpiapp.cluster.launcher import on_terminal
+from mpiapp.errors import InputError
+from mpiapp.report import terminal
+from mpiapp.report.findings import findings
+from mpiapp.report.folder import write_whole
+from mpiapp.store import load
+from mpiapp.store.files import StorageError
+
+LOG_SECONDS = 20.0
+"""Between two lines of progress in a log."""
+
+
+def analyze(directory: Path) -> None:
+    results = load(directory)
+    if not results:
+        raise InputError(
+            f"{directory} holds no finished batch yet, so there is nothing to analyse. "
+            "Let the run go on; `mpiapp status` shows how far it is."
+        )
+    console = Console(force_terminal=on_terminal() or None, soft_wrap=True)
+    with _progress(console, "Analysing") as progress:
+        study = analysis.analyze(results, progress)
+    # An ensemble that has not begun is missing from the study, which cannot know of it.
+    found = findings(study, preliminary=study.preliminary or not results.finished)
+    summary = study.summary() | {"preliminary": found.preliminary}
+    try:
+        try:
+            text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+            write_whole(results.path / "summary.json", text.encode())
+        finally:
+            _print(console, *terminal.lines(found))
+    except StorageError as error:
+        raise InputError(str(error)) from error
+
+
+def _print(console: Console, *lines: Text) -> None:
+    # Through print: on a closed pipe, as after `| head`, rich would exit before the report.
+    with console.capture() as captured:
+        console.print(*lines, sep="\n")
+    with suppress(OSError):
+        print(captured.get(), end="", flush=True)
+
+
+@contextmanager
+def _progress(console: Console, doing: str) -> Iterator[Callable[[int, int], None]]:
+    if console.is_terminal:
+        columns = TextColumn(doing), BarColumn(28), MofNCompleteColumn()
+        with Progress(*columns, console=console, transient=True) as bar:
+            task = bar.add_task(doing, total=None)
+            yield lambda done, total: bar.update(task, completed=done, total=total)
+        return
+    due = time.monotonic() + LOG_SECONDS
+
+    def log(done: int, total: int) -> None:
+        nonlocal due
+        if time.monotonic() >= due:
+            due = time.monotonic() + LOG_SECONDS
+            _print(console, Text(f"{doing}: {done} of {total}"))
+
+    yield log

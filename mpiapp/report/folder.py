@@ -1,0 +1,53 @@
+"""Write a report's files, and clear away those of an earlier analysis, but never a user's."""
+
+import hashlib
+from contextlib import suppress
+from pathlib import Path
+
+from mpiapp.store.files import replacing, writing
+
+LEDGER = ".report-files"
+"""A line for each table and figure that we wrote: its SHA-256 and its name."""
+SUBFOLDERS = ("tables", "figures")
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    with replacing(path) as draft:
+        draft.write_bytes(content)
+
+
+class Folder:
+    def __init__(self, path: Path) -> None:
+        self.path = path
+        self._written: dict[str, str] = {}
+
+    def write(self, name: str, content: bytes) -> None:
+        """`name` is in one of the `SUBFOLDERS`."""
+        path, ledger = self.path / name, self.path / LEDGER
+        self._written[name] = _entry(name, content)
+        # Entered first, so that the files of an interrupted analysis are known to be ours.
+        with writing(ledger), ledger.open("a", encoding="utf-8") as lines:
+            lines.write(f"{self._written[name]}\n")
+        with writing(path.parent):
+            path.parent.mkdir(exist_ok=True)
+        write_whole(path, content)
+
+    def remove_stale(self) -> None:
+        """A file that a user has changed since we wrote it is theirs, and stays."""
+        ledger = self.path / LEDGER
+        with writing(ledger):
+            entries = set(
+                ledger.read_text("utf-8", "replace").splitlines() if ledger.exists() else ()
+            )
+        ours = {entry.partition("  ")[2] for entry in entries} - self._written.keys()
+        for subfolder in SUBFOLDERS:
+            for path in (self.path / subfolder).glob("*"):
+                name = f"{subfolder}/{path.name}"
+                with writing(path), suppress(FileNotFoundError, IsADirectoryError):
+                    if name in ours and _entry(name, path.read_bytes()) in entries:
+                        path.unlink()
+        write_whole(ledger, "".join(f"{entry}\n" for entry in self._written.values()).encode())
+
+
+def _entry(name: str, content: bytes) -> str:
+    return f"{hashlib.sha256(content).hexdigest()}  {name}"

@@ -1,0 +1,105 @@
+"""The exponents of Nagel and Janke, and the runs that they can be compared with.
+
+``published.csv`` holds the tables of H. Nagel and W. Janke, "Dynamics of condensate formation in
+stochastic transport with pair-factorized steady states: Nucleation and coarsening time scales",
+arXiv:1602.01118. Its ``grosskinsky_2003`` rows are those of Grosskinsky et al., as quoted there.
+"""
+
+import csv
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cache
+from importlib.resources import files
+
+from mpiapp.analysis.study import Coarsening, Nucleation
+from mpiapp.physics.builtin import pfss, zrp
+
+PAPER = "Nagel and Janke, arXiv:1602.01118"
+EARLIER = "grosskinsky_2003"
+
+_MODELS = {"zrp": zrp(b=5), "pfss": pfss(U=1, J=1)}
+_NUCLEATION_DENSITIES = {"zrp": (1, 2, 4, 8, 12), "pfss": (1, 2, 4)}
+_THRESHOLDS: tuple[tuple[str, str, Callable[[float], float]], ...] = (
+    ("zrp", "const", lambda excess: 10),
+    ("zrp", "const", lambda excess: 20),
+    ("zrp", "sqrt", math.sqrt),
+    ("zrp", "lin", lambda excess: excess / 40),
+    ("pfss", "const", lambda excess: 20),
+    ("pfss", "sqrt", lambda excess: 2.5 * math.sqrt(excess)),
+    ("pfss", "lin", lambda excess: excess / 20),
+)
+
+
+@dataclass(frozen=True)
+class Published:
+    stage: str
+    """``coarsening`` or ``nucleation``."""
+    model: str
+    p_left: float
+    method: str
+    """The estimator of a coarsening exponent; ``const``, ``sqrt`` or ``lin`` for nucleation."""
+    delta: float
+    delta_error: float | None
+    """None for nucleation, whose exponents were set by eye."""
+    prefactor: float | None
+    """As printed. It agrees with simulations only when time is counted in sweeps."""
+    prefactor_error: float | None
+
+    @property
+    def source(self) -> str:
+        return (
+            f"Grosskinsky et al. (2003), as quoted by {PAPER}" if self.method == EARLIER else PAPER
+        )
+
+
+@cache
+def published_values() -> tuple[Published, ...]:
+    """Every exponent in the paper's tables."""
+    lines = files("mpiapp.report").joinpath("published.csv").read_text("utf-8").splitlines()
+    return tuple(
+        Published(stage, model, float(p_left), method, float(delta), *map(_number, rest))
+        for stage, model, p_left, method, delta, *rest in csv.reader(lines[1:])
+    )
+
+
+def _number(text: str) -> float | None:
+    return float(text) if text else None
+
+
+def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
+    """The published values for this very physics, by method; empty if it is not the paper's.
+
+    A threshold is known by its mass at every size, whatever the job calls it.
+    """
+    series = result.series
+    model = _MODELS.get(series.model)
+    if model is None or series.parameters != dict(model.parameters) or series.initial != "random":
+        return {}
+    rows = [
+        row
+        for row in published_values()
+        if row.model == series.model and math.isclose(row.p_left, series.p_left)
+    ]
+    if isinstance(result, Coarsening):
+        rows = [row for row in rows if row.stage == "coarsening" and series.density == 1]
+    elif series.density in _NUCLEATION_DENSITIES[series.model]:
+        names = _threshold_names(result, model.critical_density)
+        rows = [row for row in rows if row.stage == "nucleation" and row.method in names]
+    else:
+        rows = []
+    return {row.method: row for row in rows}
+
+
+def _threshold_names(result: Nucleation, critical_density: float) -> list[str]:
+    excesses = [size.particles - critical_density * size.sites for size in result.sizes]
+    return [
+        name
+        for model, name, threshold in _THRESHOLDS
+        if model == result.series.model
+        and excesses
+        and all(
+            math.isclose(mass, threshold(excess), rel_tol=1e-3)
+            for mass, excess in zip(result.masses, excesses, strict=True)
+        )
+    ]

@@ -1,0 +1,67 @@
+"""The printed table. It is ASCII but for users' names, since batch logs often know no more."""
+
+import textwrap
+from collections.abc import Iterator
+
+from rich.cells import cell_len
+from rich.text import Text
+
+from mpiapp.report.findings import PRELIMINARY, Findings, Note, Section
+from mpiapp.report.published import PAPER
+from mpiapp.report.text import series_name, sizes_name
+
+WIDTH = 100
+
+
+def lines(findings: Findings) -> Iterator[Text]:
+    if findings.preliminary:
+        yield Text(textwrap.fill(f"PRELIMINARY. {PRELIMINARY}", WIDTH) + "\n", "bold yellow")
+    for section in findings.sections:
+        yield from _section(section)
+    if findings.sections:
+        yield Text("The headline allows for finite-size corrections; the plain fit does not.")
+    else:
+        yield Text("No exponents: no scan ran until condensed, and none names thresholds.")
+    if findings.quotes_paper:
+        yield Text(f"Published: {PAPER}. Compare those values with the plain fit.")
+    if findings.notes:
+        yield Text("\nWarnings", "bold yellow")
+        yield from (Text(_note(note, findings)) for note in findings.notes)
+
+
+def _section(section: Section) -> Iterator[Text]:
+    heading = (section.row_heading, section.symbol, "plain fit", "published", "warnings")
+    blocks = [
+        [(row.name, *row.cells("+-"), ", ".join(map(str, row.notes))) for row in block.rows]
+        for block in section.blocks
+    ]
+    columns = zip(heading, *(row for rows in blocks for row in rows), strict=True)
+    widths = [max(map(cell_len, column)) if any(column[1:]) else 0 for column in columns]
+
+    def line(cells: tuple[str, ...], *styles: str) -> Text:
+        text = Text("    ")
+        for cell, width, style in zip(cells, widths, styles, strict=True):
+            if width:
+                text.append(cell + " " * (width + 3 - cell_len(cell)), style)
+        text.rstrip()
+        return text
+
+    yield Text.assemble((section.title, "bold"), f": {section.law}")
+    yield line(heading, *["dim"] * len(heading))
+    for block, rows in zip(section.blocks, blocks, strict=True):
+        name = series_name(block.series, rho="rho")
+        yield Text.assemble("  ", (name, "cyan"), f"; {sizes_name(block.sizes)}")
+        yield from (line(row, "", "bold", "", "", "yellow") for row in rows)
+    yield Text()
+
+
+def _note(note: Note, findings: Findings) -> str:
+    rows = (row for s in findings.sections for block in s.blocks for row in block.rows)
+    text = note.text
+    if note.places and not any(note.number in row.notes for row in rows):
+        (series, name), others = note.places[0], len(note.places) - 1
+        place = ", ".join(filter(None, (series_name(series, rho="rho"), name)))
+        text = f"{place}{f' and {others} more' if others else ''}: {text}"
+    return textwrap.fill(
+        text, WIDTH, initial_indent=f"{note.number:>3}. ", subsequent_indent=" " * 5
+    )
