@@ -8,6 +8,7 @@ from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, 
 from mpiapp.errors import InputError
 from mpiapp.job import limits, values
 from mpiapp.job.formula import Formula
+from mpiapp.job.values import plain
 from mpiapp.job.wording import shown, suggestion
 from mpiapp.physics.system import INITIAL_STATES
 
@@ -104,11 +105,6 @@ class Scan(BaseModel):
     def waits(self) -> bool:
         """Whether the scan runs until it has condensed."""
         return bool(self.until_condensed) or not self.timed
-
-
-def plain(key: object) -> str:
-    """A key without what does not matter: its case, and a hyphen or space for an underscore."""
-    return "_".join(str(key).casefold().replace("-", " ").split())
 
 
 SPELLINGS = {plain(name): name for name in Scan.model_fields} | {

@@ -33,7 +33,7 @@ KEYS = {
     "custom": ("rate", "p", "K", "parameters"),
 }
 # Parameters stand beside the variables in formulas, and beside these attributes in results.h5.
-RESERVED = {"m", "x", "p", "K", "rate", *VARIABLES, *FUNCTIONS} | {
+RESERVED = {"m", "x", "p", "K", "rate", "stream_version", *VARIABLES, *FUNCTIONS} | {
     field.name for field in fields(Ensemble)
 }
 

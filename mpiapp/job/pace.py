@@ -31,8 +31,10 @@ def passage_time(system: System) -> float:
         return 0.0
     model, excess, drive = system.model, max(system.excess, 1.0), abs(2 * system.p_left - 1)
     if kernel(system) in ("zrp", "zero-range"):
-        # A small condensate has to wait for a fluctuation.
-        driven = (1 + 90 / excess) * 0.13 / max(_steepness(model, excess) - 1.3, 0.7)
+        driven = 0.13 / max(_steepness(model, excess) - 1.3, 0.7)
+        # A condensate that is small beside the bulk has to wait for a fluctuation.
+        bulk = max(system.particles - excess, 0.0) / excess**2
+        driven *= 1 + 200 * bulk / (1 + 10 * bulk)
         transport = math.hypot(drive, 3.5 / system.sites)
     else:
         driven = 0.023 + 0.5 * model.critical_density if model.name == "pfss" else 0.1

@@ -21,6 +21,7 @@ _MARKS = (
 _INVISIBLE = str.maketrans("\u00a0\u2009\u202f\u3000", "    ", "\ufeff\u200b\x1a")
 _UNDECODED = re.compile("[\udc80-\udcff]")
 _SLIPS = (
+    (r"^```", "Remove the lines of ``` that came along from a Markdown page."),
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes, as in "zrp".'),
     (r"[\u2212\u2013]", "Use the keyboard's minus sign."),
     (r"=\s*[-+]?\d+,\d|\d,0\d", USE_A_POINT),

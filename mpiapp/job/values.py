@@ -15,6 +15,11 @@ from mpiapp.job.formula import Formula
 from mpiapp.job.wording import at, shown, suggestion
 
 
+def plain(typed: object) -> str:
+    """A key or a word, apart from its case and width, and with _ for a hyphen or a space."""
+    return "_".join(unicodedata.normalize("NFKC", str(typed)).casefold().replace("-", " ").split())
+
+
 def number(value: object) -> float:
     """A finite number. In quotes it may be arithmetic, such as ``"1/3"``."""
     if isinstance(value, str):
@@ -45,14 +50,14 @@ def count(value: object) -> int:
 def switch(value: object) -> bool:
     if isinstance(value, bool | np.bool_):
         return bool(value)
-    if isinstance(value, str) and value.strip().lower() in ("true", "false"):
-        return value.strip().lower() == "true"
+    if isinstance(value, str) and plain(value) in ("true", "false"):
+        return plain(value) == "true"
     raise InputError(f"{shown(value)} is neither true nor false. Write one of these.")
 
 
 def word(*known: str) -> Callable[[object], str]:
     def choose(value: object) -> str:
-        typed = value.strip().lower() if isinstance(value, str) else ""
+        typed = plain(value) if isinstance(value, str) else ""
         if typed not in known:
             raise InputError(f"{shown(value)} is unknown. {suggestion(typed, known)}")
         return typed

@@ -63,6 +63,7 @@ SAVED = {
 }
 TYPED = [
     ('"zrp"', '" ZRP"'),
+    ('"zrp"', '"\uff5a\uff52\uff50"'),
     ("sites", "L", "density", "rho"),
     ("sites", "Sites", "p_left", "P-Left", "seed", "SEED", "[[scan]]", "[[Scan]]"),
     ("10000", "1e4"),
@@ -109,6 +110,7 @@ MISTAKES = [
     ("# soon\n", "is empty"),
     ("seed = 1", "has no scan"),
     ("scan = [1]", "has no scan"),
+    (f"```toml\n{CLEAN}```", "line 1: .* Markdown"),
     (b"\x89HDF\r\n\x1a\n\0\0\0\1" * 9, "not a text file"),
     (CLEAN.encode("utf-16")[:-1], "not a text file"),
     (edit("const", '"größe"').encode("latin-1"), "line 10: .* Save the file as UTF-8"),
