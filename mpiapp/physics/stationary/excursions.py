@@ -1,0 +1,219 @@
+"""The mean largest droplet of the PFSS, by cutting the ring at its empty sites.
+
+A *block* is a droplet, perhaps of no sites, and the empty site after it. A transfer recursion gives
+the weight of a block, and of any stretch between two empty sites, by length and mass. A droplet
+that holds more than half of the particles is the largest, so that part of the mean is a sum over
+one block and the stretch that closes the ring. The rest comes from exact draws of the blocks.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpiapp.arrays import Floats, Integers
+from mpiapp.jit import cached
+from mpiapp.physics.stationary.weights import Weights
+
+NEGLIGIBLE = 1e-5
+"""The probability that each cut-off may leave out."""
+TINY = 1e-280
+"""Added to every weight, so that none is denormal."""
+MOST_ENTRIES = 2e7
+DRAWS = 20_000
+
+
+class _OutOfReach(Exception):
+    """The tables would be too large, or a double too narrow for them."""
+
+
+@dataclass(frozen=True, eq=False)
+class Paths:
+    """``weight[n, s] * exp(log_scale[n])``: ``n`` sites hold ``s``, and the last one is empty."""
+
+    weight: Floats
+    log_scale: Floats
+
+    @classmethod
+    def of(cls, U: float, J: float, length: int, mass: int, height: int, once: bool) -> "Paths":
+        """With `once`, only the last site is empty."""
+        if length * mass > MOST_ENTRIES or height * mass > MOST_ENTRIES / 2:
+            raise _OutOfReach
+        return cls(*_transfer(math.exp(-U), math.exp(-J), length, mass, min(height, mass), once))
+
+
+@dataclass(frozen=True, eq=False)
+class Rings:
+    """Rings made of a block and a stretch that holds the other particles."""
+
+    blocks: Paths
+    stretches: Paths
+    weight: Floats
+    """By the block's length and the stretch's mass, in units of ``exp(log_scale)``."""
+    log_scale: float
+
+    @classmethod
+    def of(cls, blocks: Paths, stretches: Paths, particles: int) -> "Rings":
+        n = len(blocks.weight)
+        block = blocks.weight[:, particles::-1][:, : stretches.weight.shape[1]]
+        stretch = stretches.weight[::-1][:n, : particles + 1]
+        log = np.log(block) + np.log(stretch)
+        log += (blocks.log_scale + stretches.log_scale[::-1][:n])[:, None]
+        log[0] = -np.inf
+        top = np.unravel_index(log.argmax(), log.shape)
+        if min(block[top], stretch[top]) < 1e40 * TINY:
+            raise _OutOfReach
+        return cls(blocks, stretches, np.exp(np.maximum(log - log[top], -600)), float(log[top]))
+
+    @property
+    def covering(self) -> Floats:
+        """The weight of the rings in which the block covers a given site: each ring once."""
+        return self.weight * np.arange(len(self.weight))[:, None]
+
+
+def mean_largest(weights: Weights, floor: int) -> tuple[float, float] | None:
+    """None for any other model or kind of droplet, and for rings that are too large."""
+    site, bond = -np.diff(weights.log_p), -np.diff(weights.log_k)
+    U, J = float(site[0]), float(bond[0])
+    is_pfss = np.allclose(site[1:], 0, atol=1e-9) and np.allclose(bond, J, rtol=1e-9, atol=0)
+    if not (is_pfss and floor == 1 and 0 < J < 20 and abs(U) < 20):
+        return None
+    try:
+        return _mean_largest(U, J, weights.sites, weights.particles)
+    except _OutOfReach:
+        return None
+
+
+def _mean_largest(U: float, J: float, sites: int, particles: int) -> tuple[float, float]:
+    rings, height = _converged_rings(U, J, sites, particles)
+    half, complete = particles / 2, rings.weight.shape[1] > particles
+    mass = particles - np.arange(rings.weight.shape[1])
+    giant = np.where(mass > half, sites * rings.weight.sum(axis=0), 0.0)
+    gapped = float(rings.covering.sum() if complete else giant.sum())
+    mean = half + float(giant @ (mass - half)) / gapped
+    error = 0.0
+    if (without_giant := 1 - giant.sum() / gapped) > NEGLIGIBLE:
+        # A draw costs about L M, and matters only if it has no such droplet.
+        draws = 500 + int(min(DRAWS, 5 * DRAWS * without_giant, 2e10 / (sites * particles)))
+        shortfall = np.maximum(half - _draw_largest(rings, draws), 0)
+        mean -= shortfall.mean()
+        # The second term covers shortfalls that are too rare to have been drawn.
+        error = shortfall.std() / math.sqrt(draws) + half * min(without_giant, 1 / draws) / 4
+
+    log_gapped = rings.log_scale + math.log(gapped)
+    log_full = _log_without_gap(U, J, sites, particles, height, log_gapped)
+    share = math.exp(log_gapped - np.logaddexp(log_gapped, log_full))
+    mean = share * mean + (1 - share) * particles
+    return float(mean), float(share * error + NEGLIGIBLE * mean)
+
+
+def _converged_rings(U: float, J: float, sites: int, particles: int) -> tuple[Rings, int]:
+    """Raise the cut-offs on height, width and the mass outside the block until none matters."""
+    root = math.sqrt(particles)
+    height, width, outside = int(root) + 16, int(3 * root) + 32, max(particles // 8, sites // 2)
+    log_total, blocks, stretches = -math.inf, None, None
+    while True:
+        outside = outside if outside < particles / 2 else particles
+        # Heights go as the root of the mass.
+        lower = 16 + math.ceil((height - 16) * math.sqrt(outside / particles))
+        blocks = blocks or Paths.of(U, J, min(width, sites), particles, height, True)
+        stretches = stretches or Paths.of(U, J, sites, outside, lower, False)
+        rings = Rings.of(blocks, stretches, particles)
+        total = rings.weight.sum()
+        if outside < particles and rings.weight[:, -1].sum() * outside > NEGLIGIBLE * total:
+            outside, stretches = 2 * outside, None
+        elif width < sites and rings.weight[-1].sum() * width > NEGLIGIBLE * total:
+            width, blocks = width * 3 // 2, None
+        else:
+            previous, log_total = log_total, rings.log_scale + math.log(total)
+            # The tail falls faster than exponentially, so the next step would add far less.
+            if height >= particles or log_total - previous < math.sqrt(NEGLIGIBLE):
+                return rings, height
+            height, blocks, stretches = height * 4 // 3, None, None
+
+
+def _log_without_gap(
+    U: float, J: float, sites: int, particles: int, height: int, log_others: float
+) -> float:
+    """Taking whole layers off a ring without a gap leaves a ring with one, as if ``U = 0``."""
+    # The mass and all steps but one fix a configuration.
+    bound = -U * sites - (sites - 1) * math.log(math.tanh(J / 2))
+    if particles < sites or bound < log_others + math.log(NEGLIGIBLE):
+        return -math.inf
+    left = particles - sites
+    blocks, stretches = (Paths.of(0, J, sites, left, 2 * height, once) for once in (True, False))
+    logs = []
+    for mass in range(left, -1, -sites):
+        rings = Rings.of(blocks, stretches, mass)
+        logs.append(rings.log_scale + math.log(rings.covering.sum()))
+    return float(np.logaddexp.reduce(logs)) - U * sites
+
+
+def _draw_largest(rings: Rings, draws: int) -> Integers:
+    rng = np.random.Generator(np.random.SFC64(0))
+    running = np.cumsum(rings.covering)
+    first = np.searchsorted(running, rng.random(draws) * running[-1])
+    length, outside = np.divmod(first, rings.weight.shape[1])
+    blocks, stretches = rings.blocks, rings.stretches
+    return _largest_block(
+        blocks.weight, blocks.log_scale, stretches.weight, stretches.log_scale, length, outside, rng
+    )
+
+
+@cached
+def _largest_block(
+    block: Floats,
+    block_scale: Floats,
+    stretch: Floats,
+    stretch_scale: Floats,
+    lengths: Integers,
+    outside: Integers,
+    rng: np.random.Generator,
+) -> Integers:
+    """Draw each ring's other blocks one by one, until none of the rest could be the largest."""
+    largest = stretch.shape[1] - 1 - outside
+    for ring in range(len(largest)):
+        n, mass = len(stretch) - 1 - lengths[ring], outside[ring]
+        while mass > largest[ring] and n > 0 and 2 * largest[ring] < stretch.shape[1]:
+            left, length, s = rng.random() * stretch[n, mass], 0, 0
+            while left >= 0 and length < min(n, len(block) - 1):
+                length += 1
+                scale = math.exp(block_scale[length] + stretch_scale[n - length] - stretch_scale[n])
+                for s in range(length - 1, mass + 1 if length > 1 else 1):
+                    left -= scale * block[length, s] * stretch[n - length, mass - s]
+                    if left < 0:
+                        break
+            n, mass, largest[ring] = n - length, mass - s, max(largest[ring], s)
+    return largest
+
+
+@cached
+def _transfer(
+    occupied: float, decay: float, length: int, mass: int, height: int, once: bool
+) -> tuple[Floats, Floats]:
+    """An exponential ``K`` needs no matrix: one running sum up the heights, and one down."""
+    weight, log_scale = np.full((length + 1, mass + 1), TINY), np.zeros(length + 1)
+    now, rising = np.zeros((height + 2, mass + 1)), np.zeros((height + 1, mass + 1))
+    falling = np.zeros(mass + 1)
+    now[0, 0] = weight[0, 0] = top = 1.0
+    for n in range(1, length + 1):
+        log_scale[n] = log_scale[n - 1] + math.log(top)
+        rising[0] = now[0]
+        for m in range(1, height + 1):
+            target, below, here = rising[m], rising[m - 1], now[m]
+            for s in range(mass + 1):
+                target[s] = here[s] + decay * below[s]
+        falling[:] = 0.0
+        for m in range(height, -1, -1):
+            here, below, factor = now[m], rising[m], (occupied if m else 1.0) / top
+            for s in range(mass + 1):
+                below[s] = factor * (below[s] + falling[s]) + TINY
+                falling[s] = decay * (falling[s] + here[s])
+            target = here[m:]
+            for s in range(len(target)):
+                target[s] = below[s]
+        weight[n] = now[0]
+        top = max(now[0].max(), now[1].max())
+        if once:
+            now[0] = 0.0
+    return weight, log_scale

@@ -1,0 +1,89 @@
+"""Change and measure intervals of one configuration `m`."""
+
+from mpiapp.arrays import Floats, Integers
+from mpiapp.jit import inline, subroutine
+
+Tables = tuple[Floats, Floats]
+"""``log p`` and ``log K``."""
+Interval = tuple[int, int, int]
+"""The first site, the direction (1 or -1) and the number of sites."""
+
+
+@inline
+def wrap(i: int, sites: int) -> int:
+    """For an index within one lap of the ring."""
+    return i + sites if i < 0 else i - sites if i >= sites else i
+
+
+@subroutine
+def can_give(m: Integers, interval: Interval, d: int) -> bool:
+    first, step, n = interval
+    (each, extra), k = divmod(d, n), 0
+    while k < n and m[wrap(first + step * k, len(m))] >= each + (k < extra):
+        k += 1
+    return k == n
+
+
+@subroutine
+def spread(m: Integers, interval: Interval, d: int, sign: int) -> None:
+    """Add or take ``d >= 0`` particles, evenly but for one step."""
+    first, step, n = interval
+    each, extra = divmod(d, n)
+    for k in range(min(n, d)):
+        m[wrap(first + step * k, len(m))] += sign * (each + (k < extra))
+
+
+@subroutine
+def log_weight(m: Integers, tables: Tables, interval: Interval) -> float:
+    """Of an interval shorter than the ring: its sites, and every bond that touches them."""
+    (log_p, log_k), (first, step, n) = tables, interval
+    sites = bonds = 0.0
+    previous = m[wrap(first - step, len(m))]
+    for k in range(n):
+        here = m[wrap(first + step * k, len(m))]
+        sites += log_p[here]
+        bonds += log_k[abs(here - previous)]
+        previous = here
+    return float(sites + bonds + log_k[abs(m[wrap(first + step * n, len(m))] - previous)])
+
+
+@inline
+def change(m: Integers, tables: Tables, interval: Interval, d: int, sign: int) -> float:
+    """`spread`, returning the gain in the logarithm of the weight."""
+    before = log_weight(m, tables, interval)
+    spread(m, interval, d, sign)
+    return log_weight(m, tables, interval) - before
+
+
+@inline
+def undo(m: Integers, source: Interval, target: Interval, d: int) -> None:
+    spread(m, target, d, -1)
+    spread(m, source, d, 1)
+
+
+@subroutine
+def plateau(m: Integers, anchor: int, step: int) -> tuple[int, int]:
+    """The run of sites above half the anchor: its last site towards `step`, and its length."""
+    ahead = behind = 0
+    while ahead < len(m) - 1 and 2 * m[wrap(anchor + step * (ahead + 1), len(m))] > m[anchor]:
+        ahead += 1
+    while (
+        ahead + behind < len(m) - 1
+        and 2 * m[wrap(anchor - step * (behind + 1), len(m))] > m[anchor]
+    ):
+        behind += 1
+    return wrap(anchor + step * ahead, len(m)), ahead + behind + 1
+
+
+@subroutine
+def largest_droplet(m: Integers, floor: int) -> int:
+    """A `floor` of 0 stands for droplets that are single sites."""
+    largest = run = 0
+    leading = -1
+    for occupation in m:
+        run = occupation if floor == 0 else run + occupation
+        if occupation < floor:
+            leading = run - occupation if leading < 0 else leading
+            run = 0
+        largest = max(largest, run)
+    return max(largest, run + leading)

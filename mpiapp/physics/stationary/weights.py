@@ -1,0 +1,45 @@
+"""A model's stationary weights on one ring."""
+
+import hashlib
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from mpiapp.arrays import Floats
+from mpiapp.errors import InputError
+
+
+class Unavailable(InputError):
+    """The stationary state does not exist, or could not be computed. The message says why."""
+
+
+@dataclass(frozen=True)
+class Weights:
+    """Equal for equal tables, so that results can be cached by it."""
+
+    sites: int
+    log_p: Floats = field(compare=False)
+    """Indexed by the occupation, from 0 to ``M``."""
+    log_k: Floats = field(compare=False)
+    """Indexed by the difference between neighbours, from 0 to ``M``."""
+    digest: bytes
+
+    @classmethod
+    def of(cls, log_site: Floats, log_bond: Floats, sites: int) -> "Weights":
+        steps = np.array([log_site, log_bond], dtype=float)
+        if not np.isfinite(steps).all():
+            m = 1 + int(np.isfinite(steps).all(axis=0).argmin())
+            raise Unavailable(
+                f"A rate is zero or infinite at occupation {m}, so the stationary weights are not "
+                "defined. Make every rate positive and finite, or choose another start."
+            )
+        log_p, log_k = (np.r_[0.0, -np.cumsum(table)] for table in steps)
+        return cls(int(sites), log_p, log_k, hashlib.sha256(steps.tobytes()).digest())
+
+    @property
+    def particles(self) -> int:
+        return len(self.log_p) - 1
+
+    @property
+    def zero_range(self) -> bool:
+        return not self.log_k.any()
