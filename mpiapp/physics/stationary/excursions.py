@@ -171,8 +171,9 @@ def _largest_block(
     rng: np.random.Generator,
 ) -> Integers:
     """Draw each ring's other blocks one by one, until none of the rest could be the largest."""
-    largest = stretch.shape[1] - 1 - outside
+    largest = np.empty_like(outside)
     for ring in range(len(largest)):
+        largest[ring] = stretch.shape[1] - 1 - outside[ring]
         n, mass = len(stretch) - 1 - lengths[ring], outside[ring]
         while mass > largest[ring] and n > 0 and 2 * largest[ring] < stretch.shape[1]:
             left, length, s = rng.random() * stretch[n, mass], 0, 0
@@ -198,12 +199,13 @@ def _transfer(
     now[0, 0] = weight[0, 0] = top = 1.0
     for n in range(1, length + 1):
         log_scale[n] = log_scale[n - 1] + math.log(top)
-        rising[0] = now[0]
+        # Written as loops throughout: numba takes seconds to compile an assignment to a slice.
+        for s in range(mass + 1):
+            rising[0, s], falling[s] = now[0, s], 0.0
         for m in range(1, height + 1):
             target, below, here = rising[m], rising[m - 1], now[m]
             for s in range(mass + 1):
                 target[s] = here[s] + decay * below[s]
-        falling[:] = 0.0
         for m in range(height, -1, -1):
             here, below, factor = now[m], rising[m], (occupied if m else 1.0) / top
             for s in range(mass + 1):
@@ -212,8 +214,8 @@ def _transfer(
             target = here[m:]
             for s in range(len(target)):
                 target[s] = below[s]
-        weight[n] = now[0]
-        top = max(now[0].max(), now[1].max())
-        if once:
-            now[0] = 0.0
+        top = 0.0
+        for s in range(mass + 1):
+            top = max(top, now[0, s], now[1, s])
+            weight[n, s], now[0, s] = now[0, s], 0.0 if once else now[0, s]
     return weight, log_scale
