@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
@@ -14,7 +14,7 @@ from mpiapp.cluster.stop import Stopped
 from mpiapp.cluster.team import HALT, Team
 from mpiapp.cluster.worker import Grant, Source, Worker
 from mpiapp.cluster.world import Tag, doze
-from mpiapp.job.spec import EnsembleSpec, Job
+from mpiapp.job.spec import Job
 from mpiapp.store.checkpoints import Saver
 from mpiapp.store.frames import Frame
 from mpiapp.store.progress import Progress
@@ -27,8 +27,6 @@ class Orders:
     folder: Path
     attempt: int
     checkpoint_seconds: float
-    columns: Mapping[str, list[str]]
-    """The stored order of the thresholds, by key, where the job file has another."""
 
 
 @dataclass(frozen=True)
@@ -39,17 +37,6 @@ class _Report:
     finished: dict[int, tuple[int, float, float]]
     last: bool = False
     stopped: str = ""
-
-
-def ordered(job: Job, columns: Mapping[str, list[str]]) -> list[EnsembleSpec]:
-    """The job's ensembles, with thresholds in the order of the batches that are already stored."""
-    specs = list(job.ensembles)
-    for number, spec in enumerate(specs):
-        if spec.key in columns:
-            mass = dict(spec.sampling.thresholds)
-            thresholds = tuple((name, mass[name]) for name in columns[spec.key])
-            specs[number] = replace(spec, sampling=replace(spec.sampling, thresholds=thresholds))
-    return specs
 
 
 class Dispatcher:
@@ -170,7 +157,6 @@ def _compute_share(team: Team, share: tuple[Orders, Dispatcher | Grant | None]) 
     orders, start = share
     assert isinstance(team.job, Job)
     saver = Saver(orders.folder, orders.attempt, team.world.rank)
-    specs = ordered(team.job, orders.columns)
     source: Source
     if isinstance(start, Dispatcher):
         source, leave = start, start.wait_for_workers
@@ -178,7 +164,7 @@ def _compute_share(team: Team, share: tuple[Orders, Dispatcher | Grant | None]) 
         source = line = _Line(team, start)
         leave = partial(line.report, last=True)
     try:
-        Worker(specs, source, saver, team.stop, orders.checkpoint_seconds).work()
+        Worker(team.job.ensembles, source, saver, team.stop, orders.checkpoint_seconds).work()
     except Stopped:
         leave()
         raise

@@ -1,5 +1,6 @@
 """A run from rank 0's side: see what is stored, compute the rest, write the results."""
 
+import os
 import time
 import zlib
 from collections.abc import Iterator, Sequence
@@ -15,6 +16,7 @@ from mpiapp.cluster.stop import Stopped
 from mpiapp.cluster.team import RankError, Team
 from mpiapp.cluster.times import spoken
 from mpiapp.cluster.world import parallel_hdf5_obstacle
+from mpiapp.engine.target import vector_width
 from mpiapp.errors import InputError
 from mpiapp.job.cost import batch_seconds
 from mpiapp.job.spec import EnsembleSpec, Job
@@ -39,12 +41,10 @@ def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
     with Lock(folder, say, team.stop.check) as lock:
         inventory = _survey(team, folder)
         _refuse_another_seed(inventory, job)
-        columns = _stored_columns(inventory, job)
-        specs = dispatch.ordered(job, columns)
+        specs = job.ensembles
         obstacle = "no MPI launcher" if team.world.comm is None else parallel_hdf5_obstacle()
-        requests = (Request(Description.of(s), s.batches, batch_seconds(s)) for s in specs)
         facts = provenance(job, team.world, parallel=not obstacle)
-        attempt = Attempt(inventory.next_attempt, facts, tuple(requests))
+        attempt = Attempt(inventory.next_attempt, facts, tuple(map(_request, specs)))
         with writing(folder):
             remove_drafts(folder)
         if merge.up_to_date(inventory, attempt):
@@ -57,7 +57,7 @@ def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
                 warn(f"{line}; what the job needs of it is recomputed.")
             untabled = (spec for spec in specs if not inventory.holding(spec.key).tables)
             checkpoints.announce(folder, attempt, _until_stopped(team, untabled))
-            orders = dispatch.Orders(folder, attempt.number, checkpoint_seconds, columns)
+            orders = dispatch.Orders(folder, attempt.number, checkpoint_seconds)
             journals = _compute(team, inventory, attempt, orders, lock)
             inventory = _survey(team, folder, journals)
             if all(inventory.holding(spec.key).prefix() >= spec.batches for spec in specs):
@@ -99,6 +99,8 @@ def _make_folder(folder: Path) -> None:
         raise InputError(f"{folder} cannot be a folder: a file is in the way. {_OTHER}") from error
     except OSError as error:
         raise InputError(f"Cannot create {folder}: {error.strerror}. {_OTHER}") from error
+    if not os.access(folder, os.W_OK | os.X_OK):
+        raise InputError(f"{folder} is not writable. {_OTHER}")
 
 
 def _survey(team: Team, folder: Path, journals: Sequence[Path] = ()) -> Inventory:
@@ -117,13 +119,8 @@ def _refuse_another_seed(inventory: Inventory, job: Job) -> None:
             )
 
 
-def _stored_columns(inventory: Inventory, job: Job) -> dict[str, list[str]]:
-    columns = {}
-    for spec in job.ensembles:
-        stored = inventory.holding(spec.key).description
-        if stored and stored.threshold_names != [name for name, _ in spec.sampling.thresholds]:
-            columns[spec.key] = stored.threshold_names
-    return columns
+def _request(spec: EnsembleSpec) -> Request:
+    return Request(Description.of(spec), spec.batches, batch_seconds(spec, vector_width()))
 
 
 def _until_stopped(team: Team, specs: Iterator[EnsembleSpec]) -> Iterator[EnsembleSpec]:

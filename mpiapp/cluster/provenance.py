@@ -19,7 +19,7 @@ from mpiapp.store.description import Provenance
 
 def provenance(job: Job, world: World, parallel: bool) -> Provenance:
     return {
-        "job_name": job.name.encode(errors="backslashreplace").decode(),
+        "job_name": job.name,
         "job_text": job.text,
         "seed": job.seed,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),

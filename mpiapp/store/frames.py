@@ -108,6 +108,8 @@ def scan(path: Path, verify: bool) -> list[Frame | Flaw]:
         return found
     with file:
         size, position = os.fstat(file.fileno()).st_size, 0
+        if size == 0:
+            found.append(Flaw(path, 0, None))
         while position < size:
             frame = _header(file, path, position)
             if frame is None:

@@ -44,7 +44,9 @@ class Owner:
     def alive(self) -> bool | None:
         """None if only its heartbeat can tell."""
         if self.machine == _machine() and self.started:
-            return _started(self.pid) == self.started
+            # A lock that came along in a copy of the folder names another inode.
+            here = str(self.path.parent.stat().st_ino)
+            return _started(self.pid) == self.started and self.details.get("folder", here) == here
         ours, theirs = _details(), self.details
         same_job = ours["slurm_job"] and ours["slurm_job"] == theirs.get("slurm_job")
         if same_job and ours["slurm_restarts"] != theirs.get("slurm_restarts"):
@@ -91,11 +93,12 @@ class Lock:
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
     def __enter__(self) -> "Lock":
+        inode = {"folder": str(self._folder.stat().st_ino)}
         try:
             # Two runs that start together see each other. Both step back, and one returns first.
             for _ in range(3):
                 with writing(self._path):
-                    self._path.write_text(json.dumps(_details()))
+                    self._path.write_text(json.dumps(_details() | inode))
                 rival = self._rival()
                 if rival is None:
                     self._heart.start()
@@ -107,7 +110,8 @@ class Lock:
                 "choose another folder with --out. `mpiapp status` shows its progress."
             )
         except BaseException:
-            self._path.unlink(missing_ok=True)
+            with suppress(OSError):
+                self._path.unlink()
             raise
 
     def __exit__(
@@ -135,7 +139,8 @@ class Lock:
                 alive = owner.alive()
                 if alive or (alive is None and self._beats(owner)):
                     return owner
-                owner.path.unlink(missing_ok=True)
+                with writing(owner.path):
+                    owner.path.unlink(missing_ok=True)
         return None
 
     def _beats(self, owner: Owner) -> bool:

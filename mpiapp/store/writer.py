@@ -126,6 +126,5 @@ def _set_attributes(node: h5py.Group, values: dict[str, Any]) -> None:
 
 def _text(strings: Sequence[str]) -> Array:
     """Fixed-length UTF-8, which parallel HDF5 and every reader accept."""
-    # A file name that is not valid UTF-8 reaches us with surrogates in it.
-    encoded = [string.encode(errors="backslashreplace") for string in strings]
+    encoded = [string.encode() for string in strings]
     return np.array(encoded, h5py.string_dtype("utf-8", max([1, *map(len, encoded)])))

@@ -1,0 +1,16 @@
+#!/bin/bash
+# Analyses a run on one core. slurm/submit.sh makes it wait for the run; by hand that is
+#
+#     sbatch --dependency=afterok:RUN_ID slurm/analyze.sbatch DIR
+#
+#SBATCH --ntasks=1
+#SBATCH --mem=4G
+#SBATCH --time=00:30:00
+#SBATCH --kill-on-invalid-dep=yes
+#SBATCH --open-mode=append
+#SBATCH --job-name=mpiapp-analyze
+
+# The job inherits the environment of the shell that submits it. Or set one up here:
+# source ~/mpiapp-env/bin/activate
+
+exec mpiapp analyze -- "${1:?Usage: sbatch slurm/analyze.sbatch DIR}"
