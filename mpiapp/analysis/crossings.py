@@ -107,7 +107,9 @@ def collapse_positions(
 ) -> Collapse:
     scales = [position.scale for position in positions]
     estimate, fit = headline(scales), plain_fit(scales)
-    plain = fit and PlainCollapse(fit.delta, fit.delta_error, _quality(positions, fit.delta))
+    plain = None
+    if fit:
+        plain = PlainCollapse(fit.delta, fit.delta_error, _quality(positions, fit.delta))
     result = Collapse(
         delta=estimate.delta,
         delta_error=estimate.delta_error,

@@ -1,0 +1,66 @@
+"""The analysis of trajectories that the engine made."""
+
+import numpy as np
+import pytest
+
+from mpiapp import simulate
+from mpiapp.analysis import analyze
+from tests.analysis.synthetic import says
+
+
+def study(sizes, **keys):
+    return analyze(simulate(seed=1, sites=sites, p_left=1, **keys) for sites in sizes)
+
+
+def test_driven_zrp_coarsens_with_exponent_two():
+    (found,) = study([100, 200, 400], model="zrp", density=3, trajectories=512).coarsening
+    for estimate in (found.first_passage, found.largest_collapse, found.count_collapse):
+        assert estimate.delta == pytest.approx(2, abs=0.2)
+
+
+def test_driven_zrp_nucleates_with_exponents_zero_one_and_two():
+    thresholds = {"const": 10, "sqrt": "sqrt(excess)", "lin": "excess / 40"}
+    keys = {"thresholds": thresholds, "duration": "0.007 * L**2 + 500", "trajectories": 256}
+    found = study([320, 640, 1280], model="zrp", density=4, **keys)
+    expected = pytest.approx({"const": 0, "sqrt": 1, "lin": 2}, abs=0.2)
+    assert {one.threshold: one.collapse.delta for one in found.nucleation} == expected
+    assert {one.threshold: one.peak_times.delta for one in found.nucleation} == expected
+    assert not found.shapes
+
+
+def test_a_dense_zrp_has_no_peak_for_a_small_threshold():
+    keys = {"thresholds": {"const": 10}, "duration": 300, "trajectories": 128}
+    (found,) = study([320, 640], model="zrp", density=12, **keys).nucleation
+    assert found.collapse.delta is None
+    assert says(found.collapse, "No peak at L = 320, 640")
+
+
+def test_the_accidental_droplets_of_a_dense_pfss_start_are_no_nucleation():
+    keys = {"thresholds": {"low": 8, "wide": "0.4 * excess"}, "duration": 100, "trajectories": 512}
+    low, wide = study([300, 400], model="pfss", density=3, **keys).nucleation
+    assert not wide.peaks
+    assert says(wide.collapse, "accidental")
+    assert says(low.collapse, "lost in the bulk")
+
+
+@pytest.mark.parametrize("initial", ["condensed", "stationary"])
+def test_a_start_from_a_condensate_gives_no_coarsening_exponent(initial):
+    found = study([100, 200], model="zrp", density=3, trajectories=128, initial=initial)
+    (one,) = found.coarsening
+    for estimate in (one.first_passage, one.largest_collapse, one.count_collapse):
+        assert estimate.delta is None
+        assert not says(estimate, "failed")
+
+
+def test_the_pfss_condensate_widens_as_the_root_of_its_mass():
+    keys = {"model": "pfss", "density": 2, "trajectories": 128, "duration": 1}
+    (shape,) = study([100, 200, 400, 800], initial="stationary", **keys).shapes
+    assert abs(shape.width.delta - 0.5) < 3 * shape.width.delta_error < 0.15
+    height = shape.profiles[-1].height
+    assert height.mean() == pytest.approx(1)
+    assert np.all(height[[0, -1]] < height[16] / 4)
+
+    (unsettled,) = study([100, 200], initial="condensed", **keys).shapes
+    assert unsettled.width.delta is None
+    assert says(unsettled.width, "before one condensate has settled")
+    assert not study([100, 200], initial="random", **keys).shapes
