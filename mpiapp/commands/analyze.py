@@ -16,6 +16,7 @@ from mpiapp.errors import InputError
 from mpiapp.report import terminal
 from mpiapp.report.findings import findings
 from mpiapp.report.folder import write_whole
+from mpiapp.report.text import counted, printable
 from mpiapp.store import load
 from mpiapp.store.files import StorageError
 
@@ -42,8 +43,20 @@ def analyze(directory: Path) -> None:
             write_whole(results.path / "summary.json", text.encode())
         finally:
             _print(console, *terminal.lines(found))
+        # Only now: matplotlib takes a while to import, and the numbers need not wait for it.
+        from mpiapp.report.writing import write_report
+
+        with _progress(console, "Drawing") as progress:
+            written = write_report(results, study, found, progress)
     except StorageError as error:
         raise InputError(str(error)) from error
+    files = f"{counted(written.tables, 'table')} and {counted(written.figures, 'figure')}"
+    _print(
+        console,
+        Text(),
+        *(Text(failure, "bold red") for failure in written.failures),
+        Text(f"Wrote summary.json, {files}. Open {printable(str(results.path / 'report.html'))}"),
+    )
 
 
 def _print(console: Console, *lines: Text) -> None:

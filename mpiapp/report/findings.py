@@ -50,6 +50,7 @@ class Block:
 class Section:
     title: str
     law: str
+    """Up to its exponent."""
     row_heading: str
     symbol: str
     blocks: tuple[Block, ...]
@@ -134,9 +135,9 @@ def findings(study: Study, preliminary: bool) -> Findings:
         noted(ladder.series, f"ladder at L = {ladder.size.sites}", ladder.warnings)
 
     sections = (
-        Section("Coarsening", "time ~ M^delta", "estimator", "delta", coarsening),
-        Section("Nucleation", "time ~ M^delta", "threshold", "delta", nucleation),
-        Section("Condensate shape", "width ~ mass^alpha", "measure", "alpha", shapes),
+        Section("Coarsening", "time ~ M", "estimator", "delta", coarsening),
+        Section("Nucleation", "time ~ M", "threshold", "delta", nucleation),
+        Section("Condensate shape", "width ~ mass", "measure", "alpha", shapes),
     )
     notes = (Note(n, printable(text), tuple(at)) for n, (text, at) in enumerate(places.items(), 1))
     return Findings(tuple(s for s in sections if s.blocks), tuple(notes), preliminary)

@@ -46,7 +46,7 @@ def _section(section: Section) -> Iterator[Text]:
         text.rstrip()
         return text
 
-    yield Text.assemble((section.title, "bold"), f": {section.law}")
+    yield Text.assemble((section.title, "bold"), f": {section.law}^{section.symbol}")
     yield line(heading, *["dim"] * len(heading))
     for block, rows in zip(section.blocks, blocks, strict=True):
         name = series_name(block.series, rho="rho")

@@ -7,6 +7,8 @@ from collections.abc import Collection, Sequence
 
 from mpiapp.analysis.study import Series, Size
 
+RHO = "\N{GREEK SMALL LETTER RHO}"
+
 _LATEX = {
     **{mark: rf"\{mark}" for mark in "#$%&_{}"},
     **{mark: f"${mark}$" for mark in "<>|"},
@@ -51,7 +53,7 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
-def series_name(series: Series, without: Collection[str] = (), rho: str = "ρ") -> str:  # noqa: RUF001
+def series_name(series: Series, without: Collection[str] = (), rho: str = RHO) -> str:
     """`without` holds job keys, with a parameter as ``parameters.<name>``."""
     parts = {
         "model": series.model.upper() if series.model in ("zrp", "pfss") else series.model,
@@ -102,7 +104,10 @@ def spreadsheet(text: str) -> str:
 
 def file_stem(text: str, taken: Collection[str]) -> str:
     """A short name that is safe on any file system, and is not among `taken`."""
-    plain = unicodedata.normalize("NFKD", text.replace(" = ", "")).encode("ascii", "ignore")
+    text = (
+        text.replace(RHO, "rho").replace("p_left", "pleft").replace(" = -", "m").replace(" = ", "")
+    )
+    plain = unicodedata.normalize("NFKD", text).encode("ascii", "ignore")
     stem = "-".join(re.findall(r"[a-z0-9]+(?:\.[0-9]+)?", plain.decode().lower()))[:80].strip("-.")
     candidates = (stem if copy == 1 else f"{stem}-{copy}" for copy in range(1, len(taken) + 2))
     return next(candidate for candidate in candidates if candidate not in taken)

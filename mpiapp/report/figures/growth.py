@@ -1,0 +1,138 @@
+"""The largest droplet against time, raw and rescaled, and the stacked collapses."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpiapp.analysis.estimate import Collapse, Curve
+from mpiapp.analysis.study import Coarsening, Series
+from mpiapp.report.figures.chart import Axis, Chart, Key, Math, Panel
+from mpiapp.report.figures.families import Family
+from mpiapp.report.figures.keys import by_sites
+from mpiapp.report.figures.layers import RESCALED_TIME, curve_layer, exponent, time_unit
+
+SHARE = "largest droplet / stationary mean"
+STACK_RANGE = (3e-3, 30.0)
+_STACKED = (
+    "Time is rescaled with the headline exponent, and a is chosen so that the largest ring "
+    "crosses the middle of the window at 1. The grey window is what the estimate uses."
+)
+
+
+def largest(whole: Family[Coarsening]) -> Chart:
+    family = whole.ends()
+    keys = by_sites(curve.sites for series in family.series for curve in series.growth)
+    height = 1.9 if len(family.members) < 3 else 1.5
+    rows = []
+    for member, label in zip(family.members, family.labels, strict=True):
+        collapse = member.largest_collapse
+        layers = [
+            curve_layer(
+                curve, keys[curve.sites], time_unit(curve, collapse), curve.scale, group=label
+            )
+            for curve in collapse.curves
+        ]
+        rescaled = Panel(
+            RESCALED_TIME if collapse.delta is not None else Axis(Math("time $t$"), "log"),
+            Axis(SHARE, limits=(0, None)),
+            layers,
+            label,
+            exponent(collapse),
+            bands=[collapse.window] if collapse.window else [],
+            height=height,
+        )
+        rows.append([replace(_raw(member.series.growth, keys, label), height=height), rescaled])
+    others = " The stacked collapses show all series." * (len(family.members) < len(whole.members))
+    return Chart(
+        "Largest droplet",
+        family.subject,
+        "The mean mass of the largest droplet, raw (left) and rescaled with the headline exponent "
+        "(right). The grey window is what the estimate uses. Small rings may miss the common "
+        f"curve, by their finite-size corrections.{others}",
+        rows,
+    )
+
+
+def growth(family: Family[Series]) -> Chart:
+    keys = by_sites(curve.sites for series in family.series for curve in series.growth)
+    panels = [
+        _raw(series.growth, keys, label)
+        for series, label in zip(family.series, family.labels, strict=True)
+    ]
+    return Chart(
+        "Largest droplet",
+        family.subject,
+        "The mean mass of the largest droplet, in a run for a fixed time.",
+        [panels],
+    )
+
+
+def _raw(curves: Sequence[Curve], keys: dict[int | None, Key], label: str) -> Panel:
+    layers = [curve_layer(curve, keys[curve.sites], group=label) for curve in curves]
+    return Panel(Axis(Math("time $t$"), "log"), Axis("largest droplet", "log"), layers, label)
+
+
+def collapses(family: Family[Coarsening]) -> Chart:
+    panel = _stack([member.largest_collapse for member in family.members], family.labels, SHARE, 1)
+    return Chart(
+        "Stacked collapses",
+        family.subject,
+        f"The largest droplet of every series, each shifted up by 1. {_STACKED}",
+        [[panel]],
+    )
+
+
+def count(family: Family[Coarsening]) -> Chart:
+    found = [member.count_collapse for member in family.members]
+    panel = _stack(found, family.labels, "droplets above excess / 4", 2)
+    shifted = ", each series shifted up by 2" * (len(found) > 1)
+    return Chart(
+        "Droplet count",
+        family.subject,
+        "The cross-check: the mean number of droplets that hold a quarter of the excess, as it "
+        f"falls towards one{shifted}. {_STACKED}",
+        [[panel]],
+    )
+
+
+def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: int) -> Panel:
+    keys = by_sites(curve.sites for collapse in found for curve in collapse.curves)
+    layers, bands, tags = [], [], []
+    for place, (collapse, label) in enumerate(zip(found, labels, strict=True)):
+        shift, unit = step * place, _crossing(collapse)
+        layers += [
+            curve_layer(
+                curve,
+                keys[curve.sites],
+                unit * time_unit(curve, collapse),
+                curve.scale,
+                STACK_RANGE,
+                label,
+                shift,
+            )
+            for curve in collapse.curves
+        ]
+        if collapse.window:
+            bands.append((collapse.window[0] + shift, collapse.window[1] + shift))
+        tags += [(shift + 0.68 * step, label), (shift + 0.42 * step, exponent(collapse))]
+    time = Axis(Math(r"$t\,/\,(a\,M^{\delta})$"), "log", STACK_RANGE)
+    if len(found) == 1:
+        return Panel(
+            time, Axis(name, limits=(0, None)), layers, "", exponent(found[0]), bands=bands
+        )
+    y = Axis(f"{name}, shifted", limits=(0, None))
+    return Panel(time, y, layers, bands=bands, tags=tags, height=max(1.9, 0.55 * len(found)))
+
+
+def _crossing(collapse: Collapse) -> float:
+    """The rescaled time at which the largest ring last crosses the middle of the window."""
+    for curve in reversed(collapse.curves if collapse.window else ()):
+        above = curve.mean / curve.scale - np.mean(collapse.window or ())
+        if len(crossings := np.flatnonzero(above[:-1] * above[1:] < 0)):
+            at = crossings[-1]
+            share = above[at] / (above[at] - above[at + 1])
+            time = (1 - share) * curve.time[at] + share * curve.time[at + 1]
+            return float(time) / time_unit(curve, collapse)
+    ends = [float(curve.time[-1]) / time_unit(curve, collapse) for curve in collapse.curves]
+    return max(ends, default=0.0) / 10 or 1.0

@@ -1,0 +1,57 @@
+"""Estimates as layers and labels that several figures use."""
+
+from collections.abc import Iterable
+
+import numpy as np
+
+from mpiapp.analysis.estimate import Curve, Estimate, PowerLaw
+from mpiapp.report.figures.chart import Axis, Key, Layer, Math
+from mpiapp.report.text import with_error
+
+RESCALED_TIME = Axis(Math(r"$t\,/\,M^{\delta}$"), "log")
+
+
+def curve_layer(
+    curve: Curve,
+    key: Key,
+    time_unit: float = 1.0,
+    scale: float = 1.0,
+    within: tuple[float, float] = (0.0, np.inf),
+    group: str = "",
+    shift: float = 0.0,
+) -> Layer:
+    x = curve.time / time_unit
+    kept = (within[0] < x) & (x <= within[1])
+    return Layer(
+        key, "curve", x[kept], *(v[kept] / scale for v in (curve.mean, curve.error)), group, shift
+    )
+
+
+def time_unit(curve: Curve, estimate: Estimate) -> float:
+    """``M**delta``; 1 without an exponent. Sizes a hair apart can give one beyond any double."""
+    return float(np.exp(np.clip((estimate.delta or 0.0) * np.log(curve.size), -300, 300)))
+
+
+def exponent(estimate: Estimate, symbol: str = r"\delta") -> str:
+    if estimate.delta is None:
+        return "no exponent"
+    return Math(f"${symbol}$ = {with_error(estimate.delta, estimate.delta_error)}")
+
+
+def power_layers(fit: PowerLaw, key: Key) -> list[Layer]:
+    """The means and the plain fit. Sizes that the headline leaves out are hollow."""
+    layers = []
+    if fit.plain:
+        ends = np.array([fit.points[0].size, fit.points[-1].size])
+        line = np.exp(np.log(fit.plain.prefactor) + fit.plain.delta * np.log(ends))
+        layers.append(Layer(key, "fit", ends, line))
+    aside = Key(key.label, key.colour, key.marker, hollow=True, listed=False)
+    for used in (True, False):
+        rows = [(p.size, p.value, p.error) for p in fit.points if p.in_headline == used]
+        group = "" if used else "not in the headline"
+        layers.append(Layer.of(key if used else aside, rows, group=group))
+    return layers
+
+
+def size_axis(label: str, sizes: Iterable[float]) -> Axis:
+    return Axis(Math(label), "log", ticks=tuple(sorted(set(sizes))))

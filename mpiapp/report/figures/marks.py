@@ -1,0 +1,86 @@
+"""Draw what one panel holds."""
+
+from typing import Any
+
+import numpy as np
+from matplotlib import colormaps
+from matplotlib.axes import Axes
+from matplotlib.colors import LogNorm
+from matplotlib.transforms import offset_copy
+
+from mpiapp.report.figures.chart import Axis, Key, Layer, Panel, Picture
+from mpiapp.report.figures.lettering import lettered
+from mpiapp.report.figures.scales import set_scale, set_ticks
+
+
+def look(key: Key, style: str) -> dict[str, Any]:
+    """A line's options, for the plot and for the legend."""
+    return {
+        "color": key.colour,
+        "linestyle": {"points": "none", "fit": "--"}.get(style, "-"),
+        "linewidth": 1.0 if style == "curve" else 0.6,
+        "marker": key.marker if style in ("points", "joined") else "",
+        "markersize": 2.4 if style == "joined" else 3.2,
+        "markeredgewidth": 0.7 if key.hollow else 0.3,
+        "markerfacecolor": "white" if key.hollow else key.colour,
+    }
+
+
+def draw_panel(axes: Axes, panel: Panel, width: float) -> None:
+    if panel.empty:
+        axes.set(xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "no data", transform=axes.transAxes, ha="center", color="0.4")
+        return
+    values = np.concatenate([panel.x.ticks, *(layer.x for layer in panel.layers)])
+    set_scale(axes, "x", panel.x, values)
+    set_scale(axes, "y", panel.y, values)
+    if panel.x.ticks:
+        # Panels that share an axis span the same sizes, whatever each of them holds.
+        axes.update_datalim([(tick, 1) for tick in panel.x.ticks], updatey=False)
+    for layer in panel.layers:
+        if len(layer.x):
+            _draw_layer(axes, layer)
+    if panel.picture:
+        _draw_picture(axes, panel.picture, width)
+    for value in panel.rules:
+        axes.axhline(value, color="0.45", linewidth=0.6, linestyle=":", zorder=1)
+    for low, high in panel.bands:
+        axes.axhspan(low, high, color="0.93", linewidth=0, zorder=0)
+    for value, tag in panel.tags:
+        text, options = lettered(tag)
+        axes.text(0.025, value, text, transform=axes.get_yaxis_transform(), size=6.5, **options)
+    set_ticks(axes, "x", panel.x, width)
+    set_ticks(axes, "y", panel.y, panel.height)
+
+
+def _draw_layer(axes: Axes, layer: Layer) -> None:
+    x, y, colour = layer.x, layer.y + layer.shift, layer.key.colour
+    drawn: list[Any] = axes.plot(x, y, **look(layer.key, layer.style))
+    if layer.error is not None:
+        low, high = y - layer.error, y + layer.error
+        if axes.get_yscale() == "log":
+            low = np.maximum(low, y / 10)
+        if layer.style == "curve":
+            axes.fill_between(x, low, high, color=colour, alpha=0.22, linewidth=0)
+        else:
+            bars = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
+            drawn += axes.plot(np.repeat(x, 3), bars, color=colour, linewidth=0.6, zorder=1.9)
+    for line in drawn if layer.nudge else ():
+        line.set_transform(offset_copy(axes.transData, axes.figure, layer.nudge, units="points"))
+
+
+def _draw_picture(axes: Axes, picture: Picture, width: float) -> None:
+    logs = np.log(picture.time)
+    edges = np.exp(np.concatenate([logs[:1], (logs[1:] + logs[:-1]) / 2, logs[-1:]]))
+    most = max(int(picture.occupation.max()), 2)
+    mesh = axes.pcolormesh(
+        picture.edges,
+        edges,
+        np.ma.masked_equal(picture.occupation, 0),
+        cmap=colormaps["magma_r"],
+        norm=LogNorm(0.8, most),
+        rasterized=True,
+    )
+    bar = axes.inset_axes((1 + 0.06 / width, 0, 0.09 / width, 1))
+    axes.figure.colorbar(mesh, cax=bar, label="occupation")
+    set_ticks(bar, "y", Axis("", "log", (1, most)), 2.0)

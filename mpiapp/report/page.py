@@ -1,0 +1,73 @@
+"""``report.html``: one file that needs no other, and runs no script."""
+
+import base64
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from mpiapp import __version__
+from mpiapp.report import text
+from mpiapp.report.findings import PRELIMINARY, Findings
+from mpiapp.report.published import PAPER
+from mpiapp.store import Results
+
+
+@dataclass(frozen=True)
+class Illustration:
+    section: str
+    stem: str
+    title: str
+    subject: str
+    caption: str
+    wide: bool
+    pixels: tuple[int, int]
+    png: bytes
+
+    @property
+    def address(self) -> str:
+        return f"data:image/png;base64,{base64.b64encode(self.png).decode()}"
+
+
+def page(
+    results: Results,
+    findings: Findings,
+    figures: Sequence[Illustration],
+    tables: Mapping[str, Sequence[str]],
+    failures: Sequence[str],
+) -> bytes:
+    """`tables` holds the file names of each table, by its title."""
+    environment = Environment(
+        loader=PackageLoader("mpiapp.report"),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    provenance = {key: str(value) for key, value in results.provenance.items()}
+    name, job = provenance.pop("job_name", results.path.name), provenance.pop("job_text", "")
+    seconds = sum(results.core_seconds.values())
+    computing = (
+        f"{seconds:.0f} core-seconds" if seconds < 600 else f"{seconds / 3600:,.1f} core-hours"
+    )
+    trajectories = sum(ensemble.trajectories for ensemble in results)
+    html = environment.get_template("report.html").render(
+        name=text.printable(name),
+        facts=[
+            text.counted(len(results), "ensemble"),
+            text.counted(trajectories, "trajectory", "trajectories"),
+            computing,
+        ],
+        findings=findings,
+        figures=figures,
+        tables=tables,
+        failures=failures,
+        job=job,
+        provenance=provenance | {"analysed_with": f"mpiapp {__version__}"},
+        preliminary=PRELIMINARY,
+        paper=PAPER,
+        series_name=text.series_name,
+        sizes_name=text.sizes_name,
+        counted=text.counted,
+    )
+    return html.encode(errors="backslashreplace")
