@@ -9,6 +9,7 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.engine import event, pack, recorder, scalar
+from mpiapp.engine.droplets import SMALL
 from mpiapp.engine.recorder import FINISHED, SAMPLED, SAMPLES, TICK, Log, Plan
 from mpiapp.engine.shape import largest_shapes
 from mpiapp.engine.streams import Purpose, seed_sequence
@@ -46,7 +47,7 @@ def _whole(masses: Floats, particles: int) -> Array:
 def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
     system, sampling, clock = spec.system, spec.sampling, Clock.of(spec)
     whole = partial(_whole, particles=system.particles)
-    rung = np.searchsorted(-whole(spec.ladder_mass), -np.arange(system.particles + 1))
+    rung = np.searchsorted(-whole(spec.ladder_mass), -np.arange(system.particles + SMALL + 1))
     plan = Plan(
         sweep=clock.ticks_per_sweep,
         sample_ticks=clock.sample_ticks.astype(np.int64),
@@ -100,6 +101,7 @@ class Batch:
             largest=np.zeros((samples, BATCH), np.uint32),
             droplets=np.zeros((samples, BATCH, thresholds), np.uint32),
             rungs=np.zeros((samples, len(spec.ladder_mass) + 1), np.uint32),
+            goal=aligned(1, setup.dtype),
             row=aligned(1, setup.dtype),
             counts=aligned(thresholds + 1, setup.dtype),
         )

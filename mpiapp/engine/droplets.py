@@ -7,8 +7,22 @@ sites that hold at least `floor`; runs wrap around, and a ring without a gap is 
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.engine.vector import Lanes, Mask, bits, like, load, lowest_bit, maximum, store, where
+from mpiapp.engine.vector import (
+    Lanes,
+    Mask,
+    bits,
+    count_bits,
+    like,
+    load,
+    lowest_bit,
+    maximum,
+    store,
+    where,
+)
 from mpiapp.jit import inline, subroutine
+
+SMALL = 4
+"""Most droplets are this small, and are counted for all lanes at once."""
 
 
 @inline
@@ -30,8 +44,13 @@ def find_largest(occupation: Array, floor: int, largest: Array) -> None:
     """Put the mass of each lane's largest droplet into the row `largest`."""
     best = like(load(occupation, 0), 0)
     if floor == 0:
-        for site in range(len(occupation)):
+        # Four sites at a time, since each maximum would otherwise wait for the one before.
+        for site in range(len(occupation) % 4):
             best = maximum(best, load(occupation, site))
+        for site in range(len(occupation) % 4, len(occupation), 4):
+            first = maximum(load(occupation, site), load(occupation, site + 1))
+            second = maximum(load(occupation, site + 2), load(occupation, site + 3))
+            best = maximum(best, maximum(first, second))
     else:
         mass, _ = _across_seam(occupation, floor)
         for site in range(len(occupation)):
@@ -48,7 +67,9 @@ def _tally(
     for k in range(len(least)):
         count = load(counts, k)
         store(counts, k, where(masses >= least[k], count + 1, count))
-    lanes = bits(masses != 0)
+    for mass in range(1, SMALL + 1):
+        rungs[rung[mass]] += count_bits(bits(masses == mass))
+    lanes = bits(masses > SMALL)
     store(row, 0, masses)
     while lanes:
         rungs[rung[row[0, np.uint64(lowest_bit(lanes))]]] += 1

@@ -40,6 +40,7 @@ from mpiapp.physics.system import System
 
 BLOCK = 512
 """Sites are drawn for this many trials at a time."""
+AHEAD, BEHIND = np.uint64(BLOCK), np.uint64(2 * BLOCK)
 NEAR_CACHE = 2**20
 """On a ring of more bytes than this, it pays to fetch sites `LOOKAHEAD` trials early."""
 LOOKAHEAD = 24
@@ -64,6 +65,8 @@ class Pack(NamedTuple):
     """The same memory, as the generator writes it."""
     route: Array
     """Byte offsets of the block's sites, of those ahead of them and of those behind them."""
+    routed: Array
+    """The first tick of the block that `route` is for."""
     chances: Array
 
 
@@ -80,7 +83,7 @@ def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> Pack:
     streams, draws = aligned(8, np.uint64, 8), aligned(BLOCK // LANES, np.uint32)
     streams[:4] = sfc64_states(words[:24].reshape(3, 8))
     streams[4:] = sfc64_states(words[24:48].reshape(3, 8))
-    scratch = aligned(3, np.uint32, BLOCK), aligned(1, np.uint16)
+    scratch = aligned(3, np.uint32, BLOCK), np.array([-1]), aligned(1, np.uint16)
     return Pack._make((*shared, words[48], streams, draws, draws.view(np.uint64), *scratch))
 
 
@@ -95,7 +98,9 @@ def _advance(pack: Any, occupation: Array, tick: int, until: int, budget: int) -
         block = tick - first
         if first == 0:
             _draw_sites(pack)
-        _lay_route(pack, occupation, block)
+        if pack.routed[0] != block:
+            _lay_route(pack, occupation, block)
+            pack.routed[0] = block
         last = min(BLOCK, until - block)
         _trials(pack, occupation, block, first, last)
         tick = block + last
@@ -106,29 +111,27 @@ def _advance(pack: Any, occupation: Array, tick: int, until: int, budget: int) -
 def _trials(pack: Any, occupation: Array, block: int, first: int, last: int) -> None:
     """The hot loop. No call may remain in it: one would spill every vector register."""
     route, state = pack.route, _read(pack.streams, 0)
+    two_way = len(pack.shares) == 2
     distant = len(occupation) * row_bytes(occupation) > NEAR_CACHE
     for k in range(np.uint64(first), np.uint64(last)):
         if rarely(distant):
             for row in range(3):
                 prefetch_at(occupation, route[row, (k + np.uint64(LOOKAHEAD)) % np.uint64(BLOCK)])
-        at, at_ahead, at_behind = route[0, k], route[1, k], route[2, k]
-        here = load_at(occupation, at)
+        at, at_ahead, at_behind = route[0, k], route[0, k + AHEAD], route[0, k + BEHIND]
+        here = before = load_at(occupation, at)
         ahead, behind = load_at(occupation, at_ahead), load_at(occupation, at_behind)
-        sites = here, ahead, behind
         words, state = sfc64(state)
         chance = as_lanes(words)
-        hops, still_open = decide(pack.rule, 0, chance, sites)
+        hops, back, still_open = decide(pack.rule, two_way, chance, (here, ahead, behind))
         store_at(occupation, at_ahead, where(hops, ahead + 1, ahead))
         here = where(hops, here - 1, here)
-        if len(pack.shares) == 2:
-            back, also_open = decide(pack.rule, 1, chance ^ (ONE - 1), sites)
+        if two_way:
             store_at(occupation, at_behind, where(back, behind + 1, behind))
             here = where(back, here - 1, here)
-            hops, still_open = hops | back, still_open | also_open
         store_at(occupation, at, here)
         if rarely(bits(still_open) != 0):
             store(pack.chances, 0, chance)
-            _settle(pack, occupation, block, np.int64(k), bits(still_open) & ~bits(hops))
+            _settle(pack, occupation, block, np.int64(k), bits(still_open & (here == before)))
     _write(pack.streams, 0, state)
 
 

@@ -11,8 +11,8 @@ import numpy as np
 from mpiapp.arrays import Array
 from mpiapp.engine.droplets import count_droplets, find_largest
 from mpiapp.engine.stepper import advance
-from mpiapp.engine.vector import LANES
-from mpiapp.jit import subroutine
+from mpiapp.engine.vector import LANES, bits, load
+from mpiapp.jit import inline, subroutine
 
 NEVER = 2**63 - 1
 PLATEAU = 3
@@ -49,6 +49,8 @@ class Log(NamedTuple):
     droplets: Array
     rungs: Array
     """``[sample, rung]``: the droplets that reach this rung but not the one above."""
+    goal: Array
+    """Each lane's next level. Zeros, as after a resume, make the next look work it out."""
     row: Array
     counts: Array
 
@@ -75,27 +77,36 @@ def run(engine: Any, occupation: Array, plan: Plan, log: Log, budget: int, pause
         budget -= work + 16
 
 
-@subroutine
+@inline
 def _next_sample(plan: Plan, log: Log) -> Any:
     taken = log.cursor[SAMPLES]
     return plan.sample_ticks[taken] if taken < len(plan.sample_ticks) else NEVER
 
 
-@subroutine
+@inline
 def _look(occupation: Array, plan: Plan, log: Log) -> None:
-    tick, levels, waiting = log.cursor[TICK], len(plan.levels), False
+    tick = log.cursor[TICK]
+    log.cursor[NEXT_LOOK] += plan.sweep * max(1, tick // (1000 * plan.sweep))
     find_largest(occupation, plan.floor, log.row)
+    if bits(load(log.row, 0) >= load(log.goal, 0)):
+        _note_passages(plan, log)
+
+
+@subroutine
+def _note_passages(plan: Plan, log: Log) -> None:
+    levels, waiting = len(plan.levels), False
     for lane in range(LANES):
-        while log.passed[lane] < levels and log.row[0, lane] >= plan.levels[log.passed[lane]]:
-            log.passage[lane, log.passed[lane]] = tick
-            log.passed[lane] += 1
-        waiting |= log.passed[lane] < levels
-    if waiting:
-        log.cursor[NEXT_LOOK] += plan.sweep * max(1, tick // plan.sweep // 1000)
-        return
-    log.cursor[NEXT_LOOK] = NEVER
-    if plan.until_condensed and levels:
-        _set_stop(plan, log)
+        passed = log.passed[lane]
+        while passed < levels and log.row[0, lane] >= plan.levels[passed]:
+            log.passage[lane, passed] = log.cursor[TICK]
+            passed += 1
+        log.passed[lane] = passed
+        log.goal[0, lane] = plan.levels[passed] if passed < levels else NEVER
+        waiting |= passed < levels
+    if not waiting:
+        log.cursor[NEXT_LOOK] = NEVER
+        if plan.until_condensed and levels:
+            _set_stop(plan, log)
 
 
 @subroutine

@@ -1,9 +1,10 @@
-"""Decide almost every lane's trial from 16 bits, by bounding its threshold from both sides.
+"""Decide almost every lane's trial from 16 bits, by bounding its thresholds from both sides.
 
-A *threshold* is the probability of a hop to one side, in units of 2**-16, and the lane hops if
-its random *depth*, with the bits that follow, lies below it. A rule says which lanes surely hop
-and which are *open*. Those are settled from the exact tables, so the choice of rule changes the
-speed and never a trajectory.
+A *threshold* is the probability of a hop to one side, in units of 2**-16. A lane hops ahead if
+its chance, with the bits that follow, lies within the one threshold of the bottom of its range,
+and behind if it lies within the other of the top. A rule says which lanes surely hop and which
+are *open*. Those are settled from the exact tables, so the choice of rule changes the speed and
+never a trajectory.
 """
 
 from typing import Any, NamedTuple
@@ -22,7 +23,7 @@ from mpiapp.engine.vector import (
     add_saturating,
     aligned,
     like,
-    load,
+    load_constant,
     minimum,
     multiply_high,
     subtract_saturating,
@@ -35,6 +36,8 @@ from mpiapp.physics.model import Rates
 ONE = 2**16
 ROUNDING = 1e-9
 """A little more than the rounding error of a threshold."""
+FIRST_WIDE_CLASS, CLASS_SHIFT = 18, 4
+"""Small occupations have a class each; larger ones share it 16 at a time, the largest all."""
 STEEPEST = 16
 """`PairTable` tells height differences apart up to here."""
 
@@ -44,18 +47,20 @@ class Hyperbola(NamedTuple):
 
     base: tuple[int, ...]
     slope: tuple[int, ...]
+    split: int
+    """Chances below this can only hop ahead."""
 
 
 class Steps(NamedTuple):
     """Rates that ask only for ``m = 1`` and for which neighbours are lower: the PFSS."""
 
-    floors: Array
+    edges: Array
 
 
 class SiteTable(NamedTuple):
-    """Any zero-range rate, bounded in 32 classes of ``m``."""
+    """Any zero-range rate, in 32 classes of ``m``: two rows of edges, then the gap beyond them."""
 
-    site: Array
+    edges: Array
 
 
 class PairTable(NamedTuple):
@@ -73,19 +78,20 @@ def rule_for(rates: Rates, shares: tuple[float, ...]) -> Rule:
     site, bond = hop_tables(rates)
     thresholds, bond = np.outer(shares, ONE * site), bond[1:]
     # Only AVX-512 looks up 32 entries in one instruction.
-    hyperbola = rates.zero_range and vector_width() != "AVX-512" and _hyperbola_for(thresholds)
+    multiply = rates.zero_range and vector_width() != "AVX-512"
+    hyperbola = multiply and _hyperbola_for(thresholds, shares[0])
     return hyperbola or _steps_for(thresholds, bond) or _tables_for(thresholds, bond)
 
 
-def _hyperbola_for(thresholds: Floats) -> Hyperbola | None:
+def _hyperbola_for(thresholds: Floats, share: float) -> Hyperbola | None:
     m = np.arange(1, thresholds.shape[1])
     slope = 2 * (thresholds[:, 1] - thresholds[:, min(2, len(m))])
     base = thresholds[:, 1] - slope
     fitted = base[:, None] + slope[:, None] / m
-    if min(*base, *slope) < 2 or not _same(thresholds[:, 1:], fitted):
+    if min(*base, *slope) < 3 or not _same(thresholds[:, 1:], fitted):
         return None
-    # One unit off the base makes up for ``depth + 1`` saturating in the kernel.
-    return Hyperbola(tuple(map(int, _below(base) - 1)), tuple(map(int, _below(slope))))
+    whole = (tuple(map(int, _below(constant))) for constant in (base, slope))
+    return Hyperbola(next(whole), next(whole), int(ONE * share))
 
 
 def _steps_for(thresholds: Floats, bond: Floats) -> Steps | None:
@@ -93,20 +99,24 @@ def _steps_for(thresholds: Floats, bond: Floats) -> Steps | None:
     flat = all(_same(ONE * part, ONE * part[0]) for part in (downhill, uphill))
     if not (flat and _same(thresholds[:, 2:], thresholds[:, -1:])):
         return None
-    floors = aligned(len(thresholds), np.uint16)
+    edges = aligned(2, np.uint16)
     for lower in range(3):
         bonds = uphill[0] ** lower * downhill[0] ** (2 - lower)
-        floors[:, 1 + 2 * lower : 3 + 2 * lower] = _below(bonds * thresholds[:, [1, -1]])
-    return Steps(floors)
+        cases = slice(1 + 2 * lower, 3 + 2 * lower)
+        edges[: len(thresholds), cases] = _below(bonds * thresholds[:, [1, -1]])
+    edges[1] = ~edges[1]
+    return Steps(edges)
 
 
 def _tables_for(thresholds: Floats, bond: Floats) -> SiteTable | PairTable:
     m = np.arange(thresholds.shape[1])
-    site = _bounds(thresholds, np.minimum(m, 18 + (m >> 4)))
-    if (bond == 1).all():
-        return SiteTable(site)
-    difference = np.arange(len(bond)) + 1 - m[-1]
-    return PairTable(site, _bounds(ONE * bond[None], difference + STEEPEST))
+    site = _bounds(thresholds, np.minimum(m, FIRST_WIDE_CLASS + (m >> CLASS_SHIFT)))
+    if (bond != 1).any():
+        difference = np.arange(len(bond)) + 1 - m[-1]
+        return PairTable(site, _bounds(ONE * bond[None], difference + STEEPEST))
+    edges, low, high = aligned(3, np.uint16), site[::2], site[1::2]
+    edges[:] = low[0], ~low[-1], (np.maximum(high, low) - low).max(axis=0)
+    return SiteTable(edges)
 
 
 def _same(a: Floats, b: Floats | float) -> bool:
@@ -132,64 +142,88 @@ def _bounds(thresholds: Floats, classes: Integers) -> Array:
 
 Sites = tuple[Lanes, Lanes, Lanes]
 """The occupations of the chosen site and of its two neighbours."""
+Verdict = tuple[Mask, Mask, Mask]
 
 
-def decide(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
-    """The lanes that surely hop to `side`, and the open ones."""
+def decide(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
+    """The lanes that surely hop ahead, those that surely hop behind, and the open ones.
+
+    A sure lane may also be called open. Without `two_way`, the second mask means nothing.
+    """
     raise NotImplementedError("compiled code only")
 
 
 @inline
-def _fits(over: Lanes, m: Lanes, slope: int) -> Mask:
-    """``over * m <= slope`` on an occupied site, with a single comparison."""
+def _miss(over: Lanes, m: Lanes, slope: Lanes) -> Lanes:
+    """Zero where the site is occupied and ``over * m <= slope``."""
     empty = subtract_saturating(like(m, 1), m)
-    return (subtract_saturating(over * m, slope) | multiply_high(over, m) | empty) == 0
+    return subtract_saturating(over * m, slope) | multiply_high(over, m) | empty
 
 
 @implements(decide, Hyperbola)
-def _hyperbola(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
+def _hyperbola(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
+    # Conditions are combined as numbers: without mask registers, logic on masks is slow.
     m = truncate(minimum(sites[0], ONE - 1))
-    over = subtract_saturating(add_saturating(depth, 1), rule.base[side])
-    sure = _fits(over, m, rule.slope[side])
-    # The depth is uncertain by 1, the base by 2 and the slope by 1; and 1 more for rounding.
-    return sure, sure ^ _fits(subtract_saturating(over, 5), m, rule.slope[side])
+    not_ahead = subtract_saturating(chance, rule.split - 1) if two_way else like(m, 0)
+    not_behind, ahead = subtract_saturating(like(m, rule.split), chance), not_ahead == 0
+    depth = where(ahead, chance, chance ^ (ONE - 1))
+    over = subtract_saturating(depth, where(ahead, like(m, rule.base[0] - 1), rule.base[-1] - 1))
+    slope = where(ahead, like(m, rule.slope[0]), rule.slope[-1])
+    unsure = _miss(over, m, slope)
+    # Depth, base and slope are each uncertain by 1. The chance that straddles the split needs 1
+    # more, and so does rounding.
+    impossible = _miss(subtract_saturating(over, 5), m, slope)
+    return (unsure | not_ahead) == 0, (unsure | not_behind) == 0, impossible < minimum(unsure, 1)
 
 
 @implements(decide, Steps)
-def _steps(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
+def _steps(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
     here, ahead, behind = sites
     case = truncate(minimum(here, 2))
     case = where(here > ahead, case + 2, case)
     case = where(here > behind, case + 2, case)
-    floor = lookup_8(load(rule.floors, side), case)
-    return depth < floor, depth == floor
+    low = lookup_8(load_constant(rule.edges, 0), case)
+    high = lookup_8(load_constant(rule.edges, 1), case)
+    on_edge = (chance == low) | (chance == high) if two_way else chance == low
+    return chance < low, chance > high, on_edge
 
 
 @inline
-def _look_up(bounds: Array, side: int, group: Lanes) -> tuple[Lanes, Lanes]:
-    group = truncate(minimum(group, LANES - 1))
-    return lookup_32(load(bounds, 2 * side), group), lookup_32(load(bounds, 2 * side + 1), group)
+def _site_class(m: Lanes) -> Lanes:
+    return minimum(m, (m >> CLASS_SHIFT) + FIRST_WIDE_CLASS)
 
 
 @inline
-def _site_bounds(bounds: Array, side: int, m: Lanes) -> tuple[Lanes, Lanes]:
-    return _look_up(bounds, side, minimum(m, (m >> 4) + 18))
+def _entry(table: Array, row: int, index: Lanes) -> Lanes:
+    return lookup_32(load_constant(table, row), truncate(minimum(index, LANES - 1)))
 
 
 @implements(decide, SiteTable)
-def _site_table(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
-    low, high = _site_bounds(rule.site, side, sites[0])
-    sure = depth < low
-    return sure, sure ^ (depth <= high)
+def _site_table(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
+    group = _site_class(sites[0])
+    low, high = _entry(rule.edges, 0, group), _entry(rule.edges, 1, group)
+    beyond = minimum(chance - low, high - chance) if two_way else chance - low
+    return chance < low, chance > high, beyond <= _entry(rule.edges, 2, group)
+
+
+@inline
+def _pair_side(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
+    here, ahead, behind = sites
+    group = _site_class(here)
+    first = subtract_saturating(here + STEEPEST, ahead)
+    second = subtract_saturating(here + STEEPEST, behind)
+    low = multiply_high(_entry(rule.bond, 0, first), _entry(rule.bond, 0, second))
+    high = multiply_high(_entry(rule.bond, 1, first), _entry(rule.bond, 1, second))
+    sure = depth < multiply_high(low, _entry(rule.site, 2 * side, group))
+    high = multiply_high(high, _entry(rule.site, 2 * side + 1, group))
+    # Three factors and two products are each rounded down by less than 1.
+    return sure, sure ^ (depth <= add_saturating(high, 5))
 
 
 @implements(decide, PairTable)
-def _pair_table(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
-    here, ahead, behind = sites
-    first = _look_up(rule.bond, 0, subtract_saturating(here + STEEPEST, ahead))
-    second = _look_up(rule.bond, 0, subtract_saturating(here + STEEPEST, behind))
-    site = _site_bounds(rule.site, side, here)
-    sure = depth < multiply_high(site[0], multiply_high(first[0], second[0]))
-    high = multiply_high(site[1], multiply_high(first[1], second[1]))
-    # Three factors and two products are each rounded down by less than 1.
-    return sure, sure ^ (depth <= add_saturating(high, 5))
+def _pair_table(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
+    ahead, open_ahead = _pair_side(rule, 0, chance, sites)
+    if not two_way:
+        return ahead, ahead, open_ahead
+    behind, open_behind = _pair_side(rule, 1, chance ^ (ONE - 1), sites)
+    return ahead, behind, open_ahead | open_behind

@@ -190,6 +190,11 @@ def lowest_bit(_: Any) -> Any:
 
 
 @primitive
+def count_bits(_: Any) -> Any:
+    return types.int64, lambda builder, value: builder.ctpop(value)
+
+
+@primitive
 def rarely(_: Any) -> Any:
     """A condition, with a hint to keep its branch from taking the hot loop's registers."""
     return types.boolean, lambda ir_, x: call(ir_, "llvm.expect.i1", x.type, x, cgutils.false_bit)
@@ -212,6 +217,20 @@ def load_at(array: Any, _: Any) -> Any:
     """The row of an `aligned` array that starts so many bytes in."""
     row = _row_type(array)
     return row, lambda ir_, data, offset: ir_.load(_address(ir_, data, offset, row), align=64)
+
+
+@primitive
+def load_constant(array: Any, _: Any) -> Any:
+    """A row that the kernel never changes, which may therefore stay in a register."""
+    row = _row_type(array)
+
+    def emit(builder: Any, data: Any, index: Any) -> Any:
+        rows = builder.bitcast(data, row.llvm.as_pointer())
+        value = builder.load(builder.gep(rows, [index]), align=64)
+        value.set_metadata("invariant.load", builder.module.add_metadata([]))
+        return value
+
+    return row, emit
 
 
 @primitive

@@ -41,8 +41,9 @@ def pfss(U: float = 1.0, J: float = 1.0) -> Model:
 def _pfss_critical_density(U: float, J: float) -> float:
     if U <= 0:
         return math.nan
-    onset = -math.log(-math.expm1(-U))  # J0 = U - ln(e^U - 1): no condensate for a smaller J
+    # J0 = U - ln(e^U - 1), below which nothing condenses.
+    onset = -math.log1p(-math.exp(-U)) if U > 1 else -math.log(-math.expm1(-U))
     if onset >= J:
         return math.nan
-    decay = math.exp(-2 * (J - onset))
-    return math.expm1(onset) * decay / ((math.exp(onset) - decay) * (1 - decay))
+    decay, shortfall = math.exp(-2 * (J - onset)), math.expm1(-2 * (J - onset))
+    return math.expm1(onset) * decay / ((math.expm1(onset) - shortfall) * -shortfall)

@@ -31,7 +31,7 @@ def initial_states(system: System, count: int, seeds: np.random.SeedSequence) ->
 
 
 def _scatter(states: Integers, particles: int, bits: np.random.BitGenerator) -> None:
-    """Drop each particle on a uniform site. NumPy keeps only raw streams stable between releases."""
+    """Drop each particle on a uniform site. Only NumPy's raw streams never change."""
     count, sites = states.shape
     rows = max(1, _CHUNK // particles)
     for first in range(0, count, rows):
