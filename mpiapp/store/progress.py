@@ -60,6 +60,6 @@ class Progress:
         return float(max(left.sum() / ranks, longest.max(initial=0.0)))
 
     def fraction(self, unsaved: Floats | float = 0.0) -> float:
-        spent = float((self.seconds + self.saved + unsaved).sum())
-        left = float(self.core_seconds_left(unsaved).sum())
-        return spent / (spent + left) if left else 1.0
+        total = self.seconds.sum() + (self.wanted - self.finished) @ self.batch_seconds()
+        left = self.core_seconds_left(unsaved).sum()
+        return float(1 - left / total) if left else 1.0

@@ -1,0 +1,50 @@
+"""What the benchmarks of whole runs share: job files, the launcher, and timing a command."""
+
+import os
+import shutil
+import subprocess
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+
+MPIAPP = [sys.executable, "-m", "mpiapp"]
+
+os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
+# An installed package has its bytecode; without it, every start would compile the source.
+os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+
+
+@dataclass(frozen=True)
+class Measured:
+    seconds: float
+    megabytes: float
+    """The peak resident memory of the largest process."""
+
+
+def zrp_job(folder: Path, name: str, *scans: dict[str, object]) -> Path:
+    text = ""
+    for scan in scans:
+        keys = {"model": '"zrp"', "density": 1, "p_left": 1} | scan
+        text += "[[scan]]\n" + "".join(f"{key} = {value}\n" for key, value in keys.items())
+    path = folder / f"{name}.toml"
+    path.write_text(text)
+    return path
+
+
+def run_command(job: Path, out: Path, ranks: int = 0) -> list[str]:
+    """Without `ranks`, one process and no launcher."""
+    mpiexec = shutil.which("mpiexec", path=Path(sys.executable).parent) or "mpiexec"
+    launcher = [mpiexec, "-n", str(ranks)] if ranks else []
+    return [*launcher, *MPIAPP, "run", str(job), "--out", str(out), "--no-analysis"]
+
+
+def measure(command: list[str]) -> Measured:
+    began = time.perf_counter()
+    process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
+    _, status, usage = os.wait4(process.pid, 0)
+    seconds = time.perf_counter() - began
+    process.returncode = os.waitstatus_to_exitcode(status)
+    if process.returncode:
+        raise subprocess.CalledProcessError(process.returncode, command)
+    return Measured(seconds, usage.ru_maxrss / 1024)

@@ -1,0 +1,107 @@
+"""One process and no launcher: signals, time limits, and the kernel that is still compiling."""
+
+import os
+import signal
+import time
+
+import pytest
+
+from mpiapp import InputError
+from mpiapp.cluster import stop as stopping
+from mpiapp.cluster.stop import Stop
+from mpiapp.cluster.times import interval_seconds, walltime_seconds
+from tests.cluster.processes import MPIAPP, call, ended, rigged, started, states, wait_until
+from tests.store import runs
+from tests.store.runs import run, scan, stored, write_job
+
+
+@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT])
+def test_a_signal_reaches_a_batch_that_would_run_for_days(tmp_path, expected, number):
+    job, folder = write_job(tmp_path, scan(sites=500, duration=1e12)), tmp_path / "out"
+    with started([*MPIAPP, "run", job, "--out", folder, "--checkpoint-every=0.05"]) as process:
+        wait_until(lambda: states(folder), process)
+        process.send_signal(number)
+        done = ended(process)
+    assert (done.returncode, done.stderr) == (75, ""), done
+    assert f"{number.name} arrived; 0 of 3 batches" in done.stdout
+    assert not list(folder.glob(".lock*"))
+
+
+def test_a_stop_does_not_wait_for_the_compiler(job, tmp_path):
+    with started([*rigged("compiling"), "run", job, "--out", tmp_path]) as process:
+        while "stalled" not in (line := process.stdout.readline()):
+            assert line, ended(process)
+        process.send_signal(signal.SIGUSR1)
+        assert ended(process).returncode == 75
+
+
+@pytest.mark.parametrize("limit", ["wall time", "SLURM's time limit"])
+def test_a_time_limit_stops_the_run_with_75(job, expected, tmp_path, limit):
+    options, environment = ["--walltime", "00:00:03"], {}
+    if limit != "wall time":
+        options, environment = [], {"SLURM_JOB_END_TIME": str(int(time.time()) + 4)}
+    done = call([*rigged("endless"), "run", job, "--out", tmp_path, *options], environment)
+    assert done.returncode == 75, done
+    assert f"{limit} is nearly used up" in done.stdout
+    assert stored(run(job, tmp_path)) == expected
+
+
+def test_a_failing_analysis_loses_nothing(job, expected, tmp_path):
+    done = call([*rigged("analysis fails"), "run", job, "--out", tmp_path])
+    assert done.returncode == 1
+    assert f"mpiapp analyze {tmp_path}" in done.stderr
+    assert stored(tmp_path) == expected
+
+
+def test_the_deadline_leaves_time_for_the_slowest_save():
+    stop, now = Stop(), time.monotonic()
+    stop.end_by(now - 7000, now + 200, "the wall time")
+    stop.end_by(now - 7000, now + 9000, "a later limit")
+    assert not stop.reason
+    stop.saved_in(100.0)
+    assert stop.reason == "the wall time is nearly used up"
+
+
+def test_the_clock_starts_with_the_process_and_not_with_the_import():
+    script = "import time; time.sleep(0.5); from mpiapp.cluster.stop import process_start as s\n"
+    done = call([MPIAPP[0], "-c", script + "print(time.monotonic() - s())"])
+    assert float(done.stdout) >= 0.5
+
+
+@pytest.mark.parametrize(
+    ("answer", "seconds"),
+    [
+        ("12 1-02:03:04", 93784),
+        ("12 2:03:04", 7384),
+        ("13 9:00\n12 3:04", 184),
+        ("12 UNLIMITED", None),
+        ("", None),
+    ],
+)
+def test_an_older_slurm_is_asked_for_the_time_left(tmp_path, monkeypatch, answer, seconds):
+    (tmp_path / "squeue").write_text(f"#!/bin/sh\necho '{answer}'\n")
+    (tmp_path / "squeue").chmod(0o755)
+    monkeypatch.setenv("PATH", f"{tmp_path}:{os.environ['PATH']}")
+    monkeypatch.setenv("SLURM_JOB_ID", "12")
+    monkeypatch.delenv("SLURM_JOB_END_TIME", raising=False)
+    assert stopping.slurm_seconds_left() == seconds
+
+
+def test_times_as_people_type_them():
+    assert [walltime_seconds(text) for text in ("48:00:00", "1-0:0:5")] == [172800, 86405]
+    assert [interval_seconds(text) for text in ("0.5", "00:02:00")] == [0.5, 120]
+    for text in ("12:00", "90", "0:0:0", "1:99:00", "-1:00:00", "2h", ""):
+        with pytest.raises(InputError, match="HH:MM:SS"):
+            walltime_seconds(text)
+    for text in ("0", "-3", "nan", "soon", "00:00:00"):
+        with pytest.raises(InputError, match="--checkpoint-every"):
+            interval_seconds(text)
+
+
+def test_a_log_gets_plain_lines(job, expected, tmp_path, capsys, monkeypatch):
+    monkeypatch.setattr("mpiapp.cluster.display.FIRST_LINE_SECONDS", 0.0)
+    with runs.in_slices(2000):
+        run(job, tmp_path)
+    log = capsys.readouterr().out
+    assert "0/6 batches, about" in log
+    assert not {"\r", "\x1b"} & set(log)
