@@ -136,7 +136,7 @@ def _trials(pack: Any, occupation: Array, block: int, first: int, last: int) -> 
 
 
 @inline
-def _settle(pack: Any, occupation: Array, block: int, k: int, lanes: int) -> None:
+def _settle(pack: Any, occupation: Array, block: int, k: Any, lanes: int) -> None:
     """Decide the open lanes of trial `k` from the exact tables and 53 more random bits."""
     row = np.uint64(row_bytes(occupation))
     site, ahead, behind = pack.route[0, k] // row, pack.route[1, k] // row, pack.route[2, k] // row

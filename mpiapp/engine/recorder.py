@@ -11,7 +11,7 @@ import numpy as np
 from mpiapp.arrays import Array
 from mpiapp.engine.droplets import count_droplets, find_largest
 from mpiapp.engine.stepper import advance
-from mpiapp.engine.vector import LANES, bits, load
+from mpiapp.engine.vector import LANES, align_stack, bits, load
 from mpiapp.jit import inline, subroutine
 
 NEVER = 2**63 - 1
@@ -57,6 +57,7 @@ class Log(NamedTuple):
 
 def run(engine: Any, occupation: Array, plan: Plan, log: Log, budget: int, pause: bool) -> int:
     """Work until the end, until `budget` is spent or, if `pause`, until the next sample."""
+    align_stack()
     cursor = log.cursor
     while True:
         tick = cursor[TICK]

@@ -1,5 +1,7 @@
 """The mass, width and profile of each lane's largest droplet."""
 
+from typing import Any
+
 import numpy as np
 
 from mpiapp.arrays import Array, Floats, Integers
@@ -13,7 +15,7 @@ def largest_shapes(occupation: Array, floor: int) -> tuple[Integers, Integers, F
     mass, width = np.zeros((2, len(rings)), np.uint32)
     profile = np.zeros(PROFILE_BINS)
     _measure(rings, floor, mass, width, profile)
-    return mass, width, profile / max(1, np.count_nonzero(mass))
+    return mass, width, profile / max(1, int(np.count_nonzero(mass)))
 
 
 @cached
@@ -28,7 +30,7 @@ def _measure(rings: Array, floor: int, masses: Array, widths: Array, profile: Fl
                 origin = site
         best = first = width = mass = run = 0
         for place in range(origin, origin + size):
-            here = np.int64(m[place - size])
+            here: Any = np.int64(m[place - size])
             if floor == 0 or here < floor:
                 mass = run = 0
             if here >= floor:

@@ -200,6 +200,21 @@ def rarely(_: Any) -> Any:
     return types.boolean, lambda ir_, x: call(ir_, "llvm.expect.i1", x.type, x, cgutils.false_bit)
 
 
+@intrinsic  # type: ignore[untyped-decorator]
+def align_stack(_: Any) -> Any:
+    """Call this in a kernel's outermost function.
+
+    With few registers LLVM spills vectors wherever the stack happens to lie, so that a spill
+    could straddle a cache line or a page.
+    """
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.alignstack = 64
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
 def _row_type(array: Any) -> Vector:
     """A row has 32 lanes; or, for the random streams, eight 64-bit words."""
     width = array.dtype.bitwidth

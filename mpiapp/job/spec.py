@@ -68,7 +68,7 @@ class EnsembleSpec:
     @property
     def passage_mass(self) -> Floats:
         excess = self.system.excess
-        return excess * np.array(self.sampling.passage if excess else (), dtype=float)
+        return np.array([excess * level for level in self.sampling.passage if excess], dtype=float)
 
     @property
     def ladder_mass(self) -> Floats:

@@ -1,0 +1,38 @@
+# Each target sets up what it needs in .venv, with an MPI from pip.
+
+PYTHON ?= python3
+VENV ?= .venv
+RANKS ?= 2
+READY := $(VENV)/.ready
+BIN := $(abspath $(VENV))/bin
+export PATH := $(BIN):$(PATH)
+
+.PHONY: run test lint bench bench-runs setup
+
+run: $(READY)
+	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/mpiapp" run jobs/quickstart.toml
+
+test: $(READY)
+	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slurm and not parallel_hdf5"
+
+lint: $(READY)
+	"$(BIN)/ruff" check .
+	"$(BIN)/ruff" format --check .
+	"$(BIN)/mypy"
+
+# The engines against the C baselines. Needs a C compiler.
+bench: $(READY)
+	"$(BIN)/python" benchmarks/speed.py
+
+# Start-up, scaling, checkpoints and analysis.
+bench-runs: $(READY)
+	"$(BIN)/python" benchmarks/scaling.py
+	"$(BIN)/python" benchmarks/checkpoints.py
+	"$(BIN)/python" benchmarks/analysis.py
+
+setup: $(READY)
+
+$(READY): pyproject.toml
+	$(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+	touch "$@"

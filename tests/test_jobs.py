@@ -1,0 +1,43 @@
+"""The bundled jobs can be planned, and the cost that each one states is what `plan` says."""
+
+import re
+from pathlib import Path
+
+import pytest
+
+from mpiapp.commands.plan import plan
+from mpiapp.job.cost import batch_seconds
+from mpiapp.job.read import read_job
+from mpiapp.report.published import published_values
+
+JOBS = Path(__file__).parents[1] / "jobs"
+STUDIES = sorted([*JOBS.glob("paper/*.toml"), *JOBS.glob("workstation/*.toml")])
+
+
+def name(path):
+    return str(path.relative_to(JOBS))
+
+
+@pytest.mark.parametrize("path", sorted(JOBS.rglob("*.toml")), ids=name)
+def test_every_job_is_planned_and_opens_with_its_command(path, capsys):
+    plan(path, 64)
+    assert "core-hours" in capsys.readouterr().out
+    assert f"jobs/{name(path)}" in path.read_text().split("[[scan]]")[0]
+
+
+@pytest.mark.parametrize("path", STUDIES, ids=name)
+def test_a_study_states_its_cost(path):
+    [stated] = re.findall(r"`mpiapp plan`: ([\d.]+) core-hours with AVX-512", path.read_text())
+    seconds = sum(batch_seconds(spec) * spec.batches for spec in read_job(path).ensembles)
+    assert float(stated) == pytest.approx(seconds / 3600, rel=0.06)
+
+
+@pytest.mark.parametrize("folder", ["paper", "workstation"])
+def test_the_studies_cover_every_published_exponent(folder):
+    covered = set()
+    for path in JOBS.glob(f"{folder}/*.toml"):
+        for spec in read_job(path).ensembles:
+            stage = "coarsening" if spec.sampling.until_condensed else "nucleation"
+            covered.add((stage, spec.system.model.name, spec.system.p_left))
+    wanted = {(row.stage, row.model, row.p_left) for row in published_values()}
+    assert covered >= wanted | {("coarsening", "pfss", p) for p in (0.5025, 0.505, 0.5075)}
