@@ -64,7 +64,8 @@ def record(spec: EnsembleSpec, clock: Clock, rng: np.random.Generator) -> Record
     )
 
 
-def write_run(folder: Path, trajectories: int) -> None:
+def write_run(folder: Path, trajectories: int) -> int:
+    """Returns the number of ensembles."""
     path = folder / "synthetic.toml"
     scans = (SCAN.format(model=m, drives=d, trajectories=trajectories) for m, d in DRIVES.items())
     path.write_text("".join(scans))
@@ -86,11 +87,12 @@ def write_run(folder: Path, trajectories: int) -> None:
         inventory.here,
         lambda: None,
     )
+    return len(job.ensembles)
 
 
 def main(trajectories: int = 10_000) -> None:
     with tempfile.TemporaryDirectory() as name:
-        write_run(folder := Path(name), trajectories)
+        count = write_run(folder := Path(name), trajectories)
         start = time.perf_counter()
         command = [sys.executable, "-m", "mpiapp", "analyze", name]
         _, status, usage = os.wait4(subprocess.Popen(command, stdout=subprocess.DEVNULL).pid, 0)
@@ -99,7 +101,7 @@ def main(trajectories: int = 10_000) -> None:
             sys.exit("mpiapp analyze failed")
         size, figures = (folder / "results.h5").stat().st_size, len(list(folder.rglob("*.png")))
     peak = usage.ru_maxrss * (1 if sys.platform == "darwin" else 1024)
-    print(f"90 ensembles of {trajectories} trajectories, {size / 1e9:.1f} GB, {figures} figures")
+    print(f"{count} ensembles of {trajectories}, {size / 1e9:.1f} GB, {figures} figures")
     print(
         f"time    {seconds:.0f} s, {usage.ru_utime + usage.ru_stime:.0f} s of CPU (target: 120 s)"
     )
