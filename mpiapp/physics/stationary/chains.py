@@ -18,7 +18,7 @@ That share is about ``2 tau / rounds``, so a stage that passes is some 20 correl
 """
 TOLERANCE = 5e-4
 """The relative error that a mean aims for."""
-SETTLING_WORK, MEASURING_WORK = 4e9, 1e8
+SETTLING_WORK, MEASURING_WORK = 2.5e9, 1e8
 """In units of about 25 ns: where settling gives up, and a mean makes do with a larger error."""
 
 
@@ -64,12 +64,13 @@ def settle(weights: Weights) -> Settled:
     sites, particles = weights.sites, weights.particles
     states = np.zeros((CHAINS, sites), np.int64)
     states[::2, 0] = particles
-    states[1::2] = np.diff(np.arange(sites + 1) * particles // sites)
+    covered = sites // 2 if _full_ring_is_a_trap(weights) else sites
+    states[1::2, :covered] = np.diff(np.arange(covered + 1) * particles // covered)
     streams = _streams(np.random.Generator(np.random.SFC64(0)), CHAINS)
     rounds, work = 256, 0.0
     while True:
         reach = _width(states[::2])
-        work += CHAINS * rounds * _work(weights, reach)
+        work += CHAINS * rounds * (_work(weights, reach) + 4 * _width(states[1::2]))
         if work > SETTLING_WORK:
             raise Unavailable(
                 f"The stationary state of {particles} particles on {sites} sites could not be "
@@ -85,6 +86,17 @@ def settle(weights: Weights) -> Settled:
         if between <= AGREEMENT:
             return Settled(states, reach, int(rounds * max(4 * between, 1 / 8)))
         rounds *= 2
+
+
+def _full_ring_is_a_trap(weights: Weights) -> bool:
+    """Whether a deep layer over the whole ring, which is slow to tear, also has no real weight."""
+    sites, particles, log_p, log_k = weights.sites, weights.particles, weights.log_p, weights.log_k
+    if particles < 4 * sites:
+        return False
+    roughness = np.logaddexp.reduce(np.r_[log_k, log_k[1:]])
+    width = np.arange(1, sites)
+    rectangles = width * log_p[particles // width] + 2 * log_k[particles // width]
+    return bool(rectangles.max() > sites * (log_p[particles // sites] + roughness) + 20)
 
 
 def _advance(
