@@ -1,8 +1,10 @@
 """Writing a results file: one process lays it out, then any number fill in the rows."""
 
+import io
 import json
 import zlib
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from pathlib import Path
 from typing import Any
@@ -40,6 +42,43 @@ class Copy:
     parts: list[Part]
 
 
+class _Shield(io.FileIO):
+    """A file that keeps failed writes from HDF5, which crashes when it closes a file after one."""
+
+    error: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = whole = memoryview(data).cast("B")
+        try:
+            while rest and self.error is None:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.error = error
+        return len(whole)
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            return super().truncate(size)
+        except OSError as error:
+            self.error = self.error or error
+            return size or 0
+
+
+@contextmanager
+def _writable(path: Path, mode: str, comm: Any = None) -> Iterator[h5py.File]:
+    if comm is not None:
+        with h5py.File(path, mode, libver=_LIBVER, driver="mpio", comm=comm) as file:
+            yield file
+        return
+    with _Shield(path, "w+" if mode == "w" else "r+") as stream:
+        try:
+            with h5py.File(stream, mode, libver=_LIBVER) as file:
+                yield file
+        finally:
+            if stream.error is not None:  # Whatever else went wrong follows from it.
+                raise stream.error
+
+
 def lay_out(
     path: Path,
     attempt: Attempt,
@@ -52,7 +91,7 @@ def lay_out(
     """
     contents = {"attempt": attempt.to_json(), "ensembles": [asdict(entry) for entry, _ in groups]}
     text = json.dumps(contents)
-    with h5py.File(path, "w", libver=_LIBVER, locking=False) as file:
+    with _writable(path, "w") as file:
         versions = {"format_version": FORMAT_VERSION, "stream_version": STREAM_VERSION}
         index = {"contents": text, "contents_checksum": zlib.crc32(text.encode())}
         _set_attributes(file, attempt.provenance | versions | index)
@@ -64,9 +103,8 @@ def lay_out(
 
 def fill(path: Path, copies: Iterable[Copy], pause: Callable[[], None], comm: Any = None) -> None:
     """Write rows. With an MPI communicator, each of its ranks must call this, even with none."""
-    options = {"locking": False} if comm is None else {"driver": "mpio", "comm": comm}
     with writing(path):
-        with h5py.File(path, "r+", libver=_LIBVER, **options) as file:
+        with _writable(path, "r+", comm) as file:
             for copy in copies:
                 pause()
                 _copy(file["ensembles"][copy.target.description.key], copy)

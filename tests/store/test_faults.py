@@ -8,6 +8,7 @@ import random
 import resource
 import shutil
 import signal
+import sys
 import time
 import traceback
 from contextlib import ExitStack
@@ -19,6 +20,7 @@ from mpiapp import load
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.store import frames, writer
 from mpiapp.store.files import StorageError
+from tests.cluster.processes import MPIAPP, call
 from tests.store import runs
 from tests.store.runs import RICH, in_slices, run, run_partly, scan, stored, write_job
 
@@ -178,6 +180,7 @@ def test_a_real_limit_on_file_size(tmp_path, limit):
     job = write_job(tmp_path, RICH + scan(sites=20))
 
     def limited():
+        sys.dont_write_bytecode = True  # The limit would cut that short too.
         resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit))
         with (
             mock.patch("sys.stdout", io.StringIO()),
@@ -189,3 +192,17 @@ def test_a_real_limit_on_file_size(tmp_path, limit):
     assert (folder / "results.h5").read_bytes() == before
     assert not list(folder.rglob("*.tmp"))
     assert stored(run(job, folder)) == stored(run(job, tmp_path / "fresh"))
+
+
+@pytest.mark.parametrize("limit", [20_000, 400_000])
+def test_a_write_that_fails_inside_hdf5_gives_one_message_and_no_crash(tmp_path, limit):
+    folder = run(write_job(tmp_path, RICH), tmp_path / "out")
+    assert (folder / "results.h5").stat().st_size > limit
+    done = call(
+        [*MPIAPP, "run", write_job(tmp_path, RICH + "# Edited."), "--out", folder],
+        {"PYTHONDONTWRITEBYTECODE": "1"},
+        preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
+    )
+    assert done.returncode == 1, done
+    assert done.stderr.startswith(f"Cannot write {folder / 'results.h5'}: File too large.")
+    assert len(done.stderr.splitlines()) == 2

@@ -107,8 +107,8 @@ def test_small_blocks_and_bounded_transfers_give_the_same_file(tmp_path, monkeyp
 
 def test_no_process_holds_the_whole_result(tmp_path, monkeypatch):
     monkeypatch.setattr(archive, "BLOCK_BYTES", 2**18)
-    keys = {"sites": 200, "times": [0.1, 0.2, 0.3], "snapshots": 4096}
-    run(write_job(tmp_path, scan(**keys, trajectories=4096)), tmp_path / "warm")
+    keys = {"sites": 500, "times": [0.01, 0.02, 0.03], "snapshots": 4096}
+    run(write_job(tmp_path, scan(trajectories=32)), tmp_path / "compiled")
     tracemalloc.start()
     try:
         for trajectories in (4096, 4128):
