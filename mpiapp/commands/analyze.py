@@ -1,5 +1,6 @@
 """``mpiapp analyze``: a run's exponents, tables, figures and report."""
 
+import io
 import json
 import time
 from collections.abc import Callable, Iterator
@@ -31,7 +32,7 @@ def analyze(directory: Path) -> None:
             f"{directory} holds no finished batch yet, so there is nothing to analyse. "
             "Let the run go on; `mpiapp status` shows how far it is."
         )
-    console = Console(force_terminal=on_terminal() or None, soft_wrap=True)
+    console = Console(force_terminal=on_terminal() or None)
     with _progress(console, "Analysing") as progress:
         study = analysis.analyze(results, progress)
     # An ensemble that has not begun is missing from the study, which cannot know of it.
@@ -61,10 +62,10 @@ def analyze(directory: Path) -> None:
 
 def _print(console: Console, *lines: Text) -> None:
     # Through print: on a closed pipe, as after `| head`, rich would exit before the report.
-    with console.capture() as captured:
-        console.print(*lines, sep="\n")
+    text = io.StringIO()
+    Console(file=text, force_terminal=console.is_terminal, soft_wrap=True).print(*lines, sep="\n")
     with suppress(OSError):
-        print(captured.get(), end="", flush=True)
+        print(text.getvalue(), end="", flush=True)
 
 
 @contextmanager

@@ -90,7 +90,7 @@ def latex(text: str) -> str:
 def _latex_character(mark: str) -> str:
     if mark in _LATEX or mark.isascii():
         return _LATEX.get(mark, mark)
-    letter, *accents = unicodedata.normalize("NFD", mark)
+    letter, *accents = list(unicodedata.normalize("NFD", mark))
     if letter.isascii() and letter.isalpha() and len(accents) == 1 and accents[0] in _ACCENTS:
         return rf"\{_ACCENTS[accents[0]]}{{{letter}}}"
     return latex(ascii(mark)[1:-1])

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 from typing import Literal
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from mpiapp.arrays import Floats, Integers
 
@@ -54,7 +53,7 @@ class Layer:
     def of(
         cls,
         key: Key,
-        rows: ArrayLike,
+        rows: Sequence[tuple[float, float, float | None]],
         style: Literal["points", "joined"] = "points",
         group: str = "",
         nudge: float = 0.0,
@@ -97,7 +96,7 @@ class Panel:
     rules: Sequence[float] = ()
     bands: Sequence[tuple[float, float]] = ()
     tags: Sequence[tuple[float, str]] = ()
-    """Text at the left edge, just above a value of y."""
+    """Text in the right margin, each beside a value of y."""
     picture: Picture | None = None
     height: float = 1.9
     """Inches."""

@@ -32,7 +32,8 @@ def exponents(crossover: Crossover) -> Chart:
             quoted = True
     drives = tuple(member.series.p_left for member in crossover.members)
     x = Axis(Math(r"$p_\mathrm{left}$"), "spread", ticks=drives, centre=0.5)
-    y = Axis(Math(r"exponent $\delta$"))
+    shown = [2, 3, *(delta for layer in (*headline, *plain) for delta in layer.y)]
+    y = Axis(Math(r"exponent $\delta$"), limits=(min(shown) - 0.3, max(shown) + 0.3))
     return Chart(
         "Exponents against the drive",
         _subject(crossover),

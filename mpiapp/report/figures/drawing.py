@@ -39,7 +39,6 @@ _STYLE = {
     "axes.formatter.useoffset": False,
     "axes.xmargin": 0.06,
     "axes.ymargin": 0.07,
-    "pdf.fonttype": 42,  # Journals refuse the default, Type 3.
     **{f"{axis}tick.direction": "in" for axis in "xy"},
     **{f"{axis}tick.{kind}.width": 0.5 for axis in "xy" for kind in ("major", "minor")},
     **{f"{axis}tick.major.size": 3 for axis in "xy"},
@@ -104,6 +103,7 @@ def _figure(chart: Chart, preliminary: bool) -> Figure:
 
     first = chart.rows[0]
     right = _RIGHT + 0.5 * bool(first[0].picture) + 0.1 * bool(first[0].side)
+    right += 0.75 * bool(first[0].tags)
     between = 0.4 if all(panel.y == first[0].y for panel in first) else _LEFT + 0.1
     span = (width - _LEFT - right - between * (len(first) - 1)) / len(first)
     for down, row in enumerate(chart.rows):
@@ -164,9 +164,15 @@ def _legend_rows(chart: Chart, width: float) -> list[Sequence[tuple[Key, str]]]:
     entries = sorted(styles.items(), key=lambda entry: entry[0].order)
     rows = []
     for kind in grouped(entries, lambda entry: entry[1]):
-        letters = max(len(lettered(plain(key.label))[0]) for key, _ in kind)
-        rows += pages(kind, max(int((width - 0.1) / (0.3 + 0.05 * letters)), 1))
+        splits = (pages(kind, most) for most in range(len(kind), 1, -1))
+        fitting = (split for split in splits if max(map(_inches, split)) < width - 0.1)
+        rows += next(fitting, pages(kind, 1))
     return rows
+
+
+def _inches(entries: Sequence[tuple[Key, str]]) -> float:
+    """About the width of a legend's row."""
+    return sum(0.26 + 0.056 * len(lettered(plain(key.label))[0]) for key, _ in entries)
 
 
 def _add_legend(figure: Figure, entries: Sequence[tuple[Key, str]], y: float) -> None:

@@ -12,8 +12,8 @@ from mpiapp.report.figures.families import Family
 from mpiapp.report.figures.keys import by_sites
 from mpiapp.report.figures.layers import RESCALED_TIME, curve_layer, exponent, time_unit
 
-SHARE = "largest droplet / stationary mean"
-STACK_RANGE = (3e-3, 30.0)
+SHARE = "largest / stationary mean"
+STACK_RANGE = (0.02, 20.0)
 _STACKED = (
     "Time is rescaled with the headline exponent, and a is chosen so that the largest ring "
     "crosses the middle of the window at 1. The grey window is what the estimate uses."
@@ -98,6 +98,7 @@ def count(family: Family[Coarsening]) -> Chart:
 
 def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: int) -> Panel:
     keys = by_sites(curve.sites for collapse in found for curve in collapse.curves)
+    height = max(1.9, 0.55 * len(found))
     layers, bands, tags = [], [], []
     for place, (collapse, label) in enumerate(zip(found, labels, strict=True)):
         shift, unit = step * place, _crossing(collapse)
@@ -115,14 +116,18 @@ def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: in
         ]
         if collapse.window:
             bands.append((collapse.window[0] + shift, collapse.window[1] + shift))
-        tags += [(shift + 0.68 * step, label), (shift + 0.42 * step, exponent(collapse))]
+        tags += [
+            (shift + 0.82 * step, label),
+            (shift + (0.82 - 0.13 * len(found) / height) * step, exponent(collapse)),
+        ]
     time = Axis(Math(r"$t\,/\,(a\,M^{\delta})$"), "log", STACK_RANGE)
     if len(found) == 1:
         return Panel(
             time, Axis(name, limits=(0, None)), layers, "", exponent(found[0]), bands=bands
         )
-    y = Axis(f"{name}, shifted", limits=(0, None))
-    return Panel(time, y, layers, bands=bands, tags=tags, height=max(1.9, 0.55 * len(found)))
+    top = max((layer.shift + layer.y.max() for layer in layers if len(layer.y)), default=0)
+    y = Axis(name, limits=(0, max(top, step * len(found)) + 0.15 * step))
+    return Panel(time, y, layers, bands=bands, tags=tags, height=height)
 
 
 def _crossing(collapse: Collapse) -> float:

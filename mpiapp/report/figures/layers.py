@@ -22,9 +22,8 @@ def curve_layer(
 ) -> Layer:
     x = curve.time / time_unit
     kept = (within[0] < x) & (x <= within[1])
-    return Layer(
-        key, "curve", x[kept], *(v[kept] / scale for v in (curve.mean, curve.error)), group, shift
-    )
+    mean, error = curve.mean[kept] / scale, curve.error[kept] / scale
+    return Layer(key, "curve", x[kept], mean, error, group, shift)
 
 
 def time_unit(curve: Curve, estimate: Estimate) -> float:

@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
-from matplotlib.transforms import offset_copy
+from matplotlib.transforms import ScaledTranslation
 
 from mpiapp.report.figures.chart import Axis, Key, Layer, Panel, Picture
 from mpiapp.report.figures.lettering import lettered
@@ -47,8 +47,9 @@ def draw_panel(axes: Axes, panel: Panel, width: float) -> None:
     for low, high in panel.bands:
         axes.axhspan(low, high, color="0.93", linewidth=0, zorder=0)
     for value, tag in panel.tags:
-        text, options = lettered(tag)
-        axes.text(0.025, value, text, transform=axes.get_yaxis_transform(), size=6.5, **options)
+        text, options = lettered(tag, 15)
+        beside = axes.get_yaxis_transform()
+        axes.text(1.02, value, text, transform=beside, size=6.5, va="center", **options)
     set_ticks(axes, "x", panel.x, width)
     set_ticks(axes, "y", panel.y, panel.height)
 
@@ -65,8 +66,9 @@ def _draw_layer(axes: Axes, layer: Layer) -> None:
         else:
             bars = np.column_stack([low, high, np.full(len(x), np.nan)]).ravel()
             drawn += axes.plot(np.repeat(x, 3), bars, color=colour, linewidth=0.6, zorder=1.9)
+    inches = axes.figure.dpi_scale_trans
     for line in drawn if layer.nudge else ():
-        line.set_transform(offset_copy(axes.transData, axes.figure, layer.nudge, units="points"))
+        line.set_transform(axes.transData + ScaledTranslation(layer.nudge / 72, 0, inches))
 
 
 def _draw_picture(axes: Axes, picture: Picture, width: float) -> None:
@@ -77,8 +79,8 @@ def _draw_picture(axes: Axes, picture: Picture, width: float) -> None:
         picture.edges,
         edges,
         np.ma.masked_equal(picture.occupation, 0),
-        cmap=colormaps["magma_r"],
-        norm=LogNorm(0.8, most),
+        cmap=colormaps["Blues"],
+        norm=LogNorm(0.7, most),
         rasterized=True,
     )
     bar = axes.inset_axes((1 + 0.06 / width, 0, 0.09 / width, 1))

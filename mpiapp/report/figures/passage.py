@@ -51,6 +51,8 @@ def passage(family: Family[Coarsening]) -> Chart:
         f"The mean time at which the largest droplet first holds {levels} of the excess, with the "
         "plain power law; the residuals of that fit; and the slope between neighbouring sizes"
         f"{', beside the headline exponent' if alone else ''}. A trend in these is a finite-size "
-        "correction. Hollow points are left out of the headline.",
+        "correction. Hollow points are left out of the headline."
+        + " In the lower panels, the series are moved a little apart."
+        * (not alone),
         [[panel] for panel in panels if panel is panels[0] or not panel.empty],
     )

@@ -12,6 +12,8 @@ from mpiapp.report.figures.chart import Axis
 from mpiapp.report.text import number
 
 DIGIT_INCHES = 0.065
+_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
+"""Parsing each power of ten as mathtext would take longer than the rest of the figure."""
 
 
 def set_scale(axes: Axes, name: str, axis: Axis, values: Floats) -> None:
@@ -37,7 +39,9 @@ def set_ticks(axes: Axes, name: str, axis: Axis, inches: float) -> None:
         axes.set(**{f"{name}lim": axis.limits})
     low, high = getattr(axes, f"get_{name}lim")()
     if axis.scale == "linear":
-        ruler.set_major_locator(MaxNLocator(min(round(2.6 * inches) + 1, 10), steps=[1, 2, 5, 10]))
+        locator = MaxNLocator(min(round(2.6 * inches) + 2, 10), steps=[1, 2, 5, 10])
+        inside = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
+        ruler.set_major_locator(FixedLocator(inside))
         return
     ruler.set_minor_formatter(NullFormatter())
     ruler.set_minor_locator(NullLocator())
@@ -46,13 +50,16 @@ def set_ticks(axes: Axes, name: str, axis: Axis, inches: float) -> None:
         ticks = list(axis.ticks)
         labels = [number(tick) for tick in ticks]
     elif axis.scale == "spread":
-        ticks = [0.0, *_multiples(high * 1e-6, high, [1])]
+        # Down to where the axis turns linear.
+        unit = float(ruler.get_transform().inverted().transform(np.array([0.7]))[0])
+        ticks = [0.0, *_multiples(unit, high, [1])]
         labels = [f"{tick:g}" for tick in ticks]
     elif decades < 2:
-        ticks = _multiples(low, high, [1, 2, 5] if decades > 0.8 else [1, 1.5, 2, 3, 4, 5, 7])
-        if len(ticks) < 2:
+        ticks = _multiples(low, high, [1, 2, 5] if decades > 1 else [1, 1.5, 2, 3, 4, 5, 7])
+        if len(ticks) < 3:
             ticks = [t for t in MaxNLocator(4).tick_values(low, high) if low <= t <= high]
-        labels = [f"{tick:g}" if 0.01 <= tick < 1e4 else _scientific(tick) for tick in ticks]
+        short = all(len(f"{tick:f}".rstrip("0")) <= 6 and tick >= 1e-4 for tick in ticks)
+        labels = [f"{tick:g}" if short else _scientific(tick) for tick in ticks]
     else:
         stride = math.ceil(decades * 0.3 / inches)
         ticks = [t for t in _multiples(low, high, [1]) if round(math.log10(t)) % stride == 0]
@@ -63,7 +70,7 @@ def set_ticks(axes: Axes, name: str, axis: Axis, inches: float) -> None:
     if name == "x" and not (axis.scale == "log" and decades >= 2 and not axis.ticks):
         start, *places, end = ruler.get_transform().transform(np.array([low, *ticks, high])).flat
         labels = _thinned(labels, [inches * place / (end - start) for place in places])
-    ruler.set_ticks(ticks, labels, parse_math=True)
+    ruler.set_ticks(ticks, labels)
     axes.set(**{f"{name}lim": (low, high)})
 
 
@@ -74,13 +81,13 @@ def _multiples(low: float, high: float, steps: Sequence[float]) -> list[float]:
 
 def _scientific(value: float) -> str:
     mantissa, power = f"{value:.3e}".split("e")
-    factor = "" if float(mantissa) == 1 else rf"{float(mantissa):g}\!\times\!"
-    return f"${factor}10^{{{int(power)}}}$"
+    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}\N{MIDDLE DOT}"
+    return f"{factor}10{str(int(power)).translate(_RAISED)}"
 
 
 def _thinned(labels: Sequence[str], places: Sequence[float]) -> list[str]:
     """The first and the last stay, and between them those that have room."""
-    halves = [DIGIT_INCHES * (min(len(label), 7) + 1) / 2 for label in labels]
+    halves = [DIGIT_INCHES * (len(label) + 1) / 2 for label in labels]
     kept: list[int] = []
     for one in [0, len(labels) - 1, *range(1, len(labels) - 1)][: len(labels)]:
         if all(abs(places[one] - places[other]) >= halves[one] + halves[other] for other in kept):

@@ -1,0 +1,63 @@
+"""The nucleation exponent of a threshold that the job did not name, from the stored ladder.
+
+python analysis/new_threshold.py runs/nucleation --factor 2 --power 0.5
+
+The threshold is ``factor * excess**power``. Counts are interpolated between the two nearest
+rungs, which lie 19 % apart. A threshold that the job names is counted exactly.
+"""
+
+import argparse
+from collections import defaultdict
+
+import numpy as np
+
+import mpiapp
+from mpiapp.analysis import collapse_peaks
+
+parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+parser.add_argument("run", help="the folder of a run")
+parser.add_argument("--factor", type=float, required=True)
+parser.add_argument("--power", type=float, required=True, help="0 for a constant threshold")
+options = parser.parse_args()
+
+
+def counts(ensemble, mass):
+    """The times, and for each batch the droplets of at least `mass`, over the expected number."""
+    rungs = ensemble.ladder_mass[::-1]
+    if not rungs[0] <= mass <= rungs[-1]:
+        parser.error(
+            f"the threshold is {mass:g} at L = {ensemble.sites}, but the ladder goes from "
+            f"{rungs[0]:.3g} to {rungs[-1]:.4g}. Change --factor or --power."
+        )
+    place = np.interp(np.log(mass), np.log(rungs), np.arange(len(rungs)))
+    weights = np.maximum(1 - np.abs(np.arange(len(rungs)) - place), 0)[::-1]
+    reached = ensemble.samples.min()
+    mean = ensemble.ladder[:, :reached] @ weights / 32
+    return ensemble.time[:reached], mean / (ensemble.excess / mass)
+
+
+try:
+    results = mpiapp.load(options.run)
+except mpiapp.InputError as error:
+    parser.error(str(error))
+
+series = defaultdict(dict)
+# Scans with the same physics hold the same trajectories, so each size keeps its largest ensemble.
+for e in sorted(results, key=lambda e: e.trajectories):
+    if e.excess:
+        name = f"{e.model} {e.formulas | e.parameters}, rho {e.density}, p_left {e.p_left}"
+        series[f"{name}, {e.initial}"][e.particles] = e
+if not series:
+    parser.error("no ensemble lies above the critical density, so nothing nucleates.")
+
+if not results.finished:
+    print("Preliminary: the run is unfinished.")
+for name, sizes in series.items():
+    curves = [counts(e, options.factor * e.excess**options.power) for e in sizes.values()]
+    # A row is a whole batch, and batches are independent: the pack size is 1.
+    fit = collapse_peaks(list(sizes), *zip(*curves, strict=True), pack_size=1)
+    print(f"{name}; L = {sorted(e.sites for e in sizes.values())}")
+    if fit.delta is not None:
+        print(f"  delta = {fit.delta:.3f} +- {fit.delta_error:.3f}")
+    for warning in fit.warnings:
+        print(f"  Warning: {warning}")

@@ -1,0 +1,205 @@
+import csv
+import errno
+import json
+import re
+import sys
+from pathlib import Path
+
+import pytest
+from PIL import Image
+
+from mpiapp.commands.analyze import analyze
+from mpiapp.errors import InputError
+from mpiapp.report import writing
+from mpiapp.report.figures import growth, passage, plans
+from mpiapp.report.text import with_error
+
+PASSAGE = "passage-zrp-b5-rho1-pleft1"
+
+
+def rows(path):
+    with path.open(encoding="utf-8", newline="") as file:
+        return list(csv.DictReader(file))
+
+
+def summary(folder):
+    def refuse(word):
+        raise AssertionError(f"{word} is not JSON")
+
+    return json.loads((folder / "summary.json").read_text(), parse_constant=refuse)
+
+
+def draw_only(monkeypatch, *kinds):
+    monkeypatch.setattr(writing, "plans", lambda s: [p for p in plans(s) if p.kind in kinds])
+
+
+def test_the_summary_is_the_studys(analysed, run, study):
+    assert summary(run) == study.summary()
+    assert summary(run)["preliminary"] is False
+
+
+def test_every_exponent_and_warning_is_printed(analysed, study, hostile):
+    estimates = [result.collapse for result in study.nucleation]
+    for result in study.coarsening:
+        estimates += [result.first_passage, result.largest_collapse, result.count_collapse]
+    words = " ".join(analysed.stdout.split())
+    known = [estimate for estimate in estimates if estimate.delta is not None]
+    warnings = [warning for estimate in estimates for warning in estimate.warnings]
+    assert len(known) > 6
+    assert warnings
+    assert all(with_error(one.delta, one.delta_error, "+-") in words for one in known)
+    assert all(f". {warning}" in words for warning in warnings)
+    assert hostile in words
+    assert "PRELIMINARY" not in words
+
+
+def test_it_starts_no_mpi_and_warns_of_nothing(analysed):
+    lines = analysed.stderr.splitlines()
+    assert any(line.endswith("matplotlib") for line in lines)
+    assert not [
+        line for line in lines if "mpi4py.MPI" in line or not line.startswith("import time")
+    ]
+
+
+def test_every_figure_comes_in_three_forms_at_a_journals_width(analysed, run):
+    assert "could not be made" not in analysed.stdout
+    pictures = list((run / "figures").glob("*.png"))
+    assert {path.name.split("-")[0] for path in pictures} == {
+        *("passage", "largest", "collapses", "count", "exponents", "crossover"),
+        *("nucleation", "master", "ladder", "shape", "spacetime"),
+    }
+    for path in pictures:
+        box = re.search(rb"/MediaBox \[ 0 0 ([\d.]+)", path.with_suffix(".pdf").read_bytes())
+        assert float(box[1]) / 72 in (3.375, 7.0)
+        with Image.open(path) as image:
+            assert image.width / image.info["dpi"][0] == pytest.approx(float(box[1]) / 72, 1e-3)
+        assert len(rows(path.with_suffix(".csv"))) > 3
+
+
+def test_a_figures_data_are_the_estimates(analysed, run, study):
+    (pfss,) = (result for result in study.coarsening if result.series.model == "pfss")
+    data = rows(run / "figures/passage-pfss-u1-j1-rho1-pleft1.csv")
+    means = {float(r["x"]): float(r["y"]) for r in data if r["panel"] == "a" and r["y_error"]}
+    assert means == pytest.approx({p.size: p.value for p in pfss.first_passage.points}, 1e-5)
+
+    collapse = pfss.largest_collapse
+    data = rows(run / "figures/largest-pfss-u1-j1-rho1-pleft1.csv")
+    data, curve = (
+        [r for r in data if (r["panel"], r["curve"]) == ("b", "L = 90")],
+        collapse.curves[-1],
+    )
+    assert [float(r["x"]) for r in data] == pytest.approx(curve.time[1:] / 90**collapse.delta, 1e-5)
+    assert [float(r["y"]) for r in data] == pytest.approx(curve.mean[1:] / curve.scale, 1e-5)
+
+    ensemble = pfss.series.ensembles[-1]
+    last = rows(run / "figures/spacetime-pfss-u1-j1-rho1-pleft1.csv")[-1]
+    occupation = ensemble.snapshots[0, ensemble.samples[0] - 1]
+    assert [int(last[f"site_{site}"]) for site in range(90)] == occupation.tolist()
+
+
+def test_tables_hold_our_values_beside_the_papers(analysed, run, study, hostile):
+    table = {(r["model"], r["p_left"], r["method"]): r for r in rows(run / "tables/coarsening.csv")}
+    (pfss,) = (result for result in study.coarsening if result.series.model == "pfss")
+    row = table["pfss", "1", "first_passage"]
+    assert float(row["delta"]) == pytest.approx(pfss.first_passage.delta)
+    assert float(row["plain_delta_error"]) == pytest.approx(pfss.first_passage.plain.delta_error)
+    assert (row["published_delta"], row["published_delta_error"]) == ("2.027", "0.04")
+    assert table["zrp", "1", "grosskinsky_2003"]["published_delta"] == "1.946"
+    assert table["zrp", "1", "count_collapse"]["published_delta"] == ""
+
+    fit = rows(run / "tables/passage-fits.csv")[0]
+    assert float(fit["prefactor_sweeps"]) == pytest.approx(6 * float(fit["prefactor"]))
+    # The job's `lin` is not the paper's, and its other threshold is the paper's `sqrt`.
+    published = {r["threshold"]: r["published_delta"] for r in rows(run / "tables/nucleation.csv")}
+    assert published == {"lin": "", f"'{hostile}": "1"}
+
+
+def test_latex_tables_have_their_columns_and_no_foreign_command(analysed, run):
+    ours = {"begin", "end", "hline", "multicolumn", "rho", "mathrm", "delta", "alpha", "chi", "pm"}
+    tables = list((run / "tables").glob("*.tex"))
+    assert len(tables) == 4
+    for path in tables:
+        _, start, *lines = path.read_text("ascii").splitlines()
+        columns = len(re.search(r"\{(l+)\}", start)[1])
+        for line in lines:
+            assert set(re.findall(r"\\([a-z]+)", line)) <= ours | {"footnotesize", "textbackslash"}
+            if line.endswith(r"\\") and "multicolumn" not in line:
+                assert len(re.findall(r"(?<!\\)&", line)) == columns - 1
+    assert r"$2.027 \pm 0.040$" in (run / "tables/coarsening.tex").read_text()
+
+
+def test_a_broken_figure_loses_nothing_else(tiny, monkeypatch, capsys):
+    def largest(family):
+        raise ValueError("[/broken]")
+
+    draw_only(monkeypatch, "largest", "count")
+    monkeypatch.setattr(growth, "largest", largest)
+    analyze(tiny)
+    complaint = "largest-zrp-b5-rho1-pleft1 could not be made (ValueError: [/broken])"
+    assert complaint in capsys.readouterr().out
+    assert complaint in (tiny / "report.html").read_text("utf-8")
+    assert (tiny / "figures/count-zrp-b5-rho1-pleft1.pdf").exists()
+
+
+def test_stale_files_go_and_users_files_stay(tiny, monkeypatch):
+    def count(family):
+        raise KeyboardInterrupt
+
+    draw_only(monkeypatch, "passage", "count")
+    monkeypatch.setattr(growth, "count", count)
+    with pytest.raises(KeyboardInterrupt):
+        analyze(tiny)
+    assert summary(tiny)["coarsening"]
+    assert len(list((tiny / "figures").iterdir())) == 3
+    (tiny / f"figures/{PASSAGE}.pdf").write_text("touched up")
+    (tiny / "figures/passage-mine.png").write_text("mine")
+    draw_only(monkeypatch)
+    analyze(tiny)
+    left = {path.name for path in (tiny / "figures").iterdir()}
+    assert left == {f"{PASSAGE}.pdf", "passage-mine.png"}
+
+
+def test_a_full_disk_keeps_the_old_summary_and_still_prints(tiny, monkeypatch, capsys):
+    def write_half(path, content):
+        path.write_text(content[:10].decode())
+        raise OSError(errno.ENOSPC, "full")
+
+    (tiny / "summary.json").write_text("{}")
+    monkeypatch.setattr(Path, "write_bytes", write_half)
+    with pytest.raises(InputError, match=r"summary\.json: No space left"):
+        analyze(tiny)
+    assert [path.read_text() for path in tiny.glob("summary*")] == ["{}"]
+    assert "first passage" in capsys.readouterr().out
+
+
+def test_a_closed_pipe_does_not_cost_the_report(tiny, monkeypatch):
+    def write(text):
+        raise BrokenPipeError
+
+    draw_only(monkeypatch)
+    with monkeypatch.context() as patch:
+        patch.setattr(sys.stdout, "write", write)
+        analyze(tiny)
+    assert (tiny / "report.html").exists()
+
+
+def test_an_unfinished_run_is_marked_everywhere(unfinished, monkeypatch, capsys):
+    marks, draw = [], writing.draw
+    monkeypatch.setattr(
+        writing, "draw", lambda chart, mark: marks.append(mark) or draw(chart, mark)
+    )
+    draw_only(monkeypatch, passage.passage.__name__)
+    analyze(unfinished)
+    assert capsys.readouterr().out.startswith("PRELIMINARY")
+    assert summary(unfinished)["preliminary"] is True
+    assert 'id="preliminary"' in (unfinished / "report.html").read_text("utf-8")
+    assert marks == [True]
+    for path in (unfinished / f"figures/{PASSAGE}.csv", *unfinished.glob("tables/*.csv")):
+        assert {row["preliminary"] for row in rows(path)} == {"true"}
+    assert "Preliminary" in (unfinished / "tables/coarsening.tex").read_text()
+
+
+def test_a_folder_without_a_run_is_refused_and_left_alone(tmp_path):
+    with pytest.raises(InputError, match="holds no run"):
+        analyze(tmp_path)
+    assert not list(tmp_path.iterdir())

@@ -1,0 +1,137 @@
+import warnings
+from dataclasses import replace
+from itertools import combinations
+
+import matplotlib
+import numpy as np
+import pytest
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.text import Text
+
+from mpiapp.analysis import Study, analyze
+from mpiapp.analysis.study import Series
+from mpiapp.report.figures import plans, space
+from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Panel
+from mpiapp.report.figures.drawing import draw, laid_out
+from mpiapp.report.figures.families import families
+from mpiapp.report.figures.growth import collapses
+
+DRIVES = (0.5, 0.5025, 0.505, 0.5075, 0.51, 0.55, 0.75, 0.9, 1.0)
+
+
+def series(b=5.0, density=1.0, p_left=1.0, initial="random"):
+    return Series("zrp", {"b": b}, {}, density, p_left, initial, ())
+
+
+def chart(x=(1, 10), name="name", x_axis=None):
+    layer = Layer.of(Key(name, "black"), [(value, value, 0) for value in x])
+    panel = Panel(x_axis or Axis("x", "log"), Axis("y", "log"), [layer], name, side=name)
+    return Chart("title", name, "caption", [[panel]])
+
+
+def lettering(chart, preliminary=False):
+    """Each text that is drawn, with its box as a share of the figure."""
+    with warnings.catch_warnings(), laid_out(chart, preliminary) as figure:
+        warnings.simplefilter("error")
+        FigureCanvasAgg(figure).draw()
+        return [
+            (text.get_text(), text.get_window_extent().transformed(figure.transFigure.inverted()))
+            for text in figure.findobj(Text)
+            if text.get_visible() and text.get_text()
+        ]
+
+
+def assert_legible(texts):
+    for text, box in texts:
+        assert 0 <= box.x0 < box.x1 <= 1, text
+        assert 0 <= box.y0 < box.y1 <= 1, text
+    assert not [(a, b) for (a, one), (b, other) in combinations(texts, 2) if one.overlaps(other)]
+
+
+def test_users_text_is_drawn_as_it_stands_whatever_their_settings():
+    with matplotlib.rc_context({"text.usetex": True}):
+        texts = [text for text, _ in lettering(chart(name=r"_$\bad{$ 液"))]
+    assert texts.count(r"_$\bad{$ \u6db2") == 4
+
+
+def test_a_long_name_stays_inside_the_figure():
+    assert_legible(lettering(chart(name="long name " * 40), preliminary=True))
+
+
+def test_only_an_unfinished_run_is_stamped():
+    for preliminary in (False, True):
+        texts = [text for text, _ in lettering(chart(), preliminary)]
+        assert any("PRELIMINARY" in text for text in texts) == preliminary
+
+
+@pytest.mark.parametrize("values", [(100, 104), (3e4, 2e5), (1e-3, 0.05), (1e-12, 1e9), (7,)])
+def test_a_logarithmic_axis_is_labelled_over_any_range(values):
+    texts = lettering(chart(values, ""))
+    assert len(texts) >= 2 + 2 * 2
+    assert_legible(texts)
+
+
+def test_the_papers_drives_have_room_on_their_axis():
+    texts = lettering(chart(DRIVES, "", Axis("p", "spread", ticks=DRIVES, centre=0.5)))
+    assert {"0.5", "0.55", "1"} <= {text for text, _ in texts}
+    assert_legible(texts)
+
+
+def test_nine_stacked_series_are_legible(study):
+    result = study.coarsening[0]
+    members = [replace(result, series=replace(result.series, p_left=p)) for p in DRIVES]
+    (family,) = families(members, lambda member: member.series)
+    assert_legible(lettering(collapses(family)))
+
+
+def test_the_same_data_give_the_same_bytes():
+    assert draw(chart(), False) == draw(chart(), False)
+    assert b"CreationDate" not in draw(chart(), False).pdf
+
+
+def test_series_share_a_figure_by_the_one_key_in_which_they_differ():
+    drives = [series(p_left=p) for p in (1, 0.5)]
+    constants = [series(b=b, density=2) for b in range(3, 15)]
+    lone = series(b=20, density=3, initial="even")
+    found = families([*drives, lone, *constants], lambda one: one)
+    assert [(family.varied, len(family.members)) for family in found] == [
+        ("p_left", 2),
+        ("", 1),
+        ("parameters.b", 6),
+        ("parameters.b", 6),
+    ]
+    assert [one.p_left for one in found[0].members] == [0.5, 1]
+    assert found[2].labels[0] == "b = 3"
+
+
+def test_the_papers_eighteen_series_need_few_figures(study):
+    members = tuple(
+        replace(result, series=replace(result.series, p_left=p))
+        for result in study.coarsening[1:]
+        for p in DRIVES
+    )
+    assert len(members) == 18
+    assert len(plans(Study(coarsening=members))) == 8
+
+
+def test_a_narrow_condensate_survives_in_the_picture_of_a_large_ring(study):
+    snapshots = np.zeros((1, 4, 1001), int)
+    snapshots[0, :, 1000] = 77
+    datasets = {"snapshots": snapshots, "samples": np.array([4]), "time": np.arange(4.0)}
+    ensemble = replace(study.series[0].ensembles[0], sites=1001, datasets=datasets)
+    heading, *rows = space.space_time(replace(series(), ensembles=(ensemble,))).data()
+    assert heading[-1] == "site_1000"
+    assert [row[-1] for row in rows] == [77] * 3
+    assert len(heading) <= space.COLUMNS + 1
+
+
+def test_a_study_without_exponents_is_still_drawn(study):
+    """One size of each kind with a single pack, and a run for a fixed time."""
+    pfss, counted = study.series[2].ensembles[0], study.series[3].ensembles[0]
+    timed = replace(study.series[0].ensembles[0], until_condensed=False)
+    one_pack = [replace(ensemble, pack_size=128) for ensemble in (pfss, counted)]
+    poor = analyze([*one_pack, timed])
+    assert poor.coarsening[0].largest_collapse.delta is None
+    charts = {plan.kind: plan.build() for plan in plans(poor)}
+    for kind in ("largest", "count", "nucleation", "growth"):
+        assert_legible(lettering(charts[kind]))
