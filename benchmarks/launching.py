@@ -40,6 +40,12 @@ def run_command(job: Path, out: Path, ranks: int = 0) -> list[str]:
 
 
 def measure(command: list[str]) -> Measured:
+    # Through a small process, since a child's peak memory starts at that of its parent.
+    done = subprocess.run([sys.executable, __file__, *command], stdout=subprocess.PIPE, check=True)
+    return Measured(*map(float, done.stdout.split()))
+
+
+def _measure_here(command: list[str]) -> None:
     began = time.perf_counter()
     process = subprocess.Popen(command, stdin=subprocess.DEVNULL, stdout=subprocess.DEVNULL)
     _, status, usage = os.wait4(process.pid, 0)
@@ -47,4 +53,8 @@ def measure(command: list[str]) -> Measured:
     process.returncode = os.waitstatus_to_exitcode(status)
     if process.returncode:
         raise subprocess.CalledProcessError(process.returncode, command)
-    return Measured(seconds, usage.ru_maxrss / 1024)
+    print(seconds, usage.ru_maxrss / 1024)
+
+
+if __name__ == "__main__":
+    _measure_here(sys.argv[1:])

@@ -88,6 +88,17 @@ def replay(estimates: list[float], times: list[np.ndarray], ranks: int, machine:
     return max(end, *(free + stolen for _, rank, free in asking if rank == 0))
 
 
+def with_foresight(times: list[np.ndarray], ranks: int) -> float:
+    """Longest first with every true time known, and free messages.
+
+    What this loses against the bound comes from batches that cannot be split.
+    """
+    ends = [0.0] * ranks
+    for seconds in np.sort(np.concatenate(times))[::-1].tolist():
+        heapq.heapreplace(ends, ends[0] + seconds)
+    return max(ends)
+
+
 def report(path: Path, machine: Machine) -> None:
     specs, rng = read_job(path).ensembles, np.random.default_rng(0)
     estimates = [batch_seconds(spec, vector_width()) for spec in specs]
@@ -97,12 +108,15 @@ def report(path: Path, machine: Machine) -> None:
     ]
     work, longest = sum(each.sum() for each in times), max(each.max() for each in times)
     print(f"\n{path.name}: {sum(map(len, times)):,} batches, {work / 3600:,.1f} core-hours")
-    print(f"{'ranks':>7}{'wall':>13}{'over bound':>12}{'ranks busy':>12}  bound")
+    print(
+        f"{'ranks':>7}{'wall':>13}{'over bound':>12}{'with foresight':>16}{'ranks busy':>12}  bound"
+    )
     for ranks in RANKS:
         wall, bound = replay(estimates, times, ranks, machine), max(work / ranks, longest)
         limit = "the longest batch" if longest > work / ranks else "the work per rank"
         busy = work / ranks / wall
-        print(f"{ranks:7}{wall:11,.1f} s{wall / bound - 1:12.1%}{busy:12.1%}  {limit}")
+        over = f"{wall / bound - 1:12.1%}{with_foresight(times, ranks) / bound - 1:16.1%}"
+        print(f"{ranks:7}{wall:11,.1f} s{over}{busy:12.1%}  {limit}")
 
 
 if __name__ == "__main__":

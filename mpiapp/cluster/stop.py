@@ -108,8 +108,16 @@ def process_start() -> float:
 
 def slurm_seconds_left() -> float | None:
     """None outside SLURM, without a limit, or if SLURM does not answer."""
-    if (end := os.environ.get("SLURM_JOB_END_TIME", "")).isdecimal() and int(end) > time.time():
-        return int(end) - time.time()
+    end = os.environ.get("SLURM_JOB_END_TIME", "")
+    left = int(end) - time.time() if end.isdecimal() and int(end) else None
+    if left is not None and left > 0:
+        return left
+    # The variable is missing before SLURM 23.02, and out of date once a limit has been raised.
+    asked = _ask_squeue()
+    return left if asked is None else asked
+
+
+def _ask_squeue() -> float | None:
     if not (job := os.environ.get("SLURM_JOB_ID", "")).isdecimal():
         return None
     command = ["squeue", "-h", "-j", job, "-o", "%A %L"]

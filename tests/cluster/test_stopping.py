@@ -87,6 +87,12 @@ def test_an_older_slurm_is_asked_for_the_time_left(tmp_path, monkeypatch, answer
     assert stopping.slurm_seconds_left() == seconds
 
 
+def test_an_end_that_passed_during_a_slow_start_still_counts(monkeypatch):
+    monkeypatch.delenv("SLURM_JOB_ID", raising=False)
+    monkeypatch.setenv("SLURM_JOB_END_TIME", str(int(time.time()) - 5))
+    assert stopping.slurm_seconds_left() < 0
+
+
 def test_times_as_people_type_them():
     assert [walltime_seconds(text) for text in ("48:00:00", "1-0:0:5")] == [172800, 86405]
     assert [interval_seconds(text) for text in ("0.5", "00:02:00")] == [0.5, 120]
