@@ -144,11 +144,13 @@ def _nucleation(study: Study) -> Sheet:
     def rows() -> Rows:
         for result in study.nucleation:
             fits = *_exponents(result.collapse), _delta(result.peak_times)
+            doubts = " | ".join(result.peak_times.warnings)
             paper, context = nucleation_published(result), _context(result.collapse, result.sizes)
-            yield result.series, [result.threshold, *fits, _quoted(paper), *context]
+            yield result.series, [result.threshold, *fits, _quoted(paper), *context, doubts]
 
     peaks = Column("peak_times_delta", "peak times", measured=True)
     columns = [Column("threshold", "threshold"), _DELTA, _PLAIN, peaks, _PUBLISHED, *_CONTEXT]
+    columns.append(Column("peak_times_warnings"))
     return Sheet("Nucleation exponents", columns, list(rows()))
 
 

@@ -21,7 +21,7 @@ def lines(findings: Findings) -> Iterator[Text]:
     if findings.sections:
         yield Text("The headline allows for finite-size corrections; the plain fit does not.")
     else:
-        yield Text("No exponents: no scan ran until condensed, and none names thresholds.")
+        yield Text("No exponents.")
     if findings.quotes_paper:
         yield Text(f"Published: {PAPER}. Compare those values with the plain fit.")
     if findings.notes:

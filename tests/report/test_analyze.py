@@ -11,7 +11,7 @@ from PIL import Image
 from mpiapp.commands.analyze import analyze
 from mpiapp.errors import InputError
 from mpiapp.report import writing
-from mpiapp.report.figures import growth, passage, plans
+from mpiapp.report.figures import growth, plans
 from mpiapp.report.text import with_error
 
 PASSAGE = "passage-zrp-b5-rho1-pleft1"
@@ -188,7 +188,7 @@ def test_an_unfinished_run_is_marked_everywhere(unfinished, monkeypatch, capsys)
     monkeypatch.setattr(
         writing, "draw", lambda chart, mark: marks.append(mark) or draw(chart, mark)
     )
-    draw_only(monkeypatch, passage.passage.__name__)
+    draw_only(monkeypatch, "passage")
     analyze(unfinished)
     assert capsys.readouterr().out.startswith("PRELIMINARY")
     assert summary(unfinished)["preliminary"] is True

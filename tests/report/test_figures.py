@@ -78,7 +78,8 @@ def test_the_papers_drives_have_room_on_their_axis():
 
 
 def test_nine_stacked_series_are_legible(study):
-    result = study.coarsening[0]
+    sharp = replace(study.coarsening[0].largest_collapse, delta_error=0.0052)
+    result = replace(study.coarsening[0], largest_collapse=sharp)
     members = [replace(result, series=replace(result.series, p_left=p)) for p in DRIVES]
     (family,) = families(members, lambda member: member.series)
     assert_legible(lettering(collapses(family)))

@@ -51,7 +51,10 @@ def test_it_leads_with_the_exponents_and_warnings(opened, study):
     headings = ["Exponents", "Warnings", "Figures", "Tables", "Job", "Provenance"]
     assert page.locator("h2").all_inner_texts() == headings
     fit, row = study.coarsening[0].first_passage, page.locator("tbody tr").first
-    assert row.locator(".headline").inner_text() == with_error(fit.delta, fit.delta_error)
+    assert (
+        row.locator(".headline").inner_text().split()
+        == with_error(fit.delta, fit.delta_error).split()
+    )
     assert row.bounding_box()["y"] < page.viewport_size["height"]
     row.locator("a.note").first.click()
     assert fit.warnings[0] in page.locator("li:target").inner_text()

@@ -22,7 +22,7 @@ from mpiapp.report.figures.chart import Chart, Key, Panel, letter, plain
 from mpiapp.report.figures.families import grouped, pages
 from mpiapp.report.figures.keys import VERMILION
 from mpiapp.report.figures.lettering import FONT, lettered
-from mpiapp.report.figures.marks import draw_panel, look
+from mpiapp.report.figures.marks import TAG_LETTERS, draw_panel, look
 
 COLUMN_INCHES, PAGE_INCHES = 3.375, 7.0
 DPI = 240
@@ -103,7 +103,9 @@ def _figure(chart: Chart, preliminary: bool) -> Figure:
 
     first = chart.rows[0]
     right = _RIGHT + 0.5 * bool(first[0].picture) + 0.1 * bool(first[0].side)
-    right += 0.75 * bool(first[0].tags)
+    right += 0.052 * max(
+        (len(lettered(plain(tag), TAG_LETTERS)[0]) for _, tag in first[0].tags), default=0
+    )
     between = 0.4 if all(panel.y == first[0].y for panel in first) else _LEFT + 0.1
     span = (width - _LEFT - right - between * (len(first) - 1)) / len(first)
     for down, row in enumerate(chart.rows):
@@ -147,7 +149,7 @@ def _name_panel(axes: Axes, panel: Panel, mark: str, span: float, last: bool) ->
             axes.text(x, y, text, transform=axes.transAxes, size=7, **placing, **options)
 
     above, indent = 1 + 0.045 / panel.height, 0.21 * bool(mark)
-    room = span - indent - 1.0 * bool(panel.remark)
+    room = span - indent - 0.058 * len(plain(panel.remark))
     write(mark, 8, 0, above)
     write(panel.title, max(int(room / 0.06), 8), indent / span, above)
     write(panel.remark, 28, 1, above, ha="right")

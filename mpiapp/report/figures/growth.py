@@ -15,8 +15,8 @@ from mpiapp.report.figures.layers import RESCALED_TIME, curve_layer, exponent, t
 SHARE = "largest / stationary mean"
 STACK_RANGE = (0.02, 20.0)
 _STACKED = (
-    "Time is rescaled with the headline exponent, and a is chosen so that the largest ring "
-    "crosses the middle of the window at 1. The grey window is what the estimate uses."
+    "Time is rescaled with the headline exponent, and the factor a is chosen so that the "
+    "largest ring crosses the middle of the grey window, which the estimate uses, at 1."
 )
 
 

@@ -12,6 +12,8 @@ from mpiapp.report.figures.chart import Axis, Key, Layer, Panel, Picture
 from mpiapp.report.figures.lettering import lettered
 from mpiapp.report.figures.scales import set_scale, set_ticks
 
+TAG_LETTERS = 20
+
 
 def look(key: Key, style: str) -> dict[str, Any]:
     """A line's options, for the plot and for the legend."""
@@ -47,7 +49,7 @@ def draw_panel(axes: Axes, panel: Panel, width: float) -> None:
     for low, high in panel.bands:
         axes.axhspan(low, high, color="0.93", linewidth=0, zorder=0)
     for value, tag in panel.tags:
-        text, options = lettered(tag, 15)
+        text, options = lettered(tag, TAG_LETTERS)
         beside = axes.get_yaxis_transform()
         axes.text(1.02, value, text, transform=beside, size=6.5, va="center", **options)
     set_ticks(axes, "x", panel.x, width)
