@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from mpiapp import __version__
-from mpiapp.errors import InputError
+from mpiapp.errors import InputError, StorageError
 
 app = typer.Typer(
     add_completion=False,
@@ -126,6 +126,6 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="mpiapp")
-    except InputError as error:
+    except (InputError, StorageError) as error:
         print(error, file=sys.stderr)
-        sys.exit(2)
+        sys.exit(2 if isinstance(error, InputError) else 1)

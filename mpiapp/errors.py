@@ -3,3 +3,7 @@
 
 class InputError(ValueError):
     """Something that the user can mend. The message names the cause and the remedy."""
+
+
+class StorageError(Exception):
+    """The file system refused or lost a write. The message names the cause and the remedy."""

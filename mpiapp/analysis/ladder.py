@@ -31,7 +31,7 @@ def ladder(series: Series, rungs: Mapping[Reading, Rungs], bulk: float | None) -
     if usable and not peaks:
         warnings.append(f"No rung of the ladder has a clear peak at L = {trace.sites}.")
     if bulk and peaks and min(peaks) <= bulk:
-        warnings.append(f"Masses up to about {bulk:.3g} are lost in the bulk's fluctuations.")
+        warnings.append("The lowest rungs are lost in the bulk's fluctuations.")
 
     slopes = {}
     for low in peaks:
@@ -48,5 +48,6 @@ def ladder(series: Series, rungs: Mapping[Reading, Rungs], bulk: float | None) -
         slope_mass=np.array(list(slopes)),
         slope=np.array([slope[0] for slope in slopes.values()]),
         slope_error=np.array([slope[1:].std() for slope in slopes.values()]),
+        bulk_mass=bulk,
         warnings=(*few, *warnings),
     )

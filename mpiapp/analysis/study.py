@@ -131,6 +131,8 @@ class Ladder:
     slope: Floats
     """``d log(time) / d log(mass)``."""
     slope_error: Floats
+    bulk_mass: float | None = None
+    """About the mass that the bulk's own fluctuations reach."""
     warnings: tuple[str, ...] = ()
 
 

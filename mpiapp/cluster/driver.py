@@ -17,12 +17,12 @@ from mpiapp.cluster.team import RankError, Team
 from mpiapp.cluster.times import spoken
 from mpiapp.cluster.world import parallel_hdf5_obstacle
 from mpiapp.engine.target import vector_width
-from mpiapp.errors import InputError
+from mpiapp.errors import InputError, StorageError
 from mpiapp.job.cost import batch_seconds
 from mpiapp.job.spec import EnsembleSpec, Job
 from mpiapp.store import checkpoints, merge, writer
 from mpiapp.store.description import Attempt, Description, Request
-from mpiapp.store.files import StorageError, remove_drafts, writing
+from mpiapp.store.files import remove_drafts, writing
 from mpiapp.store.frames import Frame
 from mpiapp.store.inventory import Inventory, survey, verify_archive
 from mpiapp.store.lock import Lock

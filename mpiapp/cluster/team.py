@@ -10,9 +10,8 @@ from typing import Any, NoReturn, TypeVar
 from mpiapp.cluster.display import warn
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.cluster.world import Tag, World
-from mpiapp.errors import InputError
+from mpiapp.errors import InputError, StorageError
 from mpiapp.job.spec import Job
-from mpiapp.store.files import StorageError
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

@@ -19,7 +19,6 @@ from mpiapp.report.findings import findings
 from mpiapp.report.folder import write_whole
 from mpiapp.report.text import counted, printable
 from mpiapp.store import load
-from mpiapp.store.files import StorageError
 
 LOG_SECONDS = 20.0
 """Between two lines of progress in a log."""
@@ -39,18 +38,15 @@ def analyze(directory: Path) -> None:
     found = findings(study, preliminary=study.preliminary or not results.finished)
     summary = study.summary() | {"preliminary": found.preliminary}
     try:
-        try:
-            text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
-            write_whole(results.path / "summary.json", text.encode())
-        finally:
-            _print(console, *terminal.lines(found))
-        # Only now: matplotlib takes a while to import, and the numbers need not wait for it.
-        from mpiapp.report.writing import write_report
+        text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
+        write_whole(results.path / "summary.json", text.encode())
+    finally:
+        _print(console, *terminal.lines(found))
+    # Only now: matplotlib takes a while to import, and the numbers need not wait for it.
+    from mpiapp.report.writing import write_report
 
-        with _progress(console, "Drawing") as progress:
-            written = write_report(results, study, found, progress)
-    except StorageError as error:
-        raise InputError(str(error)) from error
+    with _progress(console, "Drawing") as progress:
+        written = write_report(results, study, found, progress)
     files = f"{counted(written.tables, 'table')} and {counted(written.figures, 'figure')}"
     _print(
         console,

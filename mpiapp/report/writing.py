@@ -5,6 +5,7 @@ from contextlib import contextmanager
 from dataclasses import dataclass
 
 from mpiapp.analysis.study import Study
+from mpiapp.errors import StorageError
 from mpiapp.report.figures import Plan, plans
 from mpiapp.report.figures.drawing import draw
 from mpiapp.report.findings import Findings
@@ -14,7 +15,6 @@ from mpiapp.report.sheets import as_csv, as_latex, csv_bytes
 from mpiapp.report.tables import TABLES
 from mpiapp.report.text import file_stem, printable
 from mpiapp.store import Results
-from mpiapp.store.files import StorageError
 
 
 @dataclass(frozen=True)

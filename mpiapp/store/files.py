@@ -7,14 +7,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+from mpiapp.errors import StorageError
+
 RESULTS = "results.h5"
 CHECKPOINTS = "checkpoints"
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
-
-
-class StorageError(Exception):
-    """The file system refused or lost a write. The message names the cause and the remedy."""
 
 
 @contextmanager

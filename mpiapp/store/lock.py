@@ -18,8 +18,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
 
-from mpiapp.errors import InputError
-from mpiapp.store.files import StorageError, writing
+from mpiapp.errors import InputError, StorageError
+from mpiapp.store.files import writing
 
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0

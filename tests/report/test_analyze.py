@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+from mpiapp import cli
 from mpiapp.commands.analyze import analyze
 from mpiapp.errors import InputError
 from mpiapp.report import writing
@@ -166,10 +167,13 @@ def test_a_full_disk_keeps_the_old_summary_and_still_prints(tiny, monkeypatch, c
 
     (tiny / "summary.json").write_text("{}")
     monkeypatch.setattr(Path, "write_bytes", write_half)
-    with pytest.raises(InputError, match=r"summary\.json: No space left"):
-        analyze(tiny)
+    monkeypatch.setattr(sys, "argv", ["mpiapp", "analyze", str(tiny)])
+    with pytest.raises(SystemExit, match="1"):
+        cli.main()
     assert [path.read_text() for path in tiny.glob("summary*")] == ["{}"]
-    assert "first passage" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "first passage" in printed.out
+    assert "summary.json: No space left" in printed.err
 
 
 def test_a_closed_pipe_does_not_cost_the_report(tiny, monkeypatch):

@@ -7,8 +7,8 @@ import numpy as np
 import pytest
 
 from mpiapp import InputError, load
+from mpiapp.errors import StorageError
 from mpiapp.store import checkpoints, frames, writer
-from mpiapp.store.files import StorageError
 from tests.store import runs
 from tests.store.runs import RICH, flip, run, run_partly, scan, started_batches, stored, write_job
 

@@ -18,8 +18,8 @@ import pytest
 
 from mpiapp import load
 from mpiapp.cluster.stop import Stop, Stopped
+from mpiapp.errors import StorageError
 from mpiapp.store import frames, writer
-from mpiapp.store.files import StorageError
 from tests.cluster.processes import MPIAPP, call
 from tests.store import runs
 from tests.store.runs import RICH, in_slices, run, run_partly, scan, stored, write_job

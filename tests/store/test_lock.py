@@ -11,8 +11,8 @@ from contextlib import suppress
 import pytest
 
 from mpiapp import InputError
+from mpiapp.errors import StorageError
 from mpiapp.store import lock
-from mpiapp.store.files import StorageError
 from mpiapp.store.lock import Lock, live_owner
 from tests.store.runs import RICH, in_slices, run, write_job
 

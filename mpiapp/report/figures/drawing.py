@@ -32,6 +32,7 @@ _TITLE, _LINE, _TICKS = 0.18, 0.14, 0.17
 _STYLE = {
     "font.family": FONT,
     "font.size": 7.5,
+    "pdf.fonttype": 42,  # Some journals refuse the default Type 3 fonts.
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
     "legend.fontsize": 7,
