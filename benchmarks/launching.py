@@ -2,9 +2,11 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -43,6 +45,40 @@ def measure(command: list[str]) -> Measured:
     # Through a small process, since a child's peak memory starts at that of its parent.
     done = subprocess.run([sys.executable, __file__, *command], stdout=subprocess.PIPE, check=True)
     return Measured(*map(float, done.stdout.split()))
+
+
+def in_turns(commands: list[tuple[list[str], float]]) -> list[float]:
+    """The wall time of each command, when they take turns of the given seconds.
+
+    All others are suspended meanwhile, so each has the machine to itself yet meets the same noise.
+    """
+    processes: dict[int, subprocess.Popen[bytes]] = {}
+    seconds = [0.0] * len(commands)
+    while not processes or any(process.returncode is None for process in processes.values()):
+        for place, (command, turn) in enumerate(commands):
+            began = time.perf_counter()
+            if place not in processes:
+                quiet = subprocess.DEVNULL
+                processes[place] = subprocess.Popen(command, stdin=quiet, stdout=quiet)
+            elif processes[place].returncode is not None:
+                continue
+            process = processes[place]
+            _signal_tree(process.pid, signal.SIGCONT)
+            try:
+                if process.wait(turn):
+                    raise subprocess.CalledProcessError(process.returncode, command)
+            except subprocess.TimeoutExpired:
+                _signal_tree(process.pid, signal.SIGSTOP)
+            seconds[place] += time.perf_counter() - began
+    return seconds
+
+
+def _signal_tree(pid: int, number: int) -> None:
+    with suppress(OSError):
+        os.kill(pid, number)
+        for listing in Path(f"/proc/{pid}/task").glob("*/children"):
+            for child in listing.read_text().split():
+                _signal_tree(int(child), number)
 
 
 def _measure_here(command: list[str]) -> None:

@@ -1,4 +1,4 @@
-"""Whole runs: start-up, memory, two ranks against one, and tiny batches. About 90 seconds.
+"""Whole runs: start-up, memory, two ranks against one, and tiny batches. About two minutes.
 
 python benchmarks/scaling.py [SCALE]
 
@@ -13,7 +13,9 @@ import tempfile
 import time
 from pathlib import Path
 
-from launching import MPIAPP, measure, run_command, zrp_job
+from launching import MPIAPP, in_turns, measure, run_command, zrp_job
+
+from mpiapp import load
 
 
 def first_trial(job: Path, out: Path, ranks: int) -> float:
@@ -40,14 +42,19 @@ def start_up(folder: Path) -> None:
 
 
 def two_against_one(folder: Path, scale: float) -> None:
-    mixed = {"sites": [100, 200, 400, 800, 1000], "trajectories": round(2048 * scale)}
+    mixed = {"sites": [100, 200, 400, 800, 1000], "trajectories": round(1536 * scale)}
     job = zrp_job(folder, "mixed", mixed)
-    one, two = (measure(run_command(job, folder / f"mixed-{n}", n)) for n in (1, 2))
+    outs = [folder / f"mixed-{ranks}" for ranks in (1, 2)]
+    one, two = in_turns([(run_command(job, out, n), 1 / n) for n, out in enumerate(outs, 1)])
+    alone, paired = (sum(load(out).core_seconds.values()) for out in outs)
     print(
-        f"Mixed sizes, from the command to results.h5: {one.seconds:.1f} s on one rank, "
-        f"{two.seconds:.1f} s on two: {one.seconds / two.seconds:.2f} times"
+        f"Mixed sizes, from the command to results.h5: {one:.1f} s on one rank, {two:.1f} s on "
+        f"two: {one / two:.2f} times. Two ranks computed {paired / (2 * two):.1%} of the time, and "
+        f"the same batches took them {paired / alone:.3f} times the core time."
     )
-    print(f"Memory of the larger rank, up to L = M = 1000: {two.megabytes:.0f} MB")
+    ring = {"sites": 1000, "duration": 1000, "trajectories": 256}
+    peak = measure(run_command(zrp_job(folder, "memory", ring), folder / "memory", 2)).megabytes
+    print(f"Memory of the larger rank at L = M = 1000: {peak:.0f} MB")
 
 
 def tiny_batches(folder: Path, scale: float) -> None:

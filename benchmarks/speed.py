@@ -1,4 +1,4 @@
-"""The engines against the C baselines, interleaved in one run. About four minutes.
+"""The engines against the C baselines, interleaved in one run. About three minutes.
 
 python benchmarks/speed.py [ROUNDS]
 """
@@ -22,8 +22,9 @@ from rich.table import Table
 HERE = Path(__file__).parent
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi2,+fma"}
 MODELS, DRIVES = ("zrp", "pfss"), (1, 0.5, 0.505)
+DURATIONS = {"zrp": 5000, "pfss": 1500}
 RINGS = ((100, 1), (300, 1), (1000, 1), (3000, 1), (8000, 1), (50_000, 1), (1000, 12))
-MEASURED_SIZES = (100, 200, 400, 800)
+MEASURED_SIZES = (100, 200, 400)
 EVENT_SIZES = (100, 1000, 10_000)
 OTHER_MODELS = {
     "custom ZRP, 1 + 3/m^0.7": {"model": "custom", "rate": "1 + 3 / m**0.7"},
@@ -81,22 +82,25 @@ def timings(native: Worker, avx2: Worker | None, folder: str) -> Timings:
     for model in MODELS:
         for p_left in DRIVES:
             # Condensation takes minutes without a drive. Stopping early counts against us:
-            # looks and samples are densest at the start.
+            # looks and samples are densest at the start. All timings last about 0.1 s, since the
+            # best of short ones would dodge more noise than the best of long ones.
             ring = {
                 "model": model,
                 "sites": 1000,
                 "density": 1,
                 "p_left": p_left,
-                "duration": 10_000,
+                "duration": DURATIONS[model],
             }
-            plan["sweep", model, p_left] = partial(sweep, model, 1000, 1000, p_left, 1000, 2000, 1)
+            plan["sweep", model, p_left] = partial(
+                sweep, model, 1000, 1000, p_left, 1000, DURATIONS[model], 1
+            )
             plan["native", model, p_left] = partial(native.time, "whole", **ring)
             if avx2:
                 plan["avx2", model, p_left] = partial(avx2.time, "whole", **ring)
             plan["plain", model, p_left] = partial(native.time, "plain", **ring)
             # This baseline runs until condensed, so it needs a small ring when there is no drive.
             small = 200 if p_left == 1 else 100
-            plan["event.c", model, p_left] = partial(event, model, small, p_left, 6, 1)
+            plan["event.c", model, p_left] = partial(event, model, small, p_left, 3, 1)
         endless = {"model": model, "density": 1, "p_left": 1, "duration": 1e8}
         for sites, density in RINGS:
             ring = endless | {"sites": sites, "density": density}
@@ -111,7 +115,7 @@ def timings(native: Worker, avx2: Worker | None, folder: str) -> Timings:
         ring = {"model": "pfss", "sites": sites, "density": 1, "p_left": 1, "engine": "event"}
         plan["event", sites] = partial(native.time, "whole", **ring, times=[10])
     for name, keys in OTHER_MODELS.items():
-        ring = {"sites": 1000, "density": 1, "p_left": 0.5, "duration": 10_000}
+        ring = {"sites": 1000, "density": 1, "p_left": 0.5, "duration": 3000}
         plan["other", name] = partial(native.time, "whole", **keys, **ring)
     return plan
 
@@ -175,7 +179,7 @@ def report(runs: dict[tuple[object, ...], list[float]], width: str) -> None:
     )
 
 
-def main(rounds: int = 7) -> None:
+def main(rounds: int = 9) -> None:
     native = Worker({})
     avx2 = Worker(AVX2) if native.width == "AVX-512" else None
     with tempfile.TemporaryDirectory() as folder:

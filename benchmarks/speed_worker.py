@@ -83,10 +83,10 @@ def plain(keys: str) -> float:
     system, rng = spec_of(keys).system, np.random.default_rng(next(INDICES))
     m = rng.multinomial(system.particles, np.full(system.sites, 1 / system.sites))
     arguments = system.model.name == "pfss", system.p_left, rng
-    sweeps(m, round(300 * system.u_max), *arguments)
+    sweeps(m, round(100 * system.u_max), *arguments)
     begin = time.perf_counter()
-    sweeps(m, 4000, *arguments)
-    return 1e9 * (time.perf_counter() - begin) * system.u_max / (4000 * system.sites)
+    sweeps(m, 2000, *arguments)
+    return 1e9 * (time.perf_counter() - begin) * system.u_max / (2000 * system.sites)
 
 
 if __name__ == "__main__":

@@ -6,15 +6,22 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
 
+from mpiapp.cluster.display import warn
 from mpiapp.cluster.schedule import Chunk
 from mpiapp.cluster.stop import Stop
 from mpiapp.engine.batch import Batch
+from mpiapp.job.pace import run_time
 from mpiapp.job.spec import EnsembleSpec
 from mpiapp.store.checkpoints import Saver
+from mpiapp.store.description import Description
 from mpiapp.store.frames import Frame
 
 Grant = tuple[Chunk, Mapping[tuple[int, int], Frame]]
 """A chunk, and the saved states of its batches by ensemble and index."""
+
+PATIENCE_SECONDS = 20.0
+OVERDUE = 30
+"""A batch is overdue after so many times its planned physical time."""
 
 
 class Source(Protocol):
@@ -31,13 +38,14 @@ class Source(Protocol):
         """Look after messages. Called between any two slices of work."""
 
 
-@dataclass(frozen=True)
+@dataclass
 class Worker:
     specs: Sequence[EnsembleSpec]
     source: Source
     saver: Saver
     stop: Stop
     checkpoint_seconds: float
+    warned: bool = False
 
     def work(self) -> None:
         """Compute until nothing is left. A stop raises `Stopped`, with everything saved."""
@@ -77,6 +85,8 @@ class Worker:
                 raise
             if time.monotonic() > due:
                 due, has_state = save(), True
+            if not self.warned and time.process_time() - origin > PATIENCE_SECONDS:
+                self._warn_if_overdue(spec, batch)
             self.saver.sync_if_due()
             batch.advance()
 
@@ -85,3 +95,12 @@ class Worker:
         if has_state:
             self.saver.drop_running(spec.key, index)
         self.source.finished(ensemble, seconds, resumed)
+
+    def _warn_if_overdue(self, spec: EnsembleSpec, batch: Batch) -> None:
+        if spec.sampling.max_time is None and batch.time > OVERDUE * run_time(spec):
+            self.warned = True
+            warn(
+                f"{Description.of(spec)} has not condensed by t = {batch.time:.3g}, far later than "
+                "planned. Its passage level may lie above what this ring can hold, and then it may "
+                "never finish. Raise the density or the size, lower `passage`, or set `max_time`."
+            )

@@ -184,7 +184,7 @@ def _steps(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
     case = where(here > behind, case + 2, case)
     low = lookup_8(load_constant(rule.edges, 0), case)
     high = lookup_8(load_constant(rule.edges, 1), case)
-    on_edge = (chance == low) | (chance == high) if two_way else chance == low
+    on_edge = minimum(chance - low, high - chance) == 0 if two_way else chance == low
     return chance < low, chance > high, on_edge
 
 

@@ -22,6 +22,8 @@ def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512") -> float:
     else:
         step = system.u_max * _trial_ns(spec, vectors)
     per_site = time * step + _samples(spec) * speeds.SAMPLE_NS
+    if pace.draws_slowly(system):
+        per_site += speeds.DRAW_NS
     nanoseconds = system.sites * per_site + system.particles * speeds.PLACE_NS
     return speeds.BATCH_SECONDS + 1e-9 * BATCH * nanoseconds
 

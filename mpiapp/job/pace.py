@@ -49,6 +49,8 @@ def is_rough(spec: EnsembleSpec) -> bool:
     """Whether the ensemble lies outside of what the fits have seen."""
     system, parameters = spec.system, dict(spec.system.model.parameters)
     name = system.model.name
+    if draws_slowly(system):
+        return True
     if not spec.sampling.until_condensed:
         return spec.engine == "event" and name not in ("zrp", "pfss")
     if name == "zrp":
@@ -62,6 +64,10 @@ def is_rough(spec: EnsembleSpec) -> bool:
         and spec.sampling.passage[-1] == 0.9
         and system.initial not in ("condensed", "stationary")
     )
+
+
+def draws_slowly(system: System) -> bool:
+    return system.initial == "stationary" and kernel(system) in ("pfss", "pair")
 
 
 def kernel(system: System) -> str:
