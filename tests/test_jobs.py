@@ -41,3 +41,10 @@ def test_the_studies_cover_every_published_exponent(folder):
             covered.add((stage, spec.system.model.name, spec.system.p_left))
     wanted = {(row.stage, row.model, row.p_left) for row in published_values()}
     assert covered >= wanted | {("coarsening", "pfss", p) for p in (0.5025, 0.505, 0.5075)}
+
+
+def test_densities_that_round_alike_keep_their_series(tmp_path):
+    path = tmp_path / "job.toml"
+    keys = "model = 'zrp'\nsites = 10\ndensity = [3, 3.04]\np_left = 1\ntrajectories = 32"
+    path.write_text(f"[[scan]]\n{keys}")
+    assert [spec.density for spec in read_job(path).ensembles] == [3, 3.04]

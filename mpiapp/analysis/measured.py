@@ -7,6 +7,7 @@ from typing import ParamSpec, TypeVar
 from mpiapp.analysis.bootstrap import FEWEST_PACKS, Blocks
 from mpiapp.analysis.estimate import Curve, Estimate
 from mpiapp.arrays import Floats
+from mpiapp.job.spec import BATCH
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
 Arguments = ParamSpec("Arguments")
@@ -63,8 +64,8 @@ def with_enough_packs(measured: Sequence[Measured]) -> tuple[list[Measured], lis
     if not few:
         return list(measured), []
     warning = (
-        f"Left out {named(*few)}: an error needs at least {FEWEST_PACKS} packs. "
-        "Run more trajectories."
+        f"Left out {named(*few)}: an error needs at least {FEWEST_PACKS} packs. Run more "
+        f"trajectories; {BATCH * FEWEST_PACKS} are enough on any engine."
     )
     return [one for one in measured if one not in few], [warning]
 

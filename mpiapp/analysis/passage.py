@@ -51,6 +51,15 @@ def first_passage(
     if fit.plain and max(rates) < min(rates) * (1 + 1e-9):
         sweeps = fit.plain.prefactor * rates[0], fit.plain.prefactor_error * rates[0]
     result = FirstPassage(**vars(fit), level=level, prefactor_sweeps=sweeps)
+    if without := [
+        size[0].ensemble for size in sizes if size[0].ensemble not in ensembles.values()
+    ]:
+        rings = ", ".join(str(ensemble.sites) for ensemble in without)
+        result = warned(
+            result,
+            f"Left out L = {rings}: the level {level:g} was not recorded. Give all sizes the same "
+            "`passage`.",
+        )
 
     means = {values: stationary[ensemble.sites] for values, ensemble in ensembles.items()}
     if unknown := [values for values, mean in means.items() if mean.reason]:

@@ -51,7 +51,11 @@ def summarize(study: Study) -> Entry:
 
 def _physics(series: Series, *skipped: str) -> Entry:
     physics = _fields(series, "ensembles", "growth", "warnings", *skipped)
-    return physics | {"preliminary": series.preliminary}
+    critical = series.ensembles[0].critical_density
+    return physics | {
+        "critical_density": None if math.isnan(critical) else critical,
+        "preliminary": series.preliminary,
+    }
 
 
 def _sized(series: Series, sizes: Sequence[Size]) -> Entry:

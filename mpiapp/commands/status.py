@@ -1,6 +1,7 @@
 """``mpiapp status``: progress and time left. It only reads, so it is safe while a run is going."""
 
 import json
+from collections import Counter
 from pathlib import Path
 from typing import Any
 
@@ -72,10 +73,12 @@ def _show(facts: dict[str, Any]) -> None:
     if len(rows) > _MOST_ROWS:
         table.caption = f"The {_MOST_ROWS} with most left, of {len(rows):,}; --json lists all."
         rows = sorted(rows, key=lambda row: -row["core_seconds_left"])[:_MOST_ROWS]
+    names = Counter(row["name"] for row in rows)
     for row in rows:
+        name = row["name"] + f" ({row['key']})" * (names[row["name"]] > 1)
         done = f"{row['trajectories_finished']:,}/{row['trajectories']:,}"
         left = spoken(row["core_seconds_left"]) if row["core_seconds_left"] else ""
-        table.add_row(Text(row["name"]), done, spoken(row["core_seconds"]), left)
+        table.add_row(Text(name), done, spoken(row["core_seconds"]), left)
     Console().print(table)
 
     state = f"running ({facts['owner']})" if facts["owner"] else facts["state"]

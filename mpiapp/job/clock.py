@@ -7,12 +7,13 @@ import numpy as np
 
 from mpiapp.arrays import Floats, Integers
 from mpiapp.job.spec import EnsembleSpec
+from mpiapp.physics.system import System
 
 LAST_TICK = 2**62
 """Centuries of computing on any engine, and safely inside an int64."""
 
 EVENT_SWEEP_RATE = 1000.0
-"""The event engine has no trials. It looks for passages as if ``u_max`` were at most this."""
+"""The event engine's sweeps are as if ``u_max`` were at most so many typical rates."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -33,7 +34,7 @@ class Clock:
         sampling, u_max = spec.sampling, spec.system.u_max
         if spec.engine == "event":
             # A power of ten, so that round times fall on a tick.
-            sweep_rate = min(u_max, EVENT_SWEEP_RATE)
+            sweep_rate = min(u_max, EVENT_SWEEP_RATE * _typical_rate(spec.system))
             rate = 10.0 ** (math.ceil(math.log10(sweep_rate) - 1e-9) + 4)
             sweep = round(rate / sweep_rate)
         else:
@@ -57,6 +58,14 @@ class Clock:
             wanted = [0.0, first_stop, last_stop, *grid]
         samples = np.unique([ticks(time) for time in wanted])
         return cls(rate, sweep, samples, samples / rate, ticks(first_stop), ticks(last_stop))
+
+
+def _typical_rate(system: System) -> float:
+    """The first non-zero site factor beyond a lone particle's, which sets the unit of time."""
+    logs = system.model.log_site(min(system.particles, 64))
+    candidates = np.roll(logs, -1)
+    finite = candidates[np.isfinite(candidates)]
+    return math.exp(min(max(finite[0], -600), 600)) if len(finite) else 1.0
 
 
 def _logarithmic(low: float, high: float, per_decade: int) -> list[float]:

@@ -63,7 +63,9 @@ class EnsembleSpec:
         sampling = asdict(self.sampling) | {"thresholds": dict(self.sampling.thresholds)}
         # A stated critical density moves the levels and the droplets, but no trajectory.
         critical = f"{self.system.model.critical_density:.6g}"
-        return _digest([self.stream_key, sampling, critical])[:16]
+        # Two densities can round to the same particles, and each one's series needs its ensemble.
+        rounded = self.density != self.system.particles / self.system.sites
+        return _digest([self.stream_key, sampling, critical, *[self.density] * rounded])[:16]
 
     @property
     def passage_mass(self) -> Floats:

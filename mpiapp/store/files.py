@@ -23,12 +23,17 @@ def writing(path: Path) -> Iterator[None]:
         # HDF5 reports some failed writes as a RuntimeError, with the number only in its text.
         named = re.search(r"errno = (\d+)", str(error))
         number = int(named[1]) if named else getattr(error, "errno", None)
-        if number is None and isinstance(error, RuntimeError):
+        # MPI-IO gives no number at all.
+        unexplained = number is None and re.search(r"write failed|MPI_File", str(error))
+        if number is None and isinstance(error, RuntimeError) and not unexplained:
             raise
         cause = os.strerror(number) if number else str(error)
         remedy = "Free some space or raise the quota" if number in _NO_ROOM else "Mend that"
+        if unexplained:
+            cause, remedy = "the parallel write failed", "Check the free space and the quota"
+        name = re.sub(r"\.[0-9a-f]+\.tmp$", "", str(path))  # A draft goes by its file's name.
         raise StorageError(
-            f"Cannot write {path}: {cause}. What was stored before is intact.\n"
+            f"Cannot write {name}: {cause}. What was stored before is intact.\n"
             f"{remedy}, then run the same command again."
         ) from error
 

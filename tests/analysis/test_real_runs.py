@@ -64,3 +64,10 @@ def test_the_pfss_condensate_widens_as_the_root_of_its_mass():
     assert unsettled.width.delta is None
     assert says(unsettled.width, "before one condensate has settled")
     assert not study([100, 200], initial="random", **keys).shapes
+
+
+def test_a_size_without_the_headline_level_is_named():
+    keys = {"model": "zrp", "density": 3, "p_left": 1, "trajectories": 128}
+    rings = {10: 0.5, 20: 0.8, 30: 0.8}
+    study = analyze(simulate(sites=L, passage=[f], **keys) for L, f in rings.items())
+    assert says(study.coarsening[0].first_passage, "Left out L = 10: the level 0.8")

@@ -62,3 +62,15 @@ def test_simulate_takes_one_ensemble():
     assert mpiapp.simulate(sites=20, **keys).first_passage.shape == (64, 5)
     with pytest.raises(mpiapp.InputError, match="describe 2"):
         mpiapp.simulate(sites=[20, 30], **keys)
+
+
+def test_the_event_engine_follows_the_unit_of_time():
+    def mean_passage(factor):
+        keys = RING | {"sites": 20, "density": 3, "engine": "event", "trajectories": 256}
+        times = mpiapp.simulate(
+            model="custom", rate=f"{factor} * (1 + 5 / m)", **keys
+        ).first_passage
+        return factor * times[:, -1].mean(), factor * times[:, -1].std() / 16
+
+    (slow, slow_error), (fast, fast_error) = mean_passage(1e-3), mean_passage(1e9)
+    assert abs(fast - slow) < 4 * np.hypot(slow_error, fast_error) < slow / 2

@@ -20,6 +20,7 @@ from mpiapp import load
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.errors import StorageError
 from mpiapp.store import frames, writer
+from mpiapp.store.files import writing
 from tests.cluster.processes import MPIAPP, call
 from tests.store import runs
 from tests.store.runs import RICH, in_slices, run, run_partly, scan, stored, write_job
@@ -206,3 +207,12 @@ def test_a_write_that_fails_inside_hdf5_gives_one_message_and_no_crash(tmp_path,
     assert done.returncode == 1, done
     assert done.stderr.startswith(f"Cannot write {folder / 'results.h5'}: File too large.")
     assert len(done.stderr.splitlines()) == 2
+
+
+def test_a_failed_parallel_write_names_the_file_and_the_likely_cause(tmp_path):
+    """This is all that h5py says when MPI-IO meets a full disk."""
+    with (
+        pytest.raises(StorageError, match=r"(?s)results\.h5: .*intact.*free space and the quota"),
+        writing(tmp_path / "results.h5.eaa58761.tmp"),
+    ):
+        raise OSError("Can't write data (file write failed)")
