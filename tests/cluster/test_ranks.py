@@ -7,6 +7,7 @@ import random
 import signal
 import time
 from contextlib import suppress
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -107,9 +108,13 @@ def test_bad_input_exits_2_with_one_message_and_writes_nothing(tmp_path):
 
 
 def ranks_of(process):
-    """The two ranks, which are the launcher's descendants that run Python."""
-    pids = processes.descendants(process.pid)
-    return [pid for pid in pids if Path(f"/proc/{pid}/comm").read_text().startswith("python")]
+    """The launcher's live descendants that run Python. MPICH often leaves an ended one a zombie."""
+    ranks = []
+    for pid in processes.descendants(process.pid):
+        with suppress(OSError):
+            name, state = Path(f"/proc/{pid}/stat").read_text().split()[1:3]
+            ranks += [pid] * (name.startswith("(python") and state != "Z")
+    return ranks
 
 
 @pytest.mark.parametrize("target", ["launcher", "one worker"])
