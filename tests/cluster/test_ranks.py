@@ -7,7 +7,6 @@ import random
 import signal
 import time
 from contextlib import suppress
-from contextlib import suppress
 from pathlib import Path
 
 import h5py
