@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 
@@ -36,8 +37,6 @@ def stationary_largest(ensemble: Ensemble) -> Stationary:
 
 def bulk_fluctuation(ensemble: Ensemble) -> float | None:
     """The typical mass of the largest droplet beside the condensate; None where unknown."""
-    from mpiapp.physics import stationary
-
     sites = ensemble.sites
     if not ensemble.excess:
         return None
@@ -46,12 +45,21 @@ def bulk_fluctuation(ensemble: Ensemble) -> float | None:
     # The bulk is the same beside any large condensate, and a small one is quicker to draw.
     particles = math.ceil((ensemble.critical_density + 1) * sites)
     log_site, log_bond = ensemble.log_site[:particles], ensemble.log_bond[:particles]
+    return _drawn_bulk(log_site.tobytes(), log_bond.tobytes(), sites, _floor(ensemble, log_bond))
+
+
+@lru_cache(maxsize=64)
+def _drawn_bulk(site_table: bytes, bond_table: bytes, sites: int, floor: int) -> float | None:
+    """Draws take seconds, and every drive, start and high density shares the answer."""
+    from mpiapp.physics import stationary
+
+    log_site, log_bond = (np.frombuffer(table).copy() for table in (site_table, bond_table))
     try:
         rings = stationary.draw(log_site, log_bond, sites, BULK_DRAWS, np.random.default_rng(0))
     except stationary.Unavailable:
         return None
     if log_bond.any():
-        return float(np.median([_second_run(ring, _floor(ensemble, log_bond)) for ring in rings]))
+        return float(np.median([_second_run(ring, floor) for ring in rings]))
     return float(np.median(np.sort(rings, axis=1)[:, -2]))
 
 
