@@ -44,13 +44,16 @@ def report(crossovers: Sequence[Crossover], out: Path) -> dict[str, str]:
     fits, predictions, panels = [], [], []
     for crossover in sorted(crossovers, key=lambda c: c.members[0].series.model != "zrp"):
         model, points = crossover.members[0].series.model.upper(), _points(crossover)
-        curve = OneCurve.fit(*points[:, :4].T, corrections=2)
+        curve = OneCurve.fit(*points[:, :4].T, corrections=4)
         for name, fit in {
             "One curve, all sizes": OneCurve.fit(*points[:, :4].T, corrections=0),
             "One curve, `L` from 280": OneCurve.fit(
                 *points[points[:, 1] >= 280, :4].T, corrections=0
             ),
-            "One curve times a common factor in `1/L`, all sizes": curve,
+            "With a factor in `1/L`, the same for all `x`": OneCurve.fit(
+                *points[:, :4].T, corrections=2
+            ),
+            "With a factor in `1/L` that changes with `x`": curve,
         }.items():
             fits.append(
                 [
@@ -78,7 +81,7 @@ def report(crossovers: Sequence[Crossover], out: Path) -> dict[str, str]:
         "Model",
         "`p_left`",
         "Curve alone",
-        "With the factor",
+        "With its factor",
         "Paper, passage",
         "Paper, collapse",
     ]

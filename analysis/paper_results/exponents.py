@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
+import numpy as np
 from markdown_tables import short, table
 
 from mpiapp.analysis.study import Coarsening, Nucleation, Series
@@ -130,6 +131,26 @@ def _model_tables(model: str, members: Sequence[Coarsening]) -> dict[str, str]:
     }
 
 
+def _fit_ranges(driven: Sequence[Coarsening]) -> str:
+    """The plain fit's dependence on the two choices that the paper leaves open."""
+    rows = []
+    for found in driven:
+        for smallest in (100, 200, 400, 800):
+            fits = []
+            for level in found.levels[::2]:
+                points = [point for point in level.points if point.size >= smallest]
+                x, y, error = np.array([(p.size, p.value, p.error) for p in points]).T
+                design = np.column_stack([np.log(x), np.ones(len(x))]) * (y / error)[:, None]
+                inverse = np.linalg.pinv(design)[0]
+                fits.append(
+                    short(inverse @ (np.log(y) * y / error), float(np.linalg.norm(inverse)))
+                )
+            rings = f"{smallest} to {found.sizes[-1].sites}"
+            rows.append([found.series.model.upper(), rings, *fits, _paper(found, "first_passage")])
+    levels = [f"Level {level.level:g}" for level in driven[0].levels[::2]] if driven else []
+    return table(["Model", "`L`", *levels, "Paper"], rows)
+
+
 def _nucleation_table(members: Sequence[Nucleation], variants: bool) -> str:
     by_series: dict[Series, dict[str, Nucleation]] = {}
     for found in sorted(members, key=order):
@@ -167,6 +188,7 @@ def tables(coarsening: Sequence[Coarsening], nucleation: Sequence[Nucleation]) -
             for c in ordered if c not in main
         ],
     )  # fmt: skip
+    made["fit-ranges"] = _fit_ranges([c for c in main if c.series.p_left == 1])
     made["headline"] = table(
         ["Model", "`p_left`", "`L`", "`delta`", "Paper", "Theory"],
         [

@@ -13,6 +13,8 @@ def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
 
 
 def short(value: float | None, error: float | None) -> str:
+    # An error at the level of rounding means that the value is fixed by construction.
+    error = error if error and error > 1e-9 else None
     return "none" if value is None else with_error(value, error).replace(" ", "\N{NO-BREAK SPACE}")
 
 

@@ -17,13 +17,16 @@ def _stretched(drift: Floats) -> Floats:
 
 
 def _design(drift: Floats, sites: Floats, corrections: int) -> Floats:
+    """The spline, then so many terms: two common to all x, and two that grow with the drift."""
     spline = BSpline.design_matrix(_stretched(drift), KNOTS, 3).toarray()
-    return np.column_stack([spline, *((100 / sites) ** (k + 1) for k in range(corrections))])
+    small, driven = 100 / sites, -np.expm1(-_stretched(drift))
+    terms = [small, small**2, small * driven, small**2 * driven]
+    return np.column_stack([spline, *terms[:corrections]])
 
 
 @dataclass(frozen=True)
 class OneCurve:
-    """``log(tau / L**3)`` is a spline in x, plus so many powers of ``1/L``, common to all x."""
+    """``log(tau / L**3)`` is a spline in x, plus 0, 2 or 4 `corrections` in ``1/L``."""
 
     corrections: int
     coefficients: Floats

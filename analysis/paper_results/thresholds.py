@@ -15,7 +15,7 @@ from mpiapp.report.figures.keys import ordered
 
 SMALLEST_MASS = 20
 """The paper's constant PFSS threshold. Below it, whole masses make the ladder too coarse."""
-SLOPE_MASSES = (30, 60, 120, 240)
+SLOPE_MASSES = (25, 35, 50, 70, 100, 140, 240)
 
 
 def _ratio(small: Ladder, large: Ladder) -> tuple[float, float, str] | None:
@@ -95,5 +95,7 @@ def report(
     header = ["Model", "`p_left`", "`rho`"]
     return {
         "size-ratios": table([*header, "`L`", "Thresholds", "Ratio of peak times"], ratios),
-        "local-slopes": table([*header, *(f"`m_t` = {mass}" for mass in SLOPE_MASSES)], slopes),
+        "local-slopes": table(
+            [*header, f"`m_t` = {SLOPE_MASSES[0]}", *map(str, SLOPE_MASSES[1:])], slopes
+        ),
     }
