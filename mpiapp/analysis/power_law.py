@@ -65,8 +65,8 @@ def power_law(measured: Sequence[Values]) -> PowerLaw:
             scales[one] = Scale.of(one.size, np.log(mean), one.blocks.replicas(len(scales)) / mean)
     warnings += [
         f"Only the plain fit uses {named(one)}: {one.instant:.1%} of its passages come before "
-        "1 % of their mean, as when the start is already one wide droplet. Larger rings or "
-        'initial = "separated" avoid that.'
+        "1 % of their mean, as when a dense start soon closes into one wide droplet. Use larger "
+        "rings."
         for one in scales
         if one.instant
     ]

@@ -1,0 +1,54 @@
+"""The fit behind the crossover hypothesis, and the table that the results page rests on."""
+
+import csv
+import runpy
+from pathlib import Path
+
+import numpy as np
+import pytest
+from scipy import stats
+
+from mpiapp.report.published import EARLIER, published_values
+
+CHECKOUT = Path(__file__).parents[1]
+OneCurve = runpy.run_path(str(CHECKOUT / "analysis/paper_results/one_curve.py"))["OneCurve"]
+
+
+def scaled_time(drift):
+    return 0.005 / np.sqrt(1 + (drift / 4) ** 2)
+
+
+def fit(truth):
+    drives, sizes = [0, 0.005, 0.01, 0.015, 0.02, 0.1, 0.5, 1], np.geomspace(100, 800, 7)
+    drive, sites = (grid.ravel() for grid in np.meshgrid(drives, sizes))
+    time = truth(drive, sites) * np.random.default_rng(1).normal(1, 0.02, len(sites))
+    curve = OneCurve.fit(drive * sites, sites, time, 0.02 * time, corrections=2)
+    return curve, stats.chi2.sf(curve.chi_squared, curve.degrees_of_freedom)
+
+
+def test_one_curve_is_found_under_a_finite_size_factor():
+    curve, p_value = fit(lambda drive, sites: scaled_time(drive * sites) * np.exp(50 / sites))
+    assert p_value > 1e-3
+    sites = np.geomspace(100, 1000, 7)
+    truth = 3 + np.polyfit(np.log(sites), np.log(scaled_time(0.01 * sites)), 1)[0]
+    delta, error = curve.exponent(0.505, sites, corrected=False)
+    assert delta == pytest.approx(truth, abs=3 * error)
+    assert curve.exponent(0.505, sites, corrected=True)[0] != pytest.approx(truth, abs=3 * error)
+
+
+def test_another_crossover_length_is_rejected():
+    assert fit(lambda drive, sites: scaled_time(drive * sites**2 / 300))[1] < 1e-3
+
+
+def test_every_published_exponent_has_a_measured_row():
+    with (CHECKOUT / "docs/results/exponents.csv").open(encoding="utf-8") as file:
+        measured = {
+            (row["stage"], row["model"], float(row["p_left"]), row["method"])
+            for row in csv.DictReader(file)
+            if row["delta"] and row["plain_delta"]
+        }
+    wanted = {
+        (r.stage, r.model, r.p_left, r.method) for r in published_values() if r.method != EARLIER
+    }
+    new = {("coarsening", "pfss", p, "first_passage") for p in (0.5025, 0.505, 0.5075)}
+    assert measured >= wanted | new
