@@ -9,6 +9,7 @@ import numpy as np
 from mpiapp.analysis.measured import failure
 from mpiapp.arrays import Floats, Integers
 from mpiapp.ensemble import Ensemble
+from mpiapp.physics.system import droplet_floor
 
 BULK_DRAWS = 25
 
@@ -64,8 +65,7 @@ def _drawn_bulk(site_table: bytes, bond_table: bytes, sites: int, floor: int) ->
 
 
 def _floor(ensemble: Ensemble, log_bond: Floats) -> int:
-    critical = ensemble.critical_density
-    return math.ceil(critical) if log_bond.any() and critical > 1 else 1
+    return droplet_floor(ensemble.critical_density, zero_range=not log_bond.any())
 
 
 def _second_run(ring: Integers, floor: int) -> float:

@@ -9,6 +9,13 @@ from mpiapp.physics.model import Model, Rates
 INITIAL_STATES = ("random", "even", "separated", "condensed", "stationary")
 
 
+def droplet_floor(critical_density: float, zero_range: bool) -> int:
+    """The least occupation of a site that belongs to a droplet."""
+    if zero_range or math.isnan(critical_density):
+        return 1
+    return max(1, math.ceil(critical_density))
+
+
 @dataclass(frozen=True)
 class System:
     model: Model
@@ -33,11 +40,7 @@ class System:
 
     @property
     def droplet_floor(self) -> int:
-        """The least occupation of a site that belongs to a droplet."""
-        critical = self.model.critical_density
-        if self.rates.zero_range or math.isnan(critical):
-            return 1
-        return max(1, math.ceil(critical))
+        return droplet_floor(self.model.critical_density, self.rates.zero_range)
 
     def identity(self) -> dict[str, object]:
         """What keys the random streams. Stored runs depend on every name and value here."""
