@@ -1,5 +1,7 @@
 """Ensembles become a `Study`, one series at a time."""
 
+import math
+from collections import Counter
 from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
@@ -44,7 +46,7 @@ def analyze(
     advance(0)
     # Threads gain nothing on matrices this small, and fight for the core that MPI bound us to.
     with threadpool_limits(1):
-        parts = [_Findings.of(group, advance) for group in grouped(ensembles, _series_key)]
+        parts = [_Findings.of(series, advance) for series in _series(ensembles)]
         study = Study(
             series=tuple(part.series for part in parts),
             coarsening=tuple(found for part in parts for found in part.coarsening),
@@ -66,16 +68,31 @@ def analyze(
     return replace(study, warnings=tuple(warnings))
 
 
+def _series(ensembles: Sequence[Ensemble]) -> Iterator[Series]:
+    """A stated critical density moves the levels and the droplets, so it makes another series.
+
+    Where one model has several, it joins the parameters, which name and group the series.
+    """
+    critical = {(_model_key(e), f"{e.critical_density:.6g}") for e in ensembles}
+    variants = Counter(model for model, _ in critical)
+    for group in grouped(ensembles, _series_key):
+        first = group[0]
+        parameters = dict(first.parameters)
+        if variants[_model_key(first)] > 1 and not math.isnan(first.critical_density):
+            parameters["rho_c"] = float(f"{first.critical_density:.6g}")
+        ascending = tuple(sorted(group, key=lambda e: (e.sites, e.particles)))
+        physics = first.model, parameters, first.formulas, first.density, first.p_left
+        yield Series(*physics, first.initial, ascending)
+
+
+def _model_key(ensemble: Ensemble) -> Hashable:
+    named = (tuple(sorted(values.items())) for values in (ensemble.parameters, ensemble.formulas))
+    return ensemble.model, *named
+
+
 def _series_key(ensemble: Ensemble) -> Hashable:
-    return (
-        ensemble.model,
-        tuple(sorted(ensemble.parameters.items())),
-        tuple(sorted(ensemble.formulas.items())),
-        f"{ensemble.density:.12g}",
-        ensemble.p_left,
-        ensemble.initial,
-        f"{ensemble.critical_density:.6g}",  # a stated one moves the levels and the droplets
-    )
+    densities = f"{ensemble.density:.12g}", f"{ensemble.critical_density:.6g}"
+    return _model_key(ensemble), *densities, ensemble.p_left, ensemble.initial
 
 
 @contextmanager
@@ -101,12 +118,9 @@ class _Findings:
     shapes: list[Shape] = field(default_factory=list)
 
     @classmethod
-    def of(cls, ensembles: Sequence[Ensemble], advance: Callable[[int], None]) -> "_Findings":
-        first = ensembles[0]
-        ascending = tuple(sorted(ensembles, key=lambda e: (e.sites, e.particles)))
-        physics = first.model, first.parameters, first.formulas, first.density, first.p_left
-        found = cls(Series(*physics, first.initial, ascending))
-        for size in grouped(ascending, lambda ensemble: ensemble.sites):
+    def of(cls, series: Series, advance: Callable[[int], None]) -> "_Findings":
+        found = cls(series)
+        for size in grouped(series.ensembles, lambda ensemble: ensemble.sites):
             found._read(size)
             advance(len(size))
         for step in (found._grow, found._coarsen, found._nucleate, found._shape):

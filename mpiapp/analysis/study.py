@@ -19,6 +19,7 @@ class Series:
 
     model: str
     parameters: dict[str, float]
+    """The model's; also ``rho_c``, if the study holds this model with several."""
     formulas: dict[str, str]
     density: float
     p_left: float

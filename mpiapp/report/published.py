@@ -12,8 +12,9 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
-from mpiapp.analysis.study import Coarsening, Nucleation
+from mpiapp.analysis.study import Coarsening, Nucleation, Series
 from mpiapp.physics.builtin import pfss, zrp
+from mpiapp.physics.model import Model
 
 PAPER = "Nagel and Janke, arXiv:1602.01118"
 EARLIER = "grosskinsky_2003"
@@ -74,7 +75,7 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
     """
     series = result.series
     model = _MODELS.get(series.model)
-    if model is None or series.parameters != dict(model.parameters) or series.initial != "random":
+    if model is None or series.initial != "random" or not _is_model(series, model):
         return {}
     rows = [
         row
@@ -89,6 +90,14 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
     else:
         rows = []
     return {row.method: row for row in rows}
+
+
+def _is_model(series: Series, model: Model) -> bool:
+    # A stated critical density may be the computed one, rounded.
+    return dict(model.parameters).items() <= series.parameters.items() and all(
+        math.isclose(ensemble.critical_density, model.critical_density, rel_tol=0.02)
+        for ensemble in series.ensembles
+    )
 
 
 def _threshold_names(result: Nucleation, critical_density: float) -> list[str]:

@@ -5,6 +5,8 @@ import pytest
 
 from mpiapp import simulate
 from mpiapp.analysis import analyze
+from mpiapp.report.published import published_for
+from mpiapp.report.text import series_name
 from tests.analysis.synthetic import says
 
 
@@ -71,3 +73,18 @@ def test_a_size_without_the_headline_level_is_named():
     rings = {10: 0.5, 20: 0.8, 30: 0.8}
     study = analyze(simulate(sites=L, passage=[f], **keys) for L, f in rings.items())
     assert says(study.coarsening[0].first_passage, "Left out L = 10: the level 0.8")
+
+
+def test_series_with_another_stated_critical_density_stay_apart():
+    keys = {"model": "zrp", "density": 1, "trajectories": 128, "seed": 1}
+    found = analyze(
+        simulate(sites=sites, p_left=p_left, **keys, **stated)
+        for stated in ({}, {"critical_density": 0.5})
+        for p_left in (0.75, 1)
+        for sites in (30, 60)
+    )
+    assert len({series_name(series) for series in found.series}) == 4
+    assert [len(crossover.members) for crossover in found.crossovers] == [2, 2]
+    assert [bool(published_for(one)) for one in found.coarsening] == [True, True, False, False]
+    alone = analyze(found.series[-1].ensembles)
+    assert alone.series[0].parameters == {"b": 5}
