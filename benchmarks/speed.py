@@ -5,7 +5,6 @@ python benchmarks/speed.py [ROUNDS]
 
 import json
 import os
-import platform
 import statistics
 import subprocess
 import sys
@@ -18,6 +17,8 @@ from rich import box
 from rich.console import Console
 from rich.progress import track
 from rich.table import Table
+
+from mpiapp.cluster.provenance import cpu_name
 
 HERE = Path(__file__).parent
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi2,+fma"}
@@ -63,17 +64,6 @@ def build(name: str, folder: str) -> Callable[..., float]:
         return float(json.loads(printed)["ns_per_site_time"])
 
     return run
-
-
-def cpu_name() -> str:
-    cpuinfo = Path("/proc/cpuinfo")
-    lines = cpuinfo.read_text().splitlines() if cpuinfo.exists() else []
-    fields = dict(map(str.strip, line.split(":", 1)) for line in lines if ":" in line)
-    if "model name" not in fields:
-        return platform.processor()
-    return (
-        f"{fields['model name']} (family {fields.get('cpu family')}, model {fields.get('model')})"
-    )
 
 
 def timings(native: Worker, avx2: Worker | None, folder: str) -> Timings:

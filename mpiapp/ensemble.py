@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 from typing import Protocol
 
 from mpiapp.arrays import Array, Floats, Integers
+from mpiapp.physics.system import excess_of
 
 
 class Datasets(Protocol):
@@ -43,8 +44,7 @@ class Ensemble:
     @property
     def excess(self) -> float:
         """``M - rho_c L``, or 0 where nothing condenses."""
-        excess = self.particles - self.critical_density * self.sites
-        return excess if excess > 1e-9 else 0.0
+        return excess_of(self.particles, self.sites, self.critical_density)
 
     @property
     def preliminary(self) -> bool:

@@ -16,15 +16,12 @@ from mpiapp.engine.streams import Purpose, seed_sequence
 from mpiapp.engine.vector import aligned
 from mpiapp.jit import cached
 from mpiapp.job.clock import Clock
-from mpiapp.job.spec import BATCH, EnsembleSpec
+from mpiapp.job.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
 from mpiapp.physics.initial import initial_states
 from mpiapp.record import Record
 
 SLICE = 2**22
 """The work between two returns to Python, in trials of a pack: some 10 ms."""
-
-MOST_FOR_16_BITS = 65_000
-"""With more particles the lanes are 32 bits wide. The rules need a little headroom."""
 
 
 @dataclass(frozen=True, eq=False)

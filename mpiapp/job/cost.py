@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 from mpiapp.job import pace, speeds
 from mpiapp.job.clock import Clock
-from mpiapp.job.spec import BATCH, EnsembleSpec
+from mpiapp.job.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
 from mpiapp.record import PROFILE_BINS
 
 SLOWEST_BATCH = 1.4
@@ -42,7 +42,7 @@ def _trial_ns(spec: EnsembleSpec, vectors: str) -> float:
 
 
 def _lane_bytes(spec: EnsembleSpec) -> int:
-    return 2 if spec.system.particles < 2**16 else 4
+    return 2 if spec.system.particles <= MOST_FOR_16_BITS else 4
 
 
 def _samples(spec: EnsembleSpec) -> int:

@@ -13,6 +13,9 @@ from mpiapp.physics.system import System
 BATCH = 32
 """Trajectories that are scheduled, stopped and stored together, on every engine."""
 
+MOST_FOR_16_BITS = 65_000
+"""With more particles the lanes are 32 bits wide. The rules need a little headroom."""
+
 LADDER_STEPS_PER_OCTAVE = 4
 
 

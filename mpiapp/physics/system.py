@@ -16,6 +16,12 @@ def droplet_floor(critical_density: float, zero_range: bool) -> int:
     return max(1, math.ceil(critical_density))
 
 
+def excess_of(particles: int, sites: int, critical_density: float) -> float:
+    """``M - rho_c L``, or 0 where nothing condenses."""
+    excess = particles - critical_density * sites
+    return excess if excess > 1e-9 else 0.0
+
+
 @dataclass(frozen=True)
 class System:
     model: Model
@@ -34,9 +40,7 @@ class System:
 
     @property
     def excess(self) -> float:
-        """``M - rho_c L``, or 0 where nothing condenses."""
-        excess = self.particles - self.model.critical_density * self.sites
-        return excess if excess > 1e-9 else 0.0
+        return excess_of(self.particles, self.sites, self.model.critical_density)
 
     @property
     def droplet_floor(self) -> int:

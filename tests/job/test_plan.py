@@ -67,6 +67,14 @@ def test_cost_follows_the_work(one):
     assert seconds(max_time=1e4) == pytest.approx(seconds(duration=1e4))
 
 
+def test_wide_lanes_cost_more_from_where_the_engine_uses_them(one):
+    narrow, wide, wider = (
+        batch_seconds(one(sites=sites, duration=1e6)) / sites for sites in (65_000, 65_001, 65_536)
+    )
+    assert wide > 1.1 * narrow
+    assert wide == pytest.approx(wider, rel=0.01)
+
+
 def test_the_longest_batch_bounds_the_useful_ranks():
     total = Cost.total([Cost(300, 100, 3, 1, 1), Cost(200, 1, 200, 1, 1)])
     assert total.useful_ranks == 5
