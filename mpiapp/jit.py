@@ -9,6 +9,7 @@ import hashlib
 import os
 import sys
 import tempfile
+import time
 from collections.abc import Callable
 from functools import cache
 from pathlib import Path
@@ -22,6 +23,13 @@ Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Code that allocates nothing needs no reference counts, which would cost more than a trial.
 LEAN = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+
+_compiling_seconds = 0.0
+
+
+def computing_seconds() -> float:
+    """The processor time of this process, without what it spent to compile or load kernels."""
+    return time.process_time() - _compiling_seconds
 
 
 def inline(function: Function) -> Function:
@@ -46,10 +54,13 @@ def cached(function: Function, variant: str = "", **options: object) -> Function
     compiled: Any = None
 
     def call(*args: object) -> object:
+        global _compiling_seconds
         nonlocal compiled
         if compiled is None:
+            began = time.process_time()
             signature = tuple(numba.typeof(arg) for arg in args)
             compiled = _compile(function, signature, name, {"error_model": "numpy", **options})
+            _compiling_seconds += time.process_time() - began
         return compiled(*args)
 
     return cast(Function, call)
@@ -71,7 +82,9 @@ def _compile(function: Any, signature: Any, name: str, options: dict[str, object
             return dispatcher
         finally:
             numba.config.CACHE_DIR = previous
-    return numba.njit(**options)(function)
+    dispatcher = numba.njit(**options)(function)
+    dispatcher.compile(signature)
+    return dispatcher
 
 
 def _writable_folder(name: str) -> Path | None:

@@ -5,10 +5,12 @@ import shutil
 import subprocess
 import sys
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 
 import mpiapp
+from mpiapp import jit
 
 PROBE = """
 from mpiapp.engine.factor import factor
@@ -70,3 +72,21 @@ def test_a_cache_that_cannot_be_written_is_done_without(launch, tmp_path):
     (tmp_path / "blocked").touch()
     assert output(launch(tmp_path / "blocked")) == "6 1.0"
     assert not list(tmp_path.rglob("*.nb[ic]"))
+
+
+def test_compiling_does_not_count_as_computing(monkeypatch):
+    clock = [100.0]
+
+    def compile_slowly(function, *_):
+        clock[0] += 7
+        return function
+
+    def compute():
+        clock[0] += 2
+
+    monkeypatch.setattr(jit, "time", SimpleNamespace(process_time=lambda: clock[0]))
+    monkeypatch.setattr(jit, "_compile", compile_slowly)
+    monkeypatch.setattr(jit, "_compiling_seconds", 0.0)
+    before = jit.computing_seconds()
+    jit.cached(compute)()
+    assert jit.computing_seconds() - before == 2

@@ -46,17 +46,19 @@ def watching(ranks: int) -> Iterator[Watcher]:
     began = time.monotonic()
     terminal = on_terminal()
     due = began if terminal else began + FIRST_LINE_SECONDS
+    done = 0.0
 
     with _bar() if terminal else nullcontext(_line) as show:
 
         def watch(work: Watched) -> None:
-            nonlocal due
+            nonlocal due, done
             if (now := time.monotonic()) >= due:
                 due = now + (0.5 if terminal else min(LAST_LINE_SECONDS, (now - began) / 2))
                 progress, unsaved = work.progress, work.unsaved()
                 batches = f"{progress.finished.sum():,.0f}/{progress.wanted.sum():,.0f} batches"
                 left = spoken(progress.seconds_left(ranks, unsaved))
-                show(progress.fraction(unsaved), f"{batches}, about {left} left")
+                done = max(done, progress.fraction(unsaved))  # An estimate may be revised.
+                show(done, f"{batches}, about {left} left")
 
         yield watch
 

@@ -10,6 +10,7 @@ from mpiapp.cluster.display import warn
 from mpiapp.cluster.schedule import Chunk
 from mpiapp.cluster.stop import Stop
 from mpiapp.engine.batch import Batch
+from mpiapp.jit import computing_seconds
 from mpiapp.job.pace import run_time
 from mpiapp.job.spec import EnsembleSpec
 from mpiapp.store.checkpoints import Saver
@@ -63,7 +64,7 @@ class Worker:
     def _compute(self, ensemble: int, index: int, saved: Frame | None) -> None:
         spec = self.specs[ensemble]
         resumed = saved.label.seconds if saved else 0.0
-        origin = time.process_time() - resumed
+        origin = computing_seconds() - resumed
         self.source.attend()
         with self.stop.breakable():  # The first slice may have to compile its kernel.
             batch = Batch(spec, index, saved.read()[1] if saved else None)
@@ -71,7 +72,7 @@ class Worker:
 
         def save() -> float:
             began = time.monotonic()
-            self.saver.save_running(spec.key, index, batch.state(), time.process_time() - origin)
+            self.saver.save_running(spec.key, index, batch.state(), computing_seconds() - origin)
             self.stop.saved_in(time.monotonic() - began)
             return time.monotonic() + self.checkpoint_seconds
 
@@ -85,12 +86,12 @@ class Worker:
                 raise
             if time.monotonic() > due:
                 due, has_state = save(), True
-            if not self.warned and time.process_time() - origin > PATIENCE_SECONDS:
+            if not self.warned and computing_seconds() - origin > PATIENCE_SECONDS:
                 self._warn_if_overdue(spec, batch)
             self.saver.sync_if_due()
             batch.advance()
 
-        record, seconds = batch.record(), time.process_time() - origin
+        record, seconds = batch.record(), computing_seconds() - origin
         self.saver.save_finished(spec.key, index, record, seconds)
         if has_state:
             self.saver.drop_running(spec.key, index)

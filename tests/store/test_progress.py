@@ -1,6 +1,9 @@
+from unittest import mock
+
 import numpy as np
 import pytest
 
+from mpiapp.cluster import display
 from mpiapp.store.progress import Progress
 
 
@@ -23,3 +26,16 @@ def test_a_batch_that_outlasts_its_estimate_is_not_shown_as_done():
     late = progress((2, 1, 0, 0, 500))
     assert late.fraction(unsaved=100.0) < 0.96
     assert late.seconds_left(2) > 0
+
+
+def test_the_shown_share_never_falls_when_an_estimate_is_revised(monkeypatch, capsys):
+    monkeypatch.setattr(display, "on_terminal", lambda: False)
+    monkeypatch.setattr(display, "time", mock.Mock(monotonic=iter([0, 100, 1000]).__next__))
+    progress = Progress(*np.array([[4.0], [10], [0], [0], [0]]))
+    work = mock.Mock(progress=progress, unsaved=lambda: np.array([20.0]))
+    with display.watching(1) as watch:
+        watch(work)
+        progress.estimate[:] = 100
+        watch(work)
+    assert progress.fraction(work.unsaved()) == pytest.approx(0.05)
+    assert capsys.readouterr().out.count(" 50% ") == 2
