@@ -93,8 +93,8 @@ def _split(counts: Sequence[Trace], late: Sequence[bool]) -> list[str]:
     ending = [trace for trace, coarsened in zip(counts, late, strict=True) if coarsened]
     if high := [trace for trace in ending if trace.blocks.mean[-1] > COUNT_WINDOW[0]]:
         return [
-            f"At {named(*high)} the count ends above {COUNT_WINDOW[0]}. A small condensate that "
-            "keeps splitting holds it up, and the exponent then comes out low. Use larger rings."
+            f"At {named(*high)} the count ends above {COUNT_WINDOW[0]}. On a small ring a second "
+            "droplet keeps coming back, and the exponent then comes out low. Use larger rings."
         ]
     return []
 

@@ -31,7 +31,10 @@ def ladder(series: Series, rungs: Mapping[Reading, Rungs], bulk: float | None) -
     if usable and not peaks:
         warnings.append(f"No rung of the ladder has a clear peak at L = {trace.sites}.")
     if bulk and peaks and min(peaks) <= bulk:
-        warnings.append("The lowest rungs are lost in the bulk's fluctuations.")
+        warnings.append(
+            "The lowest rungs are lost in the bulk's fluctuations, so disregard the left end of "
+            "the ladder's figure. No exponent of a named threshold depends on them."
+        )
 
     slopes = {}
     for low in peaks:

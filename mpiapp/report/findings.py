@@ -5,15 +5,19 @@ from dataclasses import dataclass
 
 from mpiapp.analysis.estimate import Collapse, PowerLaw
 from mpiapp.analysis.study import Coarsening, Nucleation, Series, Size, Study
-from mpiapp.report.published import EARLIER, Published, published_for
+from mpiapp.report.published import EARLIER, PAPER, Published, published_for
 from mpiapp.report.text import as_printed, printable, with_error
 
 ESTIMATORS = {
     "first_passage": "first passage",
     "largest_collapse": "largest droplet",
     "count_collapse": "droplet count",
-    EARLIER: "Grosskinsky et al.",
+    EARLIER: "Grosskinsky 2003 (quoted)",
 }
+COMPARING = (
+    f"Published: {PAPER}, without finite-size corrections, on rings of up to 8000 sites. A plain "
+    "fit moves with its sizes by many errors, so it matches those values only on similar rings."
+)
 PRELIMINARY = (
     "The run is unfinished, so every number may still change, and times may be a little low. "
     "Run the job again to finish it."

@@ -8,8 +8,7 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mpiapp import __version__
 from mpiapp.report import text
-from mpiapp.report.findings import PRELIMINARY, Findings
-from mpiapp.report.published import PAPER
+from mpiapp.report.findings import COMPARING, PRELIMINARY, Findings
 from mpiapp.store import Results
 
 
@@ -65,7 +64,7 @@ def page(
         job=job,
         provenance=provenance | {"analysed_with": f"mpiapp {__version__}"},
         preliminary=PRELIMINARY,
-        paper=PAPER,
+        comparing=COMPARING,
         series_name=text.series_name,
         sizes_name=text.sizes_name,
         counted=text.counted,

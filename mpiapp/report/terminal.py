@@ -6,8 +6,7 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 from rich.text import Text
 
-from mpiapp.report.findings import PRELIMINARY, Findings, Note, Section
-from mpiapp.report.published import PAPER
+from mpiapp.report.findings import COMPARING, PRELIMINARY, Findings, Note, Section
 from mpiapp.report.text import series_name, sizes_name
 
 WIDTH = 100
@@ -23,7 +22,7 @@ def lines(findings: Findings) -> Iterator[Text]:
     else:
         yield Text("No exponents.")
     if findings.quotes_paper:
-        yield Text(f"Published: {PAPER}. Compare those values with the plain fit.")
+        yield Text(textwrap.fill(COMPARING, WIDTH))
     if findings.notes:
         yield Text("\nWarnings", "bold yellow")
         yield from (Text(_note(note, findings)) for note in findings.notes)

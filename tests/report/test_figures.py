@@ -54,6 +54,17 @@ def test_users_text_is_drawn_as_it_stands_whatever_their_settings():
     assert texts.count(r"_$\bad{$ \u6db2") == 4
 
 
+def test_a_size_that_the_collapse_left_out_is_marked(study):
+    found = study.coarsening[0]
+    whole = found.largest_collapse
+    smallest, *others = whole.curves
+    collapse = replace(whole, pairs=tuple(p for p in whole.pairs if p.small != smallest.size))
+    (family,) = families([replace(found, largest_collapse=collapse)], lambda one: one.series)
+    keys = [layer.key for layer in collapses(family).panels[0].layers]
+    assert [key.hollow for key in keys] == [True] + [False] * len(others)
+    assert keys[0].label.endswith("left out")
+
+
 def test_a_long_name_stays_inside_the_figure():
     assert_legible(lettering(chart(name="long name " * 40), preliminary=True))
 

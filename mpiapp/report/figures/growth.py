@@ -10,7 +10,13 @@ from mpiapp.analysis.study import Coarsening, Series
 from mpiapp.report.figures.chart import Axis, Chart, Key, Math, Panel
 from mpiapp.report.figures.families import Family
 from mpiapp.report.figures.keys import by_sites
-from mpiapp.report.figures.layers import RESCALED_TIME, curve_layer, exponent, time_unit
+from mpiapp.report.figures.layers import (
+    RESCALED_TIME,
+    collapsed_key,
+    curve_layer,
+    exponent,
+    time_unit,
+)
 
 SHARE = "largest / stationary mean"
 STACK_RANGE = (0.02, 20.0)
@@ -29,7 +35,11 @@ def largest(whole: Family[Coarsening]) -> Chart:
         collapse = member.largest_collapse
         layers = [
             curve_layer(
-                curve, keys[curve.sites], time_unit(curve, collapse), curve.scale, group=label
+                curve,
+                collapsed_key(curve, collapse, keys[curve.sites]),
+                time_unit(curve, collapse),
+                curve.scale,
+                group=label,
             )
             for curve in collapse.curves
         ]
@@ -85,7 +95,9 @@ def collapses(family: Family[Coarsening]) -> Chart:
 
 def count(family: Family[Coarsening]) -> Chart:
     found = [member.count_collapse for member in family.members]
-    panel = _stack(found, family.labels, "droplets above excess / 4", 2)
+    panel = _stack(
+        found, family.labels, "droplets with mass \N{GREATER-THAN OR EQUAL TO} excess/4", 2
+    )
     shifted = ", each series shifted up by 2" * (len(found) > 1)
     return Chart(
         "Droplet count",
@@ -105,7 +117,7 @@ def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: in
         layers += [
             curve_layer(
                 curve,
-                keys[curve.sites],
+                collapsed_key(curve, collapse, keys[curve.sites]),
                 unit * time_unit(curve, collapse),
                 curve.scale,
                 STACK_RANGE,

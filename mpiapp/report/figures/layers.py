@@ -1,14 +1,17 @@
 """Estimates as layers and labels that several figures use."""
 
 from collections.abc import Iterable
+from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.estimate import Curve, Estimate, PowerLaw
+from mpiapp.analysis.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.report.figures.chart import Axis, Key, Layer, Math
 from mpiapp.report.text import with_error
 
 RESCALED_TIME = Axis(Math(r"$t\,/\,M^{\delta}$"), "log")
+PLAIN_LINE = "dashed: plain fit"
+"""Stands beside a headline exponent, which is not the slope of the line that is drawn."""
 
 
 def curve_layer(
@@ -24,6 +27,14 @@ def curve_layer(
     kept = (within[0] < x) & (x <= within[1])
     mean, error = curve.mean[kept] / scale, curve.error[kept] / scale
     return Layer(key, "curve", x[kept], mean, error, group, shift)
+
+
+def collapsed_key(curve: Curve, collapse: Collapse, key: Key) -> Key:
+    """A size that the estimate left out is dotted, and says so."""
+    used = {size for pair in collapse.pairs for size in (pair.small, pair.large)}
+    if not used or curve.size in used:
+        return key
+    return replace(key, label=Math(f"{key.label}, left out"), hollow=True)
 
 
 def time_unit(curve: Curve, estimate: Estimate) -> float:

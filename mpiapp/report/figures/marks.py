@@ -19,7 +19,7 @@ def look(key: Key, style: str) -> dict[str, Any]:
     """A line's options, for the plot and for the legend."""
     return {
         "color": key.colour,
-        "linestyle": {"points": "none", "fit": "--"}.get(style, "-"),
+        "linestyle": {"points": "none", "fit": "--"}.get(style, ":" if key.hollow else "-"),
         "linewidth": 1.0 if style == "curve" else 0.6,
         "marker": key.marker if style in ("points", "joined") else "",
         "markersize": 2.4 if style == "joined" else 3.2,

@@ -9,7 +9,13 @@ from mpiapp.analysis.study import Ladder, MasterCurve, Nucleation
 from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
 from mpiapp.report.figures.families import Family, label
 from mpiapp.report.figures.keys import BLACK, by_sites, ordered
-from mpiapp.report.figures.layers import RESCALED_TIME, curve_layer, exponent, time_unit
+from mpiapp.report.figures.layers import (
+    RESCALED_TIME,
+    collapsed_key,
+    curve_layer,
+    exponent,
+    time_unit,
+)
 from mpiapp.report.text import series_name
 
 _COUNT = Axis(Math(r"$n_\mathrm{c}\,m_\mathrm{t}$ / excess"), limits=(0, None))
@@ -47,7 +53,14 @@ def _counts(result: Nucleation | None, keys: dict[int | None, Key]) -> Panel:
     peaks = [peak.time / units[peak.sites] for peak in result.peaks if peak.sites in units]
     within = (min(peaks) * _BEFORE_PEAK, max(peaks) * _AFTER_PEAK) if peaks else (0.0, np.inf)
     layers = [
-        curve_layer(c, keys[c.sites], units[c.sites], c.scale, within, result.threshold)
+        curve_layer(
+            c,
+            collapsed_key(c, collapse, keys[c.sites]),
+            units[c.sites],
+            c.scale,
+            within,
+            result.threshold,
+        )
         for c in collapse.curves
     ]
     return Panel(RESCALED_TIME, _COUNT, layers, remark=exponent(collapse))

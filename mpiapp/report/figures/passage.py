@@ -5,7 +5,7 @@ import math
 from mpiapp.analysis.study import Coarsening
 from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel
 from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.layers import exponent, power_layers, size_axis
+from mpiapp.report.figures.layers import PLAIN_LINE, exponent, power_layers, size_axis
 
 
 def passage(family: Family[Coarsening]) -> Chart:
@@ -33,6 +33,7 @@ def passage(family: Family[Coarsening]) -> Chart:
             particles,
             Axis(Math(r"passage time $\tau$"), "log"),
             times,
+            title=PLAIN_LINE if alone and alone.plain else "",
             remark=exponent(alone) if alone else "",
         ),
         Panel(particles, Axis("residual (%)"), residuals, rules=[0], height=0.8),

@@ -6,7 +6,7 @@ from mpiapp.analysis.study import Series, Shape
 from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel, Picture
 from mpiapp.report.figures.families import Family
 from mpiapp.report.figures.keys import by_sites
-from mpiapp.report.figures.layers import exponent, power_layers
+from mpiapp.report.figures.layers import PLAIN_LINE, exponent, power_layers
 from mpiapp.report.text import series_name
 
 COLUMNS = 250
@@ -63,6 +63,7 @@ def shape(family: Family[Shape]) -> Chart:
                     Axis("condensate mass", "log"),
                     Axis("width in sites", "log"),
                     widths,
+                    title=PLAIN_LINE if alone and shown.width.plain else "",
                     remark=exponent(shown.width, r"\alpha") if alone else "",
                 ),
             ]
