@@ -52,4 +52,8 @@ for found in summary["coarsening"] + summary["nucleation"]:
         for warning in fit["warnings"]:
             print(f"    Warning: {warning}")
 if options.summary:
-    options.summary.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    try:
+        options.summary.parent.mkdir(parents=True, exist_ok=True)
+        options.summary.write_text(json.dumps(summary, indent=2, allow_nan=False) + "\n")
+    except OSError as error:
+        parser.error(f"cannot write {options.summary} ({error.strerror}). Change --summary.")

@@ -46,7 +46,7 @@ series = defaultdict(dict)
 for e in sorted(results, key=lambda e: e.trajectories):
     if e.excess:
         name = f"{e.model} {e.formulas | e.parameters}, rho {e.density}, p_left {e.p_left}"
-        series[f"{name}, {e.initial}"][e.particles] = e
+        series[f"{name}, {e.initial}, rho_c {e.critical_density:.4g}"][e.particles] = e
 if not series:
     parser.error("no ensemble lies above the critical density, so nothing nucleates.")
 

@@ -30,11 +30,15 @@ for e in sorted(results, key=lambda e: e.trajectories):
     (column,) = np.nonzero(np.isclose(e.passage_mass, options.level * e.excess))
     if e.until_condensed and len(column) and options.smallest <= e.sites <= options.largest:
         name = f"{e.model} {e.formulas | e.parameters}, rho {e.density}, p_left {e.p_left}"
-        series[f"{name}, {e.initial}"][e.particles] = e, e.first_passage[:, column[0]]
+        series[f"{name}, {e.initial}, rho_c {e.critical_density:.4g}"][e.particles] = (
+            e,
+            e.first_passage[:, column[0]],
+        )
 if not series:
+    levels = {f"{mass / e.excess:.6g}" for e in results if e.excess for mass in e.passage_mass}
     parser.error(
         f"no ensemble of those sizes ran until condensed with the level {options.level}. "
-        "Widen the range, or give one of the job's `passage` levels."
+        f"Widen the range, or give one of the job's `passage` levels: {', '.join(sorted(levels))}."
     )
 
 if not results.finished:

@@ -19,6 +19,8 @@ import mpiapp
 from mpiapp.analysis import analyze
 from mpiapp.store import Results
 
+NEEDED = ("coarsening_zrp", "coarsening_pfss", "nucleation_zrp", "nucleation_pfss")
+
 
 def costs(runs: dict[str, Results]) -> str:
     hours = {name: sum(run.core_seconds.values()) / 3600 for name, run in runs.items()}
@@ -53,8 +55,11 @@ def main() -> None:
         runs = {path.name: mpiapp.load(path) for path in sorted(options.runs.glob("*/"))}
     except mpiapp.InputError as error:
         parser.error(str(error))
-    if not runs:
-        parser.error(f"{options.runs} holds no runs. Run the jobs with --out {options.runs}/NAME.")
+    if missing := [name for name in NEEDED if name not in runs]:
+        parser.error(
+            f"{options.runs} lacks {', '.join(missing)}. Run those jobs of jobs/workstation or "
+            f"jobs/paper with --out {options.runs}/NAME."
+        )
     if late := [name for name, run in runs.items() if not run.finished]:
         parser.error(f"{', '.join(late)} did not finish. Resume, or move the folder away.")
 

@@ -5,6 +5,7 @@ import math
 import re
 import runpy
 import shlex
+import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -77,8 +78,8 @@ def test_the_ladder_agrees_with_a_threshold_that_was_counted(script, run, study,
 
 
 def test_combine_pools_other_seeds(script, run, tiny_run, tmp_path):
-    script("combine.py", run, tiny_run, "--summary", tmp_path / "both.json")
-    found = json.loads((tmp_path / "both.json").read_text())["coarsening"]
+    script("combine.py", run, tiny_run, "--summary", tmp_path / "new/both.json")
+    found = json.loads((tmp_path / "new/both.json").read_text())["coarsening"]
     (driven,) = (one for one in found if (one["model"], one["p_left"]) == ("zrp", 1))
     assert driven["trajectories"] == [256, 256, 128, 128]
 
@@ -87,8 +88,17 @@ def test_scripts_refuse_with_the_cause(refusal, tiny_run, tiny, tmp_path):
     assert "hold the same trajectories" in refusal("combine.py", tiny_run, tiny)
     assert "hold the same trajectories" in refusal("combine.py", tiny, tiny)
     assert "does not exist" in refusal("refit.py", tmp_path / "missing")
-    assert "`passage` levels" in refusal("refit.py", tiny, "--level", 0.85)
+    assert "levels: 0.5, 0.6, 0.7, 0.8, 0.9." in refusal("refit.py", tiny, "--level", 0.85)
+    assert "Change --summary" in refusal("combine.py", tiny, "--summary", tmp_path)
     assert "the ladder goes from" in refusal("new_threshold.py", tiny, "--factor", 2, "--power", 1)
+
+
+def test_the_results_page_needs_its_studies(home):
+    command = [sys.executable, ROOT / "analysis/paper_results", "runs", "--docs", "docs"]
+    done = subprocess.run(command, capture_output=True, text=True)
+    assert done.returncode == 2
+    assert "runs lacks coarsening_zrp, coarsening_pfss" in done.stderr
+    assert not (home / "docs").exists()
 
 
 def test_the_pages_examples_run(home):
