@@ -58,12 +58,15 @@ def run(
     checkpoint_every: Annotated[
         str, typer.Option(metavar="SECONDS", help="How often to save running batches.")
     ] = "300",
+    ranks: Annotated[int | None, typer.Option("-n", "--ranks", hidden=True)] = None,
 ) -> None:
     """Simulate a job and analyse it; resume or extend a run.
 
     Works alone and under mpirun, mpiexec or srun. Run the same command again, with any number of
     ranks, to go on after a stop or after adding to the job file.
     """
+    if ranks is not None:
+        raise InputError(f"The launcher sets the ranks: mpirun -n {ranks} mpiapp run JOB")
     from mpiapp.commands.run import run
 
     raise typer.Exit(run(job, out, walltime, not no_analysis, checkpoint_every))

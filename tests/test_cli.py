@@ -53,6 +53,7 @@ def test_a_run_without_a_launcher_ends_in_a_report_under_an_ascii_locale(tmp_pat
     ("arguments", "cause"),
     [
         (["missing.toml"], "missing.toml"),
+        (["job.toml", "-n", "4"], "mpirun -n 4 mpiapp run"),
         (["job.toml", "--walltime", "12:00"], "--walltime is '12:00'"),
         (["job.toml", "--out", "job.toml/out"], "a file is in the way"),
     ],

@@ -10,6 +10,7 @@ from pathlib import Path
 
 from mpiapp.cluster import dispatch
 from mpiapp.cluster.display import Watched, say, warn, watching
+from mpiapp.cluster.launcher import cores
 from mpiapp.cluster.provenance import provenance
 from mpiapp.cluster.schedule import Schedule
 from mpiapp.cluster.stop import Stopped
@@ -30,6 +31,8 @@ from mpiapp.store.progress import Progress
 
 _ROUNDS = 3
 """What is found damaged just before the final write is recomputed, but not for ever."""
+
+_LONG_SECONDS = 60
 
 _OTHER = "Choose another place with --out."
 
@@ -52,6 +55,7 @@ def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
             say(f"{inventory.results} is complete: nothing to compute.")
             return
 
+        _mention_dropped(inventory, job)
         for _ in range(_ROUNDS):
             for line in inventory.damage():
                 warn(f"{line}; what the job needs of it is recomputed.")
@@ -119,6 +123,16 @@ def _refuse_another_seed(inventory: Inventory, job: Job) -> None:
             )
 
 
+def _mention_dropped(inventory: Inventory, job: Job) -> None:
+    asked = {spec.key for spec in job.ensembles}
+    before = (r.description.key for r in inventory.latest.requests) if inventory.latest else ()
+    if dropped := sum(key not in asked and inventory.holding(key).prefix() > 0 for key in before):
+        say(
+            f"This job leaves out {dropped:,} of the ensembles stored in "
+            f"{inventory.results.parent}. They are kept, but no longer analysed."
+        )
+
+
 def _request(spec: EnsembleSpec) -> Request:
     return Request(Description.of(spec), spec.batches, batch_seconds(spec, vector_width()))
 
@@ -149,6 +163,9 @@ def _compute(
     )
     if 0 < left < ranks:
         say(f"Only {left} of the {ranks} ranks have work: a batch runs on one rank.")
+    useful = min(cores(), left)
+    if team.world.comm is None and useful > 1 and progress.seconds_left(1) > _LONG_SECONDS:
+        say(f"To use more cores, stop with Ctrl-C and go on under `mpirun -n {useful}`.")
     schedule = Schedule(missing, [request.batch_seconds for request in requests], ranks)
     with watching(ranks) as show:
 

@@ -50,6 +50,23 @@ def mismatch(started: Launcher | None, ranks: int, library: str) -> str:
     )
 
 
+def foreign_launcher(started: Launcher, library: str, description: str) -> str:
+    """The complaint if starting MPI would abort. `description` is the library's own, in full."""
+    speaks_pmix = "pmix" in description.lower()
+    if not started.name.startswith("Open MPI") or not library.startswith("MPICH") or speaks_pmix:
+        return ""
+    return (
+        f"{started.name} started this process, but mpi4py uses {library}, which cannot join it.\n"
+        "Use the mpiexec that belongs to this library: activate the environment that holds "
+        "mpiapp, or load the MPI's module. `mpiapp doctor` shows what is installed."
+    )
+
+
+def cores() -> int:
+    """How many this process may use."""
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
 def use_one_thread() -> None:
     """Keep numerical libraries from starting a thread per core. Call before they are imported."""
     os.environ.update({f"{library}_NUM_THREADS": "1" for library in _THREADS})

@@ -7,6 +7,7 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
+from mpiapp.cluster.launcher import foreign_launcher, launcher
 from mpiapp.errors import InputError
 
 
@@ -86,6 +87,9 @@ def start_mpi() -> World:
     from mpi4py import MPI
 
     if not MPI.Is_initialized():
+        started = launcher()
+        if started and (complaint := foreign_launcher(started, library, MPI.Get_library_version())):
+            raise InputError(complaint)
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     return World(MPI.COMM_WORLD, library)
 

@@ -5,7 +5,7 @@ import subprocess
 import sys
 from pathlib import Path
 
-from mpiapp.cluster.launcher import launcher, mismatch
+from mpiapp.cluster.launcher import Launcher, launcher, mismatch
 from mpiapp.cluster.provenance import cpu_name, versions
 from mpiapp.cluster.world import library_name, parallel_hdf5_obstacle, start_mpi
 from mpiapp.engine.target import vector_width
@@ -29,10 +29,7 @@ def doctor() -> None:
         if started is None:
             facts["Launcher"], complaint = _launcher_on_path(library)
         else:
-            world = start_mpi()
-            facts["Launcher"] = f"{started.name}; MPI sees {world.size} ranks"
-            complaint = mismatch(started, world.size, library)
-            world.close()
+            facts["Launcher"], complaint = _launcher_in_use(started, library)
         facts["Under SLURM"] = f"srun --mpi={'pmix' if 'Open MPI' in library else 'pmi2'}"
         obstacle = parallel_hdf5_obstacle()
         facts["HDF5 mode"] = f"serial: {obstacle}" if obstacle else "parallel"
@@ -46,6 +43,15 @@ def doctor() -> None:
         for name, value in facts.items():
             print(f"{name:<14}{value}")
         print("", *(problems or ["No mismatch found."]), sep="\n")
+
+
+def _launcher_in_use(started: Launcher, library: str) -> tuple[str, str]:
+    try:
+        world = start_mpi()
+    except InputError as error:
+        return started.name, str(error)
+    world.close()
+    return f"{started.name}; MPI sees {world.size} ranks", mismatch(started, world.size, library)
 
 
 def _launcher_on_path(library: str) -> tuple[str, str]:

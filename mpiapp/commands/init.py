@@ -25,7 +25,7 @@ def init(directory: Path) -> None:
             f"cannot write {error.filename or directory} ({error.strerror}). "
             "Choose a folder that you can write to."
         ) from None
-    print(f"Copied {len(new)} of {len(names)} files into {directory}.")
+    print(f"Copied {len(new)} of {len(names)} files into {directory.resolve()}")
     if len(new) < len(names):
         print("The others were there already, and are unchanged.")
     quickstart = shlex.quote(str(directory / "jobs" / "quickstart.toml"))

@@ -1,12 +1,13 @@
 """``mpiapp plan``: check a job and say what it will cost."""
 
-import os
+import math
 from pathlib import Path
 
 from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from mpiapp.cluster.launcher import cores
 from mpiapp.errors import InputError
 from mpiapp.job import pace, speeds
 from mpiapp.job.cost import Cost
@@ -14,7 +15,7 @@ from mpiapp.job.read import read_job
 from mpiapp.job.spec import EnsembleSpec
 
 _WORDS = ("model", "start", "engine", "until")
-_NUMBERS = ("L", "rho", "p_left", "trajectories", "core-hours", "wall", "memory", "disk")
+_NUMBERS = ("L", "rho", "rho_c", "p_left", "trajectories", "core-hours", "wall", "memory", "disk")
 _TIME_UNITS = ((365.25 * 86400, "years"), (86400, "days"), (3600, "h"), (60, "min"))
 _SIZE_UNITS = ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
 
@@ -27,7 +28,7 @@ def plan(job: Path, ranks: int | None) -> None:
     # This imports numba, which a job with a mistake need not wait for.
     from mpiapp.engine.target import vector_width
 
-    specs, vectors, ranks = checked.ensembles, vector_width(), ranks or _cores()
+    specs, vectors, ranks = checked.ensembles, vector_width(), ranks or cores()
     costs = [Cost.of(spec, vectors) for spec in specs]
     total = Cost.total(costs)
 
@@ -64,7 +65,8 @@ def _summary(total: Cost, ranks: int, vectors: str) -> list[str]:
     useful = total.useful_ranks
     idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
     return [
-        f"  Computing     {_figure(total.core_seconds / 3600)} core-hours with {vectors} vectors",
+        f"  Computing     {_figure(total.core_seconds / 3600)} core-hours with {vectors} vectors, "
+        "if nothing is stored yet",
         f"  Wall time     {wall(ranks)}, before the analysis",
         f"  Useful ranks  up to {useful:,}: {wall(useful)}{idle}",
         f"  Memory        {_size(total.memory)} per rank",
@@ -83,6 +85,7 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> list[str]:
         "condensed" if spec.sampling.until_condensed else f"t={pace.run_time(spec):.3g}",
         str(system.sites),
         f"{spec.density:.4g}",
+        "none" if math.isnan(model.critical_density) else f"{model.critical_density:.3g}",
         f"{system.p_left:g}",
         str(spec.trajectories),
         "~" * pace.is_rough(spec) + _figure(cost.core_seconds / 3600),
@@ -90,10 +93,6 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> list[str]:
         _size(cost.memory),
         _size(cost.disk),
     ]
-
-
-def _cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def _short(text: str) -> str:

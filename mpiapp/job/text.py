@@ -50,15 +50,21 @@ def load(path: Path) -> tuple[str, dict[str, Any]]:
     return text, document
 
 
+def _namesakes(path: Path) -> list[str]:
+    """Job files of that name where `mpiapp init .` puts them."""
+    name = path.name.removesuffix(".toml")
+    return sorted(str(found) for found in Path("jobs").rglob("*.toml") if found.stem == name)
+
+
 def _read(path: Path) -> bytes:
     try:
         with path.open("rb") as file:
             data = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
-        raise InputError(
-            f"{path}: cannot read it ({error.strerror}). "
-            "Give the path of a job file; `mpiapp init .` writes examples into jobs/."
-        ) from None
+        remedy = "Give the path of a job file; `mpiapp init .` writes examples into jobs/."
+        if isinstance(error, FileNotFoundError) and (meant := _namesakes(path)):
+            remedy = f"Did you mean {' or '.join(meant)}?"
+        raise InputError(f"{path}: cannot read it ({error.strerror}). {remedy}") from None
     if len(data) > limits.FILE_BYTES:
         raise InputError(
             f"{path}: over {limits.FILE_BYTES // 10**6} MB is too large for a job file. "

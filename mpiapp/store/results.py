@@ -3,6 +3,7 @@
 import os
 import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import overload
@@ -10,7 +11,9 @@ from typing import overload
 from mpiapp.arrays import Array
 from mpiapp.ensemble import Ensemble
 from mpiapp.errors import InputError
+from mpiapp.store import checkpoints
 from mpiapp.store.description import ROWS, TABLES, Attempt, Provenance
+from mpiapp.store.files import RESULTS
 from mpiapp.store.frames import DamageError
 from mpiapp.store.holding import Holding, gather
 from mpiapp.store.inventory import Inventory, survey, survey_file
@@ -77,9 +80,20 @@ def latest_attempt(inventory: Inventory, path: Path) -> Attempt:
     if damage := inventory.damage():
         raise InputError(f"{damage[0]}. {_REPAIR}")
     cause = "holds no run" if path.exists() else "does not exist"
-    raise InputError(
-        f"{path} {cause}. Give the folder that `mpiapp run` wrote: its --out, or runs/<job name>."
-    )
+    remedy = "Give the folder that `mpiapp run` wrote: its --out, or runs/<job name>."
+    if nearby := _runs_near(path):
+        remedy += f" Runs nearby: {', '.join(nearby[:5])}{', ...' * (len(nearby) > 5)}"
+    raise InputError(f"{path} {cause}. {remedy}")
+
+
+def _runs_near(path: Path) -> list[str]:
+    """The runs inside a folder, and the one that a job file of this name would make."""
+    found = []
+    with suppress(OSError):
+        for folder in [Path("runs") / path.stem, *sorted(path.glob("*/"))]:
+            if (folder / RESULTS).is_file() or checkpoints.pieces(folder):
+                found.append(str(folder))
+    return found
 
 
 def surveyed(look: Callable[[], Inventory], path: Path) -> Inventory:

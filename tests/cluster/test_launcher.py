@@ -1,6 +1,6 @@
 import pytest
 
-from mpiapp.cluster.launcher import launcher, mismatch
+from mpiapp.cluster.launcher import foreign_launcher, launcher, mismatch
 from mpiapp.cluster.world import mpi_libraries
 
 BATCH_SHELL = {"SLURM_JOB_ID": "5", "SLURM_NTASKS": "64", "SLURM_PROCID": "0"}
@@ -28,6 +28,14 @@ def test_a_shell_is_no_launcher(environment):
 def test_a_launcher_that_gives_only_the_rank():
     assert not mismatch(launcher({"PMIX_RANK": "3"}), 4, "Open MPI v5")
     assert "--mpi=pmix" in mismatch(launcher({"PMIX_RANK": "3"}), 1, "Open MPI v5")
+
+
+def test_open_mpis_launcher_is_foreign_to_an_mpich_without_pmix():
+    started = launcher({"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"})
+    assert "mpiapp doctor" in foreign_launcher(started, "MPICH 5", "--with-pm=hydra")
+    assert not foreign_launcher(started, "MPICH 5", "--with-pmix=/usr")
+    assert not foreign_launcher(started, "Open MPI v4", "Open MPI v4")
+    assert not foreign_launcher(launcher(STEP), "MPICH 5", "--with-pm=hydra")
 
 
 def test_two_mpi_libraries_in_one_process_are_told_from_one_with_helpers():

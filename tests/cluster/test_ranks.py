@@ -4,6 +4,7 @@ import json
 import os
 import pty
 import random
+import shutil
 import signal
 import time
 from contextlib import suppress
@@ -204,6 +205,18 @@ def test_doctor_notices_the_launcher_of_another_mpi(tmp_path):
     done = call([*MPIAPP, "doctor"], {"PATH": f"{tmp_path}:{os.environ['PATH']}"})
     assert f"Mismatch: {other} is not the launcher" in done.stdout
     assert "Vector width" in done.stdout
+
+
+def test_the_real_launcher_of_another_mpi_is_named_before_mpi_aborts(job, tmp_path):
+    other = shutil.which("mpirun.openmpi")
+    if other is None or processes.is_open_mpi():
+        pytest.skip("needs Open MPI's launcher beside an MPICH")
+    done = call(
+        [other, "--oversubscribe", "-n", "2", *MPIAPP, "run", job, "--out", tmp_path / "out"]
+    )
+    assert done.returncode == 2, done
+    assert done.stderr.count("but mpi4py uses MPICH") == 1
+    assert not (tmp_path / "out").exists()
 
 
 def test_reading_a_run_starts_no_mpi(job, expected):

@@ -84,7 +84,7 @@ def test_the_longest_batch_bounds_the_useful_ranks():
 def test_plan_lists_the_ensembles(job_file, capsys, tmp_path):
     plan(job_file(JOB, "[red] :x:.toml"), 4096)
     out = capsys.readouterr().out
-    assert re.search(r"J=1 +random +pack +condensed +1600 +1 +0.5 +320 +~?\d", out)
+    assert re.search(r"J=1 +random +pack +condensed +1600 +1 +0.24 +0.5 +320 +~?\d", out)
     assert re.search(r"J=3 +random +event", out)
     assert "[red] :x:: 2 ensembles, 640 trajectories in 20 batches" in out
     assert "of your 4,096 would add nothing" in out

@@ -179,6 +179,15 @@ def test_mistakes_are_named_before_anything_is_allocated(job_file, content, mess
         tracemalloc.stop()
 
 
+def test_a_job_in_another_folder_is_suggested(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "jobs/examples").mkdir(parents=True)
+    (tmp_path / "jobs/examples/first.toml").touch()
+    for typed in ("first.toml", "first", "jobs/first.toml"):
+        with pytest.raises(InputError, match=r"Did you mean jobs/examples/first\.toml\?"):
+            read_job(Path(typed))
+
+
 def test_what_is_not_a_job_file(tmp_path, job_file):
     for path in (tmp_path, tmp_path / "absent.toml"):
         with pytest.raises(InputError, match="cannot read it"):

@@ -59,6 +59,12 @@ def test_no_edit_deletes_data(tmp_path, edited, new_batches):
     runs.assert_holds(folder, first)
 
 
+def test_a_job_that_leaves_out_stored_ensembles_says_so(tmp_path, capsys):
+    for sites, said in (([10, 11], False), ([10, 11, 12], False), (12, True)):
+        run(write_job(tmp_path, scan(sites=sites, trajectories=32)), tmp_path / "out")
+        assert ("leaves out 2 of the ensembles" in capsys.readouterr().out) == said
+
+
 def test_half_finished_work_of_a_dropped_scan_is_kept_in_one_file(tmp_path):
     first = write_job(tmp_path, RICH, "first.toml")
     folder = run_partly(first, tmp_path / "out", batches=1)

@@ -185,6 +185,16 @@ def test_somebody_elses_file_is_left_alone(tmp_path):
     assert runs.files(tmp_path) == before
 
 
+def test_runs_near_a_wrong_path_are_named(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    job = write_job(tmp_path, scan(trajectories=32), "small.toml")
+    run(job, tmp_path / "runs/small")
+    (tmp_path / "runs/empty").mkdir()
+    for typed in ("runs", "small"):
+        with pytest.raises(InputError, match=r"Runs nearby: runs/small$"):
+            load(typed)
+
+
 def test_a_folder_without_a_run_is_named(tmp_path):
     with pytest.raises(InputError, match="holds no run"):
         load(tmp_path)
