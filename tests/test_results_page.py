@@ -2,7 +2,9 @@
 
 import csv
 import runpy
+import sys
 from pathlib import Path
+from unittest import mock
 
 import numpy as np
 import pytest
@@ -11,7 +13,10 @@ from scipy import stats
 from mpiapp.report.published import EARLIER, published_values
 
 CHECKOUT = Path(__file__).parents[1]
-OneCurve = runpy.run_path(str(CHECKOUT / "analysis/paper_results/one_curve.py"))["OneCurve"]
+SCRIPTS = CHECKOUT / "analysis/paper_results"
+with mock.patch.object(sys, "path", [str(SCRIPTS), *sys.path]):
+    NAMES = runpy.run_path(str(SCRIPTS / "one_curve.py"))
+OneCurve, unweighted_fit = NAMES["OneCurve"], NAMES["unweighted_fit"]
 
 
 def scaled_time(drift):
@@ -34,6 +39,18 @@ def test_one_curve_is_found_under_a_finite_size_factor():
     delta, error = curve.exponent(0.505, sites, corrected=False)
     assert delta == pytest.approx(truth, abs=3 * error)
     assert curve.exponent(0.505, sites, corrected=True)[0] != pytest.approx(truth, abs=3 * error)
+
+
+def test_an_unweighted_fit_follows_the_large_rings_and_knows_its_error():
+    sizes = np.geomspace(100, 1000, 7)
+    assert unweighted_fit(sizes, 3 * sizes**2.4)[0] == pytest.approx(2.4)
+    bent = sizes**2 * (1 + (150 / sizes) ** 2)
+    delta, response = unweighted_fit(sizes, bent)
+    assert np.polyfit(np.log(sizes), np.log(bent), 1)[0] < 1.6 < 1.8 < delta < 2
+
+    noise = np.random.default_rng(1).normal(1, 0.03, (1000, 7))
+    spread = np.std([unweighted_fit(sizes, bent * row)[0] for row in noise])
+    assert 0.03 * np.linalg.norm(response) == pytest.approx(spread, rel=4 / np.sqrt(2 * len(noise)))
 
 
 def test_another_crossover_length_is_rejected():

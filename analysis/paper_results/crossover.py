@@ -73,6 +73,7 @@ def report(crossovers: Sequence[Crossover], out: Path) -> dict[str, str]:
                 predictions.append([
                     model, f"{p_left:g}",
                     *(short(*curve.exponent(p_left, PAPERS_SIZES, kept)) for kept in (False, True)),
+                    short(*curve.unweighted_exponent(p_left, PAPERS_SIZES)),
                     *(as_printed(row.delta, row.delta_error) if row else "" for row in papers),
                 ])  # fmt: skip
     if panels:
@@ -82,6 +83,7 @@ def report(crossovers: Sequence[Crossover], out: Path) -> dict[str, str]:
         "`p_left`",
         "Curve alone",
         "With its factor",
+        "The same, unweighted",
         "Paper, passage",
         "Paper, collapse",
     ]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 from markdown_tables import short, table
+from unweighted import unweighted_fit
 
 from mpiapp.analysis.study import Coarsening, Nucleation, Series
 from mpiapp.report.published import published_for
@@ -78,6 +79,13 @@ def _plain(fit: Any) -> str:
     return short(fit.plain.delta, fit.plain.delta_error) if fit.plain else "none"
 
 
+def _unweighted(found: Coarsening) -> str:
+    points = found.first_passage.points
+    sizes, times, errors = np.array([(p.size, p.value, p.error) for p in points]).T
+    delta, response = unweighted_fit(sizes, times)
+    return short(delta, float(np.linalg.norm(response * errors / times)))
+
+
 def _paper(found: Coarsening | Nucleation, method: str, prefactor: bool = False) -> str:
     row = published_for(found).get(method)
     if row is None:
@@ -107,7 +115,7 @@ def _model_tables(model: str, members: Sequence[Coarsening]) -> dict[str, str]:
     compared = [
         [
             f"{c.series.p_left:g}",
-            _plain(c.first_passage), _paper(c, "first_passage"),
+            _plain(c.first_passage), _unweighted(c), _paper(c, "first_passage"),
             _plain(c.largest_collapse), _paper(c, "largest_collapse"),
             short(*c.first_passage.prefactor_sweeps or (None, None)),
             _paper(c, "first_passage", prefactor=True),
@@ -115,10 +123,11 @@ def _model_tables(model: str, members: Sequence[Coarsening]) -> dict[str, str]:
         for c in members
     ]  # fmt: skip
     # The paper prints no prefactors for the ZRP.
-    width = 7 if any(row[-1] for row in compared) else 5
+    width = 8 if any(row[-1] for row in compared) else 6
     header = [
         "`p_left`",
         "Plain passage",
+        "Unweighted",
         "Paper",
         "Plain collapse",
         "Paper",

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 from scipy.interpolate import BSpline
+from unweighted import unweighted_fit
 
 from mpiapp.arrays import Floats
 
@@ -68,3 +69,10 @@ class OneCurve:
         )
         slope = logs @ design / (logs @ logs)
         return float(3 + slope @ self.coefficients), float(np.sqrt(slope @ self.covariance @ slope))
+
+    def unweighted_exponent(self, p_left: float, sites: Floats) -> tuple[float, float]:
+        """What an unweighted fit over `sites` would give, with the finite-size terms."""
+        drift = abs(2 * p_left - 1) * sites
+        delta, response = unweighted_fit(sites, self.at(drift, sites) * sites**3)
+        slope = response @ _design(drift, sites, self.corrections)
+        return delta, float(np.sqrt(slope @ self.covariance @ slope))
