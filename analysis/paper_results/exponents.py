@@ -9,7 +9,8 @@ import numpy as np
 from markdown_tables import short, table
 from unweighted import unweighted_fit
 
-from mpiapp.analysis.study import Coarsening, Nucleation, Series
+from mpiapp.analysis.scaling import Scale, plain_fit
+from mpiapp.analysis.study import Coarsening, FirstPassage, Nucleation, Series
 from mpiapp.report.published import published_for
 from mpiapp.report.text import as_printed
 
@@ -140,24 +141,42 @@ def _model_tables(model: str, members: Sequence[Coarsening]) -> dict[str, str]:
     }
 
 
+def _plain_from(fit: FirstPassage, smallest: int) -> str:
+    kept = [point for point in fit.points if point.size >= smallest]
+    plain = plain_fit([Scale(p.size, np.log(p.value), p.error / p.value) for p in kept])
+    return short(plain.delta, plain.delta_error) if plain else "none"
+
+
+def _level_names(members: Sequence[Coarsening]) -> list[str]:
+    return [f"Level {level.level:g}" for found in members[:1] for level in found.levels[::2]]
+
+
 def _fit_ranges(driven: Sequence[Coarsening]) -> str:
-    """The plain fit's dependence on the two choices that the paper leaves open."""
-    rows = []
-    for found in driven:
-        for smallest in (100, 200, 400, 800):
-            fits = []
-            for level in found.levels[::2]:
-                points = [point for point in level.points if point.size >= smallest]
-                x, y, error = np.array([(p.size, p.value, p.error) for p in points]).T
-                design = np.column_stack([np.log(x), np.ones(len(x))]) * (y / error)[:, None]
-                inverse = np.linalg.pinv(design)[0]
-                fits.append(
-                    short(inverse @ (np.log(y) * y / error), float(np.linalg.norm(inverse)))
-                )
-            rings = f"{smallest} to {found.sizes[-1].sites}"
-            rows.append([found.series.model.upper(), rings, *fits, _paper(found, "first_passage")])
-    levels = [f"Level {level.level:g}" for level in driven[0].levels[::2]] if driven else []
-    return table(["Model", "`L`", *levels, "Paper"], rows)
+    """The plain fit's dependence on the level and the range, which the paper leaves open."""
+    rows = [
+        [
+            found.series.model.upper(),
+            f"{smallest} to {found.sizes[-1].sites}",
+            *(_plain_from(level, smallest) for level in found.levels[::2]),
+            _paper(found, "first_passage"),
+        ]
+        for found in driven
+        for smallest in (100, 200, 400, 800)
+    ]
+    return table(["Model", "`L`", *_level_names(driven), "Paper"], rows)
+
+
+def _levels(members: Sequence[Coarsening]) -> str:
+    """The headline at other levels, and a fit without the rings where 0.9 is a fluctuation."""
+    rows = [
+        [
+            f"{found.series.p_left:g}",
+            *map(_headline, found.levels[::2]),
+            _plain_from(found.first_passage, 400),
+        ]
+        for found in members
+    ]
+    return table(["`p_left`", *_level_names(members), "Level 0.9, plain from `L` = 400"], rows)
 
 
 def _nucleation_table(members: Sequence[Nucleation], variants: bool) -> str:
@@ -198,6 +217,7 @@ def tables(coarsening: Sequence[Coarsening], nucleation: Sequence[Nucleation]) -
         ],
     )  # fmt: skip
     made["fit-ranges"] = _fit_ranges([c for c in main if c.series.p_left == 1])
+    made["levels-pfss"] = _levels([c for c in main if c.series.model == "pfss"])
     made["headline"] = table(
         ["Model", "`p_left`", "`L`", "`delta`", "Paper", "Theory"],
         [
