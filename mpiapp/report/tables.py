@@ -14,6 +14,7 @@ _DELTA = Column("delta", r"$\delta$", measured=True)
 _PLAIN = Column("plain_delta", "plain fit", measured=True)
 _PUBLISHED = Column("published_delta", "published", measured=True)
 _CONTEXT = [Column(name) for name in ("widening", "sites", "trajectories", "warnings")]
+_RUNG = [Column(name) for name in ("sites", "particles", "mass")]
 
 
 def _delta(estimate: PowerLaw | Collapse | PlainFit | PlainCollapse | None) -> Measured:
@@ -169,6 +170,24 @@ def _peaks(study: Study) -> Sheet:
     return Sheet("Maxima of the droplet counts", columns, list(rows()))
 
 
+def _ladder_times(study: Study) -> Sheet:
+    rows = [
+        (ladder.series, [ladder.size.sites, ladder.size.particles, mass, Measured(time, error)])
+        for ladder in study.ladders
+        for mass, time, error in zip(ladder.mass, ladder.time, ladder.time_error, strict=True)
+    ]
+    return Sheet("Peak times on the ladder", [*_RUNG, Column("time", measured=True)], rows)
+
+
+def _ladder_slopes(study: Study) -> Sheet:
+    rows = [
+        (ladder.series, [ladder.size.sites, ladder.size.particles, mass, Measured(*slope)])
+        for ladder in study.ladders
+        for mass, *slope in zip(ladder.slope_mass, ladder.slope, ladder.slope_error, strict=True)
+    ]
+    return Sheet("Local slopes on the ladder", [*_RUNG, Column("slope", measured=True)], rows)
+
+
 def _shape(study: Study) -> Sheet:
     rows = [
         (shape.series, [*_exponents(shape.width), *_context(shape.width, shape.sizes)])
@@ -186,5 +205,7 @@ TABLES = {
     "slopes": _slopes,
     "nucleation": _nucleation,
     "nucleation-peaks": _peaks,
+    "ladder-times": _ladder_times,
+    "ladder-slopes": _ladder_slopes,
     "shape": _shape,
 }

@@ -115,6 +115,21 @@ def test_tables_hold_our_values_beside_the_papers(analysed, run, study, hostile)
     assert published == {"lin": "", f"'{hostile}": "1"}
 
 
+def test_the_ladders_tables_hold_every_rung(analysed, run, study):
+    for table, column, mass in [("times", "time", "mass"), ("slopes", "slope", "slope_mass")]:
+        expected = [
+            (ladder.size.sites, *rung)
+            for ladder in study.ladders
+            for rung in zip(
+                *(getattr(ladder, n) for n in (mass, column, f"{column}_error")), strict=True
+            )
+        ]
+        names = "sites", "mass", column, f"{column}_error"
+        written = [[float(r[n]) for n in names] for r in rows(run / f"tables/ladder-{table}.csv")]
+        assert len(written) > 10
+        assert written == [pytest.approx(rung) for rung in expected]
+
+
 def test_latex_tables_have_their_columns_and_no_foreign_command(analysed, run):
     ours = {"begin", "end", "hline", "multicolumn", "rho", "mathrm", "delta", "alpha", "chi", "pm"}
     tables = list((run / "tables").glob("*.tex"))
