@@ -2,87 +2,93 @@
 
 python analysis/paper_results runs/workstation --docs docs
 
-Writes DOCS/results/, and fills the marked tables of DOCS/results.md and of the README beside DOCS.
-Run `mpiapp analyze` on each folder first: its figures and tables are copied.
+Copies each run's tables and figures to DOCS/results/NAME, so a study can be added as it finishes,
+and on any machine. From all the studies there it writes the rest of DOCS/results/, and fills the
+marked tables of DOCS/results.md and of the README beside DOCS.
 """
 
 import argparse
-import shutil
+from collections.abc import Sequence
 from pathlib import Path
 
+import coarsening_tables
 import crossover
 import exponents
+import nucleation_tables
 import thresholds
+from coarsening import read_coarsening
+from collecting import collect, finished_runs
 from markdown_tables import fill, table
+from studies import by_series, exponents_by, read
 
 import mpiapp
-from mpiapp.analysis import analyze
-from mpiapp.store import Results
 
 NEEDED = ("coarsening_zrp", "coarsening_pfss", "nucleation_zrp", "nucleation_pfss")
 
 
-def costs(runs: dict[str, Results]) -> str:
-    hours = {name: sum(run.core_seconds.values()) / 3600 for name, run in runs.items()}
+def costs(folders: Sequence[Path]) -> str:
+    spent = {folder.name: read(folder / "cost.csv")[0] for folder in folders}
     rows = [
         [
             f"[{name}](results/{name})",
-            len(run),
-            f"{sum(ensemble.trajectories for ensemble in run):,}",
-            f"{hours[name]:.3f}",
-            f"{run.provenance['cpu']}, {run.provenance['vector_width']}",
+            cost["ensembles"],
+            f"{int(cost['trajectories']):,}",
+            f"{float(cost['core_hours']):.3f}",
+            f"{cost['cpu']}, {cost['vector_width']}",
         ]
-        for name, run in runs.items()
+        for name, cost in spent.items()
     ]
-    total = ["all", "", "", f"{sum(hours.values()):.2f}", ""]
+    total = ["all", "", "", f"{sum(float(cost['core_hours']) for cost in spent.values()):.2f}", ""]
     return table(["Study", "Ensembles", "Trajectories", "Core-hours", "CPU"], [*rows, total])
 
 
-def copy_outputs(run: Results, target: Path) -> None:
-    shutil.rmtree(target, ignore_errors=True)
-    target.mkdir(parents=True)
-    for pattern in ("figures/*.png", "tables/*.csv"):
-        for path in run.path.glob(pattern):
-            shutil.copy(path, target)
+def write_page(folders: Sequence[Path], docs: Path) -> None:
+    out = docs / "results"
+    # The growth curves repeat a series of the ZRP table on other sizes.
+    studies = [folder for folder in folders if folder.name != "growth_curves"]
+    coarsening = read_coarsening(studies)
+    nucleation = {
+        series: exponents_by("threshold", rows)
+        for series, rows in by_series(studies, "nucleation").items()
+    }
+    exponents.write_csv(out / "exponents.csv", coarsening, nucleation)
+    tables = {
+        "costs": costs(folders),
+        **coarsening_tables.tables(coarsening),
+        **nucleation_tables.tables(nucleation),
+        **crossover.report([found for found in coarsening if found.is_main], out),
+        **thresholds.report(studies, out),
+    }
+    for page in (docs / "results.md", docs.resolve().parent / "README.md"):
+        if page.exists():
+            fill(page, tables)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("runs", type=Path, help="holds one folder for each job")
+    parser.add_argument(
+        "runs",
+        type=Path,
+        nargs="?",
+        help="holds one folder for each job; without it, none is added",
+    )
     parser.add_argument("--docs", type=Path, default=Path("docs"))
     options = parser.parse_args()
+    out = options.docs / "results"
     try:
-        runs = {path.name: mpiapp.load(path) for path in sorted(options.runs.glob("*/"))}
+        runs = finished_runs(options.runs) if options.runs else {}
     except mpiapp.InputError as error:
         parser.error(str(error))
-    if missing := [name for name in NEEDED if name not in runs]:
-        parser.error(
-            f"{options.runs} lacks {', '.join(missing)}. Run those jobs of jobs/workstation or "
-            f"jobs/paper with --out {options.runs}/NAME."
-        )
-    if late := [name for name, run in runs.items() if not run.finished]:
-        parser.error(f"{', '.join(late)} did not finish. Resume, or move the folder away.")
-
-    out = options.docs / "results"
     for name, run in runs.items():
-        copy_outputs(run, out / name)
-    # The growth curves repeat a series of the ZRP table on other sizes.
-    studies = [analyze(run) for name, run in runs.items() if name != "growth_curves"]
-    coarsening = [found for study in studies for found in study.coarsening]
-    nucleation = [found for study in studies for found in study.nucleation]
-    ladders = [found for study in studies for found in study.ladders]
-    crossovers = [found for study in studies for found in study.crossovers]
+        collect(run, out / name)
 
-    exponents.write_csv(out / "exponents.csv", coarsening, nucleation)
-    tables = {
-        "costs": costs(runs),
-        **exponents.tables(coarsening, nucleation),
-        **crossover.report([found for found in crossovers if len(found.members) > 4], out),
-        **thresholds.report(ladders, nucleation, out),
-    }
-    for page in (options.docs / "results.md", options.docs.resolve().parent / "README.md"):
-        if page.exists():
-            fill(page, tables)
+    folders = sorted(path.parent for path in out.glob("*/cost.csv"))
+    if missing := [name for name in NEEDED if out / name not in folders]:
+        parser.error(
+            f"{out} still lacks {', '.join(missing)}. Run those jobs of jobs/workstation or "
+            "jobs/paper with --out RUNS/NAME, then this script on RUNS."
+        )
+    write_page(folders, options.docs)
     print(f"Wrote {out}")
 
 

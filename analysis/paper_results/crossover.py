@@ -1,33 +1,50 @@
 """Do all drives fall on one curve, and does that curve explain the paper's exponents?"""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-from markdown_tables import short, table
+from coarsening import Coarsening, fit, plain
+from markdown_tables import quoted, short, table
 from one_curve import OneCurve
 from saving import save
 
-from mpiapp.analysis.study import Crossover
+from mpiapp.arrays import Floats
 from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
 from mpiapp.report.figures.keys import BLACK, ordered
-from mpiapp.report.published import published_for
-from mpiapp.report.text import as_printed
 
 PAPERS_SIZES = np.geomspace(100, 1000, 7)
 """The paper gives only the ends of its range."""
 MIDDLE = 0.55
 """The paper's intermediate exponents lie at drives up to this."""
+HEADERS = {
+    "one-curve": ["Fit", "Chi-squared", "Degrees of freedom", "Scatter"],
+    "foreseen": ["`p_left`", "`L`", "Measured / foreseen", "Slope from the ring before"],
+    "predicted": [
+        "`p_left`", "Curve alone", "With its factor", "The same, unweighted", "Paper, passage",
+        "Paper, collapse",
+    ],
+}  # fmt: skip
+Rows = Iterator[list[object]]
 
 
-def _points(crossover: Crossover) -> np.ndarray:
+def _points(members: Sequence[Coarsening], added: bool = True) -> Floats:
     """Rows of x, L, tau / L**3, its error and p_left."""
-    return np.array(
-        [(p.drift, p.sites, p.scaled_time, p.scaled_time_error, p.p_left) for p in crossover.points]
-    )
+    return np.array([
+        (abs(2 * p_left - 1) * p.sites, p.sites, p.time / p.sites**3, p.error / p.sites**3, p_left)
+        for member in members
+        for p_left in [member.series.p_left]
+        for p in member.at()
+        if added or not p.added
+    ])  # fmt: skip
 
 
-def _panel(model: str, points: np.ndarray, curve: OneCurve, keys: dict[float, Key]) -> Panel:
+def _curve(points: Floats, corrections: int = 4) -> OneCurve:
+    return OneCurve.fit(*points[:, :4].T, corrections=corrections)
+
+
+def _panel(model: str, points: Floats, keys: dict[float, Key]) -> Panel:
+    curve = _curve(points)
     drift, sites, time, error, p_left = points.T
     factor = curve.at(drift) / curve.at(drift, sites)
     rows = np.column_stack([drift, time * factor, error * factor])
@@ -38,56 +55,60 @@ def _panel(model: str, points: np.ndarray, curve: OneCurve, keys: dict[float, Ke
     return Panel(x, Axis(Math(r"$\tau\,/\,L^3$, for large $L$"), "log"), layers, model, height=2.3)
 
 
-def report(crossovers: Sequence[Crossover], out: Path) -> dict[str, str]:
-    drives = sorted({point.p_left for crossover in crossovers for point in crossover.points})
+def _fits(members: Sequence[Coarsening]) -> Rows:
+    points = _points(members)
+    for name, curve in {
+        "One curve, all sizes": _curve(points, 0),
+        "One curve, `L` from 280": _curve(points[points[:, 1] >= 280], 0),
+        "With a factor in `1/L`, the same for all `x`": _curve(points, 2),
+        "With a factor in `1/L` that changes with `x`": _curve(points),
+    }.items():
+        scatter = f"{100 * curve.scatter:.1f} %"
+        yield [name, f"{curve.chi_squared:.0f}", curve.degrees_of_freedom, scatter]
+
+
+def _foreseen(members: Sequence[Coarsening]) -> Rows:
+    """The larger rings against the curve that was fitted without them."""
+    curve = _curve(_points(members, added=False))
+    for member in members:
+        if (last := member.at()[-1]).added:
+            time, error = curve.time(member.series.p_left, last.sites)
+            ratio = last.time / time
+            doubt = ratio * float(np.hypot(last.error / last.time, error / time))
+            slope = short(*plain(fit(member.at()[-2:])))
+            yield [f"{member.series.p_left:g}", last.sites, short(ratio, doubt), slope]
+
+
+def _predicted(members: Sequence[Coarsening]) -> Rows:
+    curve = _curve(_points(members))
+    for member in members:
+        if (p_left := member.series.p_left) <= MIDDLE:
+            yield [
+                f"{p_left:g}",
+                *(short(*curve.exponent(p_left, PAPERS_SIZES, kept)) for kept in (False, True)),
+                short(*curve.unweighted_exponent(p_left, PAPERS_SIZES)),
+                *(
+                    quoted(*member.exponents[m].paper)
+                    for m in ("first_passage", "largest_collapse")
+                ),
+            ]
+
+
+def report(coarsening: Sequence[Coarsening], out: Path) -> dict[str, str]:
+    ascending = sorted(coarsening, key=lambda found: found.series.p_left)
+    models = {m.upper(): [c for c in ascending if c.series.model == m] for m in ("zrp", "pfss")}
+    drives = sorted({found.series.p_left for found in coarsening})
     keys = dict(zip(drives, ordered([f"{p:g}" for p in drives]), strict=True))
-    fits, predictions, panels = [], [], []
-    for crossover in sorted(crossovers, key=lambda c: c.members[0].series.model != "zrp"):
-        model, points = crossover.members[0].series.model.upper(), _points(crossover)
-        curve = OneCurve.fit(*points[:, :4].T, corrections=4)
-        for name, fit in {
-            "One curve, all sizes": OneCurve.fit(*points[:, :4].T, corrections=0),
-            "One curve, `L` from 280": OneCurve.fit(
-                *points[points[:, 1] >= 280, :4].T, corrections=0
-            ),
-            "With a factor in `1/L`, the same for all `x`": OneCurve.fit(
-                *points[:, :4].T, corrections=2
-            ),
-            "With a factor in `1/L` that changes with `x`": curve,
-        }.items():
-            fits.append(
-                [
-                    model,
-                    name,
-                    f"{fit.chi_squared:.0f}",
-                    fit.degrees_of_freedom,
-                    f"{100 * fit.scatter:.1f} %",
-                ]
-            )
-        panels.append(_panel(model, points, curve, keys))
-        for member in crossover.members:
-            if (p_left := member.series.p_left) <= MIDDLE:
-                papers = [
-                    published_for(member).get(m) for m in ("first_passage", "largest_collapse")
-                ]
-                predictions.append([
-                    model, f"{p_left:g}",
-                    *(short(*curve.exponent(p_left, PAPERS_SIZES, kept)) for kept in (False, True)),
-                    short(*curve.unweighted_exponent(p_left, PAPERS_SIZES)),
-                    *(as_printed(row.delta, row.delta_error) if row else "" for row in papers),
-                ])  # fmt: skip
-    if panels:
-        save(Chart("Crossover", "Colours: p_left", "", [panels]), out / "crossover")
-    header = [
-        "Model",
-        "`p_left`",
-        "Curve alone",
-        "With its factor",
-        "The same, unweighted",
-        "Paper, passage",
-        "Paper, collapse",
-    ]
+    panels = [_panel(model, _points(members), keys) for model, members in models.items()]
+    save(Chart("Crossover", "Colours: p_left", "", [panels]), out / "crossover")
     return {
-        "one-curve": table(["Model", "Fit", "Chi-squared", "Degrees of freedom", "Scatter"], fits),
-        "predicted": table(header, predictions),
+        name: table(
+            ["Model", *HEADERS[name]],
+            [[model, *row] for model, members in models.items() for row in rows(members)],
+        )
+        for name, rows in {
+            "one-curve": _fits,
+            "foreseen": _foreseen,
+            "predicted": _predicted,
+        }.items()
     }

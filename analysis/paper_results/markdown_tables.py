@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 
-from mpiapp.report.text import with_error
+from mpiapp.report.text import as_printed, with_error
 
 
 def table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> str:
@@ -16,6 +16,10 @@ def short(value: float | None, error: float | None) -> str:
     # An error at the level of rounding means that the value is fixed by construction.
     error = error if error and error > 1e-9 else None
     return "none" if value is None else with_error(value, error).replace(" ", "\N{NO-BREAK SPACE}")
+
+
+def quoted(value: float | None, error: float | None) -> str:
+    return "" if value is None else as_printed(value, error)
 
 
 def fill(page: Path, tables: Mapping[str, str]) -> None:

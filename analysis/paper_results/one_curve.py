@@ -61,6 +61,13 @@ class OneCurve:
     def at(self, drift: Floats, sites: float | Floats = np.inf) -> Floats:
         return np.exp(_design(drift, sites + 0 * drift, self.corrections) @ self.coefficients)
 
+    def time(self, p_left: float, sites: int) -> tuple[float, float]:
+        """The passage time of one ring, and its error."""
+        ring = np.array([float(sites)])
+        [terms] = _design(abs(2 * p_left - 1) * ring, ring, self.corrections)
+        time = float(np.exp(terms @ self.coefficients)) * sites**3
+        return time, time * float(np.sqrt(terms @ self.covariance @ terms))
+
     def exponent(self, p_left: float, sites: Floats, corrected: bool) -> tuple[float, float]:
         """What a plain fit over `sites` would give, with or without the finite-size terms."""
         logs = np.log(sites) - np.log(sites).mean()

@@ -1,15 +1,15 @@
 """Does the nucleation time depend on the threshold alone, and does the PFSS shift fade?"""
 
-from collections import defaultdict
 from collections.abc import Sequence
+from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
-from exponents import is_papers, order
 from markdown_tables import short, table
 from saving import save
+from studies import Row, Series, by_series, columns
 
-from mpiapp.analysis.study import Ladder, Nucleation, Series
+from mpiapp.arrays import Floats
 from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel
 from mpiapp.report.figures.keys import ordered
 
@@ -18,13 +18,39 @@ SMALLEST_MASS = 20
 SLOPE_MASSES = (25, 35, 50, 70, 100, 140, 240)
 
 
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    """Peak time against threshold mass on one ring, and the local slopes of that curve."""
+
+    series: Series
+    sites: int
+    mass: Floats
+    time: Floats
+    time_error: Floats
+    slope_mass: Floats
+    slope: Floats
+    slope_error: Floats
+
+
+def _two_largest(series: Series, times: Sequence[Row], slopes: Sequence[Row]) -> list[Ladder]:
+    return [
+        Ladder(
+            series,
+            sites,
+            *columns((r for r in times if int(r["sites"]) == sites), "mass", "time", "time_error"),
+            *columns(
+                (r for r in slopes if int(r["sites"]) == sites), "mass", "slope", "slope_error"
+            ),
+        )
+        for sites in sorted({int(row["sites"]) for row in times})[-2:]
+    ]
+
+
 def _ratio(small: Ladder, large: Ladder) -> tuple[float, float, str] | None:
     """The mean ratio of peak times at equal thresholds, its error, and the thresholds' range.
 
     The rungs of one ladder are correlated, so the error is a single rung's, not their mean's.
     """
-    if not len(large.mass):
-        return None
     shared = (small.mass >= max(SMALLEST_MASS, large.mass[0])) & (small.mass <= large.mass[-1])
     if not shared.any():
         return None
@@ -73,24 +99,20 @@ def _chart(largest: Sequence[Ladder]) -> Chart:
     return Chart("Local nucleation exponent", "The largest ring of each density", "", rows)
 
 
-def report(
-    ladders: Sequence[Ladder], nucleation: Sequence[Nucleation], out: Path
-) -> dict[str, str]:
-    sizes: dict[Series, list[Ladder]] = defaultdict(list)
-    for ladder in sorted(ladders, key=lambda ladder: ladder.size.sites):
-        sizes[ladder.series].append(ladder)
-    lin = sorted((n for n in nucleation if n.threshold == "lin" and is_papers(n.series)), key=order)
-    largest = [sizes[found.series][-1] for found in sorted(lin, key=lambda n: -n.series.p_left)]
-    save(_chart(largest), out / "thresholds")
+def report(folders: Sequence[Path], out: Path) -> dict[str, str]:
+    times, local = by_series(folders, "ladder-times"), by_series(folders, "ladder-slopes")
+    papers = sorted(
+        (series for series in times if series.is_papers),
+        key=lambda series: (series.model != "zrp", -series.p_left),
+    )
+    pairs = [_two_largest(series, times[series], local.get(series, [])) for series in papers]
+    save(_chart([ladder for _, ladder in pairs]), out / "thresholds")
 
     ratios, slopes = [], []
-    for ladder in sorted(largest, key=lambda ladder: ladder.series.model != "zrp"):
-        series, before = ladder.series, sizes[ladder.series][-2]
+    for series, (before, ladder) in zip(papers, pairs, strict=True):
         name = [series.model.upper(), f"{series.p_left:g}", f"{series.density:g}"]
         if found := _ratio(before, ladder):
-            ratios.append(
-                [*name, f"{ladder.size.sites} / {before.size.sites}", found[2], short(*found[:2])]
-            )
+            ratios.append([*name, f"{ladder.sites} / {before.sites}", found[2], short(*found[:2])])
         slopes.append([*name, *(_slope(ladder, mass) for mass in SLOPE_MASSES)])
     header = ["Model", "`p_left`", "`rho`"]
     return {

@@ -5,7 +5,6 @@ import math
 import re
 import runpy
 import shlex
-import subprocess
 import sys
 from dataclasses import fields
 from pathlib import Path
@@ -91,14 +90,6 @@ def test_scripts_refuse_with_the_cause(refusal, tiny_run, tiny, tmp_path):
     assert "levels: 0.5, 0.6, 0.7, 0.8, 0.9." in refusal("refit.py", tiny, "--level", 0.85)
     assert "Change --summary" in refusal("combine.py", tiny, "--summary", tmp_path)
     assert "the ladder goes from" in refusal("new_threshold.py", tiny, "--factor", 2, "--power", 1)
-
-
-def test_the_results_page_needs_its_studies(home):
-    command = [sys.executable, ROOT / "analysis/paper_results", "runs", "--docs", "docs"]
-    done = subprocess.run(command, capture_output=True, text=True)
-    assert done.returncode == 2
-    assert "runs lacks coarsening_zrp, coarsening_pfss" in done.stderr
-    assert not (home / "docs").exists()
 
 
 def test_the_pages_examples_run(home):
