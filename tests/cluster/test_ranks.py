@@ -207,6 +207,7 @@ def test_doctor_notices_the_launcher_of_another_mpi(tmp_path):
     assert "Vector width" in done.stdout
 
 
+@pytest.mark.mpich
 def test_the_real_launcher_of_another_mpi_is_named_before_mpi_aborts(job, tmp_path):
     other = shutil.which("mpirun.openmpi")
     if other is None or processes.is_open_mpi():
