@@ -81,7 +81,7 @@ def _chart(largest: Sequence[Ladder]) -> Chart:
         zip(densities, ordered([Math(rf"$\rho$ = {rho:g}") for rho in densities]), strict=True)
     )
     x = Axis(Math(r"threshold mass $m_\mathrm{t}$"), "log")
-    y = Axis(Math(r"$d\,\log\tau\;/\;d\,\log m_\mathrm{t}$"), limits=(1.5, 4.5))
+    y = Axis(Math(r"$d\,\log\tau\;/\;d\,\log m_\mathrm{t}$"), limits=(1.25, 4.25))
 
     def panel(model: str, p_left: float) -> Panel:
         layers = [
