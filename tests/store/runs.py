@@ -108,11 +108,11 @@ def files(folder):
     return {str(p.relative_to(folder)): (p.read_bytes(), p.stat().st_mtime_ns) for p in paths}
 
 
-def assert_same_ensemble(actual, expected):
+def assert_same_ensemble(actual, expected, rtol=0):
     assert (actual.key, actual.trajectories) == (expected.key, expected.trajectories)
     for name in (*ROWS, *TABLES):
-        np.testing.assert_array_equal(
-            getattr(actual, name), getattr(expected, name), err_msg=name, strict=True
+        np.testing.assert_allclose(
+            getattr(actual, name), getattr(expected, name), rtol, err_msg=name, strict=True
         )
 
 

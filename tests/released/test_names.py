@@ -1,0 +1,49 @@
+"""What a release offered is still offered: names, arguments, flags, job keys, ensemble keys."""
+
+import json
+import pkgutil
+from importlib import import_module
+from pathlib import Path
+
+import pytest
+
+from mpiapp.job.read import read_job
+from tests.released.record import offered, signature
+
+RELEASED = json.loads((Path(__file__).with_name("format1") / "offered.json").read_text())
+
+
+def test_calls_mean_what_they_meant():
+    for name, old in RELEASED["signatures"].items():
+        new = signature(pkgutil.resolve_name(name))
+        by_position = [each[0] for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
+        assert [each[0] for each in new[: len(by_position)]] == by_position, name
+        defaults = {argument: default for argument, kind, default in new if "VAR_" not in kind}
+        for argument, kind, default in old:
+            if "VAR_" not in kind:
+                now = defaults.pop(argument)
+                assert default in (None, now), f"{name}: {argument}"
+        assert None not in defaults.values(), f"{name} has a new argument without a default"
+
+
+def test_classes_keep_their_attributes():
+    for name, attributes in RELEASED["attributes"].items():
+        assert set(attributes) <= set(dir(pkgutil.resolve_name(name))), name
+
+
+@pytest.mark.filterwarnings("error")
+def test_modules_import_by_their_released_paths():
+    assert all(import_module(name) for name in RELEASED["modules"])
+
+
+def test_flags_and_job_keys_stay():
+    now = offered()
+    assert RELEASED["job_keys"].items() <= now["job_keys"].items()
+    for command, options in RELEASED["commands"].items():
+        assert {each for each in options if each[0] == "-"} <= set(now["commands"][command])
+
+
+def test_ensembles_keep_their_keys(tmp_path):
+    for text, keys in RELEASED["ensemble_keys"].items():
+        (tmp_path / "job.toml").write_text(text)
+        assert [spec.key for spec in read_job(tmp_path / "job.toml").ensembles] == keys.split()
