@@ -16,12 +16,12 @@ from pathlib import Path
 import numpy as np
 from rich.progress import track
 
-from mpiapp.job.clock import Clock
+from mpiapp.data.clock import Clock
+from mpiapp.data.datasets import PROFILE_BINS, Record
+from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.job.read import read_job
-from mpiapp.job.spec import BATCH, EnsembleSpec
-from mpiapp.record import PROFILE_BINS, Record
 from mpiapp.store import checkpoints, inventory, merge, writer
-from mpiapp.store.description import Attempt, Description, Request
+from mpiapp.store.attempt import Attempt, Description, Request
 
 DRIVES = {
     "zrp": [1, 0.9, 0.75, 0.55, 0.51, 0.5075, 0.505, 0.5025, 0.5],

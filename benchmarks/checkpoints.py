@@ -13,11 +13,11 @@ from pathlib import Path
 
 from launching import MPIAPP, measure, run_command, zrp_job
 
+from mpiapp.api import run_batch
 from mpiapp.engine.batch import Batch
 from mpiapp.job.read import read_job
-from mpiapp.simulation import run_batch
 from mpiapp.store import checkpoints
-from mpiapp.store.description import Attempt, Description, Request
+from mpiapp.store.attempt import Attempt, Description, Request
 
 INTERVAL = 300
 """The default of --checkpoint-every."""

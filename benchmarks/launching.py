@@ -10,6 +10,8 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
+import psutil
+
 MPIAPP = [sys.executable, "-m", "mpiapp"]
 
 os.environ.update(OMPI_ALLOW_RUN_AS_ROOT="1", OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1")
@@ -74,11 +76,10 @@ def in_turns(commands: list[tuple[list[str], float]]) -> list[float]:
 
 
 def _signal_tree(pid: int, number: int) -> None:
-    with suppress(OSError):
-        os.kill(pid, number)
-        for listing in Path(f"/proc/{pid}/task").glob("*/children"):
-            for child in listing.read_text().split():
-                _signal_tree(int(child), number)
+    with suppress(psutil.NoSuchProcess):
+        root = psutil.Process(pid)
+        for process in (root, *root.children(recursive=True)):
+            process.send_signal(number)
 
 
 def _measure_here(command: list[str]) -> None:

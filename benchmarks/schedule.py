@@ -17,7 +17,7 @@ import numpy as np
 from mpiapp.cluster.schedule import Schedule
 from mpiapp.cluster.world import Tag, start_mpi
 from mpiapp.engine.batch import Batch
-from mpiapp.engine.target import vector_width
+from mpiapp.engine.cpu import vector_width
 from mpiapp.job.cost import batch_seconds
 from mpiapp.job.read import read_job
 from mpiapp.job.scan import expand

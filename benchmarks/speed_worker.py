@@ -13,10 +13,10 @@ from typing import Any
 import numpy as np
 from plain_loop import sweeps
 
+from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.engine.batch import Batch
-from mpiapp.engine.target import vector_width
+from mpiapp.engine.cpu import vector_width
 from mpiapp.job.scan import expand
-from mpiapp.job.spec import BATCH, EnsembleSpec
 
 INDICES = count()
 

@@ -1,22 +1,34 @@
-"""Nucleation and coarsening of condensates in hopping processes on a ring."""
+"""Nucleation and coarsening of condensates in hopping processes on lattices."""
 
+import sys
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from mpiapp.moved import MOVED, Aliases
+
 if TYPE_CHECKING:
-    from mpiapp.ensemble import Ensemble
+    from mpiapp.api import simulate
+    from mpiapp.data.ensemble import Ensemble
     from mpiapp.errors import InputError
-    from mpiapp.simulation import simulate
     from mpiapp.store import load
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["Ensemble", "InputError", "load", "simulate"]
 
-_HOMES = {"Ensemble": "ensemble", "InputError": "errors", "load": "store", "simulate": "simulation"}
+_HOMES = {"Ensemble": "data.ensemble", "InputError": "errors", "load": "store", "simulate": "api"}
+_PACKAGES = ("analysis", "report")
+
+sys.meta_path.append(Aliases())
 
 
 def __getattr__(name: str) -> Any:
     # Imported on first use, so that the command line starts without numba or HDF5.
     if name in _HOMES:
         return getattr(import_module(f"mpiapp.{_HOMES[name]}"), name)
+    if name in _PACKAGES or name in MOVED:
+        return import_module(f"mpiapp.{name}")
     raise AttributeError(f"module 'mpiapp' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, *_PACKAGES, "__version__"]

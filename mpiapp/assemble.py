@@ -5,10 +5,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.ensemble import Datasets, Ensemble
-from mpiapp.job.clock import Clock
-from mpiapp.job.spec import BATCH, EnsembleSpec
-from mpiapp.record import Record
+from mpiapp.data.clock import Clock
+from mpiapp.data.datasets import Record
+from mpiapp.data.ensemble import Datasets, Ensemble
+from mpiapp.data.spec import BATCH, EnsembleSpec
 
 
 def fixed_datasets(spec: EnsembleSpec, samples: int) -> dict[str, Array]:

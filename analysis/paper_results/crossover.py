@@ -11,7 +11,7 @@ from saving import save
 
 from mpiapp.arrays import Floats
 from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
-from mpiapp.report.figures.keys import BLACK, ordered
+from mpiapp.report.figures.layers import BLACK, ordered
 
 PAPERS_SIZES = np.geomspace(100, 1000, 7)
 """The paper gives only the ends of its range."""

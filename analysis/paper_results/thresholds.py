@@ -11,7 +11,7 @@ from studies import Row, Series, by_series, columns
 
 from mpiapp.arrays import Floats
 from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel
-from mpiapp.report.figures.keys import ordered
+from mpiapp.report.figures.layers import ordered
 
 SMALLEST_MASS = 20
 """The paper's constant PFSS threshold. Below it, whole masses make the ladder too coarse."""

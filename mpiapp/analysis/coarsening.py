@@ -7,10 +7,10 @@ import numpy as np
 
 from mpiapp.analysis.crossings import LATE_STAGE, collapse_crossings
 from mpiapp.analysis.estimate import Collapse
-from mpiapp.analysis.measured import Trace, attempt, named, warned
+from mpiapp.analysis.pack_sums import Trace, attempt, named, warned
 from mpiapp.analysis.passage import first_passage, headline_level, passage_values
 from mpiapp.analysis.pooling import by_size, most_trajectories, pooled_trace, size_of
-from mpiapp.analysis.reading import Reading
+from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.study import Coarsening, FirstPassage, Series
 from mpiapp.analysis.theory import Stationary
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.measured import Trace
+from mpiapp.analysis.pack_sums import Trace
 from mpiapp.analysis.peaks import maximum_of
 from mpiapp.analysis.pooling import grouped
 from mpiapp.analysis.study import (

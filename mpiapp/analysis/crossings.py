@@ -18,7 +18,7 @@ from scipy.interpolate import PchipInterpolator
 from mpiapp.analysis import inputs
 from mpiapp.analysis.bootstrap import REPLICAS, typical_widening
 from mpiapp.analysis.estimate import Collapse, PlainCollapse
-from mpiapp.analysis.measured import Trace, named, warned, with_enough_packs
+from mpiapp.analysis.pack_sums import Trace, named, warned, with_enough_packs
 from mpiapp.analysis.scaling import Scale, headline, plain_fit, slope
 from mpiapp.arrays import Floats
 from mpiapp.errors import InputError

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpiapp.analysis.bootstrap import Blocks
-from mpiapp.analysis.measured import Trace
+from mpiapp.analysis.pack_sums import Trace
 from mpiapp.arrays import Floats
 from mpiapp.errors import InputError
 

@@ -7,10 +7,10 @@ from contextlib import suppress
 import numpy as np
 
 from mpiapp.analysis.maxima import NoMaximum, Smoother
-from mpiapp.analysis.measured import with_enough_packs
 from mpiapp.analysis.nucleation import nucleation_maximum
+from mpiapp.analysis.pack_sums import with_enough_packs
 from mpiapp.analysis.pooling import longest, pooled_trace, size_of
-from mpiapp.analysis.reading import Reading, Rungs
+from mpiapp.analysis.reduce import Reading, Rungs
 from mpiapp.analysis.study import Ladder, Series
 from mpiapp.arrays import Floats
 

@@ -8,11 +8,11 @@ import numpy as np
 from mpiapp.analysis.bootstrap import Blocks
 from mpiapp.analysis.estimate import Collapse, PowerLaw
 from mpiapp.analysis.maxima import Maximum, NoMaximum, Smoother, last_maximum
-from mpiapp.analysis.measured import Trace, named, warned
+from mpiapp.analysis.pack_sums import Trace, named, warned
 from mpiapp.analysis.peaks import TOP, collapse_maxima, find_maxima
 from mpiapp.analysis.pooling import by_size, grouped, longest, pooled_trace, size_of
 from mpiapp.analysis.power_law import fit_scales
-from mpiapp.analysis.reading import Reading
+from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.scaling import Scale
 from mpiapp.analysis.study import Nucleation, Peak, Series
 

@@ -5,10 +5,10 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 from mpiapp.analysis.bootstrap import Blocks
-from mpiapp.analysis.measured import Values, named, warned
+from mpiapp.analysis.pack_sums import Values, named, warned
 from mpiapp.analysis.pooling import independent
 from mpiapp.analysis.power_law import INSTANT, power_law
-from mpiapp.analysis.reading import Reading
+from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.study import FirstPassage
 from mpiapp.analysis.theory import Stationary
 

@@ -11,7 +11,7 @@ from mpiapp.analysis import inputs
 from mpiapp.analysis.crossings import Position, collapse_positions
 from mpiapp.analysis.estimate import Collapse
 from mpiapp.analysis.maxima import Maximum, NoMaximum, Smoother, last_maximum
-from mpiapp.analysis.measured import Trace, named, with_enough_packs
+from mpiapp.analysis.pack_sums import Trace, named, with_enough_packs
 from mpiapp.analysis.scaling import Scale
 
 TOP = 0.8

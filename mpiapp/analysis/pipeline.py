@@ -13,13 +13,13 @@ from mpiapp.analysis.coarsening import coarsening
 from mpiapp.analysis.comparisons import crossovers, master_curves
 from mpiapp.analysis.estimate import Curve
 from mpiapp.analysis.ladder import ladder
-from mpiapp.analysis.measured import Trace, failure, warned
+from mpiapp.analysis.pack_sums import Trace, failure, warned
 from mpiapp.analysis.pooling import by_size, grouped, longest, pooled_trace
-from mpiapp.analysis.reading import Reading, read
+from mpiapp.analysis.reduce import Reading, read
 from mpiapp.analysis.shape import shape
 from mpiapp.analysis.study import Coarsening, Ladder, Nucleation, Series, Shape, Study
 from mpiapp.analysis.theory import Stationary, bulk_fluctuation, stationary_largest
-from mpiapp.ensemble import Ensemble
+from mpiapp.data.ensemble import Ensemble
 
 PRELIMINARY = (
     "Preliminary: the run is unfinished. Only the first packs, without gaps, are used, but quick "

@@ -7,8 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from mpiapp.analysis.bootstrap import Blocks
-from mpiapp.analysis.measured import Trace
-from mpiapp.analysis.reading import Reading
+from mpiapp.analysis.pack_sums import Trace
+from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.study import Size
 from mpiapp.arrays import Integers
 

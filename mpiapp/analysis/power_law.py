@@ -11,7 +11,7 @@ from scipy.special import bdtrc
 from mpiapp.analysis import inputs
 from mpiapp.analysis.bootstrap import Blocks, typical_widening
 from mpiapp.analysis.estimate import Point, PowerLaw
-from mpiapp.analysis.measured import Values, named, with_enough_packs
+from mpiapp.analysis.pack_sums import Values, named, with_enough_packs
 from mpiapp.analysis.scaling import Scale, headline, local_slopes, plain_fit
 from mpiapp.arrays import Floats
 

@@ -98,10 +98,10 @@ def headline(scales: Sequence[Scale], correction: float = 1.0) -> Estimate:
     deltas, errors = np.array([(fit.coefficients[1], fit.errors[1]) for fit in fits]).T
     delta = float(np.average(deltas, weights=weights))
     error = math.sqrt(np.average(errors**2 + (deltas - delta) ** 2, weights=weights))
-    return Estimate(delta=delta, delta_error=error, warnings=_doubts(scales, fits, delta, error))
+    return Estimate(delta=delta, delta_error=error, warnings=_warnings(scales, fits, delta, error))
 
 
-def _doubts(
+def _warnings(
     scales: Sequence[Scale], fits: Sequence[_Fit], delta: float, error: float
 ) -> tuple[str, ...]:
     if len(scales) == 2:

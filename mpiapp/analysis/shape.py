@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 
 from mpiapp.analysis.bootstrap import Blocks, typical_widening
-from mpiapp.analysis.measured import Values, with_enough_packs
+from mpiapp.analysis.pack_sums import Values, with_enough_packs
 from mpiapp.analysis.pooling import by_size, independent, most_trajectories, size_of
 from mpiapp.analysis.power_law import INSTANT, fit_scales
-from mpiapp.analysis.reading import Reading
+from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.scaling import Scale, plain_fit
 from mpiapp.analysis.study import Profile, Series, Shape
 

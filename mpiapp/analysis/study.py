@@ -10,7 +10,7 @@ from typing import Any
 
 from mpiapp.analysis.estimate import Collapse, Curve, PowerLaw
 from mpiapp.arrays import Floats
-from mpiapp.ensemble import Ensemble
+from mpiapp.data.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)

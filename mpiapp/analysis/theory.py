@@ -6,9 +6,9 @@ from functools import lru_cache
 
 import numpy as np
 
-from mpiapp.analysis.measured import failure
+from mpiapp.analysis.pack_sums import failure
 from mpiapp.arrays import Floats, Integers
-from mpiapp.ensemble import Ensemble
+from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.system import droplet_floor
 
 BULK_DRAWS = 25

@@ -8,13 +8,13 @@ from pathlib import Path
 
 import numpy as np
 
-from mpiapp.arrays import Floats
 from mpiapp.cluster.schedule import Schedule
 from mpiapp.cluster.stop import Stopped
 from mpiapp.cluster.team import HALT, Team
-from mpiapp.cluster.worker import Grant, Source, Worker
-from mpiapp.cluster.world import Tag, doze
-from mpiapp.job.spec import Job
+from mpiapp.cluster.times import format_duration
+from mpiapp.cluster.worker import Assignment, Source, Worker
+from mpiapp.cluster.world import Tag, pause_between_polls
+from mpiapp.data.spec import Job
 from mpiapp.store.checkpoints import Saver
 from mpiapp.store.frames import Frame
 from mpiapp.store.progress import Progress
@@ -55,9 +55,9 @@ class Dispatcher:
         self._working = set(range(1, team.world.size))
         self._halted = False
         self._begun: dict[int, tuple[int, float]] = {}
-        self._own = self.grant(0)
+        self._own = self.assign(0)
 
-    def grant(self, rank: int) -> Grant | None:
+    def assign(self, rank: int) -> Assignment | None:
         chunk = None if self._team.stop.reason else self._schedule.take()
         if chunk is None:
             self._begun.pop(rank, None)
@@ -66,19 +66,21 @@ class Dispatcher:
         batches = ((ensemble, index) for ensemble, run in chunk.runs for index in run)
         return chunk, {batch: self._states[batch] for batch in batches if batch in self._states}
 
-    def unsaved(self) -> Floats:
-        """Roughly the core-seconds of each ensemble that no rank has reported yet."""
-        seconds, now = np.zeros_like(self.progress.seconds), time.monotonic()
+    def status(self) -> tuple[float, str]:
+        progress, now = self.progress, time.monotonic()
+        unsaved = np.zeros_like(progress.seconds)
         for ensemble, since in self._begun.values():
-            seconds[ensemble] += now - since
-        return seconds
+            unsaved[ensemble] += now - since
+        batches = f"{progress.finished.sum():,.0f}/{progress.wanted.sum():,.0f} batches"
+        left = format_duration(progress.seconds_left(self._team.world.size, unsaved))
+        return progress.fraction(unsaved), f"{batches}, about {left} left"
 
     def ask(self) -> None:
         """Rank 0 never waits for work, so it takes none ahead."""
 
-    def receive(self) -> Grant | None:
-        grant, self._own = self._own or self.grant(0), None
-        return grant
+    def receive(self) -> Assignment | None:
+        assignment, self._own = self._own or self.assign(0), None
+        return assignment
 
     def finished(self, ensemble: int, seconds: float, resumed: float) -> None:
         self.progress.add(ensemble, 1, seconds, resumed)
@@ -94,7 +96,7 @@ class Dispatcher:
             if report.last:
                 self._working.remove(report.rank)
             else:
-                team.world.send(report.rank, Tag.WORK, (self.grant(report.rank),))
+                team.world.send(report.rank, Tag.WORK, (self.assign(report.rank),))
         if team.stop.reason and not self._halted:
             self._halted = True
             for rank in self._working:
@@ -105,13 +107,13 @@ class Dispatcher:
         began = time.monotonic()
         while self._working:
             self.attend()
-            doze(began)
+            pause_between_polls(began)
 
 
 class _Line:
     """A worker's source of work."""
 
-    def __init__(self, team: Team, first: Grant | None) -> None:
+    def __init__(self, team: Team, first: Assignment | None) -> None:
         self._team = team
         self._answers = [first]
         self._finished: dict[int, tuple[int, float, float]] = {}
@@ -124,12 +126,12 @@ class _Line:
         world.send(0, Tag.WORK, _Report(world.rank, self._finished, last, self._team.stop.reason))
         self._finished = {}
 
-    def receive(self) -> Grant | None:
+    def receive(self) -> Assignment | None:
         began = time.monotonic()
         self.attend()
         while not self._answers:
             self._team.stop.check()
-            doze(began)
+            pause_between_polls(began)
             self.attend()
         return self._answers.pop()
 
@@ -147,13 +149,16 @@ class _Line:
 
 def compute(team: Team, orders: Orders, dispatcher: Dispatcher) -> list[Path]:
     """Work through the schedule on all ranks. Returns the journals that they wrote."""
-    others = [(orders, dispatcher.grant(rank)) for rank in range(1, team.world.size)]
-    shares: Sequence[tuple[Orders, Dispatcher | Grant | None]] = [(orders, dispatcher), *others]
+    others = [(orders, dispatcher.assign(rank)) for rank in range(1, team.world.size)]
+    shares: Sequence[tuple[Orders, Dispatcher | Assignment | None]] = [
+        (orders, dispatcher),
+        *others,
+    ]
     journals = team.everywhere(_compute_share, shares)
     return [journal for journal in journals if journal is not None]
 
 
-def _compute_share(team: Team, share: tuple[Orders, Dispatcher | Grant | None]) -> Path | None:
+def _compute_share(team: Team, share: tuple[Orders, Dispatcher | Assignment | None]) -> Path | None:
     orders, start = share
     assert isinstance(team.job, Job)
     saver = Saver(orders.folder, orders.attempt, team.world.rank)

@@ -8,26 +8,27 @@ from dataclasses import replace
 from functools import partial
 from pathlib import Path
 
+from mpiapp import terminal
 from mpiapp.cluster import dispatch
-from mpiapp.cluster.display import Watched, say, warn, watching
-from mpiapp.cluster.launcher import cores
+from mpiapp.cluster.launcher import cores, on_terminal
 from mpiapp.cluster.provenance import provenance
 from mpiapp.cluster.schedule import Schedule
 from mpiapp.cluster.stop import Stopped
 from mpiapp.cluster.team import RankError, Team
-from mpiapp.cluster.times import spoken
+from mpiapp.cluster.times import format_duration
 from mpiapp.cluster.world import parallel_hdf5_obstacle
-from mpiapp.engine.target import vector_width
+from mpiapp.data.spec import EnsembleSpec, Job
+from mpiapp.engine.cpu import vector_width
 from mpiapp.errors import InputError, StorageError
 from mpiapp.job.cost import batch_seconds
-from mpiapp.job.spec import EnsembleSpec, Job
 from mpiapp.store import checkpoints, merge, writer
-from mpiapp.store.description import Attempt, Description, Request
+from mpiapp.store.attempt import Attempt, Description, Request
 from mpiapp.store.files import remove_drafts, writing
 from mpiapp.store.frames import Frame
 from mpiapp.store.inventory import Inventory, survey, verify_archive
 from mpiapp.store.lock import Lock
 from mpiapp.store.progress import Progress
+from mpiapp.terminal import say, warn
 
 _ROUNDS = 3
 """What is found damaged just before the final write is recomputed, but not for ever."""
@@ -76,7 +77,9 @@ def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
 
 def _agreed_job(team: Team) -> Job:
     deadline, limit = team.stop.deadline
-    summaries = team.everywhere(_greet, [(deadline - time.monotonic(), limit)] * team.world.size)
+    summaries = team.everywhere(
+        _share_deadline, [(deadline - time.monotonic(), limit)] * team.world.size
+    )
     if isinstance(team.job, InputError):
         raise team.job
     for rank, summary in enumerate(summaries):
@@ -89,7 +92,7 @@ def _agreed_job(team: Team) -> Job:
     return team.job
 
 
-def _greet(team: Team, time_left: tuple[float, str]) -> int | InputError:
+def _share_deadline(team: Team, time_left: tuple[float, str]) -> int | InputError:
     team.stop.stop_at(time.monotonic() + time_left[0], time_left[1])
     if isinstance(team.job, InputError):
         return team.job
@@ -157,9 +160,10 @@ def _compute(
     left, wanted = sum(map(len, missing)), int(progress.wanted.sum())
     begun = sum((number, batch) in states for number, each in enumerate(missing) for batch in each)
     resuming = f" ({wanted - left:,} stored, {begun:,} begun)" if begun or left < wanted else ""
+    duration = format_duration(progress.seconds_left(ranks))
     say(
         f"{attempt.provenance['job_name']}: {left:,} of {wanted:,} batches to compute{resuming} "
-        f"on {ranks} rank{'s' * (ranks > 1)}, about {spoken(progress.seconds_left(ranks))}."
+        f"on {ranks} rank{'s' * (ranks > 1)}, about {duration}."
     )
     if 0 < left < ranks:
         say(f"Only {left} of the {ranks} ranks have work: a batch runs on one rank.")
@@ -167,11 +171,11 @@ def _compute(
     if team.world.comm is None and useful > 1 and progress.seconds_left(1) > _LONG_SECONDS:
         say(f"To use more cores, stop with Ctrl-C and go on under `mpirun -n {useful}`.")
     schedule = Schedule(missing, [request.batch_seconds for request in requests], ranks)
-    with watching(ranks) as show:
+    with terminal.progress(on_terminal()) as show:
 
-        def watch(work: Watched) -> None:
+        def watch(work: dispatch.Dispatcher) -> None:
             lock.check()
-            show(work)
+            show(work.status)
 
         dispatcher = dispatch.Dispatcher(team, schedule, states, progress, watch)
         try:

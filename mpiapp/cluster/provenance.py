@@ -12,9 +12,9 @@ import numpy
 
 from mpiapp import __version__
 from mpiapp.cluster.world import World
-from mpiapp.engine.target import vector_width
-from mpiapp.job.spec import Job
-from mpiapp.store.description import Provenance
+from mpiapp.data.spec import Job
+from mpiapp.engine.cpu import vector_width
+from mpiapp.store.attempt import Provenance
 
 
 def provenance(job: Job, world: World, parallel: bool) -> Provenance:

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, NoReturn, TypeVar
 
-from mpiapp.cluster.display import warn
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.cluster.world import Tag, World
+from mpiapp.data.spec import Job
 from mpiapp.errors import InputError, StorageError
-from mpiapp.job.spec import Job
+from mpiapp.terminal import warn
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")

@@ -6,18 +6,18 @@ from contextlib import closing
 from dataclasses import dataclass
 from typing import Protocol
 
-from mpiapp.cluster.display import warn
 from mpiapp.cluster.schedule import Chunk
 from mpiapp.cluster.stop import Stop
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.batch import Batch
 from mpiapp.jit import computing_seconds
-from mpiapp.job.pace import run_time
-from mpiapp.job.spec import EnsembleSpec
+from mpiapp.job.run_length import run_time
+from mpiapp.store.attempt import Description
 from mpiapp.store.checkpoints import Saver
-from mpiapp.store.description import Description
 from mpiapp.store.frames import Frame
+from mpiapp.terminal import warn
 
-Grant = tuple[Chunk, Mapping[tuple[int, int], Frame]]
+Assignment = tuple[Chunk, Mapping[tuple[int, int], Frame]]
 """A chunk, and the saved states of its batches by ensemble and index."""
 
 PATIENCE_SECONDS = 20.0
@@ -30,7 +30,7 @@ class Source(Protocol):
 
     def ask(self) -> None: ...
 
-    def receive(self) -> Grant | None:
+    def receive(self) -> Assignment | None:
         """What was asked for; None if no work is left."""
 
     def finished(self, ensemble: int, seconds: float, resumed: float) -> None: ...
@@ -51,8 +51,8 @@ class Worker:
     def work(self) -> None:
         """Compute until nothing is left. A stop raises `Stopped`, with everything saved."""
         with closing(self.saver):
-            while (grant := self.source.receive()) is not None:
-                chunk, states = grant
+            while (assignment := self.source.receive()) is not None:
+                chunk, states = assignment
                 if chunk.ask_ahead:
                     self.source.ask()
                 for ensemble, batches in chunk.runs:

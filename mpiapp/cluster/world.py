@@ -44,7 +44,7 @@ class World:
         began = time.monotonic()
         while (message := self.poll(tag)) is None:
             meanwhile()
-            doze(began)
+            pause_between_polls(began)
         return message
 
     def close(self) -> None:
@@ -58,7 +58,7 @@ class World:
             MPI.Finalize()
 
 
-def doze(since: float) -> None:
+def pause_between_polls(since: float) -> None:
     """Sleep between two looks: briefly at first, and longer in a long wait."""
     time.sleep(min(0.02, 1e-4 + 0.05 * (time.monotonic() - since)))
 

@@ -2,13 +2,11 @@
 
 import io
 import json
-import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
 from rich.console import Console
-from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn
 from rich.text import Text
 
 from mpiapp import analysis
@@ -19,9 +17,7 @@ from mpiapp.report.findings import findings
 from mpiapp.report.folder import write_whole
 from mpiapp.report.text import counted, printable
 from mpiapp.store import load
-
-LOG_SECONDS = 20.0
-"""Between two lines of progress in a log."""
+from mpiapp.terminal import progress
 
 
 def analyze(directory: Path) -> None:
@@ -32,8 +28,8 @@ def analyze(directory: Path) -> None:
             "Let the run go on; `mpiapp status` shows how far it is."
         )
     console = Console(force_terminal=on_terminal() or None)
-    with _progress(console, "Analysing") as progress:
-        study = analysis.analyze(results, progress)
+    with _progress(console, "Analysing") as show:
+        study = analysis.analyze(results, show)
     # An ensemble that has not begun is missing from the study, which cannot know of it.
     found = findings(study, preliminary=study.preliminary or not results.finished)
     summary = study.summary() | {"preliminary": found.preliminary}
@@ -45,8 +41,8 @@ def analyze(directory: Path) -> None:
     # Only now: matplotlib takes a while to import, and the numbers need not wait for it.
     from mpiapp.report.writing import write_report
 
-    with _progress(console, "Drawing") as progress:
-        written = write_report(results, study, found, progress)
+    with _progress(console, "Drawing") as show:
+        written = write_report(results, study, found, show)
     files = f"{counted(written.tables, 'table')} and {counted(written.figures, 'figure')}"
     _print(
         console,
@@ -66,18 +62,5 @@ def _print(console: Console, *lines: Text) -> None:
 
 @contextmanager
 def _progress(console: Console, doing: str) -> Iterator[Callable[[int, int], None]]:
-    if console.is_terminal:
-        columns = TextColumn(doing), BarColumn(28), MofNCompleteColumn()
-        with Progress(*columns, console=console, transient=True) as bar:
-            task = bar.add_task(doing, total=None)
-            yield lambda done, total: bar.update(task, completed=done, total=total)
-        return
-    due = time.monotonic() + LOG_SECONDS
-
-    def log(done: int, total: int) -> None:
-        nonlocal due
-        if time.monotonic() >= due:
-            due = time.monotonic() + LOG_SECONDS
-            _print(console, Text(f"{doing}: {done} of {total}"))
-
-    yield log
+    with progress(console.is_terminal) as show:
+        yield lambda done, total: show(lambda: (done / total, f"{doing}: {done} of {total}"))

@@ -8,7 +8,7 @@ from pathlib import Path
 from mpiapp.cluster.launcher import Launcher, launcher, mismatch
 from mpiapp.cluster.provenance import cpu_name, versions
 from mpiapp.cluster.world import library_name, parallel_hdf5_obstacle, start_mpi
-from mpiapp.engine.target import vector_width
+from mpiapp.engine.cpu import vector_width
 from mpiapp.errors import InputError
 
 _REBUILD = "CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-binary h5py h5py"

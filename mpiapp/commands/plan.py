@@ -8,11 +8,11 @@ from rich.table import Table
 from rich.text import Text
 
 from mpiapp.cluster.launcher import cores
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.errors import InputError
-from mpiapp.job import pace, speeds
-from mpiapp.job.cost import Cost
+from mpiapp.job import run_length
+from mpiapp.job.cost import START_SECONDS, Cost
 from mpiapp.job.read import read_job
-from mpiapp.job.spec import EnsembleSpec
 
 _WORDS = ("model", "start", "engine", "until")
 _NUMBERS = ("L", "rho", "rho_c", "p_left", "trajectories", "core-hours", "wall", "memory", "disk")
@@ -26,7 +26,7 @@ def plan(job: Path, ranks: int | None) -> None:
         raise InputError(f"--ranks is {ranks}. Give 1 or more.")
     checked = read_job(job)
     # This imports numba, which a job with a mistake need not wait for.
-    from mpiapp.engine.target import vector_width
+    from mpiapp.engine.cpu import vector_width
 
     specs, vectors, ranks = checked.ensembles, vector_width(), ranks or cores()
     costs = [Cost.of(spec, vectors) for spec in specs]
@@ -47,7 +47,7 @@ def plan(job: Path, ranks: int | None) -> None:
         f"in {_count(total.batches, 'batch', 'batches')}, seed {checked.seed}"
     )
     print(*_summary(total, ranks, vectors), sep="\n")
-    rough = [cost for spec, cost in zip(specs, costs, strict=True) if pace.is_rough(spec)]
+    rough = [cost for spec, cost in zip(specs, costs, strict=True) if run_length.is_rough(spec)]
     if rough:
         share = Cost.total(rough).core_seconds / total.core_seconds
         print(
@@ -58,9 +58,7 @@ def plan(job: Path, ranks: int | None) -> None:
 
 def _summary(total: Cost, ranks: int, vectors: str) -> list[str]:
     def wall(ranks: int) -> str:
-        return (
-            f"{_time(speeds.START_SECONDS + total.wall_seconds(ranks))} on {_count(ranks, 'rank')}"
-        )
+        return f"{_time(START_SECONDS + total.wall_seconds(ranks))} on {_count(ranks, 'rank')}"
 
     useful = total.useful_ranks
     idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
@@ -82,13 +80,13 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> list[str]:
         " ".join([model.name, *(_short(text) for text in formulas), *parameters]),
         system.initial,
         spec.engine,
-        "condensed" if spec.sampling.until_condensed else f"t={pace.run_time(spec):.3g}",
+        "condensed" if spec.sampling.until_condensed else f"t={run_length.run_time(spec):.3g}",
         str(system.sites),
         f"{spec.density:.4g}",
         "none" if math.isnan(model.critical_density) else f"{model.critical_density:.3g}",
         f"{system.p_left:g}",
         str(spec.trajectories),
-        "~" * pace.is_rough(spec) + _figure(cost.core_seconds / 3600),
+        "~" * run_length.is_rough(spec) + _figure(cost.core_seconds / 3600),
         _time(cost.wall_seconds(ranks)),
         _size(cost.memory),
         _size(cost.disk),

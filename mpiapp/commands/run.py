@@ -36,9 +36,9 @@ def run(
         team.serve()
         return FINISHED
 
-    from mpiapp.cluster.display import say, warn
     from mpiapp.cluster.driver import run_job
     from mpiapp.cluster.team import explain
+    from mpiapp.terminal import say, warn
 
     status = FINISHED
     try:
@@ -104,8 +104,8 @@ def _set_deadline(stop: Stop, walltime: str | None) -> None:
 
 
 def _analyze(folder: Path, stop: Stop) -> int:
-    from mpiapp.cluster.display import say, warn
     from mpiapp.cluster.team import explain
+    from mpiapp.terminal import say, warn
 
     again = f"The results are complete and safe; `mpiapp analyze {shlex.quote(str(folder))}`"
     try:

@@ -10,9 +10,9 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
-from mpiapp.cluster.times import spoken
-from mpiapp.job.spec import BATCH
-from mpiapp.store.description import Attempt
+from mpiapp.cluster.times import format_duration
+from mpiapp.data.spec import BATCH
+from mpiapp.store.attempt import Attempt
 from mpiapp.store.inventory import survey
 from mpiapp.store.lock import live_owner
 from mpiapp.store.progress import Progress
@@ -77,8 +77,8 @@ def _show(facts: dict[str, Any]) -> None:
     for row in rows:
         name = row["name"] + f" ({row['key']})" * (names[row["name"]] > 1)
         done = f"{row['trajectories_finished']:,}/{row['trajectories']:,}"
-        left = spoken(row["core_seconds_left"]) if row["core_seconds_left"] else ""
-        table.add_row(Text(name), done, spoken(row["core_seconds"]), left)
+        left = format_duration(row["core_seconds_left"]) if row["core_seconds_left"] else ""
+        table.add_row(Text(name), done, format_duration(row["core_seconds"]), left)
     Console().print(table)
 
     state = f"running ({facts['owner']})" if facts["owner"] else facts["state"]
@@ -86,6 +86,7 @@ def _show(facts: dict[str, Any]) -> None:
     print(f"{facts['job']}: {state}. {batches}, {facts['fraction']:.0%} of the work.")
     if facts["seconds_left"]:
         ranks = f"{facts['ranks']} rank{'s' * (facts['ranks'] > 1)}"
-        print(f"About {spoken(facts['seconds_left'])} left on {ranks}, going by what is saved.")
+        left = format_duration(facts["seconds_left"])
+        print(f"About {left} left on {ranks}, going by what is saved.")
     if facts["state"] == "stopped":
         print("Run the same `mpiapp run` command again to go on.")

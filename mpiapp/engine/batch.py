@@ -8,6 +8,9 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
+from mpiapp.data.clock import Clock
+from mpiapp.data.datasets import Record
+from mpiapp.data.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
 from mpiapp.engine import event, pack, recorder, scalar
 from mpiapp.engine.droplets import SMALL
 from mpiapp.engine.recorder import FINISHED, SAMPLED, SAMPLES, TICK, Log, Plan
@@ -15,10 +18,7 @@ from mpiapp.engine.shape import largest_shapes
 from mpiapp.engine.streams import Purpose, seed_sequence
 from mpiapp.engine.vector import aligned
 from mpiapp.jit import cached
-from mpiapp.job.clock import Clock
-from mpiapp.job.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
 from mpiapp.physics.initial import initial_states
-from mpiapp.record import Record
 
 SLICE = 2**22
 """The work between two returns to Python, in trials of a pack: some 10 ms."""

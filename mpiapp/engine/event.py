@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.dispatch import implements
-from mpiapp.engine.stepper import advance
+from mpiapp.engine.overloads import advance, implements
 from mpiapp.engine.streams import lane_streams, read_state, sfc64, unit, write_state
 from mpiapp.engine.vector import LANES, rarely
 from mpiapp.jit import inline, subroutine

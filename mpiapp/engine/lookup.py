@@ -6,7 +6,7 @@ from typing import Any
 
 from llvmlite import ir
 
-from mpiapp.engine.target import vector_width
+from mpiapp.engine.cpu import vector_width
 from mpiapp.engine.vector import LANES, Vector, call, primitive, shuffle
 
 

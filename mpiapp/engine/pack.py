@@ -13,9 +13,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.dispatch import implements
+from mpiapp.engine.overloads import advance, implements
 from mpiapp.engine.rules import ONE, Rule, decide, rule_for
-from mpiapp.engine.stepper import advance, hop_tables
 from mpiapp.engine.streams import State, sfc64, sfc64_states, splitmix64, unit
 from mpiapp.engine.vector import (
     LANES,
@@ -75,7 +74,7 @@ def prepare(system: System) -> tuple[Any, ...]:
     sides = sorted([float(system.p_left), 1.0 - system.p_left], reverse=True)
     shares = tuple(share for share in sides if share > 0)
     step = -1 if system.p_left >= 0.5 else 1
-    return rule_for(system.rates, shares), shares, step, *hop_tables(system.rates)
+    return rule_for(system.rates, shares), shares, step, *system.rates.hop_tables
 
 
 def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> Pack:

@@ -10,7 +10,7 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.engine.droplets import count_droplets, find_largest
-from mpiapp.engine.stepper import advance
+from mpiapp.engine.overloads import advance
 from mpiapp.engine.vector import LANES, align_stack, bits, load
 from mpiapp.jit import inline, subroutine
 

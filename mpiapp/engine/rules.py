@@ -12,10 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats, Integers
-from mpiapp.engine.dispatch import implements
+from mpiapp.engine.cpu import vector_width
 from mpiapp.engine.lookup import lookup_8, lookup_32
-from mpiapp.engine.stepper import hop_tables
-from mpiapp.engine.target import vector_width
+from mpiapp.engine.overloads import implements
 from mpiapp.engine.vector import (
     LANES,
     Lanes,
@@ -75,7 +74,7 @@ Rule = Hyperbola | Steps | SiteTable | PairTable
 
 def rule_for(rates: Rates, shares: tuple[float, ...]) -> Rule:
     """The fastest rule that fits the tables. `shares` are the probabilities of the sides."""
-    site, bond = hop_tables(rates)
+    site, bond = rates.hop_tables
     thresholds, bond = np.outer(shares, ONE * site), bond[1:]
     # Only AVX-512 looks up 32 entries in one instruction.
     multiply = rates.zero_range and vector_width() != "AVX-512"

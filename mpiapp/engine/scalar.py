@@ -8,8 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.dispatch import implements
-from mpiapp.engine.stepper import advance, hop_tables
+from mpiapp.engine.overloads import advance, implements
 from mpiapp.engine.streams import lane_streams, read_state, sfc64, unit, write_state
 from mpiapp.engine.vector import LANES
 from mpiapp.physics.system import System
@@ -26,7 +25,7 @@ class Scalar(NamedTuple):
 
 
 def prepare(system: System) -> tuple[Any, ...]:
-    return float(system.p_left), *hop_tables(system.rates)
+    return float(system.p_left), *system.rates.hop_tables
 
 
 def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> Scalar:

@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Array, Floats, Integers
+from mpiapp.data.datasets import PROFILE_BINS
 from mpiapp.jit import cached
-from mpiapp.record import PROFILE_BINS
 
 
 def largest_shapes(occupation: Array, floor: int) -> tuple[Integers, Integers, Floats]:

@@ -11,33 +11,33 @@ from numpy.typing import ArrayLike
 from simpleeval import SimpleEval
 
 from mpiapp.errors import InputError
-from mpiapp.job import grammar, wide
-from mpiapp.job.wide import Wide
+from mpiapp.job import grammar, log_arithmetic
+from mpiapp.job.log_arithmetic import Wide
 from mpiapp.job.wording import shown, suggestion
 
 _OPERATORS = {
-    ast.Add: wide.add,
-    ast.Sub: wide.subtract,
-    ast.Mult: wide.multiply,
-    ast.Div: wide.divide,
-    ast.Pow: wide.power,
-    ast.USub: wide.negative,
+    ast.Add: log_arithmetic.add,
+    ast.Sub: log_arithmetic.subtract,
+    ast.Mult: log_arithmetic.multiply,
+    ast.Div: log_arithmetic.divide,
+    ast.Pow: log_arithmetic.power,
+    ast.USub: log_arithmetic.negative,
     ast.UAdd: lambda a: a,
-    ast.Not: lambda a: wide.compare(np.equal, a, Wide.of(0)),
-    ast.Lt: partial(wide.compare, np.less),
-    ast.LtE: partial(wide.compare, np.less_equal),
-    ast.Gt: partial(wide.compare, np.greater),
-    ast.GtE: partial(wide.compare, np.greater_equal),
-    ast.Eq: partial(wide.compare, np.equal),
-    ast.NotEq: partial(wide.compare, np.not_equal),
+    ast.Not: lambda a: log_arithmetic.compare(np.equal, a, Wide.of(0)),
+    ast.Lt: partial(log_arithmetic.compare, np.less),
+    ast.LtE: partial(log_arithmetic.compare, np.less_equal),
+    ast.Gt: partial(log_arithmetic.compare, np.greater),
+    ast.GtE: partial(log_arithmetic.compare, np.greater_equal),
+    ast.Eq: partial(log_arithmetic.compare, np.equal),
+    ast.NotEq: partial(log_arithmetic.compare, np.not_equal),
 }
 _FUNCTIONS = {
-    "sqrt": wide.sqrt,
-    "exp": wide.exp,
-    "log": wide.log,
-    "abs": wide.absolute,
-    "min": lambda *values: reduce(wide.minimum, values),
-    "max": lambda *values: reduce(wide.maximum, values),
+    "sqrt": log_arithmetic.sqrt,
+    "exp": log_arithmetic.exp,
+    "log": log_arithmetic.log,
+    "abs": log_arithmetic.absolute,
+    "min": lambda *values: reduce(log_arithmetic.minimum, values),
+    "max": lambda *values: reduce(log_arithmetic.maximum, values),
 }
 
 
@@ -85,11 +85,11 @@ class Formula:
 
 
 def _both(a: Wide, b: Wide) -> Wide:
-    return wide.where(a, b, a)
+    return log_arithmetic.where(a, b, a)
 
 
 def _either(a: Wide, b: Wide) -> Wide:
-    return wide.where(a, a, b)
+    return log_arithmetic.where(a, a, b)
 
 
 class _Evaluator(SimpleEval):  # type: ignore[misc]
@@ -103,7 +103,7 @@ class _Evaluator(SimpleEval):  # type: ignore[misc]
         return Wide.of(float(node.value))
 
     def _eval_ifexp(self, node: ast.IfExp) -> Wide:
-        return wide.where(*map(self._eval, (node.test, node.body, node.orelse)))
+        return log_arithmetic.where(*map(self._eval, (node.test, node.body, node.orelse)))
 
     def _eval_boolop(self, node: ast.BoolOp) -> Wide:
         joint = _both if isinstance(node.op, ast.And) else _either

@@ -1,5 +1,6 @@
 """The keys of a scan: their spellings, types and ranges."""
 
+import inspect
 from collections.abc import Callable, Collection, Mapping
 from typing import Annotated, Any
 
@@ -10,9 +11,12 @@ from mpiapp.job import limits, values
 from mpiapp.job.formula import Formula
 from mpiapp.job.values import plain
 from mpiapp.job.wording import shown, suggestion
+from mpiapp.physics import builtin
 from mpiapp.physics.system import INITIAL_STATES
 
-MODELS = ("zrp", "pfss", "tunable", "custom")
+MODELS = {name: tuple(inspect.signature(make).parameters) for name, make in builtin.MODELS.items()}
+MODELS["custom"] = ("rate", "p", "K", "parameters")
+"""The keys that belong to each model."""
 ENGINES = ("auto", "pack", "scalar", "event")
 ALIASES = {"L": "sites", "rho": "density", "M": "particles", "rho_c": "critical_density"}
 

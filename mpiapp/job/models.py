@@ -2,47 +2,40 @@
 
 import math
 from collections.abc import Callable, Iterator
-from dataclasses import fields, replace
+from dataclasses import replace
 from functools import lru_cache
 from itertools import product
 from typing import Any
 
 import numpy as np
 
-from mpiapp.ensemble import Ensemble
 from mpiapp.errors import InputError
-from mpiapp.job.curves import FunctionTable, formula_curve
 from mpiapp.job.formula import Formula
 from mpiapp.job.grammar import FUNCTIONS
-from mpiapp.job.keys import Scan
+from mpiapp.job.keys import MODELS, Scan
+from mpiapp.job.rate_tables import FunctionTable, formula_curve
 from mpiapp.job.sampling import VARIABLES
 from mpiapp.job.wording import at
-from mpiapp.physics import custom
-from mpiapp.physics.builtin import pfss, zrp
+from mpiapp.physics import builtin, custom
 from mpiapp.physics.critical import CUTOFFS, Critical, critical_density
 from mpiapp.physics.custom import Curve, Custom, Parameters
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
-from mpiapp.physics.tunable import tunable
 
-NAMED: dict[str, Callable[..., Model]] = {"zrp": zrp, "pfss": pfss, "tunable": tunable}
-KEYS = {
-    "zrp": ("b",),
-    "pfss": ("U", "J"),
-    "tunable": ("beta", "gamma"),
-    "custom": ("rate", "p", "K", "parameters"),
+RESERVED = {
+    *("m", "x", "p", "K", "rate", *VARIABLES, *FUNCTIONS),
+    *("model", "parameters", "formulas", "sites", "particles", "density", "initial", "engine"),
+    *("seed", "u_max", "critical_density", "pack_size", "until_condensed", "threshold_names"),
+    *("trajectories", "requested_trajectories", "key", "stream_key", "stream_version", "datasets"),
 }
-# Parameters stand beside the variables in formulas, and beside these attributes in results.h5.
-RESERVED = {"m", "x", "p", "K", "rate", "stream_version", *VARIABLES, *FUNCTIONS} | {
-    field.name for field in fields(Ensemble)
-}
+"""Names that formulas or format 1 use. It never grows: that would refuse jobs that once ran."""
 
 
 def check_model_keys(scan: Scan) -> None:
-    for owner, keys in KEYS.items():
+    for owner, keys in MODELS.items():
         for key in keys:
             if owner != scan.model and getattr(scan, key) is not None:
-                own = ", ".join(f"`{name}`" for name in KEYS[scan.model])
+                own = ", ".join(f"`{name}`" for name in MODELS[scan.model])
                 remedy = "Remove it, or change the model."
                 if scan.model == "custom":
                     remedy = f"Name a constant as in parameters = {{ {key} = 1 }}."
@@ -71,7 +64,7 @@ def check_model_keys(scan: Scan) -> None:
 def parameter_lists(scan: Scan) -> dict[str, tuple[float, ...]]:
     if scan.model == "custom":
         return scan.parameters or {}
-    return {key: getattr(scan, key) for key in KEYS[scan.model] if getattr(scan, key)}
+    return {key: getattr(scan, key) for key in MODELS[scan.model] if getattr(scan, key)}
 
 
 def models_of(scan: Scan) -> Iterator[Model]:
@@ -81,7 +74,7 @@ def models_of(scan: Scan) -> Iterator[Model]:
         if scan.model == "custom":
             model: Model = _custom(scan, parameters)
         else:
-            model = NAMED[scan.model](**dict(parameters))
+            model = builtin.MODELS[scan.model](**dict(parameters))
         if scan.critical_density is not None:
             model = replace(model, critical_density=scan.critical_density)
         yield model

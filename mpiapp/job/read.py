@@ -3,11 +3,11 @@
 from pathlib import Path
 from typing import Any
 
+from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
 from mpiapp.job.keys import check_seed, respell
 from mpiapp.job.scan import check_scan, check_totals, ensembles_of, merge
-from mpiapp.job.spec import EnsembleSpec, Job
-from mpiapp.job.text import load
+from mpiapp.job.toml_file import load
 from mpiapp.job.wording import at
 
 

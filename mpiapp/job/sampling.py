@@ -1,11 +1,11 @@
 """A scan's times, levels and thresholds, worked out for one system."""
 
+from mpiapp.data.clock import LAST_TICK, Clock
+from mpiapp.data.spec import BATCH, EnsembleSpec, Sampling
 from mpiapp.errors import InputError
 from mpiapp.job import limits
-from mpiapp.job.clock import LAST_TICK, Clock
 from mpiapp.job.formula import Formula
 from mpiapp.job.keys import Scan
-from mpiapp.job.spec import BATCH, EnsembleSpec, Sampling
 from mpiapp.job.wording import at, shown
 from mpiapp.physics.system import System
 

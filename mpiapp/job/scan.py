@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterable, Mapping
 from itertools import product
 
+from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.job import limits
 from mpiapp.job.engines import choose_engine
@@ -16,7 +17,6 @@ from mpiapp.job.models import (
     parameter_lists,
 )
 from mpiapp.job.sampling import check_size, sampling_of
-from mpiapp.job.spec import BATCH, EnsembleSpec
 from mpiapp.physics.system import System
 
 

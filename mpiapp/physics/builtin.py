@@ -1,11 +1,18 @@
 """The models that the package knows by name."""
 
 import math
+from collections.abc import Callable
+from functools import lru_cache, partial
 
 import numpy as np
 
 from mpiapp.arrays import Floats
+from mpiapp.errors import InputError
+from mpiapp.physics.critical import critical_density
 from mpiapp.physics.model import Model
+
+LARGEST_EXPONENT = 20
+"""Beyond it even the logarithm of a weight can leave the range of a double."""
 
 
 def zrp(b: float = 5.0) -> Model:
@@ -47,3 +54,39 @@ def _pfss_critical_density(U: float, J: float) -> float:
         return math.nan
     decay, shortfall = math.exp(-2 * (J - onset)), math.expm1(-2 * (J - onset))
     return math.expm1(onset) * decay / ((math.expm1(onset) - shortfall) * -shortfall)
+
+
+@lru_cache(maxsize=256)
+def tunable(beta: float, gamma: float) -> Model:
+    """``p(m) = exp(-m**gamma)`` and ``K(x) = exp(-x**beta)``, with ``p(0) = K(0) = 1``.
+
+    For ``gamma < 1`` the condensate is one site if ``beta < gamma``, a rectangle if
+    ``gamma < beta < 1``, and a smooth hump if ``beta > 1``.
+    """
+    for name, value in (("beta", beta), ("gamma", gamma)):
+        if not 0 <= value <= LARGEST_EXPONENT:
+            raise InputError(
+                f"{name} = {value:g} is outside the range of the tunable model. "
+                f"Choose a value from 0 to {LARGEST_EXPONENT}, or use a custom model."
+            )
+    log_site, log_bond = partial(_power_steps, float(gamma)), partial(_power_steps, float(beta))
+    return Model(
+        "tunable",
+        (("beta", float(beta)), ("gamma", float(gamma))),
+        log_site,
+        log_bond,
+        critical_density=critical_density(log_site, log_bond).density if gamma < 1 else math.nan,
+    )
+
+
+def _power_steps(power: float, n: int) -> Floats:
+    """``m**power - (m - 1)**power`` for ``m`` from 1 to `n`, without cancellation."""
+    steps = np.ones(n)
+    if power != 1:
+        below = np.arange(1.0, n)
+        steps[1:] = below**power * np.expm1(power * np.log1p(1 / below))
+    return steps
+
+
+MODELS: dict[str, Callable[..., Model]] = {make.__name__: make for make in (zrp, pfss, tunable)}
+"""A function's arguments are the model's job keys; those without a default are required."""

@@ -73,3 +73,9 @@ class Rates:
     def zero_range(self) -> bool:
         """Whether ``K`` is constant, so that a rate depends on its own site alone."""
         return not self.log_bond.any()
+
+    @cached_property
+    def hop_tables(self) -> tuple[Floats, Floats]:
+        """Tables whose product ``site[m] * bond[M + m - l] * bond[M + m - r]`` is ``u / u_max``."""
+        steepest = self.log_bond[1:].max()
+        return np.exp(self.log_site + 2 * steepest) / self.u_max, np.exp(self.log_bond - steepest)

@@ -12,11 +12,11 @@ import h5py
 import numpy as np
 
 from mpiapp.arrays import Array
+from mpiapp.data.datasets import STREAM_VERSION
 from mpiapp.errors import InputError
-from mpiapp.record import STREAM_VERSION
-from mpiapp.store.description import ROWS, TABLES, Attempt, Description
+from mpiapp.store.attempt import ROWS, TABLES, Attempt, Description
+from mpiapp.store.files import FORMAT_VERSION, refuse_newer
 from mpiapp.store.frames import DamageError, raw
-from mpiapp.store.versions import FORMAT_VERSION, refuse_newer
 
 BLOCK_BYTES = 2**23
 """Batches are copied and checked in blocks of about this size, so memory does not grow."""

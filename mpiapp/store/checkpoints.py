@@ -13,11 +13,11 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.assemble import batch_rows, fixed_datasets
-from mpiapp.job.clock import Clock
-from mpiapp.job.spec import EnsembleSpec
-from mpiapp.record import Record
+from mpiapp.data.clock import Clock
+from mpiapp.data.datasets import Record
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.store import frames
-from mpiapp.store.description import ROWS, TABLES, Attempt, Description, dtype
+from mpiapp.store.attempt import ROWS, TABLES, Attempt, Description, dtype
 from mpiapp.store.files import CHECKPOINTS, replacing, sync_folder, writing
 from mpiapp.store.frames import Kind, Label
 

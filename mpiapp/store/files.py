@@ -1,4 +1,4 @@
-"""Writing that survives a kill at any moment, and says clearly when the disk refuses."""
+"""Writing that survives a kill at any moment, and the format that is written."""
 
 import errno
 import os
@@ -7,7 +7,8 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
-from mpiapp.errors import StorageError
+from mpiapp import __version__
+from mpiapp.errors import InputError, StorageError
 
 RESULTS = "results.h5"
 CHECKPOINTS = "checkpoints"
@@ -77,3 +78,15 @@ def sync_folder(folder: Path) -> None:
             raise
     finally:
         os.close(descriptor)
+
+
+FORMAT_VERSION = 1
+"""Covers ``results.h5`` and the checkpoints. Every released version stays readable."""
+
+
+def refuse_newer(path: Path, what: str, found: int, known: int) -> None:
+    if found > known:
+        raise InputError(
+            f"{path} was written by a newer mpiapp: it has {what} version {found}, and mpiapp "
+            f"{__version__} knows versions up to {known}. Upgrade mpiapp to use it."
+        )

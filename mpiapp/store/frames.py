@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.store.versions import FORMAT_VERSION, refuse_newer
+from mpiapp.store.files import FORMAT_VERSION, refuse_newer
 
 MAGIC = b"\x89mpiapp\n"
 # Later formats keep this header, so that every release can tell a newer file from a damaged one.
@@ -70,7 +70,7 @@ class Frame:
 
 
 @dataclass(frozen=True, slots=True)
-class Flaw:
+class DamagedStretch:
     """A stretch of a file that holds no good frame. It has a label if its header survived."""
 
     path: Path
@@ -99,9 +99,9 @@ def write(file: BinaryIO, label: Label, note: Any, arrays: Mapping[str, Array]) 
     file.flush()
 
 
-def scan(path: Path, verify: bool) -> list[Frame | Flaw]:
+def scan(path: Path, verify: bool) -> list[Frame | DamagedStretch]:
     """All that a file holds. Without `verify`, only headers are read."""
-    found: list[Frame | Flaw] = []
+    found: list[Frame | DamagedStretch] = []
     try:
         file = path.open("rb", buffering=0)
     except FileNotFoundError:  # A live run has just replaced it with something better.
@@ -109,14 +109,14 @@ def scan(path: Path, verify: bool) -> list[Frame | Flaw]:
     with file:
         size, position = os.fstat(file.fileno()).st_size, 0
         if size == 0:
-            found.append(Flaw(path, 0, None))
+            found.append(DamagedStretch(path, 0, None))
         while position < size:
             frame = _header(file, path, position)
             if frame is None:
-                found.append(Flaw(path, position, None))
+                found.append(DamagedStretch(path, position, None))
                 position = _next_magic(file, position + 1, size)
             elif frame.offset + frame.length > size or (verify and not _intact(file, frame)):
-                found.append(Flaw(path, position, frame.label))
+                found.append(DamagedStretch(path, position, frame.label))
                 position = _next_magic(file, frame.offset, size)
             else:
                 found.append(frame)

@@ -7,13 +7,12 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from mpiapp.record import STREAM_VERSION
+from mpiapp.data.datasets import STREAM_VERSION
 from mpiapp.store import archive, checkpoints, frames
-from mpiapp.store.description import Attempt, Description
-from mpiapp.store.files import RESULTS
-from mpiapp.store.frames import DamageError, Flaw, Frame, Kind
-from mpiapp.store.holding import Holding
-from mpiapp.store.versions import refuse_newer
+from mpiapp.store.attempt import Attempt, Description
+from mpiapp.store.batch_index import Holding
+from mpiapp.store.files import RESULTS, refuse_newer
+from mpiapp.store.frames import DamagedStretch, DamageError, Frame, Kind
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
@@ -41,7 +40,7 @@ class Inventory:
     """The attempt that wrote `results`."""
     unreadable: str = ""
     """Why nothing in `results` can be used, if it is so."""
-    flaws: list[Flaw] = field(default_factory=list)
+    flaws: list[DamagedStretch] = field(default_factory=list)
 
     def holding(self, key: str) -> Holding:
         if key not in self.holdings:
@@ -86,7 +85,7 @@ def survey(
     scans = spread(partial(frames.scan, verify=verify), inventory.pieces)
     _add_archive(inventory)
     found = [each for scan in scans for each in scan]
-    inventory.flaws = [each for each in found if isinstance(each, Flaw)]
+    inventory.flaws = [each for each in found if isinstance(each, DamagedStretch)]
     good = [each for each in found if isinstance(each, Frame)]
     for frame in good:
         with suppress(DamageError, FileNotFoundError):

@@ -12,11 +12,11 @@ from typing import Protocol
 from mpiapp.errors import StorageError
 from mpiapp.store import archive, checkpoints
 from mpiapp.store.archive import Entry
+from mpiapp.store.attempt import ROWS, Attempt
+from mpiapp.store.batch_index import Holding, gather
 from mpiapp.store.checkpoints import Content
-from mpiapp.store.description import ROWS, Attempt
 from mpiapp.store.files import CHECKPOINTS, replacing, writing
 from mpiapp.store.frames import Kind, Label
-from mpiapp.store.holding import Holding, gather
 from mpiapp.store.inventory import Inventory, Spread, survey_file, verify_archive
 from mpiapp.store.writer import Copy, lay_out
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiapp.arrays import Floats
-from mpiapp.store.description import Request
+from mpiapp.store.attempt import Request
 from mpiapp.store.inventory import Inventory
 
 _TRUST_SECONDS = 5.0

@@ -9,13 +9,13 @@ from pathlib import Path
 from typing import overload
 
 from mpiapp.arrays import Array
-from mpiapp.ensemble import Ensemble
+from mpiapp.data.ensemble import Ensemble
 from mpiapp.errors import InputError
 from mpiapp.store import checkpoints
-from mpiapp.store.description import ROWS, TABLES, Attempt, Provenance
+from mpiapp.store.attempt import ROWS, TABLES, Attempt, Provenance
+from mpiapp.store.batch_index import Holding, gather
 from mpiapp.store.files import RESULTS
 from mpiapp.store.frames import DamageError
-from mpiapp.store.holding import Holding, gather
 from mpiapp.store.inventory import Inventory, survey, survey_file
 
 _KEPT_BYTES = 2**17

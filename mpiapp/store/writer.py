@@ -13,13 +13,12 @@ import h5py
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.record import STREAM_VERSION
+from mpiapp.data.datasets import STREAM_VERSION
 from mpiapp.store.archive import Block, Entry, checksums
-from mpiapp.store.description import ROWS, TABLES, Attempt, dtype
-from mpiapp.store.files import sync_file, writing
+from mpiapp.store.attempt import ROWS, TABLES, Attempt, dtype
+from mpiapp.store.batch_index import Holding, Part, gather
+from mpiapp.store.files import FORMAT_VERSION, sync_file, writing
 from mpiapp.store.frames import raw
-from mpiapp.store.holding import Holding, Part, gather
-from mpiapp.store.versions import FORMAT_VERSION
 
 TRANSFER_BYTES = 2**28
 """Parallel HDF5 refuses a transfer of 2 GB."""
@@ -42,7 +41,7 @@ class Copy:
     parts: list[Part]
 
 
-class _Shield(io.FileIO):
+class _ErrorKeepingFile(io.FileIO):
     """A file that keeps failed writes from HDF5, which crashes when it closes a file after one."""
 
     error: OSError | None = None
@@ -70,7 +69,7 @@ def _writable(path: Path, mode: str, comm: Any = None) -> Iterator[h5py.File]:
         with h5py.File(path, mode, libver=_LIBVER, driver="mpio", comm=comm) as file:
             yield file
         return
-    with _Shield(path, "w+" if mode == "w" else "r+") as stream:
+    with _ErrorKeepingFile(path, "w+" if mode == "w" else "r+") as stream:
         try:
             with h5py.File(stream, mode, libver=_LIBVER) as file:
                 yield file

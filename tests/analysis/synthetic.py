@@ -6,7 +6,7 @@ import numpy as np
 from scipy.stats import binom
 
 from mpiapp.assemble import describe, fixed_datasets
-from mpiapp.job.clock import Clock
+from mpiapp.data.clock import Clock
 from mpiapp.job.scan import expand
 
 SIZES = 100 * 2 ** np.arange(6)

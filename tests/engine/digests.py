@@ -3,8 +3,8 @@
 import hashlib
 import json
 
-from mpiapp.engine.target import vector_width
-from mpiapp.simulation import run_batch
+from mpiapp.api import run_batch
+from mpiapp.engine.cpu import vector_width
 from tests.engine.cases import pfss, tunable, zrp
 
 CASES = {

@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
+from mpiapp.api import run_ensemble
 from mpiapp.engine.batch import Batch
-from mpiapp.simulation import run_ensemble
 from tests.engine.cases import Weighted, pfss, zrp
 
 

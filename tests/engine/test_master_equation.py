@@ -5,8 +5,8 @@ import numpy as np
 import pytest
 from scipy import special
 
+from mpiapp.api import run_ensemble
 from mpiapp.engine import event
-from mpiapp.simulation import run_ensemble
 from tests.engine.cases import custom_rate, custom_weights, pfss, tunable, zero_range, zrp
 from tests.engine.master_equation import p_values
 

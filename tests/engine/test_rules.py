@@ -5,7 +5,6 @@ import numpy as np
 import pytest
 
 from mpiapp.engine import rules
-from mpiapp.engine.stepper import hop_tables
 from mpiapp.engine.vector import aligned, bits, load
 from tests.engine.cases import custom_rate, pfss, tunable, zrp
 
@@ -43,7 +42,7 @@ def test_rules_bracket_the_threshold(model, width, kind, shares, monkeypatch):
     monkeypatch.setattr(rules, "vector_width", lambda: width)
     particles = 65_000
     rates = model.spec(sites=3, particles=particles, p_left=1, duration=1).system.rates
-    rule, (site, bond) = rules.rule_for(rates, shares), hop_tables(rates)
+    rule, (site, bond) = rules.rule_for(rates, shares), rates.hop_tables
     assert isinstance(rule, kind)
     heights = [*range(36), 47, 48, 207, 208, 223, 224, 255, 256, 4000, 32_768, particles]
     sites, masks, chance = aligned(3, np.uint16), np.zeros((3, 2**11), np.uint32), np.arange(2**16)

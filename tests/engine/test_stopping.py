@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import mpiapp
-from mpiapp.simulation import run_ensemble
+from mpiapp.api import run_ensemble
 from tests.engine.cases import zrp
 
 RING = {"sites": 40, "density": 1, "p_left": 1}

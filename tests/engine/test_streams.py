@@ -10,10 +10,10 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from mpiapp.api import run_batch, run_ensemble
 from mpiapp.engine.batch import Batch
+from mpiapp.engine.cpu import vector_width
 from mpiapp.engine.streams import Purpose, seed_sequence
-from mpiapp.engine.target import vector_width
-from mpiapp.simulation import run_batch, run_ensemble
 from tests.engine import digests, reference
 from tests.engine.cases import custom_rate, pfss, tunable, zrp
 

@@ -3,11 +3,11 @@ import re
 import pytest
 
 from mpiapp import InputError
+from mpiapp.api import run_batch
 from mpiapp.assemble import assemble
 from mpiapp.commands.plan import plan
-from mpiapp.job import pace
+from mpiapp.job import run_length
 from mpiapp.job.cost import Cost, batch_seconds
-from mpiapp.simulation import run_batch
 
 JOB = """
 [[scan]]
@@ -36,7 +36,7 @@ trajectories = 320
     ],
 )
 def test_passage_times(one, keys, measured):
-    assert 1 / 1.7 < pace.passage_time(one(**keys).system) / measured < 1.7
+    assert 1 / 1.7 < run_length.passage_time(one(**keys).system) / measured < 1.7
 
 
 @pytest.mark.parametrize(
@@ -50,7 +50,7 @@ def test_passage_times(one, keys, measured):
 def test_estimates_against_real_batches(one, keys):
     spec = one(trajectories=128, **keys)
     ensemble = assemble(spec, [run_batch(spec, index) for index in range(spec.batches)])
-    assert 0.5 < pace.run_time(spec) / ensemble.time[ensemble.samples - 1].mean() < 2
+    assert 0.5 < run_length.run_time(spec) / ensemble.time[ensemble.samples - 1].mean() < 2
     stored = sum(array.nbytes for array in ensemble.datasets.values())
     assert 0.7 < Cost.of(spec, "AVX-512").disk / stored < 1.4
 

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from mpiapp import InputError
-from mpiapp.job.spec import Sampling
+from mpiapp.data.spec import Sampling
 
 
 def test_lists_multiply(scan):

@@ -7,9 +7,8 @@ import numpy as np
 import pytest
 
 from mpiapp.physics import critical
-from mpiapp.physics.builtin import pfss, zrp
+from mpiapp.physics.builtin import pfss, tunable, zrp
 from mpiapp.physics.critical import critical_density
-from mpiapp.physics.tunable import tunable
 
 
 def of_model(model):

@@ -9,10 +9,9 @@ import pytest
 from scipy import stats
 
 import mpiapp
-from mpiapp.physics.builtin import pfss, zrp
+from mpiapp.physics.builtin import pfss, tunable, zrp
 from mpiapp.physics.stationary import Unavailable, chains, draw, excursions, mean_largest
 from mpiapp.physics.stationary.weights import Weights
-from mpiapp.physics.tunable import tunable
 
 SIGNIFICANCE = 1e-4
 STRETCHED = replace(zrp(), log_site=lambda n: np.log1p(5 / np.arange(1, n + 1) ** 0.5))

@@ -8,9 +8,8 @@ import numpy as np
 import pytest
 
 from mpiapp.errors import InputError
-from mpiapp.physics.builtin import pfss, zrp
+from mpiapp.physics.builtin import pfss, tunable, zrp
 from mpiapp.physics.model import Rates
-from mpiapp.physics.tunable import tunable
 
 M = 7
 

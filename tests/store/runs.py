@@ -7,15 +7,15 @@ from unittest import mock
 import h5py
 import numpy as np
 
+from mpiapp.api import run_ensemble
 from mpiapp.cluster.driver import run_job
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.cluster.team import Team
 from mpiapp.cluster.world import World
 from mpiapp.engine.batch import Batch
 from mpiapp.job.read import read_job
-from mpiapp.simulation import run_ensemble
 from mpiapp.store import load
-from mpiapp.store.description import ROWS, TABLES
+from mpiapp.store.attempt import ROWS, TABLES
 
 _ADVANCE = Batch.advance
 

@@ -1,9 +1,7 @@
-from unittest import mock
-
 import numpy as np
 import pytest
 
-from mpiapp.cluster import display
+from mpiapp import terminal
 from mpiapp.store.progress import Progress
 
 
@@ -29,13 +27,9 @@ def test_a_batch_that_outlasts_its_estimate_is_not_shown_as_done():
 
 
 def test_the_shown_share_never_falls_when_an_estimate_is_revised(monkeypatch, capsys):
-    monkeypatch.setattr(display, "on_terminal", lambda: False)
-    monkeypatch.setattr(display, "time", mock.Mock(monotonic=iter([0, 100, 1000]).__next__))
-    progress = Progress(*np.array([[4.0], [10], [0], [0], [0]]))
-    work = mock.Mock(progress=progress, unsaved=lambda: np.array([20.0]))
-    with display.watching(1) as watch:
-        watch(work)
-        progress.estimate[:] = 100
-        watch(work)
-    assert progress.fraction(work.unsaved()) == pytest.approx(0.05)
-    assert capsys.readouterr().out.count(" 50% ") == 2
+    monkeypatch.setattr(terminal, "FIRST_LINE_SECONDS", 0)
+    monkeypatch.setattr(terminal, "LAST_LINE_SECONDS", 0)
+    with terminal.progress(terminal=False) as show:
+        show(lambda: (0.4, "hopeful"))
+        show(lambda: (0.1, "revised"))
+    assert [line.split()[2] for line in capsys.readouterr().out.splitlines()] == ["40%", "40%"]

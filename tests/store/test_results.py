@@ -11,8 +11,8 @@ import numpy as np
 import pytest
 
 from mpiapp import InputError, load
+from mpiapp.api import run_ensemble
 from mpiapp.job.read import read_job
-from mpiapp.simulation import run_ensemble
 from mpiapp.store import archive, frames, writer
 from tests.store import runs
 from tests.store.runs import RICH, run, run_partly, scan, stored, write_job

@@ -17,7 +17,7 @@ import numpy as np
 
 from mpiapp.arrays import Floats, Integers
 from mpiapp.jit import cached, inline, subroutine
-from mpiapp.physics.stationary.dice import below, direction, noise_probability, size, uniform
+from mpiapp.physics.stationary.random import below, direction, noise_probability, size, uniform
 from mpiapp.physics.stationary.ring import (
     Interval,
     Tables,

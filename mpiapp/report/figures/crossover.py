@@ -3,7 +3,7 @@
 from mpiapp.analysis.study import Crossover
 from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
 from mpiapp.report.figures.families import label
-from mpiapp.report.figures.keys import BLUE, GREEN, VERMILION, ordered
+from mpiapp.report.figures.layers import BLUE, GREEN, VERMILION, ordered
 from mpiapp.report.findings import ESTIMATORS
 from mpiapp.report.published import PAPER, published_for
 from mpiapp.report.text import series_name

@@ -20,9 +20,8 @@ from PIL import Image
 
 from mpiapp.report.figures.chart import Chart, Key, Panel, letter, plain
 from mpiapp.report.figures.families import grouped, pages
-from mpiapp.report.figures.keys import VERMILION
-from mpiapp.report.figures.lettering import FONT, lettered
-from mpiapp.report.figures.marks import TAG_LETTERS, draw_panel, look
+from mpiapp.report.figures.layers import VERMILION
+from mpiapp.report.figures.marks import FONT, TAG_LETTERS, draw_panel, lettered, look
 
 COLUMN_INCHES, PAGE_INCHES = 3.375, 7.0
 DPI = 240

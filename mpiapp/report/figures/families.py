@@ -6,7 +6,7 @@ from typing import Generic, TypeVar
 
 from mpiapp.analysis.study import Series
 from mpiapp.report.figures.chart import Key, Math
-from mpiapp.report.figures.keys import ordered
+from mpiapp.report.figures.layers import ordered
 from mpiapp.report.text import number, series_name
 
 Member = TypeVar("Member")

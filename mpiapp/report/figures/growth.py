@@ -9,9 +9,9 @@ from mpiapp.analysis.estimate import Collapse, Curve
 from mpiapp.analysis.study import Coarsening, Series
 from mpiapp.report.figures.chart import Axis, Chart, Key, Math, Panel
 from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.keys import by_sites
 from mpiapp.report.figures.layers import (
     RESCALED_TIME,
+    by_sites,
     collapsed_key,
     curve_layer,
     exponent,

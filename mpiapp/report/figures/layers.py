@@ -1,13 +1,40 @@
-"""Estimates as layers and labels that several figures use."""
+"""The colours, layers and labels that several figures use."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
+from matplotlib import colormaps
+from matplotlib.colors import to_hex
 
 from mpiapp.analysis.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.report.figures.chart import Axis, Key, Layer, Math
 from mpiapp.report.text import with_error
+
+# From Okabe and Ito's palette, which stays apart with any colour vision.
+BLUE, VERMILION, GREEN, BLACK = "#0072b2", "#d55e00", "#009e73", "#222222"
+MARKERS = "os^Dv<>PXh"
+
+
+def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
+    """From dark to light, which needs no sense of hue."""
+    last = len(labels) - 1
+    return [
+        Key(
+            label,
+            to_hex(colormaps[colours](0.84 * place / last)) if last else BLUE,
+            MARKERS[place % len(MARKERS)],
+            place,
+        )
+        for place, label in enumerate(labels)
+    ]
+
+
+def by_sites(sites: Iterable[int | None]) -> dict[int | None, Key]:
+    rings = sorted({ring for ring in sites if ring})
+    keys = ordered([Math(f"$L$ = {ring}") for ring in rings], "viridis")
+    return dict(zip(rings, keys, strict=True))
+
 
 RESCALED_TIME = Axis(Math(r"$t\,/\,M^{\delta}$"), "log")
 PLAIN_LINE = "dashed: plain fit"

@@ -1,16 +1,38 @@
 """Draw what one panel holds."""
 
+from functools import cache
 from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
+from matplotlib.font_manager import findfont, get_font
 from matplotlib.transforms import ScaledTranslation
 
-from mpiapp.report.figures.chart import Axis, Key, Layer, Panel, Picture
-from mpiapp.report.figures.lettering import lettered
+from mpiapp.report.figures.chart import Axis, Key, Layer, Math, Panel, Picture
 from mpiapp.report.figures.scales import set_scale, set_ticks
+from mpiapp.report.text import printable
+
+FONT = "DejaVu Sans"
+"""It comes with matplotlib, so figures look the same everywhere."""
+
+
+def lettered(label: str, longest: int = 28) -> tuple[str, dict[str, Any]]:
+    """The text to draw, and the options to draw it with."""
+    if isinstance(label, Math):
+        return label, {"parse_math": True}
+    text = "".join(c if ord(c) in _glyphs() else ascii(c)[1:-1] for c in printable(label))
+    if len(text) > longest:
+        # Names that differ mostly do so at one of their ends.
+        text = f"{text[: longest // 2]}…{text[-(longest // 2 - 1) :]}"
+    return text, {"parse_math": False}
+
+
+@cache
+def _glyphs() -> frozenset[int]:
+    return frozenset(get_font(findfont(FONT)).get_charmap())
+
 
 TAG_LETTERS = 20
 

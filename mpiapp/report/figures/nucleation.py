@@ -8,12 +8,14 @@ import numpy as np
 from mpiapp.analysis.study import Ladder, MasterCurve, Nucleation
 from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
 from mpiapp.report.figures.families import Family, label
-from mpiapp.report.figures.keys import BLACK, by_sites, ordered
 from mpiapp.report.figures.layers import (
+    BLACK,
     RESCALED_TIME,
+    by_sites,
     collapsed_key,
     curve_layer,
     exponent,
+    ordered,
     time_unit,
 )
 from mpiapp.report.text import series_name

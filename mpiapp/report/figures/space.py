@@ -5,8 +5,7 @@ import numpy as np
 from mpiapp.analysis.study import Series, Shape
 from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel, Picture
 from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.keys import by_sites
-from mpiapp.report.figures.layers import PLAIN_LINE, exponent, power_layers
+from mpiapp.report.figures.layers import PLAIN_LINE, by_sites, exponent, power_layers
 from mpiapp.report.text import series_name
 
 COLUMNS = 250

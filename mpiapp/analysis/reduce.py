@@ -5,11 +5,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiapp.analysis.bootstrap import Blocks
-from mpiapp.analysis.measured import Values
+from mpiapp.analysis.pack_sums import Values
 from mpiapp.analysis.power_law import instant_count
 from mpiapp.arrays import Floats
-from mpiapp.ensemble import Ensemble
-from mpiapp.job.spec import BATCH
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.data.spec import BATCH
 
 
 @dataclass(frozen=True, eq=False)

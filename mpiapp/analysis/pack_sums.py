@@ -7,7 +7,7 @@ from typing import ParamSpec, TypeVar
 from mpiapp.analysis.bootstrap import FEWEST_PACKS, Blocks
 from mpiapp.analysis.estimate import Curve, Estimate
 from mpiapp.arrays import Floats
-from mpiapp.job.spec import BATCH
+from mpiapp.data.spec import BATCH
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
 Arguments = ParamSpec("Arguments")

@@ -1,11 +1,11 @@
 """Simulate in this process: no files, no MPI."""
 
 from mpiapp.assemble import assemble
+from mpiapp.data.datasets import Record
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.batch import Batch
-from mpiapp.ensemble import Ensemble
 from mpiapp.errors import InputError
-from mpiapp.job.spec import EnsembleSpec
-from mpiapp.record import Record
 
 
 def simulate(*, seed: int = 0, **keys: object) -> Ensemble:

@@ -9,7 +9,7 @@ import numpy as np
 from mpiapp.arrays import Array
 from mpiapp.store import archive
 from mpiapp.store.archive import Block, Entry
-from mpiapp.store.description import TIMED, Description, dtype
+from mpiapp.store.attempt import TIMED, Description, dtype
 from mpiapp.store.frames import Frame
 
 Part = Frame | Block

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from mpiapp.ensemble import Datasets, Ensemble
-from mpiapp.job.spec import BATCH, EnsembleSpec
-from mpiapp.record import PROFILE_BINS, STREAM_VERSION
+from mpiapp.data.datasets import PROFILE_BINS, STREAM_VERSION
+from mpiapp.data.ensemble import Datasets, Ensemble
+from mpiapp.data.spec import BATCH, EnsembleSpec
 
 TABLES = ("time", "thresholds", "passage_mass", "ladder_mass", "log_site", "log_bond")
 """The datasets that are the same for any number of trajectories."""

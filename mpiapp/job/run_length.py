@@ -6,7 +6,7 @@ These are fits to short runs, made to plan and to schedule. No result depends on
 import math
 from functools import lru_cache
 
-from mpiapp.job.spec import EnsembleSpec
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
 
@@ -71,7 +71,7 @@ def draws_slowly(system: System) -> bool:
 
 
 def kernel(system: System) -> str:
-    """The kind of rates, as `speeds.TRIAL_NS` names it."""
+    """The kind of rates, as `cost.TRIAL_NS` names it."""
     model = system.model
     if model.name in ("zrp", "pfss"):
         return model.name

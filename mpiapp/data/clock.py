@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpiapp.arrays import Floats, Integers
-from mpiapp.job.spec import EnsembleSpec
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.physics.system import System
 
 LAST_TICK = 2**62

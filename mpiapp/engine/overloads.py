@@ -1,4 +1,4 @@
-"""Methods for named tuples in compiled code: the first argument's class picks the body."""
+"""What an engine is: a named tuple, and a body for `advance` that its class selects."""
 
 from collections.abc import Callable
 from functools import wraps
@@ -6,6 +6,7 @@ from typing import Any
 
 from numba.extending import overload
 
+from mpiapp.arrays import Array
 from mpiapp.jit import LEAN, Function
 
 
@@ -21,3 +22,12 @@ def implements(method: Callable[..., Any], owner: type) -> Callable[[Function], 
         return body
 
     return register
+
+
+def advance(engine: Any, occupation: Array, tick: int, until: int, budget: int) -> tuple[int, int]:
+    """Move all 32 lanes of ``occupation[site, lane]`` from `tick` towards `until`.
+
+    Returns the tick that all have reached and the work done, which is about `budget` at most.
+    The unit of work is one trial of a pack. Where and how often a run pauses changes nothing.
+    """
+    raise NotImplementedError("compiled code only")

@@ -1,29 +1,17 @@
-"""What rank 0 shows: a bar on a terminal, and a plain line now and then in a log."""
+"""Lines and progress, for a person at a terminal or for a log."""
 
 import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, nullcontext, suppress
-from typing import Protocol, TextIO
-
-from mpiapp.arrays import Floats
-from mpiapp.cluster.launcher import on_terminal
-from mpiapp.cluster.times import spoken
-from mpiapp.store.progress import Progress
+from typing import TextIO
 
 FIRST_LINE_SECONDS = 10.0
 """Lines in a log come ever more rarely, down to one in `LAST_LINE_SECONDS`."""
 LAST_LINE_SECONDS = 600.0
 
-
-class Watched(Protocol):
-    progress: Progress
-
-    def unsaved(self) -> Floats: ...
-
-
-class Watcher(Protocol):
-    def __call__(self, work: Watched) -> None: ...
+Look = Callable[[], tuple[float, str]]
+"""Gives the share that is done, and a few words."""
 
 
 def say(message: str) -> None:
@@ -41,26 +29,23 @@ def _print(message: str, stream: TextIO) -> None:
 
 
 @contextmanager
-def watching(ranks: int) -> Iterator[Watcher]:
-    """Gives a function that may be called at any rate, and shows the progress when it is due."""
+def progress(terminal: bool) -> Iterator[Callable[[Look], None]]:
+    """Gives a function that may be called at any rate. It looks only when it is time to show."""
     began = time.monotonic()
-    terminal = on_terminal()
     due = began if terminal else began + FIRST_LINE_SECONDS
     done = 0.0
 
-    with _bar() if terminal else nullcontext(_line) as show:
+    with _bar() if terminal else nullcontext(_line) as draw:
 
-        def watch(work: Watched) -> None:
+        def show(look: Look) -> None:
             nonlocal due, done
             if (now := time.monotonic()) >= due:
                 due = now + (0.5 if terminal else min(LAST_LINE_SECONDS, (now - began) / 2))
-                progress, unsaved = work.progress, work.unsaved()
-                batches = f"{progress.finished.sum():,.0f}/{progress.wanted.sum():,.0f} batches"
-                left = spoken(progress.seconds_left(ranks, unsaved))
-                done = max(done, progress.fraction(unsaved))  # An estimate may be revised.
-                show(done, f"{batches}, about {left} left")
+                fraction, text = look()
+                done = max(done, fraction)  # An estimate may be revised.
+                draw(done, text)
 
-        yield watch
+        yield show
 
 
 def _line(fraction: float, text: str) -> None:
