@@ -7,13 +7,16 @@ READY := $(VENV)/.ready
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run test lint bench bench-runs setup
+.PHONY: run test test-slow lint bench bench-runs setup
 
 run: $(READY)
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/mpiapp" run jobs/quickstart.toml
 
 test: $(READY)
-	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slurm and not parallel_hdf5"
+	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slow and not slurm and not parallel_hdf5"
+
+test-slow: $(READY)
+	"$(BIN)/pytest" -n 2 --dist worksteal -m slow
 
 lint: $(READY)
 	"$(BIN)/ruff" check .
