@@ -46,6 +46,8 @@ class EnsembleSpec:
     """A multiple of `BATCH`."""
     density: float
     """As asked for; ``particles / sites`` may differ by rounding."""
+    streams: int = 1
+    """Names the way that a seed becomes a trajectory. A released version never changes."""
 
     @property
     def batches(self) -> int:
@@ -58,7 +60,8 @@ class EnsembleSpec:
     @cached_property
     def stream_key(self) -> str:
         """64 hex digits, equal for ensembles that hold the same trajectories."""
-        return _digest({"seed": self.seed, "engine": self.engine, **self.system.identity()})
+        later = {"streams": self.streams} if self.streams > 1 else {}
+        return _digest({"seed": self.seed, "engine": self.engine} | self.system.identity() | later)
 
     @cached_property
     def key(self) -> str:

@@ -47,3 +47,24 @@ def choose_engine(system: System, asked: str) -> str:
             'engine would reject nearly every trial. Set engine = "event".'
         )
     return asked
+
+
+def choose_streams(system: System, asked: int | None) -> int:
+    """Version 1 wherever it exists, since published jobs rely on its trajectories."""
+    if _has_version_1(system):
+        return asked or 1
+    if asked == 1:
+        raise InputError(
+            "`streams` = 1 exists only for the models and starts of the first release, on a plain "
+            "ring. Remove the key, or set streams = 2."
+        )
+    return 2
+
+
+def _has_version_1(system: System) -> bool:
+    # Whatever came later adds an entry to the identity, unless it is at its default.
+    model = system.model
+    first = {"model", "parameters", "formulas", "sites", "particles", "p_left", "initial"}
+    if model.name == "zrp" and "sigma" in dict(model.parameters):
+        return False
+    return set(system.identity()) == first and model.name in ("zrp", "pfss", "tunable", "custom")

@@ -100,6 +100,12 @@ class Scan(BaseModel):
         0, ge=0, description="the number of trajectories that keep their configurations"
     )
     engine: Annotated[str, BeforeValidator(values.word(*ENGINES))] = "auto"
+    streams: Annotated[int | None, _count] = Field(
+        None,
+        ge=1,
+        le=2,
+        description="1 for the first release's trajectories, or 2, which is faster",
+    )
 
     @property
     def timed(self) -> bool:

@@ -7,7 +7,7 @@ from itertools import product
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.job import limits
-from mpiapp.job.engines import choose_engine
+from mpiapp.job.engines import choose_engine, choose_streams
 from mpiapp.job.keys import Scan, check_keys, check_seed
 from mpiapp.job.models import (
     check_condenses,
@@ -73,10 +73,11 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
         ):
             system = System(model, sites, particles, p_left, initial)
             engine = choose_engine(system, scan.engine)
+            streams = choose_streams(system, scan.streams)
             if scan.waits:
                 check_condenses(system, density)
             sampling = sampling_of(scan, system, density)
-            spec = EnsembleSpec(system, sampling, engine, seed, trajectories, density)
+            spec = EnsembleSpec(system, sampling, engine, seed, trajectories, density, streams)
             check_size(spec)
             specs.append(spec)
     return specs

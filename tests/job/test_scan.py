@@ -131,3 +131,12 @@ def test_auto_chooses_from_the_rates(one, keys, engine):
 def test_keys_are_pinned(one, keys, stream_key, key):
     spec = one(**keys)
     assert (spec.stream_key[:16], spec.key) == (stream_key, key)
+
+
+def test_streams_are_part_of_an_ensemble_unless_they_are_the_default(one):
+    plain, first, second = (one(streams=n) for n in (None, 1, 2))
+    assert (plain.streams, first.streams, second.streams) == (1, 1, 2)
+    assert plain.key == first.key != second.key
+    assert plain.stream_key != second.stream_key
+    with pytest.raises(InputError, match="`streams` is 3, which is out of range"):
+        one(streams=3)
