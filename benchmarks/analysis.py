@@ -17,11 +17,12 @@ import numpy as np
 from rich.progress import track
 
 from mpiapp.data.clock import Clock
-from mpiapp.data.datasets import PROFILE_BINS, Record
+from mpiapp.data.datasets import DATASETS, PROFILE_BINS, Record
+from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.job.read import read_job
 from mpiapp.store import checkpoints, inventory, merge, writer
-from mpiapp.store.attempt import Attempt, Description, Request
+from mpiapp.store.attempt import Attempt, Request
 
 DRIVES = {
     "zrp": [1, 0.9, 0.75, 0.55, 0.51, 0.5075, 0.505, 0.5025, 0.5],
@@ -52,16 +53,18 @@ def record(spec: EnsembleSpec, clock: Clock, rng: np.random.Generator) -> Record
         return 0.5 * excess / masses * np.exp(0.5 - 0.5 / ratio) / np.sqrt(ratio)
 
     counts = expected(np.array([mass for _, mass in spec.sampling.thresholds]))
-    return Record(
-        largest=np.rint(excess * grown),
-        droplets=rng.poisson(counts, (BATCH, *counts.shape)),
-        ladder=rng.poisson(BATCH * expected(spec.ladder_mass)),
-        first_passage=own * (spec.passage_mass / excess) ** 2,
-        snapshots=np.zeros((0, len(times), spec.system.sites)),
-        final_mass=rng.poisson(excess, BATCH),
-        final_width=rng.poisson(2 * excess**0.5, BATCH),
-        final_profile=rng.normal(1, 0.05, PROFILE_BINS),
-    )
+    rows = {
+        "samples": np.full(BATCH, len(times)),
+        "largest": np.rint(excess * grown),
+        "droplets": rng.poisson(counts, (BATCH, *counts.shape)),
+        "ladder": rng.poisson(BATCH * expected(spec.ladder_mass))[None],
+        "first_passage": own * (spec.passage_mass / excess) ** 2,
+        "snapshots": np.zeros((0, len(times), spec.system.sites)),
+        "final_mass": rng.poisson(excess, BATCH),
+        "final_width": rng.poisson(2 * excess**0.5, BATCH),
+        "final_profile": rng.normal(1, 0.05, (1, PROFILE_BINS)),
+    }
+    return Record({name: rows[name].astype(DATASETS[name].dtype) for name in rows})
 
 
 def write_run(folder: Path, trajectories: int) -> int:

@@ -14,10 +14,11 @@ from pathlib import Path
 from launching import MPIAPP, measure, run_command, zrp_job
 
 from mpiapp.api import run_batch
+from mpiapp.data.ensemble import Description
 from mpiapp.engine.batch import Batch
 from mpiapp.job.read import read_job
 from mpiapp.store import checkpoints
-from mpiapp.store.attempt import Attempt, Description, Request
+from mpiapp.store.attempt import Attempt, Request
 
 INTERVAL = 300
 """The default of --checkpoint-every."""

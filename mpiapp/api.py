@@ -1,8 +1,7 @@
 """Simulate in this process: no files, no MPI."""
 
-from mpiapp.assemble import assemble
 from mpiapp.data.datasets import Record
-from mpiapp.data.ensemble import Ensemble
+from mpiapp.data.ensemble import Ensemble, assemble
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.batch import Batch
 from mpiapp.errors import InputError

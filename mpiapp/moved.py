@@ -7,10 +7,12 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 
 MOVED = {
+    "assemble": "data.ensemble",
     "analysis.measured": "analysis.pack_sums",
     "analysis.reading": "analysis.reduce",
     "cluster.display": "terminal",
     "engine.dispatch": "engine.overloads",
+    "engine.shape": "physics.droplets",
     "engine.stepper": "engine.overloads",
     "engine.target": "engine.cpu",
     "ensemble": "data.ensemble",

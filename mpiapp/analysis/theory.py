@@ -7,7 +7,7 @@ from functools import lru_cache
 import numpy as np
 
 from mpiapp.analysis.pack_sums import failure
-from mpiapp.arrays import Floats, Integers
+from mpiapp.arrays import Floats
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.system import droplet_floor
 
@@ -53,23 +53,19 @@ def bulk_fluctuation(ensemble: Ensemble) -> float | None:
 def _drawn_bulk(site_table: bytes, bond_table: bytes, sites: int, floor: int) -> float | None:
     """Draws take seconds, and every drive, start and high density shares the answer."""
     from mpiapp.physics import stationary
+    from mpiapp.physics.droplets import largest_droplets
 
     log_site, log_bond = (np.frombuffer(table).copy() for table in (site_table, bond_table))
     try:
         rings = stationary.draw(log_site, log_bond, sites, BULK_DRAWS, np.random.default_rng(0))
     except stationary.Unavailable:
         return None
-    if log_bond.any():
-        return float(np.median([_second_run(ring, floor) for ring in rings]))
-    return float(np.median(np.sort(rings, axis=1)[:, -2]))
+    floor = floor if log_bond.any() else 0
+    condensate = largest_droplets(rings, floor)
+    for ring, first, width in zip(rings, condensate.first, condensate.width, strict=True):
+        ring[np.arange(first, first + width)] = 0
+    return float(np.median(largest_droplets(rings, floor).mass))
 
 
 def _floor(ensemble: Ensemble, log_bond: Floats) -> int:
     return droplet_floor(ensemble.critical_density, zero_range=not log_bond.any())
-
-
-def _second_run(ring: Integers, floor: int) -> float:
-    ring = np.roll(ring, -int(np.argmin(ring)))
-    gaps = ring < floor
-    masses = np.bincount(np.cumsum(gaps), np.where(gaps, 0, ring), minlength=2)
-    return float(np.sort(masses)[-2])

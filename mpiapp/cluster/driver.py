@@ -17,12 +17,13 @@ from mpiapp.cluster.stop import Stopped
 from mpiapp.cluster.team import RankError, Team
 from mpiapp.cluster.times import format_duration
 from mpiapp.cluster.world import parallel_hdf5_obstacle
+from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.engine.cpu import vector_width
 from mpiapp.errors import InputError, StorageError
 from mpiapp.job.cost import batch_seconds
 from mpiapp.store import checkpoints, merge, writer
-from mpiapp.store.attempt import Attempt, Description, Request
+from mpiapp.store.attempt import Attempt, Request
 from mpiapp.store.files import remove_drafts, writing
 from mpiapp.store.frames import Frame
 from mpiapp.store.inventory import Inventory, survey, verify_archive

@@ -8,11 +8,11 @@ from typing import Protocol
 
 from mpiapp.cluster.schedule import Chunk
 from mpiapp.cluster.stop import Stop
+from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.batch import Batch
 from mpiapp.jit import computing_seconds
 from mpiapp.job.run_length import run_time
-from mpiapp.store.attempt import Description
 from mpiapp.store.checkpoints import Saver
 from mpiapp.store.frames import Frame
 from mpiapp.terminal import warn

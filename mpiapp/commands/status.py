@@ -11,7 +11,6 @@ from rich.table import Table
 from rich.text import Text
 
 from mpiapp.cluster.times import format_duration
-from mpiapp.data.spec import BATCH
 from mpiapp.store.attempt import Attempt
 from mpiapp.store.inventory import survey
 from mpiapp.store.lock import live_owner
@@ -55,8 +54,9 @@ def _facts(directory: Path) -> dict[str, Any]:
             {
                 "key": request.description.key,
                 "name": str(request.description),
-                "trajectories": BATCH * request.batches,
-                "trajectories_finished": BATCH * int(progress.finished[number]),
+                "trajectories": request.description.batch_size * request.batches,
+                "trajectories_finished": request.description.batch_size
+                * int(progress.finished[number]),
                 "core_seconds": float(progress.seconds[number] + progress.saved[number]),
                 "core_seconds_left": float(left[number]),
             }

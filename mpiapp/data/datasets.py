@@ -1,32 +1,118 @@
-"""What one finished batch of 32 trajectories leaves behind."""
+"""Every array that an ensemble holds, declared once. All readers and writers loop over these."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any, Generic, Protocol, TypeVar, cast
 
-from mpiapp.arrays import Floats, Integers
+import numpy as np
+from numpy.typing import ArrayLike
 
-STREAM_VERSION = 1
-"""Names the way that a seed becomes a trajectory. A released version never changes."""
+from mpiapp.arrays import Array, Floats, Integers
+from mpiapp.data.clock import Clock
+from mpiapp.data.spec import EnsembleSpec
 
 PROFILE_BINS = 32
+COUNT, REAL = "<u4", "<f8"
+
+Values = TypeVar("Values")
+
+
+class Datasets(Protocol):
+    """Gives stored arrays by name: a dict, or a reader that fetches them from a file when asked."""
+
+    def __getitem__(self, name: str, /) -> Array: ...
+
+
+@dataclass
+class Dataset(Generic[Values]):
+    """A *table* is the same for any number of trajectories. Any other dataset has *rows*.
+
+    Batches join along the first axis, which is ``N``, ``B`` or ``S``, and are padded with zeros
+    along ``T``. `Description.shape` gives each letter its length.
+    """
+
+    axes: str
+    dtype: str
+    meaning: str
+    table: Callable[[EnsembleSpec], ArrayLike] | None = None
+
+    def __set_name__(self, owner: type, name: str) -> None:
+        self.name, self.__doc__ = name, f"``({', '.join(self.axes)})``: {self.meaning}"
+
+    def __get__(self, holder: Any, owner: type | None = None) -> Values:
+        return cast(Values, self if holder is None else handed_out(holder.datasets[self.name]))
+
+
+def handed_out(stored: Array) -> Array:
+    """A copy to compute with: changing it changes no ensemble, and counts do not wrap around."""
+    return stored.astype(np.int64 if stored.dtype.kind in "iu" else float)
+
+
+class Arrays:
+    """The order of those with rows is that of the columns of ``checksums`` in ``results.h5``."""
+
+    time = Dataset[Floats](
+        "T", REAL, "The physical time of each sample, from 0", lambda spec: Clock.of(spec).time
+    )
+    thresholds = Dataset[Floats](
+        "K",
+        REAL,
+        "The masses that `threshold_names` name",
+        lambda spec: [mass for _, mass in spec.sampling.thresholds],
+    )
+    passage_mass = Dataset[Floats](
+        "F",
+        REAL,
+        "The first-passage levels in particles, ascending; none without an excess",
+        lambda spec: spec.passage_mass,
+    )
+    ladder_mass = Dataset[Floats](
+        "R",
+        REAL,
+        "`excess * 2**(-k/4)`, with `M` where there is no excess",
+        lambda spec: spec.ladder_mass,
+    )
+    log_site = Dataset[Floats](
+        "M",
+        REAL,
+        "`log(p(m - 1) / p(m))`, from `m = 1`",
+        lambda spec: spec.system.rates.log_site[1:],
+    )
+    log_bond = Dataset[Floats](
+        "M",
+        REAL,
+        "`log(K(x - 1) / K(x))`, from `x = 1`",
+        lambda spec: spec.system.rates.log_bond[spec.system.particles + 1 :],
+    )
+
+    samples = Dataset[Integers](
+        "N", COUNT, "How many samples each trajectory has. Entries past that are 0"
+    )
+    largest = Dataset[Integers]("NT", COUNT, "The mass of the largest droplet")
+    droplets = Dataset[Integers]("NTK", COUNT, "Droplets of at least each threshold")
+    first_passage = Dataset[Floats](
+        "NF", REAL, "When the largest droplet first held each level; NaN if it never did"
+    )
+    snapshots = Dataset[Integers]("STL", COUNT, "The configurations of the first `S` trajectories")
+    ladder = Dataset[Integers](
+        "BTR", COUNT, "Droplets of at least each ladder mass, summed over each batch"
+    )
+    final_mass = Dataset[Integers](
+        "N", COUNT, "The mass of the largest droplet when the trajectory stopped"
+    )
+    final_width = Dataset[Integers]("N", COUNT, "The sites that this droplet covered")
+    final_profile = Dataset[Floats](
+        "BP", REAL, "Its shape in 32 bins, at unit width and unit area; each batch's mean"
+    )
+
+
+DATASETS: dict[str, Dataset[Any]] = {
+    name: each for name, each in vars(Arrays).items() if isinstance(each, Dataset)
+}
 
 
 @dataclass(frozen=True, eq=False)
-class Record:
-    """``T`` counts the samples that this batch took: the first ``T`` of its `Clock`."""
+class Record(Arrays):
+    """The rows of one finished batch, with as many samples as it took."""
 
-    largest: Integers
-    """``(32, T)`` uint32: the mass of the largest droplet."""
-    droplets: Integers
-    """``(32, T, K)`` uint32: droplets of at least each threshold."""
-    ladder: Integers
-    """``(T, R)`` uint32: droplets of at least each ladder mass, summed over the batch."""
-    first_passage: Floats
-    """``(32, F)``: physical time, NaN if not reached."""
-    snapshots: Integers
-    """``(S, T, L)`` uint32, for those of the batch's trajectories that keep them."""
-    final_mass: Integers
-    """``(32,)`` uint32: the mass of the largest droplet when the batch stopped."""
-    final_width: Integers
-    """``(32,)`` uint32: the sites that it covered."""
-    final_profile: Floats
-    """``(PROFILE_BINS,)``: its shape, scaled to unit width and unit area; the batch's mean."""
+    datasets: dict[str, Array]

@@ -1,21 +1,24 @@
-"""An ensemble's data, as `simulate` and `load` return it and as the analysis reads it."""
+"""An ensemble: its metadata, how its arrays are laid out, and the object that users get."""
 
-from dataclasses import dataclass, field
-from typing import Protocol
+import math
+from collections.abc import Collection, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field, fields
+from typing import Any
 
-from mpiapp.arrays import Array, Floats, Integers
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.data.datasets import DATASETS, PROFILE_BINS, Arrays, Dataset, Datasets, Record
+from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.physics.system import excess_of
 
 
-class Datasets(Protocol):
-    """Gives arrays by name: a dict, or a reader that fetches them from a file when asked."""
-
-    def __getitem__(self, name: str, /) -> Array: ...
-
-
 @dataclass(frozen=True, eq=False)
-class Ensemble:
-    """``N`` trajectories in ``B = N / 32`` batches, sampled at ``T`` times."""
+class Metadata:
+    """Each field is stored under its name, and is an attribute of an `Ensemble`.
+
+    A field that is added takes a keyword and a plain default, at which it is not stored.
+    """
 
     model: str
     parameters: dict[str, float]
@@ -24,15 +27,34 @@ class Ensemble:
     sites: int
     particles: int
     density: float
+    """As asked for; ``particles / sites`` may differ by rounding."""
     p_left: float
     initial: str
     engine: str
     seed: int
     u_max: float
     critical_density: float
+    """NaN where nothing condenses."""
     pack_size: int
+    """So many neighbouring trajectories are correlated."""
     until_condensed: bool
-    threshold_names: tuple[str, ...]
+    threshold_names: Sequence[str]
+    batch_size: int = field(default=BATCH, kw_only=True)
+    """The trajectories in each batch."""
+
+    @property
+    def excess(self) -> float:
+        """``M - rho_c L``, or 0 where nothing condenses."""
+        return excess_of(self.particles, self.sites, self.critical_density)
+
+    def metadata(self) -> dict[str, Any]:
+        return {each.name: getattr(self, each.name) for each in fields(Metadata)}
+
+
+@dataclass(frozen=True, eq=False)
+class Ensemble(Metadata, Arrays):
+    """``N`` trajectories in ``B`` batches, sampled at ``T`` times. Each array is a fresh copy."""
+
     trajectories: int
     requested_trajectories: int
     """More than `trajectories` while a run is unfinished."""
@@ -42,85 +64,127 @@ class Ensemble:
     datasets: Datasets = field(repr=False)
 
     @property
-    def excess(self) -> float:
-        """``M - rho_c L``, or 0 where nothing condenses."""
-        return excess_of(self.particles, self.sites, self.critical_density)
-
-    @property
     def preliminary(self) -> bool:
         return self.trajectories < self.requested_trajectories
 
-    @property
-    def time(self) -> Floats:
-        """``(T,)``: the physical time of each sample, from 0."""
-        return self.datasets["time"]
+
+@dataclass(frozen=True, eq=False)
+class Description(Metadata):
+    """All that is needed to lay out an ensemble's arrays, so that no reader parses a job."""
+
+    key: str
+    stream_key: str
+    stream_version: int
+    levels: int
+    rungs: int
+    snapshots: int
+
+    @classmethod
+    def of(cls, spec: EnsembleSpec) -> "Description":
+        system, model = spec.system, spec.system.model
+        return cls(
+            model=model.name,
+            parameters={name: float(value) for name, value in model.parameters},
+            formulas=dict(model.formulas),
+            sites=system.sites,
+            particles=system.particles,
+            density=float(spec.density),
+            p_left=float(system.p_left),
+            initial=system.initial,
+            engine=spec.engine,
+            seed=spec.seed,
+            u_max=float(system.u_max),
+            critical_density=float(model.critical_density),
+            pack_size=spec.pack_size,
+            until_condensed=spec.sampling.until_condensed,
+            threshold_names=[name for name, _ in spec.sampling.thresholds],
+            batch_size=spec.batch_size,
+            key=spec.key,
+            stream_key=spec.stream_key,
+            stream_version=spec.streams,
+            levels=len(spec.passage_mass),
+            rungs=len(spec.ladder_mass),
+            snapshots=spec.sampling.snapshots,
+        )
+
+    def __str__(self) -> str:
+        parameters = "".join(f" {name}={value:g}" for name, value in self.parameters.items())
+        start = "" if self.initial == "random" else f" {self.initial}"
+        ring = f"L={self.sites} M={self.particles} p_left={self.p_left:g}"
+        return f"{self.model}{parameters} {ring}{start}"
 
     @property
-    def samples(self) -> Integers:
-        """``(N,)``: how many samples each trajectory has; entries past that are 0."""
-        return self.datasets["samples"]
+    def tables(self) -> dict[str, Dataset[Any]]:
+        return {name: each for name, each in DATASETS.items() if each.table}
 
     @property
-    def largest(self) -> Integers:
-        """``(N, T)``: the mass of the largest droplet."""
-        return self.datasets["largest"]
+    def rows(self) -> dict[str, Dataset[Any]]:
+        return {name: each for name, each in DATASETS.items() if not each.table}
 
-    @property
-    def thresholds(self) -> Floats:
-        """``(K,)``: the masses that `threshold_names` name."""
-        return self.datasets["thresholds"]
+    def first_row(self, dataset: Dataset[Any], batch: int) -> int:
+        """Where a batch's rows begin."""
+        before = self.batch_size * batch
+        return {"N": before, "B": batch, "S": min(before, self.snapshots)}[dataset.axes[0]]
 
-    @property
-    def droplets(self) -> Integers:
-        """``(N, T, K)``: droplets of at least each threshold."""
-        return self.datasets["droplets"]
+    def shape(self, dataset: Dataset[Any], batches: range, samples: int) -> tuple[int, ...]:
+        """Of the rows that `batches` add."""
+        rows = self.first_row(dataset, batches.stop) - self.first_row(dataset, batches.start)
+        lengths = {"T": samples, "K": len(self.threshold_names), "F": self.levels}
+        lengths |= {"R": self.rungs, "L": self.sites, "P": PROFILE_BINS}
+        return rows, *(lengths[axis] for axis in dataset.axes[1:])
 
-    @property
-    def passage_mass(self) -> Floats:
-        """``(F,)``: the first-passage levels in particles, ascending."""
-        return self.datasets["passage_mass"]
+    def size(self, batches: range, samples: int) -> int:
+        """The bytes of all rows of `batches`."""
+        return sum(
+            math.prod(self.shape(each, batches, samples)) * np.dtype(each.dtype).itemsize
+            for each in self.rows.values()
+        )
 
-    @property
-    def first_passage(self) -> Floats:
-        """``(N, F)``: physical time, NaN if not reached."""
-        return self.datasets["first_passage"]
+    def join(
+        self,
+        parts: Iterable[Mapping[str, Array]],
+        batches: range,
+        samples: int,
+        names: Collection[str],
+    ) -> dict[str, Array]:
+        """The rows of `batches`, which `parts` hold in order, padded to `samples` times."""
+        wanted = {name: each for name, each in self.rows.items() if name in names}
+        arrays = {n: np.zeros(self.shape(d, batches, samples), d.dtype) for n, d in wanted.items()}
+        filled = dict.fromkeys(wanted, 0)
+        for part in parts:
+            for name, array in arrays.items():
+                rows = part[name]
+                target = array[filled[name] : filled[name] + len(rows)]
+                filled[name] += len(rows)
+                if "T" in wanted[name].axes:
+                    target[:, : rows.shape[1]] = rows[:, :samples]
+                else:
+                    target[...] = rows
+        return arrays
 
-    @property
-    def snapshots(self) -> Integers:
-        """``(S, T, L)``: the configurations of the first ``S`` trajectories."""
-        return self.datasets["snapshots"]
+    def ensemble(self, batches: int, requested: int, datasets: Datasets) -> Ensemble:
+        metadata = self.metadata()
+        metadata["threshold_names"] = tuple(self.threshold_names)
+        return Ensemble(
+            **metadata,
+            trajectories=self.batch_size * batches,
+            requested_trajectories=self.batch_size * requested,
+            key=self.key,
+            stream_key=self.stream_key,
+            datasets=datasets,
+        )
 
-    @property
-    def ladder_mass(self) -> Floats:
-        """``(R,)``: ``excess * 2**(-k/4)``, or ``M * 2**(-k/4)`` where there is no excess."""
-        return self.datasets["ladder_mass"]
 
-    @property
-    def ladder(self) -> Integers:
-        """``(B, T, R)``: droplets of at least each ladder mass, summed over each batch."""
-        return self.datasets["ladder"]
+def tables_of(spec: EnsembleSpec, samples: int | None = None) -> dict[str, Array]:
+    """With the first `samples` times, or with all that a batch could take."""
+    declared = Description.of(spec).tables.items()
+    tables = {name: np.asarray(d.table(spec), d.dtype) for name, d in declared if d.table}
+    return tables | {"time": tables["time"][:samples]}
 
-    @property
-    def final_mass(self) -> Integers:
-        """``(N,)``: the mass of the largest droplet when the trajectory stopped."""
-        return self.datasets["final_mass"]
 
-    @property
-    def final_width(self) -> Integers:
-        """``(N,)``: the sites that this droplet covered."""
-        return self.datasets["final_width"]
-
-    @property
-    def final_profile(self) -> Floats:
-        """``(B, 32)``: its shape, scaled to unit width and unit area; each batch's mean."""
-        return self.datasets["final_profile"]
-
-    @property
-    def log_site(self) -> Floats:
-        """``(M,)``: ``log(p(m - 1) / p(m))`` from ``m = 1``; with `log_bond`, the whole model."""
-        return self.datasets["log_site"]
-
-    @property
-    def log_bond(self) -> Floats:
-        """``(M,)``: ``log(K(x - 1) / K(x))`` from ``x = 1``."""
-        return self.datasets["log_bond"]
+def assemble(spec: EnsembleSpec, records: Sequence[Record]) -> Ensemble:
+    """An ensemble in memory, from its first batches in order."""
+    description, batches = Description.of(spec), range(len(records))
+    samples = max(int(record.samples.max()) for record in records)
+    rows = description.join((each.datasets for each in records), batches, samples, description.rows)
+    return description.ensemble(len(records), spec.batches, tables_of(spec, samples) | rows)

@@ -2,8 +2,9 @@
 
 import hashlib
 import json
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass, field, fields, is_dataclass
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +18,9 @@ MOST_FOR_16_BITS = 65_000
 """With more particles the lanes are 32 bits wide. The rules need a little headroom."""
 
 LADDER_STEPS_PER_OCTAVE = 4
+
+STREAM_VERSION = 2
+"""The newest way in which a seed becomes a trajectory. A released one never changes."""
 
 
 @dataclass(frozen=True)
@@ -48,10 +52,11 @@ class EnsembleSpec:
     """As asked for; ``particles / sites`` may differ by rounding."""
     streams: int = 1
     """Names the way that a seed becomes a trajectory. A released version never changes."""
+    batch_size: int = field(default=BATCH, kw_only=True)
 
     @property
     def batches(self) -> int:
-        return self.trajectories // BATCH
+        return self.trajectories // self.batch_size
 
     @property
     def pack_size(self) -> int:
@@ -66,7 +71,7 @@ class EnsembleSpec:
     @cached_property
     def key(self) -> str:
         """16 hex digits that name the ensemble: everything but the number of trajectories."""
-        sampling = asdict(self.sampling) | {"thresholds": dict(self.sampling.thresholds)}
+        sampling = as_stored(self.sampling) | {"thresholds": dict(self.sampling.thresholds)}
         # A stated critical density moves the levels and the droplets, but no trajectory.
         critical = f"{self.system.model.critical_density:.6g}"
         # Two densities can round to the same particles, and each one's series needs its ensemble.
@@ -93,6 +98,17 @@ class Job:
     seed: int
     ensembles: tuple[EnsembleSpec, ...]
     """No two share a `key`."""
+
+
+def as_stored(value: Any) -> Any:
+    """Dataclasses as JSON's types. A keyword-only field at its default is left out.
+
+    So what is added to a class as such a field changes no key and no file of an earlier release.
+    """
+    if is_dataclass(value):
+        pairs = ((each, getattr(value, each.name)) for each in fields(value))
+        return {f.name: as_stored(v) for f, v in pairs if not f.kw_only or v != f.default}
+    return [as_stored(each) for each in value] if isinstance(value, list | tuple) else value
 
 
 def _digest(value: object) -> str:

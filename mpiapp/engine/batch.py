@@ -9,15 +9,16 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.data.clock import Clock
-from mpiapp.data.datasets import Record
+from mpiapp.data.datasets import PROFILE_BINS, Record
+from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
 from mpiapp.engine import event, pack, recorder, scalar
 from mpiapp.engine.droplets import SMALL
 from mpiapp.engine.recorder import FINISHED, SAMPLED, SAMPLES, TICK, Log, Plan
-from mpiapp.engine.shape import largest_shapes
 from mpiapp.engine.streams import Purpose, seed_sequence
 from mpiapp.engine.vector import aligned
 from mpiapp.jit import cached
+from mpiapp.physics.droplets import largest_droplets
 from mpiapp.physics.initial import initial_states
 
 SLICE = 2**22
@@ -85,6 +86,7 @@ class Batch:
     def __init__(
         self, spec: EnsembleSpec, index: int, saved: Mapping[str, Array] | None = None
     ) -> None:
+        self._spec = spec
         self._setup = setup = _setup(spec, spec.key)
         self._engine = setup.start(seed_sequence(spec.stream_key, index, Purpose.DYNAMICS))
         self._occupation = aligned(spec.system.sites, setup.dtype)
@@ -135,19 +137,22 @@ class Batch:
         return copies | {"snapshots": self._stacked_snapshots()}
 
     def record(self) -> Record:
-        arrays, setup = self._live_arrays(), self._setup
-        passage = self._log.passage
-        mass, width, profile = largest_shapes(self._occupation, setup.plan.floor)
-        snapshots = self._stacked_snapshots()
+        arrays, setup, passage = self._live_arrays(), self._setup, self._log.passage
+        final = largest_droplets(self._occupation.T, setup.plan.floor, PROFILE_BINS)
+        rows = {
+            "samples": np.full(BATCH, self._log.cursor[SAMPLES]),
+            "largest": arrays["largest"].T,
+            "droplets": arrays["droplets"].swapaxes(0, 1),
+            "first_passage": np.where(passage < 0, np.nan, passage / setup.clock.ticks_per_time),
+            "snapshots": self._stacked_snapshots().swapaxes(0, 1),
+            "ladder": arrays["rungs"][None, :, :-1].cumsum(axis=2),
+            "final_mass": final.mass,
+            "final_width": final.width,
+            "final_profile": final.profile[None],
+        }
+        declared = Description.of(self._spec).rows.items()
         return Record(
-            largest=arrays["largest"].T.copy(),
-            droplets=arrays["droplets"].swapaxes(0, 1).copy(),
-            ladder=arrays["rungs"][:, :-1].cumsum(axis=1, dtype=np.uint32),
-            first_passage=np.where(passage < 0, np.nan, passage / setup.clock.ticks_per_time),
-            snapshots=snapshots.swapaxes(0, 1).copy(),
-            final_mass=mass,
-            final_width=width,
-            final_profile=profile,
+            {name: np.array(rows[name], each.dtype, order="C") for name, each in declared}
         )
 
     def _live_arrays(self) -> dict[str, Array]:

@@ -1,8 +1,4 @@
-"""Find the droplets of all 32 lanes at once.
-
-With ``floor == 0`` every occupied site is a droplet. Otherwise a droplet is a maximal run of
-sites that hold at least `floor`; runs wrap around, and a ring without a gap is one droplet.
-"""
+"""Find the droplets of all 32 lanes at once. `physics.droplets` says what a droplet is."""
 
 import numpy as np
 

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from mpiapp.data.clock import Clock
-from mpiapp.data.datasets import PROFILE_BINS
+from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
 from mpiapp.job import run_length
 
@@ -102,10 +102,8 @@ class Cost:
     def of(cls, spec: EnsembleSpec, vectors: str) -> "Cost":
         system, sampling, samples = spec.system, spec.sampling, _samples(spec)
         seconds = batch_seconds(spec, vectors)
-        curves = 4 * samples * (BATCH * (1 + len(sampling.thresholds)) + len(spec.ladder_mass))
-        record = curves + BATCH * (12 + 8 * len(spec.passage_mass)) + 8 * PROFILE_BINS
-        snapshot = 4 * samples * system.sites
-        held = record + min(sampling.snapshots, BATCH) * snapshot
+        description = Description.of(spec)
+        held = description.size(range(1), samples)
         # A state or a record is copied on its way to the disk.
         state = BATCH * system.sites * (4 + 3 * _lane_bytes(spec))
         return cls(
@@ -113,10 +111,7 @@ class Cost:
             longest_batch=seconds * (SLOWEST_BATCH if sampling.until_condensed else 1),
             batches=spec.batches,
             memory=RANK_BYTES + state + 4 * held + 100 * system.particles,
-            disk=spec.batches * record
-            + sampling.snapshots * snapshot
-            + 16 * system.particles
-            + 1e4,
+            disk=description.size(range(spec.batches), samples) + 16 * system.particles + 1e4,
         )
 
     @classmethod

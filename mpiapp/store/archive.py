@@ -3,7 +3,7 @@
 import errno
 import json
 import zlib
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,9 +12,10 @@ import h5py
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.data.datasets import STREAM_VERSION
+from mpiapp.data.ensemble import Description
+from mpiapp.data.spec import STREAM_VERSION
 from mpiapp.errors import InputError
-from mpiapp.store.attempt import ROWS, TABLES, Attempt, Description
+from mpiapp.store.attempt import Attempt
 from mpiapp.store.files import FORMAT_VERSION, refuse_newer
 from mpiapp.store.frames import DamageError, raw
 
@@ -53,7 +54,8 @@ def blocks(path: Path, entry: Entry) -> Iterator[Block]:
 
 def checksums(description: Description, name: str, batches: range, rows: Array) -> list[int]:
     """The CRC-32 of each batch's share of `rows`."""
-    edges = [description.first_row(name, batch) for batch in (*batches, batches.stop)]
+    dataset = description.rows[name]
+    edges = [description.first_row(dataset, batch) for batch in (*batches, batches.stop)]
     ends = [edge - edges[0] for edge in edges]
     return [zlib.crc32(raw(rows[ends[i] : ends[i + 1]])) for i in range(len(batches))]
 
@@ -97,7 +99,7 @@ def read_table(path: Path, description: Description, name: str) -> Array:
         return _table(file["ensembles"][description.key], path, description, name)
 
 
-def read_rows(block: Block, names: tuple[str, ...]) -> dict[str, Array]:
+def read_rows(block: Block, names: Collection[str]) -> dict[str, Array]:
     arrays = {}
     with _opened(block.path) as file:
         for name, rows, bad in _rows(file["ensembles"][block.description.key], block, names):
@@ -112,18 +114,20 @@ def damaged_batches(block: Block) -> set[int]:
     try:
         with _opened(block.path) as file:
             group = file["ensembles"][block.description.key]
-            return {batch for _, _, bad in _rows(group, block, ROWS) for batch in bad}
+            return {
+                batch for _, _, bad in _rows(group, block, block.description.rows) for batch in bad
+            }
     except DamageError:
         return set(block.batches)
 
 
 def tables_intact(path: Path, description: Description) -> bool:
-    """Whether all of a group but its `ROWS` is as it was written."""
+    """Whether all of a group but its rows is as it was written."""
     try:
         with _opened(path) as file:
             group = file["ensembles"][description.key]
             dict(group.attrs)  # HDF5 keeps checksums of its own for these.
-            for name in (*TABLES, "threshold_names"):
+            for name in (*description.tables, "threshold_names"):
                 _table(group, path, description, name)
     except DamageError:
         return False
@@ -139,14 +143,16 @@ def _table(group: h5py.Group, path: Path, description: Description, name: str) -
 
 
 def _rows(
-    group: h5py.Group, block: Block, names: tuple[str, ...]
+    group: h5py.Group, block: Block, names: Collection[str]
 ) -> Iterator[tuple[str, Array, list[int]]]:
     """For each name the rows, and the batches among them that fail their checksum."""
     description, batches = block.description, block.batches
     stored = group["checksums"][batches.start : batches.stop]
-    for name in names:
-        first, last = (description.first_row(name, end) for end in (batches.start, batches.stop))
+    for column, (name, dataset) in enumerate(description.rows.items()):
+        if name not in names:
+            continue
+        first, last = (description.first_row(dataset, end) for end in (batches.start, batches.stop))
         rows = np.asarray(group[name][first:last])
         found = checksums(description, name, batches, rows)
-        pairs = zip(batches, found, stored[:, ROWS.index(name)].tolist(), strict=True)
+        pairs = zip(batches, found, stored[:, column].tolist(), strict=True)
         yield name, rows, [batch for batch, actual, written in pairs if actual != written]

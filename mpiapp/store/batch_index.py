@@ -1,15 +1,13 @@
 """Where the batches of one ensemble lie, and how they are put together."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-import numpy as np
-
 from mpiapp.arrays import Array
+from mpiapp.data.ensemble import Description
 from mpiapp.store import archive
 from mpiapp.store.archive import Block, Entry
-from mpiapp.store.attempt import TIMED, Description, dtype
 from mpiapp.store.frames import Frame
 
 Part = Frame | Block
@@ -90,21 +88,8 @@ def gather(
     parts: Sequence[Part],
     batches: range,
     samples: int,
-    names: tuple[str, ...],
+    names: Collection[str],
 ) -> dict[str, Array]:
     """The rows of `batches`, which lie in `parts`, padded with zeros to `samples` times."""
-    arrays = {
-        name: np.zeros(description.shape(name, batches, samples), dtype(name)) for name in names
-    }
-    filled = dict.fromkeys(names, 0)
-    for part in parts:
-        found = part.read()[1] if isinstance(part, Frame) else archive.read_rows(part, names)
-        for name, array in arrays.items():
-            rows = found[name]
-            target = array[filled[name] : filled[name] + len(rows)]
-            filled[name] += len(rows)
-            if name in TIMED:
-                target[:, : rows.shape[1]] = rows[:, :samples]
-            else:
-                target[...] = rows
-    return arrays
+    found = (p.read()[1] if isinstance(p, Frame) else archive.read_rows(p, names) for p in parts)
+    return description.join(found, batches, samples, names)

@@ -5,19 +5,15 @@ import re
 import time
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
-from dataclasses import asdict
 from pathlib import Path
 from typing import Any, BinaryIO
 
-import numpy as np
-
 from mpiapp.arrays import Array
-from mpiapp.assemble import batch_rows, fixed_datasets
-from mpiapp.data.clock import Clock
 from mpiapp.data.datasets import Record
-from mpiapp.data.spec import EnsembleSpec
+from mpiapp.data.ensemble import Description, tables_of
+from mpiapp.data.spec import EnsembleSpec, as_stored
 from mpiapp.store import frames
-from mpiapp.store.attempt import ROWS, TABLES, Attempt, Description, dtype
+from mpiapp.store.attempt import Attempt
 from mpiapp.store.files import CHECKPOINTS, replacing, sync_folder, writing
 from mpiapp.store.frames import Kind, Label
 
@@ -57,11 +53,9 @@ def announce(folder: Path, attempt: Attempt, untabled: Iterable[EnsembleSpec]) -
     """Make `attempt` the latest job, and store the tables of the ensembles that lack them."""
 
     def contents() -> Iterable[Content]:
-        yield Label(Kind.JOB), attempt.to_json(), {}
+        yield Label(Kind.JOB), as_stored(attempt), {}
         for spec in untabled:
-            tables = fixed_datasets(spec, len(Clock.of(spec).time))
-            arrays = {name: np.asarray(tables[name], "<f8") for name in TABLES}
-            yield Label(Kind.TABLES, spec.key), asdict(Description.of(spec)), arrays
+            yield Label(Kind.TABLES, spec.key), as_stored(Description.of(spec)), tables_of(spec)
 
     with writing(folder / CHECKPOINTS):
         (folder / CHECKPOINTS).mkdir(exist_ok=True)
@@ -85,16 +79,12 @@ class Saver:
         write_piece(self._state_path(key, batch), [(label, None, state)])
 
     def save_finished(self, key: str, batch: int, record: Record, seconds: float) -> None:
-        samples = record.largest.shape[1]
-        rows = batch_rows(record, samples)
-        arrays = {name: np.asarray(rows[name], dtype(name)) for name in ROWS}
+        label = Label(Kind.FINISHED, key, batch, int(record.samples.max()), seconds)
         with writing(self.journal):
             if self._file is None:
                 self._file = self.journal.open("xb")
                 sync_folder(self.journal.parent)
-            frames.write(
-                self._file, Label(Kind.FINISHED, key, batch, samples, seconds), None, arrays
-            )
+            frames.write(self._file, label, None, record.datasets)
         self._unsynced = True
         self.sync_if_due()
 

@@ -7,9 +7,10 @@ from functools import partial
 from pathlib import Path
 from typing import Protocol, TypeVar
 
-from mpiapp.data.datasets import STREAM_VERSION
+from mpiapp.data.ensemble import Description
+from mpiapp.data.spec import STREAM_VERSION
 from mpiapp.store import archive, checkpoints, frames
-from mpiapp.store.attempt import Attempt, Description
+from mpiapp.store.attempt import Attempt
 from mpiapp.store.batch_index import Holding
 from mpiapp.store.files import RESULTS, refuse_newer
 from mpiapp.store.frames import DamagedStretch, DamageError, Frame, Kind

@@ -12,7 +12,7 @@ from typing import Protocol
 from mpiapp.errors import StorageError
 from mpiapp.store import archive, checkpoints
 from mpiapp.store.archive import Entry
-from mpiapp.store.attempt import ROWS, Attempt
+from mpiapp.store.attempt import Attempt
 from mpiapp.store.batch_index import Holding, gather
 from mpiapp.store.checkpoints import Content
 from mpiapp.store.files import CHECKPOINTS, replacing, writing
@@ -135,7 +135,9 @@ def _leftovers(key: str, holding: Holding) -> Iterator[Content]:
         elif entry is not None:
             one = range(batch, batch + 1)
             samples = holding.samples(one)
-            rows = gather(entry.description, holding.parts(one), one, samples, ROWS)
+            rows = gather(
+                entry.description, holding.parts(one), one, samples, entry.description.rows
+            )
             yield Label(Kind.FINISHED, key, batch, samples, holding.seconds(batch)), None, rows
 
 

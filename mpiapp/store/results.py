@@ -12,7 +12,7 @@ from mpiapp.arrays import Array
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.errors import InputError
 from mpiapp.store import checkpoints
-from mpiapp.store.attempt import ROWS, TABLES, Attempt, Provenance
+from mpiapp.store.attempt import Attempt, Provenance
 from mpiapp.store.batch_index import Holding, gather
 from mpiapp.store.files import RESULTS
 from mpiapp.store.frames import DamageError
@@ -52,7 +52,7 @@ def load(path: str | os.PathLike[str], *, everything: bool = False) -> Results:
     Of an unfinished run, each ensemble has its batches up to the first gap, and one that has none
     is left out. With `everything`, all that earlier jobs left in the folder is included too.
     """
-    given = Path(path)
+    given = Path(path).expanduser()
     # Absolute, since arrays may be read after the working directory has changed.
     look = _Look(given.absolute())
     inventory = look.inventory
@@ -126,8 +126,6 @@ class _Datasets:
     def __getitem__(self, name: str, /) -> Array:
         if name in self._kept:
             return self._kept[name]
-        if name not in (*ROWS, *TABLES):
-            raise KeyError(name)
         try:
             try:
                 values = self._read(name, self._holding())
@@ -149,7 +147,7 @@ class _Datasets:
     def _read(self, name: str, holding: Holding) -> Array:
         assert holding.description is not None
         self._samples = self._samples or holding.samples(self._batches)
-        if name in TABLES:
+        if name in holding.description.tables:
             return holding.table(name, self._samples)
         parts = holding.parts(self._batches)
         return gather(holding.description, parts, self._batches, self._samples, (name,))[name]

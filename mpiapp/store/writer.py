@@ -5,7 +5,7 @@ import json
 import zlib
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +13,9 @@ import h5py
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.data.datasets import STREAM_VERSION
+from mpiapp.data.spec import STREAM_VERSION, as_stored
 from mpiapp.store.archive import Block, Entry, checksums
-from mpiapp.store.attempt import ROWS, TABLES, Attempt, dtype
+from mpiapp.store.attempt import Attempt
 from mpiapp.store.batch_index import Holding, Part, gather
 from mpiapp.store.files import FORMAT_VERSION, sync_file, writing
 from mpiapp.store.frames import raw
@@ -25,11 +25,6 @@ TRANSFER_BYTES = 2**28
 
 # The 1.8 format has checksums on its own structures, and attributes of any length.
 _LIBVER = ("v108", "v108")
-
-_ATTRIBUTES = (
-    *("model", "sites", "particles", "density", "p_left", "initial", "engine", "seed"),
-    *("u_max", "critical_density", "pack_size", "stream_key", "stream_version"),
-)
 
 
 @dataclass(frozen=True)
@@ -88,8 +83,8 @@ def lay_out(
 
     Filling it then changes no structure, so no rank can miss a collective call.
     """
-    contents = {"attempt": attempt.to_json(), "ensembles": [asdict(entry) for entry, _ in groups]}
-    text = json.dumps(contents)
+    entries = [entry for entry, _ in groups]
+    text = json.dumps({"attempt": as_stored(attempt), "ensembles": as_stored(entries)})
     with _writable(path, "w") as file:
         versions = {"format_version": FORMAT_VERSION, "stream_version": STREAM_VERSION}
         index = {"contents": text, "contents_checksum": zlib.crc32(text.encode())}
@@ -112,10 +107,10 @@ def fill(path: Path, copies: Iterable[Copy], pause: Callable[[], None], comm: An
 
 def _copy(group: h5py.Group, copy: Copy) -> None:
     description, batches = copy.target.description, copy.target.batches
-    arrays = gather(description, copy.parts, batches, copy.samples, ROWS)
+    arrays = gather(description, copy.parts, batches, copy.samples, description.rows)
     for name, rows in arrays.items():
-        _put(group[name], (), description.first_row(name, batches.start), rows)
-    sums = [checksums(description, name, batches, arrays[name]) for name in ROWS]
+        _put(group[name], (), description.first_row(description.rows[name], batches.start), rows)
+    sums = [checksums(description, name, batches, rows) for name, rows in arrays.items()]
     _put(group["checksums"], (), batches.start, np.array(sums, "<u4").T.copy())
 
 
@@ -129,35 +124,32 @@ def _put(dataset: h5py.Dataset, outer: tuple[int, ...], first: int, rows: Array)
 
 
 def _lay_out_group(group: h5py.Group, entry: Entry, holding: Holding) -> None:
-    description = entry.description
-    fixed = {name: getattr(description, name) for name in _ATTRIBUTES} | {
-        "until_condensed": int(description.until_condensed),
-        "parameters": json.dumps(description.parameters, ensure_ascii=False),
-        "formulas": json.dumps(description.formulas, ensure_ascii=False),
-    }
+    description, batches = entry.description, range(entry.batches)
+    shown = {*description.metadata(), "stream_key", "stream_version"}
+    facts = {name: value for name, value in as_stored(description).items() if name in shown}
+    tables = {name: holding.table(name, entry.samples) for name in description.tables}
+    tables["threshold_names"] = _text(facts.pop("threshold_names"))
     # A custom constant named like one of our attributes is still found under `parameters`.
-    _set_attributes(group, description.parameters | fixed)
-    tables = {name: holding.table(name, entry.samples) for name in TABLES}
-    for name, values in (tables | {"threshold_names": _text(description.threshold_names)}).items():
+    _set_attributes(group, description.parameters | facts)
+    for name, values in tables.items():
         dataset = group.create_dataset(name, data=values, track_times=False)
         dataset.attrs["checksum"] = np.uint32(zlib.crc32(raw(values)))
-    for name in ROWS:
-        shape = description.shape(name, range(entry.batches), entry.samples)
-        _reserve(group, name, shape, dtype(name))
-    _reserve(group, "checksums", (entry.batches, len(ROWS)), np.dtype("<u4"))
+    for name, each in description.rows.items():
+        _reserve(group, name, description.shape(each, batches, entry.samples), each.dtype)
+    _reserve(group, "checksums", (entry.batches, len(description.rows)), "<u4")
 
 
-def _reserve(group: h5py.Group, name: str, shape: tuple[int, ...], kind: np.dtype[Any]) -> None:
+def _reserve(group: h5py.Group, name: str, shape: tuple[int, ...], dtype: str) -> None:
     properties = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
     properties.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
-    properties.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
-    properties.set_obj_track_times(False)
-    space = h5py.h5s.create_simple(shape)
-    h5py.h5d.create(group.id, name.encode(), h5py.h5t.py_create(kind), space, properties).close()
+    group.create_dataset(name, shape, dtype, dcpl=properties, fill_time="never", track_times=False)
 
 
 def _set_attributes(node: h5py.Group, values: dict[str, Any]) -> None:
     for name, value in values.items():
+        if isinstance(value, dict | list):
+            value = json.dumps(value, ensure_ascii=False)
+        value = int(value) if isinstance(value, bool) else value
         node.attrs[name] = _text([value]).reshape(()) if isinstance(value, str) else value
 
 

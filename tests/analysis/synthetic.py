@@ -5,8 +5,8 @@ from dataclasses import replace
 import numpy as np
 from scipy.stats import binom
 
-from mpiapp.assemble import describe, fixed_datasets
 from mpiapp.data.clock import Clock
+from mpiapp.data.ensemble import Description, tables_of
 from mpiapp.job.scan import expand
 
 SIZES = 100 * 2 ** np.arange(6)
@@ -76,7 +76,7 @@ def ensemble(sites, seed=0, delta=2.0, **keys):
     own = typical * np.random.default_rng(int(spec.stream_key, 16)).gamma(3, 1 / 3, count)
     time = Clock.of(spec).time
     time = time[time < 5 * typical] if spec.sampling.until_condensed else time
-    data = fixed_datasets(spec, len(time))
+    data = tables_of(spec, len(time))
     grown = np.sqrt(np.minimum(time / own[:, None], 1))
     first_passage = own[:, None] * (data["passage_mass"] / excess) ** 2
     rng = np.random.default_rng([seed, sites])
@@ -95,7 +95,7 @@ def ensemble(sites, seed=0, delta=2.0, **keys):
         "ladder": ladder,
         "first_passage": np.where(first_passage <= time[-1], first_passage, np.nan),
     }
-    return describe(spec, count, data)
+    return Description.of(spec).ensemble(spec.batches, spec.batches, data)
 
 
 def altered(original, **datasets):

@@ -22,7 +22,8 @@ def digest(name):
         sites=50, duration=500, snapshots=64, trajectories=64, thresholds={"a": 7}, **keys
     )
     record = run_batch(spec, 1)
-    arrays = record.snapshots, record.largest, record.droplets, record.ladder, record.first_passage
+    names = "snapshots", "largest", "droplets", "ladder", "first_passage"
+    arrays = [record.datasets[name] for name in names]
     return hashlib.sha256(b"".join(array.tobytes() for array in arrays)).hexdigest()[:16]
 
 

@@ -97,4 +97,4 @@ def test_the_profile_has_the_droplets_shape():
     state["occupation"][:] = np.array([6, 0, 0, 0, 0, 2])[:, None]
     batch = Batch(spec, 0, state)
     assert batch.advance()
-    assert batch.record().final_profile == pytest.approx([0.5] * 16 + [1.5] * 16)
+    assert batch.record().final_profile[0] == pytest.approx([0.5] * 16 + [1.5] * 16)

@@ -4,8 +4,8 @@ import pytest
 
 from mpiapp import InputError
 from mpiapp.api import run_batch
-from mpiapp.assemble import assemble
 from mpiapp.commands.plan import plan
+from mpiapp.data.ensemble import assemble
 from mpiapp.job import run_length
 from mpiapp.job.cost import Cost, batch_seconds
 

@@ -12,10 +12,10 @@ from mpiapp.cluster.driver import run_job
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.cluster.team import Team
 from mpiapp.cluster.world import World
+from mpiapp.data.datasets import DATASETS
 from mpiapp.engine.batch import Batch
 from mpiapp.job.read import read_job
 from mpiapp.store import load
-from mpiapp.store.attempt import ROWS, TABLES
 
 _ADVANCE = Batch.advance
 
@@ -110,7 +110,7 @@ def files(folder):
 
 def assert_same_ensemble(actual, expected, rtol=0):
     assert (actual.key, actual.trajectories) == (expected.key, expected.trajectories)
-    for name in (*ROWS, *TABLES):
+    for name in DATASETS:
         np.testing.assert_allclose(
             getattr(actual, name), getattr(expected, name), rtol, err_msg=name, strict=True
         )

@@ -12,6 +12,7 @@ import pytest
 
 from mpiapp import InputError, load
 from mpiapp.api import run_ensemble
+from mpiapp.data.datasets import DATASETS
 from mpiapp.job.read import read_job
 from mpiapp.store import archive, frames, writer
 from tests.store import runs
@@ -193,6 +194,23 @@ def test_runs_near_a_wrong_path_are_named(tmp_path, monkeypatch):
     for typed in ("runs", "small"):
         with pytest.raises(InputError, match=r"Runs nearby: runs/small$"):
             load(typed)
+
+
+def test_a_tilde_is_the_home_folder(tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path))
+    run(write_job(tmp_path, scan(trajectories=32)), tmp_path / "out")
+    assert load("~/out").path == tmp_path / "out"
+
+
+def test_arrays_survive_arithmetic_and_change_no_ensemble(tmp_path):
+    job = write_job(tmp_path, RICH)
+    for ensemble in load(run(job, tmp_path / "out"))[0], run_ensemble(read_job(job).ensembles[0]):
+        assert -16 < np.diff(ensemble.largest).min() < 0
+        assert (ensemble.final_mass**12).max() == int(ensemble.final_mass.max()) ** 12 > 2**32
+        for name in DATASETS:
+            before, changed = getattr(ensemble, name).tolist(), getattr(ensemble, name)
+            changed += 1
+            assert getattr(ensemble, name).tolist() == before
 
 
 def test_a_folder_without_a_run_is_named(tmp_path):

@@ -17,13 +17,13 @@ import numpy as np
 
 from mpiapp.arrays import Floats, Integers
 from mpiapp.jit import cached, inline, subroutine
+from mpiapp.physics.droplets import largest_droplet
 from mpiapp.physics.stationary.random import below, direction, noise_probability, size, uniform
 from mpiapp.physics.stationary.ring import (
     Interval,
     Tables,
     can_give,
     change,
-    largest_droplet,
     log_weight,
     plateau,
     spread,
@@ -236,7 +236,7 @@ def advance(
             squares = 0.0
             for occupation in m:
                 squares += float(occupation) ** 2
-            for k, value in enumerate((float(largest_droplet(m, floor)), squares)):
+            for k, value in enumerate((float(largest_droplet(m, floor)[0]), squares)):
                 moments[0, chain, k] += value
                 moments[1, chain, k] += value * value
     return moments / rounds

@@ -73,17 +73,3 @@ def plateau(m: Integers, anchor: int, step: int) -> tuple[int, int]:
     ):
         behind += 1
     return wrap(anchor + step * ahead, len(m)), ahead + behind + 1
-
-
-@subroutine
-def largest_droplet(m: Integers, floor: int) -> int:
-    """A `floor` of 0 stands for droplets that are single sites."""
-    largest = run = 0
-    leading = -1
-    for occupation in m:
-        run = occupation if floor == 0 else run + occupation
-        if occupation < floor:
-            leading = run - occupation if leading < 0 else leading
-            run = 0
-        largest = max(largest, run)
-    return max(largest, run + leading)
