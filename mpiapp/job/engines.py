@@ -64,6 +64,8 @@ def choose_streams(system: System, asked: int | None) -> int:
 def _has_version_1(system: System) -> bool:
     # Whatever came later adds an entry to the identity, unless it is at its default.
     model = system.model
+    if not system.plain_ring:
+        return False
     first = {"model", "parameters", "formulas", "sites", "particles", "p_left", "initial"}
     if model.name == "zrp" and "sigma" in dict(model.parameters):
         return False

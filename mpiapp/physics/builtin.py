@@ -15,21 +15,27 @@ LARGEST_EXPONENT = 20
 """Beyond it even the logarithm of a weight can leave the range of a double."""
 
 
-def zrp(b: float = 5.0) -> Model:
-    """The zero-range process ``u(m) = 1 + b/m``, which condenses for ``b > 2``."""
+@lru_cache(maxsize=256)
+def zrp(b: float = 5.0, sigma: float = 1.0) -> Model:
+    """The zero-range process ``u(m) = 1 + b / m**sigma``.
+
+    It condenses for ``b > 2`` if ``sigma = 1``, and for ``b > 0`` if ``0 < sigma < 1``.
+    """
+    _check_exponents("zrp", sigma=sigma)
 
     def log_site(n: int) -> Floats:
         with np.errstate(divide="ignore"):
-            return np.log1p(b / np.arange(1.0, n + 1))
+            return np.log1p(b / np.arange(1.0, n + 1) ** sigma)
 
-    return Model(
-        "zrp",
-        (("b", float(b)),),
-        log_site,
-        np.zeros,
-        critical_density=1 / (b - 2) if b > 2 else math.nan,
-        u_max=1.0 + max(b, 0.0),
-    )
+    parameters: tuple[tuple[str, float], ...] = (("b", float(b)),)
+    if sigma == 1:
+        critical = 1 / (b - 2) if b > 2 else math.nan
+    else:
+        parameters += (("sigma", float(sigma)),)
+        condenses = b > 0 and 0 < sigma < 1
+        critical = critical_density(log_site, np.zeros, log_z=0).density if condenses else math.nan
+    u_max = 1.0 + max(b, 0.0)
+    return Model("zrp", parameters, log_site, np.zeros, critical_density=critical, u_max=u_max)
 
 
 def pfss(U: float = 1.0, J: float = 1.0) -> Model:
@@ -63,12 +69,7 @@ def tunable(beta: float, gamma: float) -> Model:
     For ``gamma < 1`` the condensate is one site if ``beta < gamma``, a rectangle if
     ``gamma < beta < 1``, and a smooth hump if ``beta > 1``.
     """
-    for name, value in (("beta", beta), ("gamma", gamma)):
-        if not 0 <= value <= LARGEST_EXPONENT:
-            raise InputError(
-                f"{name} = {value:g} is outside the range of the tunable model. "
-                f"Choose a value from 0 to {LARGEST_EXPONENT}, or use a custom model."
-            )
+    _check_exponents("tunable", beta=beta, gamma=gamma)
     log_site, log_bond = partial(_power_steps, float(gamma)), partial(_power_steps, float(beta))
     return Model(
         "tunable",
@@ -88,5 +89,66 @@ def _power_steps(power: float, n: int) -> Floats:
     return steps
 
 
-MODELS: dict[str, Callable[..., Model]] = {make.__name__: make for make in (zrp, pfss, tunable)}
+def inclusion(d: float) -> Model:
+    """The inclusion process ``u(m, n) = m (d + n)``. It has no critical density at a fixed `d`."""
+    _check_positive("inclusion", d=d)
+    return Model(
+        "inclusion",
+        (("d", float(d)),),
+        lambda n: np.log(np.arange(1.0, n + 1)),
+        np.zeros,
+        log_target=lambda n: np.log(d + np.arange(float(n))),
+    )
+
+
+@lru_cache(maxsize=256)
+def explosive(epsilon: float, gamma: float) -> Model:
+    """``u(m, n) = (v(m) - v(0)) v(n)`` with ``v(m) = (epsilon + m)**gamma``."""
+    _check_positive("explosive", epsilon=epsilon, gamma=gamma)
+    _check_exponents("explosive", gamma=gamma)
+
+    def log_target(n: int) -> Floats:
+        return gamma * np.log(epsilon + np.arange(float(n)))
+
+    def log_site(n: int) -> Floats:
+        rise = gamma * np.log1p(np.arange(1.0, n + 1) / epsilon)
+        return log_target(n + 1)[1:] + np.log(-np.expm1(-rise))
+
+    critical = math.nan
+    if gamma > 2:
+        critical = critical_density(lambda n: log_site(n) - log_target(n), np.zeros, 0).density
+    parameters = ("epsilon", float(epsilon)), ("gamma", float(gamma))
+    return Model(
+        "explosive",
+        parameters,
+        log_site,
+        np.zeros,
+        critical_density=critical,
+        log_target=log_target,
+    )
+
+
+def _check_exponents(model: str, **exponents: float) -> None:
+    for name, value in exponents.items():
+        if not 0 <= value <= LARGEST_EXPONENT:
+            raise InputError(
+                f"{name} = {value:g} is outside the range of the {model} model. "
+                f"Choose a value from 0 to {LARGEST_EXPONENT}, or use a custom model."
+            )
+
+
+def _check_positive(model: str, **parameters: float) -> None:
+    for name, value in parameters.items():
+        if not 0 < value < math.inf:
+            raise InputError(
+                f"with {name} = {value:g} the {model} model has no positive rate for a hop onto "
+                f"an empty site. Give a `{name}` above 0."
+            )
+
+
+MODELS: dict[str, Callable[..., Model]] = {
+    "zrp": lambda b=5.0: zrp(b),
+    "pfss": pfss,
+    "tunable": tunable,
+}
 """A function's arguments are the model's job keys; those without a default are required."""

@@ -33,8 +33,10 @@ class Critical:
     """Why there is no density, as a clause."""
 
 
-def critical_density(log_site: Table, log_bond: Table) -> Critical:
+def critical_density(log_site: Table, log_bond: Table, log_z: float | None = None) -> Critical:
     """The density above which the model condenses, to at most 6 significant digits.
+
+    `log_z` is the logarithm of the largest fugacity, where that is known.
 
     >>> critical_density(lambda n: np.log1p(5 / np.arange(1, n + 1)), np.zeros).density
     0.333333
@@ -43,17 +45,13 @@ def critical_density(log_site: Table, log_bond: Table) -> Critical:
     if not (np.isfinite(site).all() and np.isfinite(bond).all()):
         return _none("a rate is zero or infinite, so the stationary weights are not defined")
 
-    # Where K grows, the cheapest place for many particles is one site between empty ones.
-    escape = site + 2 * bond if bond[-1] < 0 else site
-    trend = _trend(escape)
-    if trend == "rises":
-        return _none("the rates grow with the occupation, so the bulk can hold any density")
-    if trend == "vanishes":
-        return Critical(0.0, 0.0)
-    if trend == "wavers":
-        return _none("the rates do not settle to a limit at large occupations")
-
-    log_z, log_z_error = _log_limit(escape[CUTOFFS - 1])
+    log_z_error = 0.0
+    if log_z is None:
+        # Where K grows, the cheapest place for many particles is one site between empty ones.
+        limit = _largest_fugacity(site + 2 * bond if bond[-1] < 0 else site)
+        if isinstance(limit, Critical):
+            return limit
+        log_z, log_z_error = limit
     log_q = np.r_[0.0, np.cumsum(log_z - site)]
     if not bond.any() and _tail_exponent(site - log_z) < 2 + 1e-6:
         return _none("at large occupations the rates are at most 1 + 2/m times their limit")
@@ -74,6 +72,18 @@ def critical_density(log_site: Table, log_bond: Table) -> Critical:
 
 def _none(reason: str) -> Critical:
     return Critical(math.nan, math.nan, reason)
+
+
+def _largest_fugacity(log_rates: Floats) -> tuple[float, float] | Critical:
+    """Its logarithm with an error; or the verdict, if the rates have no positive limit."""
+    trend = _trend(log_rates)
+    if trend == "rises":
+        return _none("the rates grow with the occupation, so the bulk can hold any density")
+    if trend == "vanishes":
+        return Critical(0.0, 0.0)
+    if trend == "wavers":
+        return _none("the rates do not settle to a limit at large occupations")
+    return _log_limit(log_rates[CUTOFFS - 1])
 
 
 def _trend(log_rates: Floats) -> str:

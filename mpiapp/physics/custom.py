@@ -1,4 +1,4 @@
-"""A user's own model: a zero-range ``rate(m)``, or the weights ``p(m)`` and ``K(x)``."""
+"""A user's own model: a ``rate(m)`` or ``rate(m, n)``, or the weights ``p(m)`` and ``K(x)``."""
 
 import math
 from collections.abc import Callable
@@ -8,6 +8,7 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.physics.model import Model, Table
+from mpiapp.physics.surface import Surface, factors
 
 Parameters = tuple[tuple[str, float], ...]
 
@@ -44,6 +45,16 @@ class Custom(Model):
         return None
 
 
+@dataclass(frozen=True)
+class Targeted(Model):
+    """Its tables raise `InputError` for a rate that is invalid, or too large to tabulate."""
+
+    rate: Surface | None = field(default=None, repr=False)
+
+    def log_pair(self, particles: int) -> Floats | None:
+        return factors(self.rate, particles).log_pair
+
+
 def _cause(curve: Curve, k: int, log: float) -> str:
     if math.isnan(log):
         return curve.fault(k)
@@ -55,6 +66,19 @@ def _cause(curve: Curve, k: int, log: float) -> str:
 def zero_range(rate: Curve, parameters: Parameters = ()) -> Custom:
     """The process in which a site that holds ``m`` particles emits at ``rate(m)``."""
     return _custom(parameters, lambda n: rate.log(n)[1:].astype(float), np.zeros, rate=rate)
+
+
+def with_target(rate: Surface, parameters: Parameters = ()) -> Targeted:
+    """The process in which a particle hops from ``m`` particles onto ``n`` at ``rate(m, n)``."""
+    return Targeted(
+        "custom",
+        parameters,
+        lambda n: factors(rate, n).log_site,
+        np.zeros,
+        (("rate", rate.spelling),),
+        log_target=lambda n: factors(rate, n).log_target,
+        rate=rate,
+    )
 
 
 def pair_factorized(p: Curve, K: Curve, parameters: Parameters = ()) -> Custom:

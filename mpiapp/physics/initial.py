@@ -12,7 +12,9 @@ def initial_states(system: System, count: int, seeds: np.random.SeedSequence) ->
     """`count` independent configurations, shaped ``(count, sites)``."""
     sites, particles = system.sites, system.particles
     states = np.zeros((count, sites), np.uint32)
-    if system.initial == "even":
+    if system.occupations is not None:
+        states[:] = system.occupations.array
+    elif system.initial == "even":
         states[:] = np.diff(np.arange(sites + 1, dtype=np.int64) * particles // sites)
     elif system.initial == "condensed":
         states[:, 0] = particles

@@ -1,0 +1,19 @@
+"""Draw the site that a particle hops to."""
+
+from typing import Any
+
+import numpy as np
+
+from mpiapp.jit import inline
+
+
+@inline
+def neighbour(links: Any, site: int, uniform: float) -> Any:
+    """A neighbour of `site`, in proportion to the shares of these `Links`."""
+    if len(links.to) == 0:
+        other = np.int64(uniform * (links.sites - 1))
+        return other + (other >= site)
+    first = np.int64(links.first[np.uint64(site)])
+    place = uniform * (np.int64(links.first[np.uint64(site + 1)]) - first)
+    k = np.int64(place >= 2 * links.p_left) if place < 2 else np.int64(place)
+    return np.int64(links.to[np.uint64(first + k)])

@@ -1,0 +1,74 @@
+"""The rate at which a particle leaves each site of a configuration."""
+
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+
+from mpiapp.arrays import Floats, Integers
+from mpiapp.physics.lattice import Lattice
+from mpiapp.physics.model import Rates
+from mpiapp.physics.system import System
+
+
+def leaving_rates(system: System, occupations: Integers) -> Floats:
+    """Each site's total rate, for configurations ``occupations[..., L]``."""
+    rates, m = system.rates, np.asarray(occupations, np.intp).reshape(-1, system.sites)
+    leaving = _between_neighbours(rates, m) if rates.bonded else _site_table(rates).take(m)
+    if rates.log_target is not None:
+        leaving *= _mean_target(system, m)
+    if system.site_rates is not None:
+        leaving *= system.site_rates.array
+    return leaving.reshape(np.shape(occupations))
+
+
+@lru_cache(maxsize=2)
+def _site_table(rates: Rates) -> Floats:
+    with np.errstate(over="ignore"):
+        return np.exp(rates.log_site)
+
+
+def _between_neighbours(rates: Rates, m: Integers) -> Floats:
+    rise = m - np.roll(m, 1, axis=1)
+    logs = rates.log_site.take(m) + rates.log_bond.take(rates.particles + rise)
+    logs += np.roll(rates.log_bond.take(rates.particles - rise), -1, axis=1)
+    with np.errstate(over="ignore"):
+        return np.exp(logs)
+
+
+def _mean_target(system: System, m: Integers) -> Floats:
+    """``target[n] * pair[m, n]``, averaged over each site's neighbours by their shares."""
+    target, pair = system.rates.target_tables
+    product = system.rates.log_pair is None
+    if system.links.complete:
+        sums = _others(target.take(m)) if product else [_by_class(row, target, pair) for row in m]
+        return np.divide(sums, system.sites - 1)
+    shares = _shares(system.lattice, system.sites, system.p_left)
+    if product:
+        return np.asarray((shares @ target.take(m.T)).T)
+    n, source = m[:, shares.indices], np.repeat(m, np.diff(shares.indptr), axis=1)
+    return np.add.reduceat(shares.data * target[n] * pair[source, n], shares.indptr[:-1], axis=1)
+
+
+def _others(values: Floats) -> Floats:
+    """The sum over all other sites. Subtracting a condensate from the total would leave noise."""
+    sums = np.zeros_like(values)
+    sums[:, 1:] = values[:, :-1].cumsum(axis=1)
+    sums[:, :-1] += values[:, :0:-1].cumsum(axis=1)[:, ::-1]
+    return sums
+
+
+def _by_class(m: Integers, target: Floats, pair: Floats) -> Floats:
+    """Sites of equal occupation are alike, and there are at most ``sqrt(2 M) + 1`` kinds."""
+    kinds, kind, counts = np.unique(m, return_inverse=True, return_counts=True)
+    others = counts - np.eye(len(kinds))
+    sums: Floats = (others * target[kinds] * pair[np.ix_(kinds, kinds)]).sum(axis=1)
+    return sums[kind]
+
+
+@lru_cache(maxsize=2)
+def _shares(lattice: Lattice, sites: int, p_left: float) -> Any:
+    from scipy.sparse import csr_array
+
+    links = lattice.links(sites, p_left)
+    return csr_array((links.shares, links.to, links.first), shape=(sites, sites))
