@@ -41,7 +41,14 @@ def interval_seconds(text: str) -> float:
 
 
 def format_duration(seconds: float) -> str:
-    for unit, name in ((86400, "days"), (3600, "h"), (60, "min")):
-        if seconds >= 2 * unit:
-            return f"{seconds / unit:.1f} {name}"
-    return f"{math.ceil(seconds)} s"
+    """In the unit that people would use, and rounded up, so that some work never reads as none.
+
+    >>> [format_duration(seconds) for seconds in (0.02, 4.2, 200, 4e4, 1e6, 1e11)]
+    ['0.1 s', '5 s', '3.3 min', '11 h', '12 days', '3,169 years']
+    """
+    for unit, name in ((31_557_600, "years"), (86400, "days"), (3600, "h"), (60, "min")):
+        if (amount := seconds / unit) >= 1e9:
+            return f"over a billion {name}"
+        if amount >= 2:
+            return f"{amount:,.{int(amount < 9.95)}f} {name}"
+    return f"{math.ceil(seconds) if seconds > 1 else math.ceil(10 * seconds) / 10:g} s"

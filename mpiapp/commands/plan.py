@@ -8,15 +8,16 @@ from rich.table import Table
 from rich.text import Text
 
 from mpiapp.cluster.launcher import cores
+from mpiapp.cluster.times import format_duration
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.job import run_length
 from mpiapp.job.cost import START_SECONDS, Cost
 from mpiapp.job.read import read_job
+from mpiapp.terminal import warn
 
 _WORDS = ("model", "start", "engine", "until")
-_NUMBERS = ("L", "rho", "rho_c", "p_left", "trajectories", "core-hours", "wall", "memory", "disk")
-_TIME_UNITS = ((365.25 * 86400, "years"), (86400, "days"), (3600, "h"), (60, "min"))
+_NUMBERS = ("L", "rho", "rho_c", "p_left", "trajectories", "core time", "wall", "memory", "disk")
 _SIZE_UNITS = ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
 
 
@@ -24,7 +25,7 @@ def plan(job: Path, ranks: int | None) -> None:
     """Prints the ensembles of `job` and their cost on `ranks` ranks, by default one per core."""
     if ranks is not None and ranks < 1:
         raise InputError(f"--ranks is {ranks}. Give 1 or more.")
-    checked = read_job(job)
+    checked = read_job(job, warn)
     # This imports numba, which a job with a mistake need not wait for.
     from mpiapp.engine.cpu import vector_width
 
@@ -58,13 +59,17 @@ def plan(job: Path, ranks: int | None) -> None:
 
 def _summary(total: Cost, ranks: int, vectors: str) -> list[str]:
     def wall(ranks: int) -> str:
-        return f"{_time(START_SECONDS + total.wall_seconds(ranks))} on {_count(ranks, 'rank')}"
+        seconds = START_SECONDS + total.wall_seconds(ranks)
+        return f"{format_duration(seconds)} on {_count(ranks, 'rank')}"
 
     useful = total.useful_ranks
     idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
+    hours = total.core_seconds / 3600
+    work = f"{format_duration(total.core_seconds)} of one core"
+    if 0.1 <= hours < 1e9:
+        work = f"{_figure(hours)} core-hours"
     return [
-        f"  Computing     {_figure(total.core_seconds / 3600)} core-hours with {vectors} vectors, "
-        "if nothing is stored yet",
+        f"  Computing     {work} with {vectors} vectors, if nothing is stored yet",
         f"  Wall time     {wall(ranks)}, before the analysis",
         f"  Useful ranks  up to {useful:,}: {wall(useful)}{idle}",
         f"  Memory        {_size(total.memory)} per rank",
@@ -86,8 +91,8 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> list[str]:
         "none" if math.isnan(model.critical_density) else f"{model.critical_density:.3g}",
         f"{system.p_left:g}",
         str(spec.trajectories),
-        "~" * run_length.is_rough(spec) + _figure(cost.core_seconds / 3600),
-        _time(cost.wall_seconds(ranks)),
+        "~" * run_length.is_rough(spec) + format_duration(cost.core_seconds),
+        format_duration(cost.wall_seconds(ranks)),
         _size(cost.memory),
         _size(cost.disk),
     ]
@@ -103,12 +108,7 @@ def _count(number: int, one: str, many: str = "") -> str:
 
 def _figure(value: float) -> str:
     """Two digits, which is all that an estimate has."""
-    return f"{float(f'{value:.2g}'):,.0f}" if 10 <= value < 1e9 else f"{value:.2g}"
-
-
-def _time(seconds: float) -> str:
-    unit, name = next((each for each in _TIME_UNITS if seconds >= 2 * each[0]), (1, "s"))
-    return f"{_figure(seconds / unit)} {name}"
+    return f"{float(f'{value:.2g}'):,.0f}" if value >= 10 else f"{value:.2g}"
 
 
 def _size(size: float) -> str:

@@ -84,8 +84,9 @@ def _team(world: World, stop: Stop, path: Path) -> "Team":
         # Here on every rank, and not with its first message: so all ranks import at once.
         import mpiapp.cluster.driver  # noqa: F401
         from mpiapp.job.read import read_job
+        from mpiapp.terminal import warn
 
-        team.job = read_job(path)
+        team.job = read_job(path, warn if world.rank == 0 else lambda doubt: None)
     except InputError as error:
         team.job = error
     except Exception as error:

@@ -11,7 +11,8 @@ import warnings
 
 from mpiapp.errors import InputError
 from mpiapp.job import limits
-from mpiapp.job.wording import DECIMAL_COMMA, USE_A_POINT, shown, suggestion
+from mpiapp.job.slips import USE_A_POINT, remedy_for_value
+from mpiapp.job.wording import shown, suggestion
 
 FUNCTIONS = ("sqrt", "exp", "log", "abs", "min", "max")
 
@@ -55,7 +56,7 @@ def parse(text: str) -> tuple[ast.expr, str]:
     except InputError:
         raise
     except (SyntaxError, ValueError, RecursionError, MemoryError):
-        remedy = USE_A_POINT if DECIMAL_COMMA.search(text) else _REMEDY
+        remedy = remedy_for_value(text) or (USE_A_POINT if re.search(r"\d,\d", text) else _REMEDY)
         raise InputError(f"{shown(text)} is not an arithmetic formula. {remedy}") from None
 
 
@@ -108,7 +109,8 @@ def _spell(node: ast.expr, binding: int, depth: int) -> str:
 
 def _check_call(name: str, arguments: int) -> None:
     if name not in FUNCTIONS:
-        remedy = suggestion("log" if name == "ln" else name, FUNCTIONS)
+        nearest = suggestion("log" if name == "ln" else name, FUNCTIONS)
+        remedy = remedy_for_value(f"{name}(") or nearest
         raise InputError(f"`{name}` is not a function that a formula can use. {remedy}")
     if name in ("min", "max"):
         if arguments < 2:

@@ -1,16 +1,30 @@
-"""The keys of a scan: their spellings, types and ranges."""
+"""The keys of a scan: their spellings, types, ranges and meanings.
+
+A key is one field of `Scan`. The manual's reference and the JSON schema are made from the fields,
+and a key that is named like a field of `Sampling` reaches it by itself.
+"""
 
 import inspect
 from collections.abc import Callable, Collection, Mapping
-from typing import Annotated, Any
+from datetime import date
+from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, InstanceOf, ValidationError
+from pydantic import (
+    BaseModel,
+    BeforeValidator,
+    ConfigDict,
+    Field,
+    InstanceOf,
+    ValidationError,
+    ValidationInfo,
+    field_validator,
+)
 
 from mpiapp.errors import InputError
-from mpiapp.job import limits, values
+from mpiapp.job import limits, slips, values
 from mpiapp.job.formula import Formula
 from mpiapp.job.values import plain
-from mpiapp.job.wording import shown, suggestion
+from mpiapp.job.wording import at, shown, suggestion
 from mpiapp.physics import builtin
 from mpiapp.physics.system import INITIAL_STATES
 
@@ -20,92 +34,175 @@ MODELS["custom"] = ("rate", "p", "K", "parameters")
 ENGINES = ("auto", "pack", "scalar", "event")
 ALIASES = {"L": "sites", "rho": "density", "M": "particles", "rho_c": "critical_density"}
 
-_number = BeforeValidator(values.number)
-_count = BeforeValidator(values.count)
-_numbers = BeforeValidator(values.several(values.number))
-_counts = BeforeValidator(values.several(values.count))
-_parameters = values.named(values.identifier, values.several(values.number), "{ b = [4, 5] }")
-_thresholds = values.named(values.label, values.quantity, '{ const = 20, lin = "excess / 20" }')
 
-Parameter = Annotated[tuple[float, ...] | None, _numbers]
-Quantity = Annotated[InstanceOf[Formula] | None, BeforeValidator(values.quantity)]
-Weight = Annotated[InstanceOf[Formula] | Callable[..., Any] | None, BeforeValidator(values.weight)]
+def _one(convert: Callable[[object], Any], typed: Any = float | str) -> BeforeValidator:
+    """Reads a value with `convert`. The schema shows `typed`, which is what a job file holds."""
+    return BeforeValidator(convert, json_schema_input_type=typed)
+
+
+def _several(convert: Callable[[object], Any], typed: Any = float | str) -> BeforeValidator:
+    return _one(values.several(convert), typed | list[typed])
+
+
+def _word(*known: str) -> BeforeValidator:
+    return _one(values.word(*known), Literal[known])
+
+
+def _words(*known: str) -> BeforeValidator:
+    return _several(values.word(*known), Literal[known])
+
+
+_count = _one(values.count)
+_counts = _several(values.count)
+_numbers = _several(values.number)
+_fractions = _several(values.rounded_into(0, 1))
+_exponents = _several(values.rounded_into(0, builtin.LARGEST_EXPONENT))
+_switch = _one(values.switch, bool)
+_parameters = _one(
+    values.named(values.identifier, values.several(values.number), "{ b = [4, 5] }"),
+    dict[str, float | str | list[float | str]],
+)
+_thresholds = _one(
+    values.named(values.label, values.quantity, '{ const = 20, lin = "excess / 20" }'),
+    dict[str, float | str],
+)
+
+Parameter = tuple[float, ...] | None
+Quantity = Annotated[InstanceOf[Formula] | None, _one(values.quantity)]
+Weight = Annotated[InstanceOf[Formula] | Callable[..., Any] | None, _one(values.weight)]
+
+
+def _key(description: str, default: Any = None, **bounds: Any) -> Any:
+    """The first sentence of `description` also completes the remedy "Give ..."."""
+    return Field(default, description=description, **bounds)
 
 
 class Scan(BaseModel):
-    """Each description completes the remedy "Give ..."."""
+    """One ``[[scan]]`` of a job file, or the arguments of `simulate`. Its lists multiply."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    model: Annotated[str, BeforeValidator(values.word(*MODELS))] = Field(
-        description=f"one of {', '.join(MODELS)}"
+    model: Annotated[str, _word(*MODELS)] = _key(
+        f"The hopping process, one of {', '.join(MODELS)}.", ...
     )
-    b: Parameter = None
-    U: Parameter = None
-    J: Parameter = None
-    beta: Parameter = None
-    gamma: Parameter = None
-    rate: Weight = None
-    p: Weight = None
-    K: Weight = None
-    parameters: Annotated[dict[str, tuple[float, ...]] | None, BeforeValidator(_parameters)] = (
-        Field(None, max_length=limits.PARAMETERS, description=f"at most {limits.PARAMETERS}")
+    b: Annotated[Parameter, _several(values.rounded_into(-1))] = _key(
+        "For `zrp`: the strength of the attraction in `u = 1 + b / m^sigma`, -1 or more. "
+        "The default is 5."
     )
-    critical_density: Annotated[float | None, _number] = Field(
-        None, ge=0, description="a density of 0 or more"
+    sigma: Annotated[Parameter, _several(values.rounded_into(0))] = _key(
+        "For `zrp`: the power of the occupation in `u = 1 + b / m^sigma`. The default is 1."
     )
-    sites: Annotated[tuple[Annotated[int, Field(ge=3, le=limits.SITES)], ...], _counts] = Field(
-        description=f"a number of sites from 3 to the limit of {limits.SITES:,}"
+    U: Annotated[Parameter, _numbers] = _key(
+        "For `pfss`: the reward for an empty site, in `p(m) = exp(U [m = 0])`. The default is 1."
     )
-    density: Annotated[tuple[Annotated[float, Field(gt=0)], ...] | None, _numbers] = Field(
-        None, description="a positive density"
+    J: Annotated[Parameter, _numbers] = _key(
+        "For `pfss`: the surface stiffness, in `K(x) = exp(-J x)`. The default is 1."
+    )
+    beta: Annotated[Parameter, _exponents] = _key(
+        "For `tunable`: the power in `K(x) = exp(-x^beta)`."
+    )
+    gamma: Annotated[Parameter, _exponents] = _key(
+        "For `tunable`: the power in `p(m) = exp(-m^gamma)`. For `explosive`: the power of both "
+        "occupations in the rate."
+    )
+    epsilon: Annotated[Parameter, _numbers] = _key(
+        "For `explosive`: the offset of the occupations, which lets particles reach empty sites."
+    )
+    d: Annotated[Parameter, _numbers] = _key(
+        "For `inclusion`: the rate of free diffusion in `u = m (d + n)`."
+    )
+    rate: Weight = _key(
+        "For `custom`: the rate at which a site that holds `m` particles emits one, as a formula."
+    )
+    p: Weight = _key("For `custom`, with `K`: the weight of a site, as a formula in `m`.")
+    K: Weight = _key(
+        "For `custom`, with `p`: the weight of a bond, as a formula in the difference `x` between "
+        "its occupations."
+    )
+    parameters: Annotated[dict[str, tuple[float, ...]] | None, _parameters] = _key(
+        f"Up to {limits.PARAMETERS} named constants for `custom` formulas. A list is scanned.",
+        max_length=limits.PARAMETERS,
+    )
+    critical_density: Annotated[float | None, Field(ge=0), _one(values.rounded_into(0))] = _key(
+        "The critical density, 0 or more. It replaces the computed one in the excess and the "
+        "droplets, for every model of the scan."
+    )
+    sites: Annotated[tuple[Annotated[int, Field(ge=3, le=limits.SITES)], ...], _counts] = _key(
+        f"The number of sites, from 3 to the limit of {limits.SITES:,}.", ...
+    )
+    density: Annotated[tuple[Annotated[float, Field(gt=0)], ...] | None, _numbers] = _key(
+        "The particles per site, above 0. Then `M = round(rho L)`; a tie goes to the even number."
     )
     particles: Annotated[
         tuple[Annotated[int, Field(ge=1, le=limits.PARTICLES)], ...] | None, _counts
-    ] = Field(
-        None, description=f"a number of particles from 1 to the limit of {limits.PARTICLES:,}"
+    ] = _key(
+        f"The number of particles, from 1 to the limit of {limits.PARTICLES:,}. "
+        "It takes the place of `density`."
     )
-    p_left: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], _numbers] = Field(
-        description="the probability of a hop to the left, from 0 to 1"
+    p_left: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], _fractions] = _key(
+        "The probability that a hop goes left, from 0 to 1.", ...
     )
-    initial: Annotated[
-        tuple[str, ...], BeforeValidator(values.several(values.word(*INITIAL_STATES)))
-    ] = ("random",)
-    trajectories: Annotated[int, _count] = Field(
-        ge=1,
-        le=limits.TRAJECTORIES,
-        description=f"a number of trajectories from 1 to the limit of {limits.TRAJECTORIES:,}",
+    initial: Annotated[tuple[str, ...], _words(*INITIAL_STATES)] = _key(
+        f"The start, one of {', '.join(INITIAL_STATES)}.", ("random",)
     )
-    duration: Quantity = None
-    until_condensed: Annotated[bool | None, BeforeValidator(values.switch)] = None
-    max_time: Quantity = None
-    passage: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...] | None, _numbers] = Field(
-        None,
+    trajectories: Annotated[int, Field(ge=1, le=limits.TRAJECTORIES), _count] = _key(
+        f"The number of trajectories, from 1 to the limit of {limits.TRAJECTORIES:,}. "
+        "It is rounded up to a multiple of 32.",
+        ...,
+    )
+    duration: Quantity = _key(
+        "The physical time that every trajectory runs at least, as a number or a formula. "
+        "The default is the last of `times`, or else 0."
+    )
+    until_condensed: Annotated[bool | None, _switch] = _key(
+        "Whether each batch of 32 goes on until all have passed the highest `passage` level and "
+        "three times their mean passage time is over. The default is true where neither "
+        "`duration` nor `times` is given."
+    )
+    max_time: Quantity = _key(
+        "The physical time at which to stop whatever the other keys say, as a number or a "
+        "formula. Passages that were not reached are NaN."
+    )
+    passage: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...] | None, _fractions] = _key(
+        f"Up to {limits.PASSAGE_LEVELS} first-passage levels as fractions of the excess, above 0 "
+        "and up to 1. The default is `[0.5, 0.6, 0.7, 0.8, 0.9]`.",
         max_length=limits.PASSAGE_LEVELS,
-        description=f"up to {limits.PASSAGE_LEVELS} fractions of the excess, above 0 and up to 1",
     )
-    thresholds: Annotated[dict[str, InstanceOf[Formula]], BeforeValidator(_thresholds)] = Field(
-        {}, max_length=limits.THRESHOLDS, description=f"at most {limits.THRESHOLDS}"
+    thresholds: Annotated[dict[str, InstanceOf[Formula]], _thresholds] = _key(
+        f"Up to {limits.THRESHOLDS} named masses from which a droplet counts, as positive numbers "
+        "or formulas. The analysis of nucleation needs them.",
+        {},
+        max_length=limits.THRESHOLDS,
     )
-    samples_per_decade: Annotated[int | None, _count] = Field(
-        None,
-        ge=1,
-        le=limits.SAMPLES_PER_DECADE,
-        description=f"a number from 1 to the limit of {limits.SAMPLES_PER_DECADE}",
+    samples_per_decade: Annotated[int | None, Field(ge=1, le=limits.SAMPLES_PER_DECADE), _count] = (
+        _key(
+            "The number of samples in each decade of time, from 1 to the limit of "
+            f"{limits.SAMPLES_PER_DECADE}. The default is 20."
+        )
     )
-    times: Annotated[tuple[Annotated[float, Field(ge=0)], ...] | None, _numbers] = Field(
-        None, description="times of 0 or more"
+    times: Annotated[
+        tuple[Annotated[float, Field(ge=0)], ...] | None, _several(values.rounded_into(0))
+    ] = _key(
+        "The times to sample, 0 or more. They replace the logarithmic grid. Time 0 is always "
+        "sampled, and times that round to the same trial become one sample."
     )
-    snapshots: Annotated[int, _count] = Field(
-        0, ge=0, description="the number of trajectories that keep their configurations"
+    snapshots: Annotated[int, Field(ge=0), _count] = _key(
+        "The number of trajectories that keep their whole configurations.", 0
     )
-    engine: Annotated[str, BeforeValidator(values.word(*ENGINES))] = "auto"
-    streams: Annotated[int | None, _count] = Field(
-        None,
-        ge=1,
-        le=2,
-        description="1 for the first release's trajectories, or 2, which is faster",
+    engine: Annotated[str, _word(*ENGINES)] = _key(
+        f"The algorithm, one of {', '.join(ENGINES)}. `auto` takes the one that should be faster.",
+        "auto",
     )
+    streams: Annotated[int | None, Field(ge=1, le=2), _count] = _key(
+        "1 for the first release's trajectories, or 2 for faster kernels, which draw others from "
+        "the same seed. The default is 1 wherever it exists."
+    )
+
+    @field_validator("*", mode="wrap")
+    @classmethod
+    def _name_doubts(cls, value: object, read: Callable[[object], Any], key: ValidationInfo) -> Any:
+        with at(f"`{key.field_name}`"):
+            return read(value)
 
     @property
     def timed(self) -> bool:
@@ -144,7 +241,7 @@ def _remedy_for_unknown(typed: str, known: Collection[str]) -> str:
         return "The seed belongs to the whole job: move it above the first [[scan]]."
     if plain(typed) in SPELLINGS:
         return "It belongs to a scan: put it below a line that reads [[scan]]."
-    return suggestion(typed, known)
+    return slips.remedy_for_key(plain(typed)) or suggestion(typed, known)
 
 
 def check_keys(keys: Mapping[str, object]) -> Scan:
@@ -170,7 +267,8 @@ def _explain(error: ValidationError) -> str:
     # A wrong value says more than a missing key, which it may well explain.
     first = min(error.errors(), key=lambda each: each["type"] == "missing")
     key = str(first["loc"][0])
-    remedy = f"Give {Scan.model_fields[key].description}."
+    meaning = str(Scan.model_fields[key].description).partition(". ")[0].removesuffix(".")
+    remedy = f"Give {meaning[0].lower()}{meaning[1:]}."
     match first["type"]:
         case "value_error":
             return f"`{key}`: {first['ctx']['error']}"
@@ -187,9 +285,13 @@ def _explain(error: ValidationError) -> str:
 
 def check_seed(seed: object) -> int:
     try:
-        whole = values.count(seed)
+        with at("`seed`"):
+            whole = values.count(seed)
     except InputError:
         whole = -1
     if not 0 <= whole <= limits.SEED:
-        raise InputError(f"`seed` is {shown(seed)}. Give one whole number from 0 to 2**63 - 1.")
+        remedy = slips.remedy_for_value(str(seed)) if isinstance(seed, str | date) else None
+        raise InputError(
+            f"`seed` is {shown(seed)}. {remedy or 'Give one whole number from 0 to 2**63 - 1.'}"
+        )
     return whole

@@ -1,7 +1,8 @@
 """A scan's keys become its models, and their rates are checked."""
 
+import inspect
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -15,7 +16,7 @@ from mpiapp.job.grammar import FUNCTIONS
 from mpiapp.job.keys import MODELS, Scan
 from mpiapp.job.rate_tables import FunctionTable, formula_curve
 from mpiapp.job.sampling import VARIABLES
-from mpiapp.job.wording import at
+from mpiapp.job.wording import apart, at, doubt, shown
 from mpiapp.physics import builtin, custom
 from mpiapp.physics.critical import CUTOFFS, Critical, critical_density
 from mpiapp.physics.custom import Curve, Custom, Parameters
@@ -32,24 +33,30 @@ RESERVED = {
 
 
 def check_model_keys(scan: Scan) -> None:
+    own = MODELS[scan.model]
     for owner, keys in MODELS.items():
         for key in keys:
-            if owner != scan.model and getattr(scan, key) is not None:
-                own = ", ".join(f"`{name}`" for name in MODELS[scan.model])
+            if key not in own and getattr(scan, key) is not None:
                 remedy = "Remove it, or change the model."
                 if scan.model == "custom":
                     remedy = f"Name a constant as in parameters = {{ {key} = 1 }}."
                 elif key == "p":
                     remedy = "Did you mean `p_left`?"
                 raise InputError(
-                    f"`{key}` belongs to the {owner} model; {scan.model} takes {own}. {remedy}"
+                    f"`{key}` belongs to the {owner} model; {scan.model} takes {_listed(own)}. "
+                    + remedy
                 )
-    if scan.model == "tunable" and not (scan.beta and scan.gamma):
-        missing = "gamma" if scan.beta else "beta"
-        raise InputError(f"`{missing}` is missing. The tunable model needs `beta` and `gamma`.")
+    if scan.model in builtin.MODELS:
+        arguments = inspect.signature(builtin.MODELS[scan.model]).parameters.values()
+        needed = [each.name for each in arguments if each.default is each.empty]
+        for key in needed:
+            if getattr(scan, key) is None:
+                raise InputError(
+                    f"`{key}` is missing. The {scan.model} model needs {_listed(needed)}."
+                )
     given = [name for name in ("rate", "p", "K") if getattr(scan, name) is not None]
     if scan.model == "custom" and given not in (["rate"], ["p", "K"]):
-        has = " and ".join(f"`{name}`" for name in given) or "no formula"
+        has = _listed(given) or "no formula"
         raise InputError(
             f"this custom model has {has}. Give either `rate`, or both `p` and `K`; "
             "K = 1 is a zero-range process."
@@ -59,6 +66,23 @@ def check_model_keys(scan: Scan) -> None:
             f"`parameters`: `{name}` already has a meaning in formulas or in the results. "
             f"Choose another name, such as `{name}0`."
         )
+    _doubt_idle_parameters(scan)
+
+
+def _doubt_idle_parameters(scan: Scan) -> None:
+    weights = [weight for weight in (scan.rate, scan.p, scan.K) if weight is not None]
+    formulas = [weight for weight in weights if isinstance(weight, Formula)]
+    for name, values in (scan.parameters or {}).items():
+        idle = formulas == weights and not any(name in each.variables for each in formulas)
+        if idle and len(values) > 1:
+            doubt(
+                f"`parameters`: `{name}` is scanned, but no rate uses it, so its values give the "
+                "same process. Put it in the formula, or remove it."
+            )
+
+
+def _listed(keys: Iterable[str]) -> str:
+    return " and ".join(f"`{key}`" for key in keys)
 
 
 def parameter_lists(scan: Scan) -> dict[str, tuple[float, ...]]:
@@ -135,13 +159,14 @@ def check_condenses(system: System, density: float) -> None:
     model, fixed_time = system.model, "set `duration` to run for a fixed time"
     critical = model.critical_density
     if not math.isnan(critical):
+        asked, least = apart(density, critical)
         if density > critical * (1 + 1e-9):
-            cause = f"density {density:g} rounds to {system.particles} particles on "
+            cause = f"density {asked} rounds to {system.particles} particles on "
             cause += f"{system.sites} sites, which is not above"
         else:
-            cause = f"density {density:g} is {'below' if density < critical else 'no more than'}"
+            cause = f"density {asked} is {'below' if density < critical else 'no more than'}"
         raise InputError(
-            f"{cause} the critical density {critical:.3g}, so nothing condenses. "
+            f"{cause} the critical density {least}, so nothing condenses. "
             f"Raise the density, or {fixed_time} without `until_condensed`."
         )
     raise InputError(
@@ -164,5 +189,5 @@ def _why_not(model: Model) -> str:
 
 
 def _given(model: Model) -> str:
-    values = ", ".join(f"{name} = {value:g}" for name, value in model.parameters)
+    values = ", ".join(f"{name} = {shown(value)}" for name, value in model.parameters)
     return f"with {values}, " if values else ""

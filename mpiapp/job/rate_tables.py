@@ -4,7 +4,6 @@ import hashlib
 import inspect
 import math
 import sys
-import warnings
 from collections.abc import Callable, Mapping
 from decimal import Decimal
 from fractions import Fraction
@@ -14,6 +13,7 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.job.formula import Formula
+from mpiapp.job.wording import doubt
 from mpiapp.physics.custom import Curve
 
 CHUNK = 2**16
@@ -84,11 +84,10 @@ class FunctionTable:
 
     def warn_if_continued(self, particles: int) -> None:
         if self._underflow is not None and self._underflow <= particles:
-            warnings.warn(
+            doubt(
                 f"K(x) underflows at x = {self._underflow}, so K(x - 1) / K(x) keeps its last "
                 "value from there on. That is exact for an exponential; give any other K as a "
-                "formula in quotes, which cannot underflow.",
-                stacklevel=2,
+                "formula in quotes, which cannot underflow."
             )
 
     def _extend(self) -> None:

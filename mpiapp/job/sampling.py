@@ -1,12 +1,15 @@
 """A scan's times, levels and thresholds, worked out for one system."""
 
+from dataclasses import fields, replace
+
 from mpiapp.data.clock import LAST_TICK, Clock
 from mpiapp.data.spec import BATCH, EnsembleSpec, Sampling
 from mpiapp.errors import InputError
 from mpiapp.job import limits
 from mpiapp.job.formula import Formula
 from mpiapp.job.keys import Scan
-from mpiapp.job.wording import at, shown
+from mpiapp.job.values import ROUNDING
+from mpiapp.job.wording import apart, at, shown
 from mpiapp.physics.system import System
 
 VARIABLES = ("L", "M", "rho", "rho_c", "excess", "p_left")
@@ -20,7 +23,9 @@ def sampling_of(scan: Scan, system: System, density: float) -> Sampling:
     def value(key: str, formula: Formula, *, zero: bool = False) -> float:
         with at(key):
             result = formula.number(names) + 0.0
-            if result < 0 or (result == 0 and not zero):
+            if zero and -ROUNDING < result <= 0:
+                return 0.0
+            if result <= 0:
                 given = ", ".join(f"{name} = {names[name]:g}" for name in sorted(formula.variables))
                 source = f", from {shown(formula.spelling)} with {given}," if given else ""
                 raise InputError(f"{result:g}{source} is too small. Give a positive value.")
@@ -30,19 +35,18 @@ def sampling_of(scan: Scan, system: System, density: float) -> Sampling:
         duration = value("`duration`", scan.duration, zero=True)
     else:
         duration = scan.times[-1] if scan.times else 0.0
-    return Sampling(
+    given = {field.name: getattr(scan, field.name, None) for field in fields(Sampling)}
+    return replace(
+        Sampling(**{name: each for name, each in given.items() if each is not None}),
         duration=duration,
         until_condensed=scan.waits,
         max_time=None if scan.max_time is None else value("`max_time`", scan.max_time),
-        passage=scan.passage or Sampling.passage,
         thresholds=tuple(
             (name, value(f"`thresholds`: {shown(name)}", formula))
             for name, formula in scan.thresholds.items()
         ),
-        samples_per_decade=scan.samples_per_decade or Sampling.samples_per_decade,
         # Time 0 is always sampled.
         times=None if scan.times is None else tuple(time for time in scan.times if time > 0),
-        snapshots=scan.snapshots,
     )
 
 
@@ -63,8 +67,9 @@ def check_size(spec: EnsembleSpec) -> None:
         )
     size = 4 * min(snapshots, BATCH) * len(clock.time) * sites
     if size > limits.SNAPSHOT_BYTES:
+        taken, limit = apart(size / 1e9, limits.SNAPSHOT_BYTES / 1e9)
         raise InputError(
-            f"`snapshots` of {sites} sites at up to {len(clock.time)} times take {size / 1e9:.3g} "
-            f"GB in one batch; the limit is {limits.SNAPSHOT_BYTES / 1e9:g} GB. "
+            f"`snapshots` of {sites} sites at up to {len(clock.time)} times take {taken} "
+            f"GB in one batch; the limit is {limit} GB. "
             "Ask for fewer snapshots or samples, or set `max_time`."
         )

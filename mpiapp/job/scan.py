@@ -17,19 +17,21 @@ from mpiapp.job.models import (
     parameter_lists,
 )
 from mpiapp.job.sampling import check_size, sampling_of
+from mpiapp.job.wording import noting_doubts, shown
 from mpiapp.physics.system import System
 
 
 def expand(keys: Mapping[str, object], seed: int) -> list[EnsembleSpec]:
-    """The checked ensembles of the scan that has these `keys`.
+    """The checked ensembles of the scan that has these `keys`. Doubts become warnings.
 
     >>> keys = dict(model="zrp", sites=[200, 100], density=1, p_left=1, trajectories=40)
     >>> [(spec.system.sites, spec.trajectories) for spec in expand(keys, seed=0)]
     [(100, 64), (200, 64)]
     """
-    scan = check_scan(keys)
-    check_totals([scan])
-    return merge(ensembles_of(scan, check_seed(seed)))
+    with noting_doubts():
+        scan = check_scan(keys)
+        check_totals([scan])
+        return merge(ensembles_of(scan, check_seed(seed)))
 
 
 def check_scan(keys: Mapping[str, object]) -> Scan:
@@ -101,12 +103,12 @@ def _rings(scan: Scan) -> list[tuple[int, int, float]]:
         particles = round(min(density * sites, 2 * limits.PARTICLES))
         if particles == 0:
             raise InputError(
-                f"`density` {density:g} leaves no particle on {sites} sites. "
+                f"`density` {shown(density)} leaves no particle on {sites} sites. "
                 "Raise the density or the number of sites."
             )
         if particles > limits.PARTICLES:
             raise InputError(
-                f"`density` {density:g} on {sites} sites is over the limit of "
+                f"`density` {shown(density)} on {sites} sites is over the limit of "
                 f"{limits.PARTICLES:,} particles. Lower the density or the number of sites."
             )
         rings.append((sites, particles, density))

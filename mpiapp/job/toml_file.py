@@ -8,7 +8,8 @@ from typing import Any
 
 from mpiapp.errors import InputError
 from mpiapp.job import limits
-from mpiapp.job.wording import USE_A_POINT, shown
+from mpiapp.job.slips import USE_A_POINT, remedy_for_value
+from mpiapp.job.wording import shown
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -112,6 +113,8 @@ def _parse(text: str, path: Path) -> dict[str, Any]:
 def _remedy(line: str, cause: str) -> str:
     if re.search("overwrite|twice|Duplicate", cause):
         return "Give each key once, and begin each of several scans with [[scan]]."
+    if known := remedy_for_value(line.partition("=")[2]):
+        return known
     for slip, remedy in _SLIPS:
         if re.search(slip, line):
             return remedy

@@ -4,15 +4,20 @@ import keyword
 import math
 import unicodedata
 from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from itertools import islice
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
 from mpiapp.errors import InputError
-from mpiapp.job import limits
+from mpiapp.job import limits, slips
 from mpiapp.job.formula import Formula
-from mpiapp.job.wording import at, shown, suggestion
+from mpiapp.job.wording import at, doubt, shown, suggestion
+
+ROUNDING = 1e-12
+"""A value this close to a bound or to a whole number has missed it by rounding alone."""
 
 
 def plain(typed: object) -> str:
@@ -20,12 +25,46 @@ def plain(typed: object) -> str:
     return "_".join(unicodedata.normalize("NFKC", str(typed)).casefold().replace("-", " ").split())
 
 
+def _entries(value: object) -> list[object]:
+    """The values in a list, or by position in an array of NumPy, pandas or xarray; or one value."""
+    if hasattr(value, "__array__"):
+        array = np.asanyarray(value)
+        if array.dtype.kind in "mM":
+            raise InputError("these are dates or times on the clock. Give plain numbers.")
+        if array.squeeze().ndim > 1:
+            raise InputError(f"this is a table of shape {array.shape}. Give one row or one column.")
+        return list(array.ravel()[: limits.TIMES + 1].tolist())
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        return [value]
+    return list(islice(value, limits.TIMES + 1))
+
+
+def _single(value: object) -> object:
+    found = _entries(value)
+    if len(found) != 1:
+        raise InputError(
+            f"this takes one value, not a list of {len(found)}. "
+            "Give one, and write a [[scan]] of its own for each other."
+        )
+    return found[0]
+
+
+def _formula(text: str) -> Formula:
+    formula = Formula.of(text)
+    if remedy := slips.not_arithmetic(text):
+        result = shown(formula.number({}))
+        doubt(f"{shown(text)} is read as arithmetic, and gives {result}. {remedy}")
+    return formula
+
+
 def number(value: object) -> float:
     """A finite number. In quotes it may be arithmetic, such as ``"1/3"``."""
+    value = _single(value)
     if isinstance(value, str):
-        return Formula.of(value).number({}) + 0.0
-    if isinstance(value, bool) or not isinstance(value, Real):
-        raise InputError(f"{shown(value)} is not a number. Give one number.")
+        return _formula(value).number({}) + 0.0
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        remedy = slips.remedy_for_value(str(value)) or "Give one number."
+        raise InputError(f"{shown(value)} is not a number. {remedy}")
     try:
         real = float(value)
     except OverflowError:
@@ -36,18 +75,36 @@ def number(value: object) -> float:
     return real + 0.0
 
 
+def rounded_into(low: float, high: float = math.inf) -> Callable[[object], float]:
+    """Reads a number, and takes one that rounding has put just outside a bound for that bound."""
+
+    def convert(value: object) -> float:
+        real = number(value)
+        nearest = float(min(max(real, low), high))
+        return nearest if math.isclose(real, nearest, rel_tol=ROUNDING, abs_tol=ROUNDING) else real
+
+    return convert
+
+
 def count(value: object) -> int:
+    value = _single(value)
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
     real = number(value)
-    if not real.is_integer():
-        raise InputError(f"{shown(real)} is not a whole number. Give a count, such as 1000 or 1e3.")
+    if abs(real - round(real)) > min(ROUNDING * max(abs(real), 1), 1e-3):
+        raise InputError(
+            f"{shown(real)} is not a whole number. Give a count, such as 1000 or 1e3, "
+            "with no point between its thousands."
+        )
     if isinstance(value, str) and value.strip().isdecimal():
         return int(value)  # A long seed has more digits than a double.
-    return int(real)
+    if 2**53 <= real <= 2**64:
+        doubt(f"{shown(value)} is rounded to {round(real)}. Write a long number in plain digits.")
+    return round(real)
 
 
 def switch(value: object) -> bool:
+    value = _single(value)
     if isinstance(value, bool | np.bool_):
         return bool(value)
     if isinstance(value, str) and plain(value) in ("true", "false"):
@@ -57,6 +114,7 @@ def switch(value: object) -> bool:
 
 def word(*known: str) -> Callable[[object], str]:
     def choose(value: object) -> str:
+        value = _single(value)
         typed = plain(value) if isinstance(value, str) else ""
         if typed not in known:
             raise InputError(f"{shown(value)} is unknown. {suggestion(typed, known)}")
@@ -67,7 +125,8 @@ def word(*known: str) -> Callable[[object], str]:
 
 def quantity(value: object) -> Formula:
     """A number or a formula."""
-    return Formula.of(value if isinstance(value, str) else repr(number(value)))
+    value = _single(value)
+    return _formula(value) if isinstance(value, str) else Formula.of(repr(number(value)))
 
 
 def weight(value: object) -> Formula | Callable[..., Any]:
@@ -78,18 +137,14 @@ def several(convert: Callable[[object], Any]) -> Callable[[object], tuple[Any, .
     """One value or a list becomes a sorted tuple without repeats."""
 
     def convert_all(value: object) -> tuple[Any, ...]:
-        if isinstance(value, np.ndarray) and value.ndim == 0:
-            value = value.item()
-        if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
-            return (convert(value),)
-        found = set()
-        for index, each in enumerate(value):
-            if index == limits.TIMES:
-                raise InputError(f"the list is over the limit of {index:,} values. Shorten it.")
-            found.add(convert(each))
+        found = _entries(value)
+        if len(found) > limits.TIMES:
+            raise InputError(f"the list is over the limit of {limits.TIMES:,} values. Shorten it.")
         if not found:
             raise InputError("the list is empty. Give at least one value.")
-        return tuple(sorted(found))
+        if any(isinstance(each, list | tuple | range) for each in found):
+            raise InputError("the list holds another list. Write one flat list, as in [1, 2].")
+        return tuple(sorted(set(map(convert, found))))
 
     return convert_all
 
@@ -97,9 +152,11 @@ def several(convert: Callable[[object], Any]) -> Callable[[object], tuple[Any, .
 def named(
     name_of: Callable[[str], str], convert: Callable[[object], Any], example: str
 ) -> Callable[[object], dict[str, Any]]:
-    """A table becomes a dict that is sorted by name."""
+    """A table, or a pandas row with names, becomes a dict that is sorted by name."""
 
     def convert_all(table: object) -> dict[str, Any]:
+        if hasattr(table, "keys") and all(isinstance(key, str) for key in table.keys()):  # noqa: SIM118
+            table = dict(table)  # type: ignore[call-overload]
         if not isinstance(table, Mapping):
             raise InputError(f"{shown(table)} has no names. Write a table such as {example}.")
         found = {}

@@ -1,0 +1,153 @@
+"""What people type when they mean something else, and what to tell them.
+
+A slip that cannot be read gets its own remedy. One that can be read keeps that reading, because
+published jobs may hold it, and is named in a doubt.
+"""
+
+import re
+from collections.abc import Iterator, Mapping
+from itertools import pairwise
+
+USE_A_POINT = "Write numbers with a decimal point and no comma, as in 0.5 or 10000."
+WRITE_A_LIST = "There are no ranges: write out each value in a list, as in [16, 32, 64]."
+_WALL_TIME = "Limit the time on the clock with `mpiapp run JOB --walltime 02:00:00`."
+
+_NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
+_POWER = rf"{_NUMBER}(?:\^|\*\*){_NUMBER}"
+_DATE = r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}"
+
+_UNREADABLE = (
+    (rf"^(?:{_DATE})", "A date is not a number. Join its digits, as in 20261223."),
+    (
+        rf"^{_NUMBER} ?(s|sec|min|h|hr|hour|day|second|minute)s?$|^(\d+-)?\d+:[0-5]\d:[0-5]\d$",
+        f"Times in a job are physical, and have no unit. {_WALL_TIME}",
+    ),
+    (
+        r"\.\.|\u2026|\d ?(:|to) ?\d|(range|linspace|logspace|geomspace|seq) ?\(|\bfor\b"
+        rf"|^\[?{_NUMBER} ?[-\u2013] ?\d",
+        WRITE_A_LIST,
+    ),
+    (r"^\d+ ?x ?\d+", 'Give lattice = "square" or "cubic", and its `side`.'),
+    (r"^[1-9]\d{0,2}(\.\d{3}){2,}$|^\d{1,3}([ ']\d{3})+$", "Write 1000000 in one piece."),
+    (r"^[-+]?\d+,\d+$|\d,0\d", USE_A_POINT),
+    (r"(?:^|[\[, ])[-+]?0\d+(?:$|[\], ])", "Drop the leading zeros, as in 7."),
+    (rf"^{_NUMBER} ?%$", "Write a share as a fraction, as in 0.75."),
+    (rf"^{_NUMBER}[kKM]$", "Write the number out, as in 10000 or 1e4."),
+    (rf"^[(\[{{]?{_NUMBER}([,; ]+{_NUMBER})+[)\]}}]?$", "Write a list as [1, 2], without quotes."),
+)
+
+_OTHER_KEYS = (
+    ("walltime wall_time wallclock wall_clock time_limit timelimit timeout", _WALL_TIME),
+    ("time runtime run_time", f"Set `duration` for physical time. {_WALL_TIME}"),
+    (
+        "t t_max tmax t_end steps n_steps nsteps sweeps iterations",
+        "Set `duration`, in physical time: a rate of 1 is one hop in each unit.",
+    ),
+    (
+        "ranks np ntasks nodes cores cpus threads processes workers",
+        "The launcher sets the ranks: mpirun -n 4 mpiapp run JOB.",
+    ),
+    ("out output outdir output_dir folder", "Choose the folder with `mpiapp run JOB --out DIR`."),
+    (
+        "checkpoint checkpoints checkpoint_every",
+        "Choose how often to save with `mpiapp run JOB --checkpoint-every SECONDS`.",
+    ),
+    ("name title description comment", "The file's name names the job; a comment begins with #."),
+    ("n size sizes length", "Give `sites` for the size, and `particles` for their number."),
+    (
+        "runs samples realizations realisations replicas repeats",
+        "Give `trajectories` for the number of runs.",
+    ),
+    ("p_right q bias drive", "Give `p_left`: a hop goes right with the probability 1 - p_left."),
+    ("seeds", "A job has one `seed`. For more samples, raise `trajectories`."),
+)
+
+
+def remedy_for_value(text: str) -> str | None:
+    """The remedy for a value that could not be read, if its slip is a known one."""
+    text = " ".join(text.split())
+    return next((remedy for slip, remedy in _UNREADABLE if re.search(slip, text)), None)
+
+
+def remedy_for_key(name: str) -> str | None:
+    """The remedy for a key of other programs, where the nearest of ours would mislead."""
+    return next((remedy for names, remedy in _OTHER_KEYS if name in names.split()), None)
+
+
+def not_arithmetic(text: str) -> str | None:
+    """Why `text`, which reads as arithmetic, may be meant as something else.
+
+    >>> not_arithmetic("2^5 - 1"), not_arithmetic("1/3"), not_arithmetic("1 - 1e-3")
+    (None, None, None)
+    """
+    text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
+    if re.fullmatch(_DATE, text):
+        return "For a date, join its digits, as in 20261223."
+    complement = re.fullmatch(rf"1 - {_NUMBER}|{_NUMBER} - 1", text)
+    chains = rf"{_NUMBER}( ?- ?{_NUMBER})+|{_POWER} ?- ?{_POWER}|{_NUMBER}( ?/ ?{_NUMBER}){{2,}}"
+    return WRITE_A_LIST if re.fullmatch(chains, text) and not complement else None
+
+
+_COUNTS = {"sites", "side", "particles", "trajectories", "snapshots", "seed"}
+_LARGE = {*_COUNTS, "duration", "max_time", "times", "thresholds"}
+"""Keys whose values run into the thousands."""
+_OPTIONAL = {"duration", "max_time", "snapshots", "samples_per_decade", "critical_density"}
+"""Keys that nobody would miss if they slipped into the table above them."""
+
+_STRING = r'''"""(?s:\\.|[^\\])*?"{3,5}|\'\'\'(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
+_ENTRY = re.compile(
+    r"^[ \t]*\[+(?P<table>[^\[\]\n=,]+)\]+[ \t]*$"
+    r"""|(?<![\w-])(?P<key>[\w-]+)["']?[ \t]*=(?!=)[ \t]*"""
+    r"""(?P<value>\[[^\[\]{}]*\]|(?=\{(?P<inner>[^{}]*))|"[^"\n]*"|'[^'\n]*'|[^\s,}]*)""",
+    re.MULTILINE,
+)
+
+
+def doubts_in_text(text: str, spellings: Mapping[str, str]) -> Iterator[tuple[int, str]]:
+    """Line numbers and doubts that only the text of a valid job file shows."""
+    text = re.sub(rf"({_STRING})|#.*", lambda match: match[1] or "", text)
+    table = ""
+    for entry in _ENTRY.finditer(text):
+        if entry["table"]:
+            table = entry["table"].strip().casefold().partition(".")[2]
+            continue
+        key = spellings.get(entry["key"].casefold().replace("-", "_"), entry["key"])
+        value = entry["inner"] or entry["value"]
+        found = [_thousands_point(value) if (table or key) in _LARGE else None]
+        if value.startswith("["):
+            found.append(_comma_in_number(value, "" if table else key))
+        if table and key in _OPTIONAL:
+            found.append(f"it is read as one of the `{table}`. As a key, move it above that table.")
+        for message in filter(None, found):
+            yield text.count("\n", 0, entry.start()) + 1, f"`{entry['key']}`: {message}"
+
+
+def _thousands_point(value: str) -> str | None:
+    pointed = re.findall(r"\d+\.\d+(?:[eE][-+]?\d+)?", value)
+    if not pointed or not all(re.fullmatch(r"[1-9]\d{0,2}\.\d00", each) for each in pointed):
+        return None
+    typed = pointed[0]
+    read, meant = f"{float(typed):g}", typed.replace(".", "")
+    return f"{typed} is read as {read}, not as {meant}. Write {read} or {meant}."
+
+
+def _comma_in_number(value: str, key: str) -> str | None:
+    """A comma without a space is suspect where the spacing or the order of the list is odd."""
+    tail = r"\d{3}" if key in _COUNTS else r"\d+"
+    pairs = re.findall(rf"(?<![\w.+])(\d{{1,3}}),(?=({tail})(?![\w.]))", value)
+    if not pairs or key in ("edges", "occupations", "site_rates"):
+        return None
+    if not re.search(r", +\S", value):
+        numbers = [float(each) for each in re.findall(_NUMBER, value)]
+        ordered = len({a < b for a, b in pairwise(numbers)}) == 1
+        if key in _COUNTS:
+            pairs = [(a, b) for a, b in pairs if len(a) < 3 and int(b) > (16 * int(a) * ordered)]
+        elif ordered or len(numbers) % 2 or "." in value:
+            return None
+    for head, tail in pairs:
+        meant = head + tail if key in _LARGE and len(tail) == 3 else f"{head}.{tail}"
+        return (
+            f"{head},{tail} is read as two values, {head} and {tail}. "
+            f"Write {meant} for one number, or put a space after the comma."
+        )
+    return None
