@@ -60,7 +60,6 @@ def _drawn_bulk(site_table: bytes, bond_table: bytes, sites: int, floor: int) ->
         rings = stationary.draw(log_site, log_bond, sites, BULK_DRAWS, np.random.default_rng(0))
     except stationary.Unavailable:
         return None
-    floor = floor if log_bond.any() else 0
     condensate = largest_droplets(rings, floor)
     for ring, first, width in zip(rings, condensate.first, condensate.width, strict=True):
         ring[np.arange(first, first + width)] = 0

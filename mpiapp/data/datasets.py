@@ -9,10 +9,12 @@ from numpy.typing import ArrayLike
 
 from mpiapp.arrays import Array, Floats, Integers
 from mpiapp.data.clock import Clock
+from mpiapp.data.observables import BUILT_IN
 from mpiapp.data.spec import EnsembleSpec
 
 PROFILE_BINS = 32
 COUNT, REAL = "<u4", "<f8"
+OBSERVABLES = "observables/"
 
 Values = TypeVar("Values")
 
@@ -35,12 +37,20 @@ class Dataset(Generic[Values]):
     dtype: str
     meaning: str
     table: Callable[[EnsembleSpec], ArrayLike] | None = None
+    only_if: Callable[[Any], bool] = lambda metadata: True
+    """Where it is false, the dataset is not stored, and reads as None."""
+    bins: int = 0
+    """The length of the axis ``H``."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self.__doc__ = name, f"``({', '.join(self.axes)})``: {self.meaning}"
 
     def __get__(self, holder: Any, owner: type | None = None) -> Values:
-        return cast(Values, self if holder is None else handed_out(holder.datasets[self.name]))
+        if holder is None:
+            return cast(Values, self)
+        return cast(
+            Values, handed_out(holder.datasets[self.name]) if self.only_if(holder) else None
+        )
 
 
 def handed_out(stored: Array) -> Array:
@@ -84,6 +94,13 @@ class Arrays:
         "`log(K(x - 1) / K(x))`, from `x = 1`",
         lambda spec: spec.system.rates.log_bond[spec.system.particles + 1 :],
     )
+    occupations = Dataset[Integers | None](
+        "L",
+        COUNT,
+        "The start, if the job gave one",
+        lambda spec: spec.system.occupations.array if spec.system.occupations else (),
+        only_if=lambda metadata: metadata.initial == "given",
+    )
 
     samples = Dataset[Integers](
         "N", COUNT, "How many samples each trajectory has. Entries past that are 0"
@@ -109,6 +126,21 @@ class Arrays:
 DATASETS: dict[str, Dataset[Any]] = {
     name: each for name, each in vars(Arrays).items() if isinstance(each, Dataset)
 }
+
+
+def observed(name: str, definition: str, particles: int) -> dict[str, Dataset[Any]]:
+    """The datasets of one observable, by their place in an ensemble's group."""
+    place, known = OBSERVABLES + name, BUILT_IN.get(definition)
+    meaning = (known.measure.__doc__ or "").rstrip(".") if known else definition
+    if known is None or known.edges is None:
+        return {place: Dataset("NT", REAL, meaning)}
+    edges = known.edges(particles)
+    return {
+        place: Dataset("BTH", COUNT, meaning, bins=len(edges) - 1),
+        f"{place}_edges": Dataset(
+            "E", COUNT, "The `H + 1` edges. A bin holds its lower one", lambda spec: edges
+        ),
+    }
 
 
 @dataclass(frozen=True, eq=False)

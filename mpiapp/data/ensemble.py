@@ -1,15 +1,26 @@
 """An ensemble: its metadata, how its arrays are laid out, and the object that users get."""
 
 import math
-from collections.abc import Collection, Iterable, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
 
-from mpiapp.arrays import Array
-from mpiapp.data.datasets import DATASETS, PROFILE_BINS, Arrays, Dataset, Datasets, Record
+from mpiapp.arrays import Array, Floats
+from mpiapp.data.datasets import (
+    DATASETS,
+    OBSERVABLES,
+    PROFILE_BINS,
+    Arrays,
+    Dataset,
+    Datasets,
+    Record,
+    handed_out,
+    observed,
+)
 from mpiapp.data.spec import BATCH, EnsembleSpec
+from mpiapp.errors import InputError
 from mpiapp.physics.system import excess_of
 
 
@@ -41,6 +52,8 @@ class Metadata:
     threshold_names: Sequence[str]
     batch_size: int = field(default=BATCH, kw_only=True)
     """The trajectories in each batch."""
+    observable_definitions: Sequence[Sequence[str]] = field(default=(), kw_only=True, repr=False)
+    """The name of each observable, and what it measures."""
 
     @property
     def excess(self) -> float:
@@ -49,6 +62,14 @@ class Metadata:
 
     def metadata(self) -> dict[str, Any]:
         return {each.name: getattr(self, each.name) for each in fields(Metadata)}
+
+    @property
+    def declared(self) -> dict[str, Dataset[Any]]:
+        """The datasets that this ensemble has, by their place in its group."""
+        found = {name: each for name, each in DATASETS.items() if each.only_if(self)}
+        for name, definition in self.observable_definitions:
+            found |= observed(name, definition, self.particles)
+        return found
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +87,55 @@ class Ensemble(Metadata, Arrays):
     @property
     def preliminary(self) -> bool:
         return self.trajectories < self.requested_trajectories
+
+    @property
+    def observables(self) -> Mapping[str, Array]:
+        """What `observables` and `site_means` asked for, by name."""
+        return _Observables(self)
+
+    def mean(self, name: str) -> tuple[Floats, Floats, Floats]:
+        """The times that every trajectory reached, the mean at each, and its standard error.
+
+        `name` is ``largest``, or an observable with a number for each trajectory. The error is
+        taken over packs, so it is NaN for a single pack.
+        """
+        curves = {
+            p.removeprefix(OBSERVABLES): p for p, d in self.declared.items() if d.axes == "NT"
+        }
+        if name not in curves:
+            raise InputError(
+                f"This ensemble has no curve {name!r} with a number for each trajectory. Choose "
+                f"from {', '.join(curves)}, or record it with `observables`."
+            )
+        reached = int(self.samples.min())
+        values = self.datasets[curves[name]][:, :reached]
+        packs = values.reshape(len(values) // self.pack_size, self.pack_size, reached).mean(axis=1)
+        spread = packs.std(axis=0, ddof=1) if len(packs) > 1 else np.full(reached, np.nan)
+        return self.time[:reached], packs.mean(axis=0), spread / math.sqrt(len(packs))
+
+
+class _Observables(Mapping[str, Array]):
+    def __init__(self, ensemble: Ensemble) -> None:
+        self._datasets = ensemble.datasets
+        places = (place for place in ensemble.declared if place.startswith(OBSERVABLES))
+        self._names = [place.removeprefix(OBSERVABLES) for place in places]
+
+    def __getitem__(self, name: str) -> Array:
+        if name not in self:
+            raise KeyError(f"{name!r} is none of the {self!r}. Record it with `observables`.")
+        return handed_out(self._datasets[OBSERVABLES + name])
+
+    def __contains__(self, name: object) -> bool:
+        return name in self._names
+
+    def __iter__(self) -> Iterator[str]:
+        return iter(self._names)
+
+    def __len__(self) -> int:
+        return len(self._names)
+
+    def __repr__(self) -> str:
+        return f"observables {self._names}"
 
 
 @dataclass(frozen=True, eq=False)
@@ -99,6 +169,7 @@ class Description(Metadata):
             until_condensed=spec.sampling.until_condensed,
             threshold_names=[name for name, _ in spec.sampling.thresholds],
             batch_size=spec.batch_size,
+            observable_definitions=tuple((n, o.definition) for n, o in spec.sampling.observables),
             key=spec.key,
             stream_key=spec.stream_key,
             stream_version=spec.streams,
@@ -115,11 +186,11 @@ class Description(Metadata):
 
     @property
     def tables(self) -> dict[str, Dataset[Any]]:
-        return {name: each for name, each in DATASETS.items() if each.table}
+        return {name: each for name, each in self.declared.items() if each.table}
 
     @property
     def rows(self) -> dict[str, Dataset[Any]]:
-        return {name: each for name, each in DATASETS.items() if not each.table}
+        return {name: each for name, each in self.declared.items() if not each.table}
 
     def first_row(self, dataset: Dataset[Any], batch: int) -> int:
         """Where a batch's rows begin."""
@@ -130,7 +201,7 @@ class Description(Metadata):
         """Of the rows that `batches` add."""
         rows = self.first_row(dataset, batches.stop) - self.first_row(dataset, batches.start)
         lengths = {"T": samples, "K": len(self.threshold_names), "F": self.levels}
-        lengths |= {"R": self.rungs, "L": self.sites, "P": PROFILE_BINS}
+        lengths |= {"R": self.rungs, "L": self.sites, "P": PROFILE_BINS, "H": dataset.bins}
         return rows, *(lengths[axis] for axis in dataset.axes[1:])
 
     def size(self, batches: range, samples: int) -> int:

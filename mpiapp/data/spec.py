@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Floats
+from mpiapp.data.observables import Observable
 from mpiapp.physics.system import System
 
 BATCH = 32
@@ -37,6 +38,8 @@ class Sampling:
     times: tuple[float, ...] | None = None
     """Ascending. They replace the logarithmic grid."""
     snapshots: int = 0
+    observables: tuple[tuple[str, Observable], ...] = field(default=(), kw_only=True)
+    """By name, sorted."""
 
 
 @dataclass(frozen=True)
@@ -106,7 +109,7 @@ def as_stored(value: Any) -> Any:
     So what is added to a class as such a field changes no key and no file of an earlier release.
     """
     if is_dataclass(value):
-        pairs = ((each, getattr(value, each.name)) for each in fields(value))
+        pairs = ((each, getattr(value, each.name)) for each in fields(value) if each.compare)
         return {f.name: as_stored(v) for f, v in pairs if not f.kw_only or v != f.default}
     return [as_stored(each) for each in value] if isinstance(value, list | tuple) else value
 

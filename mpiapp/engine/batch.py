@@ -9,7 +9,7 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.data.clock import Clock
-from mpiapp.data.datasets import PROFILE_BINS, Record
+from mpiapp.data.datasets import OBSERVABLES, PROFILE_BINS, Record
 from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
 from mpiapp.engine import event, pack, recorder, scalar
@@ -52,7 +52,7 @@ def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
         first_stop=clock.first_stop,
         until_condensed=sampling.until_condensed,
         stop_on_sample=sampling.times is None,
-        floor=0 if system.rates.zero_range else min(system.droplet_floor, system.particles + 1),
+        floor=system.droplet_floor,
         levels=whole(spec.passage_mass),
         thresholds=whole(np.array([mass for _, mass in sampling.thresholds])),
         rung=rung.astype(np.uint8),
@@ -86,12 +86,13 @@ class Batch:
     def __init__(
         self, spec: EnsembleSpec, index: int, saved: Mapping[str, Array] | None = None
     ) -> None:
-        self._spec = spec
+        self._spec, self._rows = spec, Description.of(spec).rows
         self._setup = setup = _setup(spec, spec.key)
         self._engine = setup.start(seed_sequence(spec.stream_key, index, Purpose.DYNAMICS))
         self._occupation = aligned(spec.system.sites, setup.dtype)
         self._kept = int(np.clip(spec.sampling.snapshots - BATCH * index, 0, BATCH))
-        self._snapshots: list[Array] = []
+        self._sampled: dict[str, list[Array]] = {"snapshots": []} if self._kept else {}
+        self._sampled |= {OBSERVABLES + name: [] for name, _ in spec.sampling.observables}
         samples, thresholds = len(setup.plan.sample_ticks), len(setup.plan.thresholds)
         self._log = Log(
             cursor=np.array([0, 0, 0, setup.clock.last_stop], np.int64),
@@ -114,7 +115,7 @@ class Batch:
             self._log.cursor[:] = saved["cursor"]
             for name, array in self._live_arrays().items():
                 array[...] = saved[name]
-            self._snapshots = list(np.array(saved["snapshots"]))
+            self._sampled = {name: list(np.array(saved[name])) for name in self._sampled}
 
     @property
     def time(self) -> float:
@@ -124,17 +125,17 @@ class Batch:
     def advance(self, work: int = SLICE) -> bool:
         """Do a slice of work, and say whether the batch is finished."""
         if not self.finished:
-            plan, pause = self._setup.plan, self._kept > 0
+            plan, pause = self._setup.plan, bool(self._sampled)
             outcome = self._run(self._engine, self._occupation, plan, self._log, work, pause)
             if outcome == SAMPLED:
-                self._snapshots.append(self._occupation[:, : self._kept].T.astype(np.uint32))
+                self._observe()
             self.finished = outcome == FINISHED
         return self.finished
 
     def state(self) -> dict[str, Array]:
         """All that is needed to go on bit for bit, when passed back as `saved`."""
         copies = {name: array.copy() for name, array in self._live_arrays().items()}
-        return copies | {"snapshots": self._stacked_snapshots()}
+        return copies | {name: np.array(taken) for name, taken in self._sampled.items()}
 
     def record(self) -> Record:
         arrays, setup, passage = self._live_arrays(), self._setup, self._log.passage
@@ -144,13 +145,14 @@ class Batch:
             "largest": arrays["largest"].T,
             "droplets": arrays["droplets"].swapaxes(0, 1),
             "first_passage": np.where(passage < 0, np.nan, passage / setup.clock.ticks_per_time),
-            "snapshots": self._stacked_snapshots().swapaxes(0, 1),
+            "snapshots": np.zeros((0, self._log.cursor[SAMPLES], len(self._occupation))),
             "ladder": arrays["rungs"][None, :, :-1].cumsum(axis=2),
             "final_mass": final.mass,
             "final_width": final.width,
             "final_profile": final.profile[None],
         }
-        declared = Description.of(self._spec).rows.items()
+        rows |= {name: np.stack(taken, axis=1) for name, taken in self._sampled.items()}
+        declared = self._rows.items()
         return Record(
             {name: np.array(rows[name], each.dtype, order="C") for name, each in declared}
         )
@@ -165,6 +167,11 @@ class Batch:
             **{name: getattr(log, name)[:taken] for name in ("largest", "droplets", "rungs")},
         }
 
-    def _stacked_snapshots(self) -> Array:
-        shape = self._log.cursor[SAMPLES], self._kept, len(self._occupation)
-        return np.array(self._snapshots, np.uint32).reshape(shape)
+    def _observe(self) -> None:
+        occupations = self._occupation.T.astype(np.int64, order="C")
+        occupations.flags.writeable = False
+        if self._kept:
+            self._sampled["snapshots"].append(occupations[: self._kept].astype(np.uint32))
+        for name, observable in self._spec.sampling.observables:
+            values = np.array(observable.measure(occupations, self._spec.system))
+            self._sampled[OBSERVABLES + name].append(values[None] if observable.edges else values)

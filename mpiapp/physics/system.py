@@ -16,10 +16,10 @@ INITIAL_STATES = ("random", "even", "separated", "condensed", "stationary")
 
 
 def droplet_floor(critical_density: float, zero_range: bool) -> int:
-    """The least occupation of a site that belongs to a droplet."""
-    if zero_range or math.isnan(critical_density):
-        return 1
-    return max(1, math.ceil(critical_density))
+    """The least occupation of a site in a droplet, or 0 where each site is its own droplet."""
+    if zero_range:
+        return 0
+    return 1 if math.isnan(critical_density) else max(1, math.ceil(critical_density))
 
 
 def excess_of(particles: int, sites: int, critical_density: float) -> float:
@@ -98,7 +98,8 @@ class System:
 
     @property
     def droplet_floor(self) -> int:
-        return droplet_floor(self.model.critical_density, not self.rates.bonded)
+        floor = droplet_floor(self.model.critical_density, not self.rates.bonded)
+        return min(floor, self.particles + 1)
 
     def identity(self) -> dict[str, object]:
         """What keys the random streams. Stored runs depend on every name and value here."""

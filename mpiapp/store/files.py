@@ -80,7 +80,7 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 """Covers ``results.h5`` and the checkpoints. Every released version stays readable."""
 
 

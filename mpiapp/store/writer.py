@@ -13,7 +13,7 @@ import h5py
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.data.spec import STREAM_VERSION, as_stored
+from mpiapp.data.spec import as_stored
 from mpiapp.store.archive import Block, Entry, checksums
 from mpiapp.store.attempt import Attempt
 from mpiapp.store.batch_index import Holding, Part, gather
@@ -86,7 +86,8 @@ def lay_out(
     entries = [entry for entry, _ in groups]
     text = json.dumps({"attempt": as_stored(attempt), "ensembles": as_stored(entries)})
     with _writable(path, "w") as file:
-        versions = {"format_version": FORMAT_VERSION, "stream_version": STREAM_VERSION}
+        streams = max((entry.description.stream_version for entry in entries), default=1)
+        versions = {"format_version": FORMAT_VERSION, "stream_version": streams}
         index = {"contents": text, "contents_checksum": zlib.crc32(text.encode())}
         _set_attributes(file, attempt.provenance | versions | index)
         ensembles = file.create_group("ensembles")

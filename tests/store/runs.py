@@ -12,7 +12,6 @@ from mpiapp.cluster.driver import run_job
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.cluster.team import Team
 from mpiapp.cluster.world import World
-from mpiapp.data.datasets import DATASETS
 from mpiapp.engine.batch import Batch
 from mpiapp.job.read import read_job
 from mpiapp.store import load
@@ -110,9 +109,10 @@ def files(folder):
 
 def assert_same_ensemble(actual, expected, rtol=0):
     assert (actual.key, actual.trajectories) == (expected.key, expected.trajectories)
-    for name in DATASETS:
+    assert actual.declared.keys() == expected.declared.keys()
+    for name in expected.declared:
         np.testing.assert_allclose(
-            getattr(actual, name), getattr(expected, name), rtol, err_msg=name, strict=True
+            actual.datasets[name], expected.datasets[name], rtol, err_msg=name, strict=True
         )
 
 

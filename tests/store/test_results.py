@@ -12,7 +12,6 @@ import pytest
 
 from mpiapp import InputError, load
 from mpiapp.api import run_ensemble
-from mpiapp.data.datasets import DATASETS
 from mpiapp.job.read import read_job
 from mpiapp.store import archive, frames, writer
 from tests.store import runs
@@ -34,7 +33,7 @@ def test_the_file_has_the_documented_layout(tmp_path):
     job = write_job(tmp_path, RICH)
     results = load(run(job, tmp_path / "out"))
     with h5py.File(tmp_path / "out" / "results.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["ranks"]) == (1, 1)
+        assert (file.attrs["format_version"], file.attrs["ranks"]) == (2, 1)
         assert file.attrs["job_text"].decode() == job.read_text()
         assert file.attrs["numpy_version"].decode() == np.__version__
         assert {"mpi_library", "hdf5_mode", "cpu", "stream_version"} <= set(file.attrs)
@@ -170,9 +169,9 @@ def test_a_newer_results_file_is_refused(tmp_path, version):
 def test_newer_checkpoints_are_refused(tmp_path, monkeypatch):
     job = write_job(tmp_path, RICH)
     with monkeypatch.context() as patch:
-        patch.setattr(frames, "FORMAT_VERSION", 2)
+        patch.setattr(frames, "FORMAT_VERSION", 99)
         folder = run_partly(job, tmp_path / "out", batches=1)
-    with pytest.raises(InputError, match=r"newer mpiapp.*format version 2"):
+    with pytest.raises(InputError, match=r"newer mpiapp.*format version 99"):
         run(job, folder)
 
 
@@ -207,7 +206,7 @@ def test_arrays_survive_arithmetic_and_change_no_ensemble(tmp_path):
     for ensemble in load(run(job, tmp_path / "out"))[0], run_ensemble(read_job(job).ensembles[0]):
         assert -16 < np.diff(ensemble.largest).min() < 0
         assert (ensemble.final_mass**12).max() == int(ensemble.final_mass.max()) ** 12 > 2**32
-        for name in DATASETS:
+        for name in ensemble.declared:
             before, changed = getattr(ensemble, name).tolist(), getattr(ensemble, name)
             changed += 1
             assert getattr(ensemble, name).tolist() == before
