@@ -20,9 +20,11 @@ from pydantic import (
     field_validator,
 )
 
+from mpiapp.data.observables import BUILT_IN
 from mpiapp.errors import InputError
 from mpiapp.job import limits, slips, values
 from mpiapp.job.formula import Formula
+from mpiapp.job.observables import Asked, observable_name, read_observables
 from mpiapp.job.values import plain
 from mpiapp.job.wording import at, shown, suggestion
 from mpiapp.physics import builtin
@@ -65,6 +67,11 @@ _parameters = _one(
 _thresholds = _one(
     values.named(values.label, values.quantity, '{ const = 20, lin = "excess / 20" }'),
     dict[str, float | str],
+)
+_Name: Any = Literal[tuple(BUILT_IN)]
+_observables = _one(read_observables, _Name | list[_Name])
+_site_means = _one(
+    values.named(observable_name, values.quantity, '{ empty = "m == 0" }'), dict[str, str]
 )
 
 Parameter = tuple[float, ...] | None
@@ -188,6 +195,18 @@ class Scan(BaseModel):
     )
     snapshots: Annotated[int, Field(ge=0), _count] = _key(
         "The number of trajectories that keep their whole configurations.", 0
+    )
+    observables: Annotated[dict[str, Asked], _observables] = _key(
+        f"Up to {limits.OBSERVABLES} things to measure at each sample, from {', '.join(BUILT_IN)}. "
+        "The list is not scanned. From Python, `{name: function}` adds one's own.",
+        {},
+        max_length=limits.OBSERVABLES,
+    )
+    site_means: Annotated[dict[str, InstanceOf[Formula]], _site_means] = _key(
+        f"Up to {limits.OBSERVABLES} named formulas in `m`, each averaged over the sites at every "
+        "sample.",
+        {},
+        max_length=limits.OBSERVABLES,
     )
     engine: Annotated[str, _word(*ENGINES)] = _key(
         f"The algorithm, one of {', '.join(ENGINES)}. `auto` takes the one that should be faster.",

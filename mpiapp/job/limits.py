@@ -12,9 +12,12 @@ SAMPLES_PER_DECADE = 1000
 PASSAGE_LEVELS = 100
 THRESHOLDS = 32
 PARAMETERS = 32
+OBSERVABLES = 64
 NAME_LENGTH = 64
 FORMULA_LENGTH = 1000
 FORMULA_DEPTH = 100
 SNAPSHOT_BYTES = 10**9
 """Of one batch, which a rank holds in memory."""
+OBSERVABLE_BYTES = 16 * 10**9
+"""Of one observable of one ensemble, which is read whole."""
 SEED = 2**63 - 1

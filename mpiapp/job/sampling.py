@@ -3,11 +3,13 @@
 from dataclasses import fields, replace
 
 from mpiapp.data.clock import LAST_TICK, Clock
+from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import BATCH, EnsembleSpec, Sampling
 from mpiapp.errors import InputError
 from mpiapp.job import limits
 from mpiapp.job.formula import Formula
 from mpiapp.job.keys import Scan
+from mpiapp.job.observables import observables_of
 from mpiapp.job.values import ROUNDING
 from mpiapp.job.wording import apart, at, shown
 from mpiapp.physics.system import System
@@ -45,13 +47,14 @@ def sampling_of(scan: Scan, system: System, density: float) -> Sampling:
             (name, value(f"`thresholds`: {shown(name)}", formula))
             for name, formula in scan.thresholds.items()
         ),
+        observables=observables_of(scan.observables, scan.site_means, system, names),
         # Time 0 is always sampled.
         times=None if scan.times is None else tuple(time for time in scan.times if time > 0),
     )
 
 
 def check_size(spec: EnsembleSpec) -> None:
-    """Refuses a run that the clock cannot count, or whose snapshots do not fit in memory."""
+    """Refuses a run that the clock cannot count, or whose samples do not fit in memory."""
     clock, sites, snapshots = Clock.of(spec), spec.system.sites, spec.sampling.snapshots
     if clock.first_stop >= LAST_TICK - 2**12:
         remedy = "" if spec.engine == "event" else ', or set engine = "event" if u_max is large'
@@ -73,3 +76,20 @@ def check_size(spec: EnsembleSpec) -> None:
             f"GB in one batch; the limit is {limit} GB. "
             "Ask for fewer snapshots or samples, or set `max_time`."
         )
+    if spec.sampling.observables:
+        _check_observables(spec, len(clock.time))
+
+
+def _check_observables(spec: EnsembleSpec, samples: int) -> None:
+    description = Description.of(spec)
+    for size, limit, what in (
+        (description.size(range(1), samples), 2 * limits.SNAPSHOT_BYTES, "one batch holds"),
+        (8 * spec.trajectories * samples, limits.OBSERVABLE_BYTES, "one observable takes"),
+    ):
+        if size > limit:
+            taken, most = apart(size / 1e9, limit / 1e9)
+            raise InputError(
+                f"with `observables` at up to {samples} times, {what} {taken} GB of memory; the "
+                f"limit is {most} GB. Ask for fewer samples, observables or trajectories, or set "
+                "`max_time`."
+            )
