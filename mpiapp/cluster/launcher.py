@@ -1,6 +1,7 @@
 """What started this process, as far as the environment tells before MPI is loaded."""
 
 import os
+import re
 import sys
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -14,6 +15,8 @@ _VARIABLES = (
     ("srun", "SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
 _RANK_ONLY = ("PMIX_RANK", "PMI_RANK", "PMI_ID", "PALS_RANKID", "ALPS_APP_PE", "FLUX_TASK_RANK")
+# Set by the launchers that come with MPI libraries, and never by srun.
+_OWN_LAUNCHER = ("OMPI_COMM_WORLD_SIZE", "MV2_COMM_WORLD_SIZE", "MPI_LOCALNRANKS")
 _PROGRAMS = ("mpirun", "mpiexec", "orterun", "prterun", "srun")
 _THREADS = ("OMP", "OPENBLAS", "MKL", "BLIS", "NUMBA")
 
@@ -27,33 +30,81 @@ class Launcher:
 
 def launcher(environment: Mapping[str, str] = os.environ) -> Launcher | None:
     """None for a process that runs alone, and so needs no MPI."""
+    found = _described(environment)
+    if found is None or any(name in environment for name in _OWN_LAUNCHER):
+        return found
+    # A shell that srun opened hands the step's variables to all that it runs, but the step's
+    # other tasks take no part, and its connection to MPI serves only once.
+    only_task = found.tasks == 1 and environment.get("SLURM_STEP_NUM_TASKS") == "1"
+    typed = found.rank == 0 and "SLURM_PTY_PORT" in environment and _typed_at_a_prompt()
+    return None if only_task or typed else found
+
+
+def _described(environment: Mapping[str, str]) -> Launcher | None:
     for name, size, rank in _VARIABLES:
         if environment.get(size, "").isdecimal() and environment.get(rank, "").isdecimal():
-            found = Launcher(name, int(environment[size]), int(environment[rank]))
-            # Every shell that srun opens is a step of one task.
-            return None if name == "srun" and found.tasks == 1 else found
+            return Launcher(name, int(environment[size]), int(environment[rank]))
     for rank in _RANK_ONLY:
         if environment.get(rank, "").isdecimal():
             return Launcher("the launcher", None, int(environment[rank]))
     return None
 
 
-def mismatch(started: Launcher | None, ranks: int, library: str) -> str:
+def _typed_at_a_prompt() -> bool:
+    """Whether an interactive shell started this: it gives each command a process group.
+
+    The tasks of a further srun inherit the variables of such a shell, but not its terminal.
+    """
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return False
+    return os.getpgrp() != os.getsid(0)
+
+
+@dataclass(frozen=True)
+class Library:
+    """An MPI library, by its own description in full."""
+
+    description: str
+
+    def __str__(self) -> str:
+        first_line = self.description.splitlines()[0].split(",")[0]
+        return " ".join(first_line.replace("Version:", "").strip("\0").split())
+
+    @property
+    def is_open_mpi(self) -> bool:
+        return "Open MPI" in str(self)
+
+    @property
+    def speaks_pmix(self) -> bool:
+        """MPICH lists the options that it was configured with."""
+        option = r"--with-(pmix(?![-\w]|=no\b)|pmi(lib)?=pmix)"
+        return self.is_open_mpi or re.search(option, self.description) is not None
+
+    @property
+    def srun(self) -> str:
+        return f"srun --mpi={'pmix' if self.speaks_pmix else 'pmi2'}"
+
+
+def mismatch(started: Launcher | None, ranks: int, library: Library) -> str:
     """The complaint if the launcher and the MPI library did not understand each other."""
     if started is None or started.tasks == ranks or (not started.tasks and started.rank < ranks):
         return ""
-    flag = "pmix" if "Open MPI" in library else "pmi2"
+    own = "the mpiexec that belongs to this library"
+    if library.speaks_pmix and not library.is_open_mpi:
+        own = "Open MPI's mpirun, since this library was built for PMIx"
     return (
         f"{started.name} started {started.tasks or 'several'} processes, but {library} sees "
-        f"{ranks}: each would run the whole job alone.\nUse the mpiexec that belongs to this "
-        f"library, or under SLURM `srun --mpi={flag}`. `mpiapp doctor` shows what is installed."
+        f"{ranks}: each would run the whole job alone.\nUse {own}, or under SLURM "
+        f"`{library.srun}`. `mpiapp doctor` shows what is installed."
     )
 
 
-def foreign_launcher(started: Launcher, library: str, description: str) -> str:
-    """The complaint if starting MPI would abort. `description` is the library's own, in full."""
-    speaks_pmix = "pmix" in description.lower()
-    if not started.name.startswith("Open MPI") or not library.startswith("MPICH") or speaks_pmix:
+def foreign_launcher(started: Launcher, library: Library) -> str:
+    """The complaint if starting MPI would abort."""
+    plain_mpich = str(library).startswith("MPICH") and not library.speaks_pmix
+    if not (plain_mpich and started.name.startswith("Open MPI")):
         return ""
     return (
         f"{started.name} started this process, but mpi4py uses {library}, which cannot join it.\n"

@@ -24,7 +24,7 @@ def provenance(job: Job, world: World, parallel: bool) -> Provenance:
         "seed": job.seed,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "ranks": world.size,
-        "mpi_library": world.library,
+        "mpi_library": str(world.library),
         "hdf5_mode": "parallel" if parallel else "serial",
         "cpu": cpu_name(),
         "vector_width": vector_width(),

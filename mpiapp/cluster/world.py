@@ -7,8 +7,10 @@ from enum import IntEnum
 from pathlib import Path
 from typing import Any
 
-from mpiapp.cluster.launcher import foreign_launcher, launcher
+from mpiapp.cluster.launcher import Library, foreign_launcher, launcher
 from mpiapp.errors import InputError
+
+NO_LIBRARY = Library("none")
 
 
 class Tag(IntEnum):
@@ -21,7 +23,7 @@ class Tag(IntEnum):
 class World:
     """The ranks of a run. Without a communicator, it is one process alone."""
 
-    def __init__(self, comm: Any = None, library: str = "none") -> None:
+    def __init__(self, comm: Any = None, library: Library = NO_LIBRARY) -> None:
         self.comm, self.library = comm, library
         self.rank: int = 0 if comm is None else comm.Get_rank()
         self.size: int = 1 if comm is None else comm.Get_size()
@@ -63,7 +65,7 @@ def pause_between_polls(since: float) -> None:
     time.sleep(min(0.02, 1e-4 + 0.05 * (time.monotonic() - since)))
 
 
-def library_name() -> str:
+def mpi_library() -> Library:
     """The MPI library that mpi4py finds. This loads it, but does not start it."""
     import mpi4py
 
@@ -75,20 +77,19 @@ def library_name() -> str:
             f"mpi4py finds no MPI library ({str(error).splitlines()[0]}). On a cluster, load the "
             "MPI module; on your own machine, `pip install mpich`. One process needs no MPI."
         ) from error
-    first_line = MPI.Get_library_version().splitlines()[0].split(",")[0]
-    return " ".join(first_line.replace("Version:", "").strip("\0").split())
+    return Library(MPI.Get_library_version())
 
 
 def start_mpi() -> World:
     # HDF5 shuts down together with an MPI that started before it, and the analysis needs it after.
     import h5py  # noqa: F401
 
-    library = library_name()
+    library = mpi_library()
     from mpi4py import MPI
 
     if not MPI.Is_initialized():
         started = launcher()
-        if started and (complaint := foreign_launcher(started, library, MPI.Get_library_version())):
+        if started and (complaint := foreign_launcher(started, library)):
             raise InputError(complaint)
         MPI.Init_thread(MPI.THREAD_FUNNELED)
     return World(MPI.COMM_WORLD, library)

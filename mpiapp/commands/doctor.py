@@ -5,13 +5,16 @@ import subprocess
 import sys
 from pathlib import Path
 
-from mpiapp.cluster.launcher import Launcher, launcher, mismatch
+from mpiapp.cluster.launcher import Launcher, Library, launcher, mismatch
 from mpiapp.cluster.provenance import cpu_name, versions
-from mpiapp.cluster.world import library_name, parallel_hdf5_obstacle, start_mpi
+from mpiapp.cluster.world import mpi_library, parallel_hdf5_obstacle, start_mpi
 from mpiapp.engine.cpu import vector_width
 from mpiapp.errors import InputError
 
-_REBUILD = "CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-binary h5py h5py"
+_REBUILD = (
+    "CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-build-isolation "
+    "--no-binary h5py h5py"
+)
 
 
 def doctor() -> None:
@@ -21,16 +24,17 @@ def doctor() -> None:
     facts |= {"CPU": cpu_name(), "Vector width": vector_width()}
     problems = []
     try:
-        facts["MPI library"] = library = library_name()
+        library = mpi_library()
     except InputError as error:
         facts |= {"MPI library": "none", "HDF5 mode": "serial"}
         problems.append(str(error))
     else:
+        facts["MPI library"] = str(library)
         if started is None:
             facts["Launcher"], complaint = _launcher_on_path(library)
         else:
             facts["Launcher"], complaint = _launcher_in_use(started, library)
-        facts["Under SLURM"] = f"srun --mpi={'pmix' if 'Open MPI' in library else 'pmi2'}"
+        facts["Under SLURM"] = library.srun
         obstacle = parallel_hdf5_obstacle()
         facts["HDF5 mode"] = f"serial: {obstacle}" if obstacle else "parallel"
         problems += [complaint] if complaint else []
@@ -45,7 +49,7 @@ def doctor() -> None:
         print("", *(problems or ["No mismatch found."]), sep="\n")
 
 
-def _launcher_in_use(started: Launcher, library: str) -> tuple[str, str]:
+def _launcher_in_use(started: Launcher, library: Library) -> tuple[str, str]:
     try:
         world = start_mpi()
     except InputError as error:
@@ -54,7 +58,7 @@ def _launcher_in_use(started: Launcher, library: str) -> tuple[str, str]:
     return f"{started.name}; MPI sees {world.size} ranks", mismatch(started, world.size, library)
 
 
-def _launcher_on_path(library: str) -> tuple[str, str]:
+def _launcher_on_path(library: Library) -> tuple[str, str]:
     """The mpirun that a user would get by typing its name, and any complaint about it."""
     found = shutil.which("mpirun") or shutil.which("mpiexec")
     beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
@@ -66,6 +70,11 @@ def _launcher_on_path(library: str) -> tuple[str, str]:
     except (OSError, subprocess.TimeoutExpired) as error:
         return found, f"{found} does not run ({error}). {remedy}"
     open_mpi = any(name in answer.stdout + answer.stderr for name in ("Open MPI", "OpenRTE"))
-    if open_mpi == ("Open MPI" in library):
+    if open_mpi == library.speaks_pmix:
         return found, ""
+    if library.speaks_pmix and not library.is_open_mpi:
+        return found, (
+            f"{library} was built for PMIx, which {found} may not speak. If `mpirun -n 2 mpiapp "
+            f"doctor` sees one rank, use Open MPI's mpirun or `{library.srun}`."
+        )
     return found, f"Mismatch: {found} is not the launcher of {library}, which mpi4py uses. {remedy}"

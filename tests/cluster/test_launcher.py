@@ -1,8 +1,15 @@
 import pytest
 
-from mpiapp.cluster.launcher import foreign_launcher, launcher, mismatch
+from mpiapp.cluster.launcher import Library, foreign_launcher, launcher, mismatch
 from mpiapp.cluster.world import mpi_libraries
+from mpiapp.commands import doctor
 
+
+def mpich(options):
+    return Library(f"MPICH Version:      4.2.0\nMPICH configure:    --prefix=/usr {options}\n")
+
+
+MPICH, OPEN_MPI = mpich("--with-pm=hydra"), Library("Open MPI v5.0.11, package: Open MPI")
 BATCH_SHELL = {"SLURM_JOB_ID": "5", "SLURM_NTASKS": "64", "SLURM_PROCID": "0"}
 STEP = BATCH_SHELL | {"SLURM_STEP_NUM_TASKS": "4"}
 
@@ -16,8 +23,8 @@ STEP = BATCH_SHELL | {"SLURM_STEP_NUM_TASKS": "4"}
     ],
 )
 def test_the_innermost_launcher_counts(environment, tasks):
-    assert not mismatch(launcher(environment), tasks, "MPICH 5")
-    assert f"started {tasks} processes" in mismatch(launcher(environment), 1, "MPICH 5")
+    assert not mismatch(launcher(environment), tasks, MPICH)
+    assert f"started {tasks} processes" in mismatch(launcher(environment), 1, MPICH)
 
 
 @pytest.mark.parametrize("environment", [{}, BATCH_SHELL, STEP | {"SLURM_STEP_NUM_TASKS": "1"}])
@@ -26,16 +33,34 @@ def test_a_shell_is_no_launcher(environment):
 
 
 def test_a_launcher_that_gives_only_the_rank():
-    assert not mismatch(launcher({"PMIX_RANK": "3"}), 4, "Open MPI v5")
-    assert "--mpi=pmix" in mismatch(launcher({"PMIX_RANK": "3"}), 1, "Open MPI v5")
+    assert not mismatch(launcher({"PMIX_RANK": "3"}), 4, OPEN_MPI)
+    assert "--mpi=pmix" in mismatch(launcher({"PMIX_RANK": "3"}), 1, OPEN_MPI)
 
 
 def test_open_mpis_launcher_is_foreign_to_an_mpich_without_pmix():
     started = launcher({"OMPI_COMM_WORLD_SIZE": "2", "OMPI_COMM_WORLD_RANK": "0"})
-    assert "mpiapp doctor" in foreign_launcher(started, "MPICH 5", "--with-pm=hydra")
-    assert not foreign_launcher(started, "MPICH 5", "--with-pmix=/usr")
-    assert not foreign_launcher(started, "Open MPI v4", "Open MPI v4")
-    assert not foreign_launcher(launcher(STEP), "MPICH 5", "--with-pm=hydra")
+    assert "mpiapp doctor" in foreign_launcher(started, MPICH)
+    assert not foreign_launcher(started, mpich("--with-pmix=/usr"))
+    assert not foreign_launcher(started, OPEN_MPI)
+    assert not foreign_launcher(launcher(STEP), MPICH)
+
+
+@pytest.mark.parametrize(
+    ("options", "plugin"),
+    [
+        ("--with-pmix=/usr/lib/pmix2", "pmix"),
+        ("--with-pmix --enable-shared", "pmix"),
+        ("--with-pmi=pmix", "pmix"),
+        ("--without-pmix", "pmi2"),
+        ("--with-pmix=no", "pmi2"),
+        ("--with-hwloc=/opt/pmix-stack", "pmi2"),
+    ],
+)
+def test_an_mpich_gets_the_srun_plugin_that_it_was_built_for(options, plugin, monkeypatch, capsys):
+    assert f"--mpi={plugin}`" in mismatch(launcher(STEP), 1, mpich(options))
+    monkeypatch.setattr(doctor, "mpi_library", lambda: mpich(options))
+    doctor.doctor()
+    assert f"Under SLURM   srun --mpi={plugin}\n" in capsys.readouterr().out
 
 
 def test_two_mpi_libraries_in_one_process_are_told_from_one_with_helpers():
