@@ -98,8 +98,22 @@ class Arrays:
         "L",
         COUNT,
         "The start, if the job gave one",
-        lambda spec: spec.system.occupations.array if spec.system.occupations else (),
+        lambda spec: spec.system.arrays["occupations"].array,
         only_if=lambda metadata: metadata.initial == "given",
+    )
+    edges = Dataset[Integers | None](
+        "G2",
+        COUNT,
+        "A graph's `G` edges, each once and with the lower site first, in ascending order",
+        lambda spec: spec.system.arrays["edges"].array,
+        only_if=lambda metadata: metadata.lattice == "graph",
+    )
+    site_rates = Dataset[Floats | None](
+        "L",
+        REAL,
+        "The factor on each site's rates, unless all are 1",
+        lambda spec: spec.system.site_factors,
+        only_if=lambda metadata: "site_rates" in dict(metadata.digests),
     )
 
     samples = Dataset[Integers](

@@ -21,6 +21,7 @@ from mpiapp.data.datasets import (
 )
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
+from mpiapp.physics.lattice import AXES
 from mpiapp.physics.system import excess_of
 
 
@@ -34,7 +35,7 @@ class Metadata:
     model: str
     parameters: dict[str, float]
     formulas: dict[str, str]
-    """A custom model's ``rate``, or its ``p`` and ``K``; empty otherwise."""
+    """A custom model's ``rate``, or its ``p`` and ``K``; a formula for ``d`` or ``site_rates``."""
     sites: int
     particles: int
     density: float
@@ -54,6 +55,11 @@ class Metadata:
     """The trajectories in each batch."""
     observable_definitions: Sequence[Sequence[str]] = field(default=(), kw_only=True, repr=False)
     """The name of each observable, and what it measures."""
+    lattice: str = field(default="ring", kw_only=True)
+    digests: Sequence[Sequence[str]] = field(default=(), kw_only=True, repr=False)
+    """The name and a hash of each of `edges`, `site_rates` and `occupations` that it has."""
+    looks_at_target: bool = field(default=False, kw_only=True, repr=False)
+    """Whether a hop's rate depends on the occupation of its target."""
 
     @property
     def excess(self) -> float:
@@ -155,7 +161,7 @@ class Description(Metadata):
         return cls(
             model=model.name,
             parameters={name: float(value) for name, value in model.parameters},
-            formulas=dict(model.formulas),
+            formulas=dict(model.formulas + spec.size_formulas),
             sites=system.sites,
             particles=system.particles,
             density=float(spec.density),
@@ -170,6 +176,9 @@ class Description(Metadata):
             threshold_names=[name for name, _ in spec.sampling.thresholds],
             batch_size=spec.batch_size,
             observable_definitions=tuple((n, o.definition) for n, o in spec.sampling.observables),
+            lattice=system.lattice.name,
+            digests=tuple((name, each.digest[:16]) for name, each in system.arrays.items()),
+            looks_at_target=model.log_target is not None,
             key=spec.key,
             stream_key=spec.stream_key,
             stream_version=spec.streams,
@@ -181,8 +190,9 @@ class Description(Metadata):
     def __str__(self) -> str:
         parameters = "".join(f" {name}={value:g}" for name, value in self.parameters.items())
         start = "" if self.initial == "random" else f" {self.initial}"
-        ring = f"L={self.sites} M={self.particles} p_left={self.p_left:g}"
-        return f"{self.model}{parameters} {ring}{start}"
+        lattice = "" if self.lattice == "ring" else f" {self.lattice}"
+        drive = f" p_left={self.p_left:g}" if self.lattice in AXES else ""
+        return f"{self.model}{parameters}{lattice} L={self.sites} M={self.particles}{drive}{start}"
 
     @property
     def tables(self) -> dict[str, Dataset[Any]]:

@@ -56,6 +56,8 @@ class EnsembleSpec:
     streams: int = 1
     """Names the way that a seed becomes a trajectory. A released version never changes."""
     batch_size: int = field(default=BATCH, kw_only=True)
+    size_formulas: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
+    """The formulas in ``L`` that gave ``d`` or ``site_rates``. They tie sizes into one series."""
 
     @property
     def batches(self) -> int:
@@ -79,7 +81,8 @@ class EnsembleSpec:
         critical = f"{self.system.model.critical_density:.6g}"
         # Two densities can round to the same particles, and each one's series needs its ensemble.
         rounded = self.density != self.system.particles / self.system.sites
-        return _digest([self.stream_key, sampling, critical, *[self.density] * rounded])[:16]
+        series = [*[self.density] * rounded, *self.size_formulas]
+        return _digest([self.stream_key, sampling, critical, *series])[:16]
 
     @property
     def passage_mass(self) -> Floats:

@@ -41,7 +41,7 @@ _FUNCTIONS = {
 }
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, order=True)
 class Formula:
     spelling: str
     """The same for all ways of typing it."""

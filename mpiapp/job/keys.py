@@ -7,6 +7,7 @@ and a key that is named like a field of `Sampling` reaches it by itself.
 import inspect
 from collections.abc import Callable, Collection, Mapping
 from datetime import date
+from pathlib import Path
 from typing import Annotated, Any, Literal
 
 from pydantic import (
@@ -20,14 +21,18 @@ from pydantic import (
     field_validator,
 )
 
+from mpiapp.arrays import Frozen
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.errors import InputError
 from mpiapp.job import limits, slips, values
+from mpiapp.job.edges import read_graph
 from mpiapp.job.formula import Formula
 from mpiapp.job.observables import Asked, observable_name, read_observables
+from mpiapp.job.site_values import read_occupations, read_site_rates
 from mpiapp.job.values import plain
 from mpiapp.job.wording import at, shown, suggestion
 from mpiapp.physics import builtin
+from mpiapp.physics.lattice import KINDS, Lattice
 from mpiapp.physics.system import INITIAL_STATES
 
 MODELS = {name: tuple(inspect.signature(make).parameters) for name, make in builtin.MODELS.items()}
@@ -44,6 +49,15 @@ def _one(convert: Callable[[object], Any], typed: Any = float | str) -> BeforeVa
 
 def _several(convert: Callable[[object], Any], typed: Any = float | str) -> BeforeValidator:
     return _one(values.several(convert), typed | list[typed])
+
+
+def _or_file(read: Callable[[Any, Path], Any], typed: Any) -> BeforeValidator:
+    """The value may name a file, which is looked for from the job's folder."""
+
+    def convert(value: object, job: ValidationInfo) -> Any:
+        return read(value, job.context or Path())
+
+    return BeforeValidator(convert, json_schema_input_type=typed | str)
 
 
 def _word(*known: str) -> BeforeValidator:
@@ -115,11 +129,13 @@ class Scan(BaseModel):
     epsilon: Annotated[Parameter, _numbers] = _key(
         "For `explosive`: the offset of the occupations, which lets particles reach empty sites."
     )
-    d: Annotated[Parameter, _numbers] = _key(
-        "For `inclusion`: the rate of free diffusion in `u = m (d + n)`."
+    d: Annotated[tuple[InstanceOf[Formula], ...] | None, _several(values.quantity)] = _key(
+        "For `inclusion`: the rate of free diffusion in `u = m (d + n)`, as a positive number or "
+        "a formula in `L`."
     )
     rate: Weight = _key(
-        "For `custom`: the rate at which a site that holds `m` particles emits one, as a formula."
+        "For `custom`: the rate at which a site that holds `m` particles emits one, as a formula. "
+        "It may use the target's occupation `n`, unless a parameter has that name."
     )
     p: Weight = _key("For `custom`, with `K`: the weight of a site, as a formula in `m`.")
     K: Weight = _key(
@@ -134,8 +150,35 @@ class Scan(BaseModel):
         "The critical density, 0 or more. It replaces the computed one in the excess and the "
         "droplets, for every model of the scan."
     )
-    sites: Annotated[tuple[Annotated[int, Field(ge=3, le=limits.SITES)], ...], _counts] = _key(
-        f"The number of sites, from 3 to the limit of {limits.SITES:,}.", ...
+    lattice: Annotated[tuple[str, ...] | None, _words(*KINDS)] = _key(
+        f"The lattice, one of {', '.join(KINDS)}. `square` and `cubic` are periodic, with sites "
+        "numbered as in a C array. The default is `ring`, or `graph` where `edges` is given."
+    )
+    sites: Annotated[tuple[Annotated[int, Field(ge=3, le=limits.SITES)], ...] | None, _counts] = (
+        _key(
+            f"The number of sites, from 3 to the limit of {limits.SITES:,}. It is required unless "
+            "`side`, `edges`, `occupations` or a list of `site_rates` sets it."
+        )
+    )
+    side: Annotated[tuple[Annotated[int, Field(ge=2, le=limits.SITES)], ...] | None, _counts] = (
+        _key(
+            f"The sites along each axis, from 2 to a limit of {limits.SITES:,} sites in all. "
+            "For `square` and `cubic`, in place of `sites`."
+        )
+    )
+    edges: Annotated[InstanceOf[Lattice] | None, _or_file(read_graph, list[list[int | str]])] = (
+        _key(
+            "For `graph`: a list of pairs, a file with one undirected edge on each line, or from "
+            "Python a networkx graph. Sites are numbered by sorted label, as numbers if "
+            "all are numbers."
+        )
+    )
+    site_rates: Annotated[
+        InstanceOf[Frozen] | InstanceOf[Formula] | None,
+        _or_file(read_site_rates, list[float] | list[list[float]]),
+    ] = _key(
+        "A positive factor on the rates of each site, as a list, a file, or a formula in the "
+        "site's number `i`, from 0, and `L`. It is not scanned. The default is 1 everywhere."
     )
     density: Annotated[tuple[Annotated[float, Field(gt=0)], ...] | None, _numbers] = _key(
         "The particles per site, above 0. Then `M = round(rho L)`; a tie goes to the even number."
@@ -146,11 +189,18 @@ class Scan(BaseModel):
         f"The number of particles, from 1 to the limit of {limits.PARTICLES:,}. "
         "It takes the place of `density`."
     )
-    p_left: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...], _fractions] = _key(
-        "The probability that a hop goes left, from 0 to 1.", ...
+    p_left: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...] | None, _fractions] = _key(
+        "The probability that a hop goes left, from 0 to 1. It is required on `ring`, `square` and "
+        "`cubic`; on the last two it biases the first axis, towards lower indices."
     )
     initial: Annotated[tuple[str, ...], _words(*INITIAL_STATES)] = _key(
         f"The start, one of {', '.join(INITIAL_STATES)}.", ("random",)
+    )
+    occupations: Annotated[
+        InstanceOf[Frozen] | None, _or_file(read_occupations, list[int] | list[list[int]])
+    ] = _key(
+        "A start of one's own in place of `initial`: the particles on each site, as a list or a "
+        "file. It is not scanned, and sets `sites` and `particles`."
     )
     trajectories: Annotated[int, Field(ge=1, le=limits.TRAJECTORIES), _count] = _key(
         f"The number of trajectories, from 1 to the limit of {limits.TRAJECTORIES:,}. "
@@ -224,6 +274,10 @@ class Scan(BaseModel):
             return read(value)
 
     @property
+    def lattices(self) -> tuple[str, ...]:
+        return self.lattice or ("graph" if self.edges else "ring",)
+
+    @property
     def timed(self) -> bool:
         return self.duration is not None or self.times is not None
 
@@ -263,15 +317,13 @@ def _remedy_for_unknown(typed: str, known: Collection[str]) -> str:
     return slips.remedy_for_key(plain(typed)) or suggestion(typed, known)
 
 
-def check_keys(keys: Mapping[str, object]) -> Scan:
+def check_keys(keys: Mapping[str, object], folder: Path) -> Scan:
     try:
-        scan = Scan.model_validate(respell(keys, SPELLINGS))
+        scan = Scan.model_validate(respell(keys, SPELLINGS), context=folder)
     except ValidationError as error:
         raise InputError(_explain(error)) from None
     if scan.density and scan.particles:
         raise InputError("both `density` and `particles` are given. Keep one.")
-    if not (scan.density or scan.particles):
-        raise InputError("neither `density` nor `particles` is given. Add one, as in density = 1.")
     if scan.times and scan.samples_per_decade:
         raise InputError("both `times` and `samples_per_decade` are given. Keep one.")
     if scan.until_condensed is False and not scan.timed:

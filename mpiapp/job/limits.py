@@ -1,7 +1,11 @@
 """What a job may ask for: far above real use, and below what would exhaust a machine."""
 
 FILE_BYTES = 4 * 10**6
+DATA_BYTES = 2 * 10**9
+"""Of a file of edges, site rates or occupations."""
 SITES = 10**7
+EDGES = 10**8
+SITE_RATES = (1e-100, 1e100)
 PARTICLES = 10**7
 """The rate tables have an entry for every occupation."""
 TRAJECTORIES = 10**7

@@ -2,7 +2,7 @@
 
 import inspect
 import math
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from functools import lru_cache
 from itertools import product
@@ -14,7 +14,8 @@ from mpiapp.errors import InputError
 from mpiapp.job.formula import Formula
 from mpiapp.job.grammar import FUNCTIONS
 from mpiapp.job.keys import MODELS, Scan
-from mpiapp.job.rate_tables import FunctionTable, formula_curve
+from mpiapp.job.layouts import Layout
+from mpiapp.job.rate_tables import FunctionTable, formula_curve, surface_of
 from mpiapp.job.sampling import VARIABLES
 from mpiapp.job.wording import apart, at, doubt, shown
 from mpiapp.physics import builtin, custom
@@ -85,26 +86,48 @@ def _listed(keys: Iterable[str]) -> str:
     return " and ".join(f"`{key}`" for key in keys)
 
 
-def parameter_lists(scan: Scan) -> dict[str, tuple[float, ...]]:
+def parameter_lists(scan: Scan) -> Mapping[str, tuple[float | Formula, ...]]:
     if scan.model == "custom":
         return scan.parameters or {}
     return {key: getattr(scan, key) for key in MODELS[scan.model] if getattr(scan, key)}
 
 
-def models_of(scan: Scan) -> Iterator[Model]:
+def parameter_choices(scan: Scan) -> list[dict[str, float | Formula]]:
     lists = parameter_lists(scan)
-    for values in product(*lists.values()):
-        parameters = tuple(zip(lists, values, strict=True))
-        if scan.model == "custom":
-            model: Model = _custom(scan, parameters)
-        else:
-            model = builtin.MODELS[scan.model](**dict(parameters))
-        if scan.critical_density is not None:
-            model = replace(model, critical_density=scan.critical_density)
-        yield model
+    return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
 
 
-def _custom(scan: Scan, parameters: Parameters) -> Custom:
+def models_of(
+    scan: Scan, choice: Mapping[str, float | Formula], layouts: Sequence[Layout]
+) -> dict[int, Model]:
+    """The checked model for each number of sites, on which a parameter may depend."""
+    made: dict[Parameters, Model] = {}
+    models = {}
+    for layout in sorted(layouts, key=lambda each: -each.particles):
+        parameters = tuple((name, _value(name, each, layout)) for name, each in choice.items())
+        if parameters not in made:
+            made[parameters] = _model(scan, parameters)
+            check_rates(made[parameters], layout.particles, stationary="stationary" in scan.initial)
+        models[layout.sites] = made[parameters]
+    return models
+
+
+def _value(name: str, value: float | Formula, layout: Layout) -> float:
+    with at(f"`{name}`"):
+        return value.number({"L": layout.sites}) if isinstance(value, Formula) else value
+
+
+def _model(scan: Scan, parameters: Parameters) -> Model:
+    if scan.model == "custom":
+        model = _custom(scan, parameters)
+    else:
+        model = builtin.MODELS[scan.model](**dict(parameters))
+    if scan.critical_density is None:
+        return model
+    return replace(model, critical_density=scan.critical_density)
+
+
+def _custom(scan: Scan, parameters: Parameters) -> Model:
     def curve(name: str, weight: Formula | Callable[..., Any] | None) -> Curve:
         assert weight is not None
         with at(f"`{name}`"):
@@ -112,6 +135,9 @@ def _custom(scan: Scan, parameters: Parameters) -> Custom:
                 return formula_curve(name, weight, dict(parameters))
             return FunctionTable(name, weight, dict(parameters)).curve()
 
+    with at("`rate`"):
+        if scan.rate is not None and (surface := surface_of(scan.rate, dict(parameters))):
+            return custom.with_target(surface, parameters)
     if scan.rate is not None:
         model = custom.zero_range(curve("rate", scan.rate), parameters)
     else:
@@ -137,10 +163,14 @@ def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
                 curve.source.warn_if_continued(particles)
     elif model.name == "zrp" and dict(model.parameters)["b"] < -1:
         raise InputError(
-            f"{given}the rate 1 + b/m is negative at occupation m = 1. Give a `b` of -1 or more."
+            f"{given}the rate 1 + b/m^sigma is negative at occupation m = 1. "
+            "Give a `b` of -1 or more."
         )
-    with np.errstate(all="ignore"):
-        site, bond = model.log_site(particles), model.log_bond(particles)
+    try:
+        with np.errstate(all="ignore"):
+            site, bond = model.log_site(particles), model.log_bond(particles)
+    except InputError as error:
+        raise InputError(f"{given}{error}") from None
     if (bad := np.isnan(site) | (site > 1e300) | ~(abs(bond) < 1e300)).any():
         raise InputError(
             f"{given}a rate is infinite or undefined at occupation m = {bad.argmax() + 1}. "
@@ -178,7 +208,11 @@ def check_condenses(system: System, density: float) -> None:
 
 def _why_not(model: Model) -> str:
     if model.name == "zrp":
-        return "that needs b > 2"
+        return "that needs b > 2 with sigma = 1, or b > 0 with 0 < sigma < 1"
+    if model.name == "explosive":
+        return "that needs gamma > 2"
+    if model.log_target is not None:
+        return "none is known for these rates"
     if model.name == "pfss":
         return "that needs U > 0 and J > U - log(exp(U) - 1)"
     if model.name == "tunable" and dict(model.parameters)["gamma"] >= 1:

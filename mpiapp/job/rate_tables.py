@@ -10,11 +10,13 @@ from fractions import Fraction
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
-from mpiapp.arrays import Array
+from mpiapp.arrays import Array, Integers
 from mpiapp.job.formula import Formula
 from mpiapp.job.wording import doubt
 from mpiapp.physics.custom import Curve
+from mpiapp.physics.surface import Surface
 
 CHUNK = 2**16
 FINGERPRINT = 1024
@@ -40,9 +42,7 @@ def formula_curve(name: str, formula: Formula, parameters: Mapping[str, float]) 
     known: Array = np.zeros(0, np.longdouble)
 
     def piece(start: int, stop: int) -> Array:
-        values = formula.evaluate({**parameters, variable: np.arange(start, stop)})
-        with np.errstate(all="ignore"):
-            return np.broadcast_to(np.where(values.sign < 0, np.nan, values.log), stop - start)
+        return _logs(formula, {**parameters, variable: np.arange(start, stop)}, stop - start)
 
     def log(n: int) -> Array:
         nonlocal known
@@ -50,10 +50,65 @@ def formula_curve(name: str, formula: Formula, parameters: Mapping[str, float]) 
             known = np.concatenate([known, *(piece(k, min(k + CHUNK, n + 1)) for k in starts)])
         return known[: n + 1]
 
-    def fault(k: int) -> str:
-        return NEGATIVE if formula.evaluate({**parameters, variable: k}).sign[0] < 0 else UNDEFINED
+    return Curve(formula.spelling, log, lambda k: _fault(formula, {**parameters, variable: k}))
 
-    return Curve(formula.spelling, log, fault)
+
+def _logs(formula: Formula, names: Mapping[str, ArrayLike], count: int) -> Array:
+    values = formula.evaluate(names)
+    with np.errstate(all="ignore"):
+        return np.broadcast_to(np.where(values.sign < 0, np.nan, values.log), count)
+
+
+def _fault(formula: Formula, names: Mapping[str, float]) -> str:
+    return NEGATIVE if formula.evaluate(names).sign[0] < 0 else UNDEFINED
+
+
+def surface_of(
+    rate: Formula | Callable[..., Any], parameters: Mapping[str, float]
+) -> Surface | None:
+    """The rate in ``m`` and ``n``; None if it ignores the target, or ``n`` is a parameter."""
+    if "n" in parameters:
+        return None
+    if not isinstance(rate, Formula):
+        target = _signature(rate)[1:2]
+        needed = [each.name for each in target if each.default is each.empty]
+        return _function_surface(rate, _arguments(rate, parameters)) if needed == ["n"] else None
+    rate.check_variables(["m", "n", *parameters])
+    if "n" not in rate.variables:
+        return None
+    return Surface(
+        rate.spelling,
+        lambda m, n: _logs(rate, {**parameters, "m": m, "n": n}, len(m)),
+        lambda m, n: _fault(rate, {**parameters, "m": m, "n": n}),
+    )
+
+
+def _function_surface(function: Callable[..., Any], arguments: Mapping[str, float]) -> Surface:
+    def call(m: int, n: int) -> tuple[float, str]:
+        try:
+            value = function(m, n=n, **arguments)
+            return (math.nan, NEGATIVE) if value < 0 else (_log(value), UNDEFINED)
+        except Exception as error:
+            return math.nan, _raised(error)
+
+    def log(m: Integers, n: Integers) -> Array:
+        with np.errstate(all="ignore"):
+            return np.array([call(*pair)[0] for pair in zip(m.tolist(), n.tolist(), strict=True)])
+
+    grid = np.r_[1:16, np.geomspace(16, FINGERPRINT, 25).round().astype(int)]
+    m, n = np.meshgrid(grid, grid - 1)
+    return Surface(_known_by(log(m.ravel(), n.ravel())), log, lambda m, n: call(m, n)[1])
+
+
+def _known_by(logs: Array) -> str:
+    values = " ".join(f"{round(log, 9) + 0.0:.9g}" for log in logs.tolist())
+    return f"<function {hashlib.sha256(values.encode()).hexdigest()[:16]}>"
+
+
+def _raised(error: Exception) -> str:
+    if isinstance(error, OverflowError):
+        return OUT_OF_RANGE
+    return f"undefined ({type(error).__name__}: {error}). Mend the function."
 
 
 class FunctionTable:
@@ -69,9 +124,7 @@ class FunctionTable:
         self._underflow: int | None = None
 
     def curve(self) -> Curve:
-        values = " ".join(f"{round(log, 9) + 0.0:.9g}" for log in self.log(FINGERPRINT).tolist())
-        digest = hashlib.sha256(values.encode()).hexdigest()[:16]
-        return Curve(f"<function {digest}>", self.log, lambda _: self._fault, source=self)
+        return Curve(_known_by(self.log(FINGERPRINT)), self.log, lambda _: self._fault, source=self)
 
     def log(self, n: int) -> Array:
         logs = self._logs
@@ -98,10 +151,8 @@ class FunctionTable:
                 self._fault = NEGATIVE
                 return
             log = _log(value)
-        except OverflowError:
-            self._fault = OUT_OF_RANGE
         except Exception as error:
-            self._fault = f"undefined ({type(error).__name__}: {error}). Mend the function."
+            self._fault = _raised(error)
         else:
             subnormal = isinstance(value, float) and 0 < value < sys.float_info.min
             faded = log == -math.inf and bool(logs) and -math.inf < logs[-1] < LOG_FAINT
@@ -126,12 +177,16 @@ def _log(value: Any) -> float:
     return math.log(value)
 
 
+def _signature(function: Callable[..., Any]) -> list[inspect.Parameter]:
+    try:
+        return list(inspect.signature(function).parameters.values())
+    except ValueError:  # A built-in function.
+        return []
+
+
 def _arguments(function: Callable[..., Any], parameters: Mapping[str, float]) -> dict[str, float]:
     """Those of the `parameters` that `function` takes after the occupation."""
-    try:
-        taken = list(inspect.signature(function).parameters.values())[1:]
-    except ValueError:  # A built-in function.
-        return {}
+    taken = _signature(function)[1:]
     if any(each.kind is each.VAR_KEYWORD for each in taken):
         return dict(parameters)
     return {each.name: parameters[each.name] for each in taken if each.name in parameters}

@@ -12,6 +12,7 @@ from mpiapp.job.keys import Scan
 from mpiapp.job.observables import observables_of
 from mpiapp.job.values import ROUNDING
 from mpiapp.job.wording import apart, at, shown
+from mpiapp.physics.lattice import AXES, side_of
 from mpiapp.physics.system import System
 
 VARIABLES = ("L", "M", "rho", "rho_c", "excess", "p_left")
@@ -21,6 +22,10 @@ def sampling_of(scan: Scan, system: System, density: float) -> Sampling:
     model = system.model
     ring = (system.sites, system.particles, density, model.critical_density, system.excess)
     names = dict(zip(VARIABLES, (*ring, system.p_left), strict=True)) | dict(model.parameters)
+    if model.name == "zrp":
+        names.setdefault("sigma", 1.0)
+    if system.lattice.name in AXES:
+        names.setdefault("side", side_of(system.lattice.name, system.sites))
 
     def value(key: str, formula: Formula, *, zero: bool = False) -> float:
         with at(key):

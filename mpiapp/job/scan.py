@@ -1,23 +1,34 @@
 """One scan becomes its ensembles: one for each combination of its lists."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
+from functools import cache, partial
 from itertools import product
+from pathlib import Path
 
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.job import limits
 from mpiapp.job.engines import choose_engine, choose_streams
+from mpiapp.job.formula import Formula
 from mpiapp.job.keys import Scan, check_keys, check_seed
+from mpiapp.job.layouts import (
+    check_layout_keys,
+    drives_of,
+    layouts_of,
+    site_rates_of,
+    sizes_of,
+    start_of,
+)
 from mpiapp.job.models import (
     check_condenses,
     check_model_keys,
-    check_rates,
     models_of,
+    parameter_choices,
     parameter_lists,
 )
 from mpiapp.job.sampling import check_size, sampling_of
-from mpiapp.job.wording import noting_doubts, shown
+from mpiapp.job.wording import noting_doubts
 from mpiapp.physics.system import System
 
 
@@ -34,9 +45,11 @@ def expand(keys: Mapping[str, object], seed: int) -> list[EnsembleSpec]:
         return merge(ensembles_of(scan, check_seed(seed)))
 
 
-def check_scan(keys: Mapping[str, object]) -> Scan:
-    scan = check_keys(keys)
+def check_scan(keys: Mapping[str, object], folder: Path = Path()) -> Scan:
+    """Reads the files that it names too, whose paths count from `folder`."""
+    scan = check_keys(keys, folder)
     check_model_keys(scan)
+    check_layout_keys(scan)
     return scan
 
 
@@ -59,30 +72,56 @@ def check_totals(scans: Iterable[Scan]) -> None:
 
 
 def _combinations(scan: Scan) -> int:
-    lists = (scan.sites, scan.density or scan.particles or (), scan.p_left, scan.initial)
-    return math.prod(map(len, (*lists, *parameter_lists(scan).values())))
+    places = sum(len(sizes_of(scan, name)) * len(drives_of(scan, name)) for name in scan.lattices)
+    lists = (scan.density or scan.particles or [None], scan.initial)
+    return places * math.prod(map(len, (*lists, *parameter_lists(scan).values())))
 
 
 def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
-    rings = _rings(scan)
     trajectories = -(-scan.trajectories // BATCH) * BATCH
     specs = []
-    for model in models_of(scan):
-        most = max(particles for _, particles, _ in rings)
-        check_rates(model, most, stationary="stationary" in scan.initial)
-        for initial, p_left, (sites, particles, density) in product(
-            scan.initial, scan.p_left, rings
-        ):
-            system = System(model, sites, particles, p_left, initial)
-            engine = choose_engine(system, scan.engine)
-            streams = choose_streams(system, scan.streams)
-            if scan.waits:
-                check_condenses(system, density)
-            sampling = sampling_of(scan, system, density)
-            spec = EnsembleSpec(system, sampling, engine, seed, trajectories, density, streams)
-            check_size(spec)
-            specs.append(spec)
+    for system, density, formulas in _systems(scan):
+        engine = choose_engine(system, scan.engine)
+        streams = choose_streams(system, scan.streams)
+        if scan.waits:
+            check_condenses(system, density)
+        sampling = sampling_of(scan, system, density)
+        spec = EnsembleSpec(
+            system, sampling, engine, seed, trajectories, density, streams, size_formulas=formulas
+        )
+        check_size(spec)
+        specs.append(spec)
     return specs
+
+
+def _systems(scan: Scan) -> Iterator[tuple[System, float, tuple[tuple[str, str], ...]]]:
+    """Each with its density as asked for, and its `EnsembleSpec.size_formulas`."""
+    layouts = {name: layouts_of(scan, name) for name in scan.lattices}
+    start, site_rates = start_of(scan), cache(partial(site_rates_of, scan))
+    initials = ["given"] if start else scan.initial
+    for choice, name in product(parameter_choices(scan), scan.lattices):
+        models = models_of(scan, choice, layouts[name])
+        for initial, p_left, each in product(initials, drives_of(scan, name), layouts[name]):
+            system = System(
+                models[each.sites],
+                each.sites,
+                each.particles,
+                p_left,
+                initial,
+                each.lattice,
+                site_rates(each.sites),
+                start,
+            )
+            given = {**choice, "site_rates": system.site_rates and scan.site_rates}
+            yield system, each.density, _size_formulas(given)
+
+
+def _size_formulas(given: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
+    return tuple(
+        (key, value.spelling)
+        for key, value in given.items()
+        if isinstance(value, Formula) and (value.variables or key == "site_rates")
+    )
 
 
 def merge(specs: Iterable[EnsembleSpec]) -> list[EnsembleSpec]:
@@ -92,24 +131,3 @@ def merge(specs: Iterable[EnsembleSpec]) -> list[EnsembleSpec]:
         if spec.key not in merged or spec.trajectories > merged[spec.key].trajectories:
             merged[spec.key] = spec
     return list(merged.values())
-
-
-def _rings(scan: Scan) -> list[tuple[int, int, float]]:
-    """Sites, particles and density."""
-    if scan.particles:
-        return [(sites, n, n / sites) for n, sites in product(scan.particles, scan.sites)]
-    rings = []
-    for density, sites in product(scan.density or (), scan.sites):
-        particles = round(min(density * sites, 2 * limits.PARTICLES))
-        if particles == 0:
-            raise InputError(
-                f"`density` {shown(density)} leaves no particle on {sites} sites. "
-                "Raise the density or the number of sites."
-            )
-        if particles > limits.PARTICLES:
-            raise InputError(
-                f"`density` {shown(density)} on {sites} sites is over the limit of "
-                f"{limits.PARTICLES:,} particles. Lower the density or the number of sites."
-            )
-        rings.append((sites, particles, density))
-    return rings

@@ -1,6 +1,5 @@
 """A job file, as any editor saves it, becomes text and a TOML document."""
 
-import codecs
 import re
 import tomllib
 from pathlib import Path
@@ -9,18 +8,9 @@ from typing import Any
 from mpiapp.errors import InputError
 from mpiapp.job import limits
 from mpiapp.job.slips import USE_A_POINT, remedy_for_value
-from mpiapp.job.wording import shown
+from mpiapp.job.user_files import UNDECODED, as_western, decode
+from mpiapp.job.wording import at, shown
 
-# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
-_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-)
-# What comes along, unseen, with text that was pasted from a web page or joined from two files.
-_INVISIBLE = str.maketrans("\u00a0\u2009\u202f\u3000", "    ", "\ufeff\u200b\x1a")
-_UNDECODED = re.compile("[\udc80-\udcff]")
 _SLIPS = (
     (r"^```", "Remove the lines of ``` that came along from a Markdown page."),
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes, as in "zrp".'),
@@ -36,14 +26,16 @@ _SLIPS = (
 
 def load(path: Path) -> tuple[str, dict[str, Any]]:
     """The text of a job file, with plain line ends, and what it says."""
-    escaped = _decode(_read(path), path)
+    data = _read(path)
+    with at(str(path)):
+        escaped = decode(data)
     # Bytes that are not UTF-8 come from some code page. Which one does not matter in a comment.
-    text = _UNDECODED.sub(_as_western, escaped)
+    text = as_western(escaped)
     document = _parse(text, path)
     if text != escaped and repr(_parse(escaped, path)) != repr(document):
         lines = enumerate(escaped.split("\n"), 1)
-        suspects = [(n, line) for n, line in lines if _UNDECODED.search(line)]
-        number, _ = min(suspects, key=lambda each: not _UNDECODED.search(each[1].split("#")[0]))
+        suspects = [(n, line) for n, line in lines if UNDECODED.search(line)]
+        number, _ = min(suspects, key=lambda each: not UNDECODED.search(each[1].split("#")[0]))
         raise InputError(
             f"{path}, line {number}: a name holds a character in an unknown encoding. "
             "Save the file as UTF-8."
@@ -72,23 +64,6 @@ def _read(path: Path) -> bytes:
             "Give the path of a TOML file."
         )
     return data
-
-
-def _decode(data: bytes, path: Path) -> str:
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data.count(0) > len(data) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError(f"{path}: this is not a text file. Save the job as plain text, in UTF-8.")
-    return re.sub("\r\n?", "\n", text).translate(_INVISIBLE)
-
-
-def _as_western(match: re.Match[str]) -> str:
-    return match[0].encode(errors="surrogateescape").decode("cp1252", "replace")
 
 
 def _parse(text: str, path: Path) -> dict[str, Any]:

@@ -132,7 +132,7 @@ def _check_exponents(model: str, **exponents: float) -> None:
     for name, value in exponents.items():
         if not 0 <= value <= LARGEST_EXPONENT:
             raise InputError(
-                f"{name} = {value:g} is outside the range of the {model} model. "
+                f"{name} = {value} is outside the range of the {model} model. "
                 f"Choose a value from 0 to {LARGEST_EXPONENT}, or use a custom model."
             )
 
@@ -147,8 +147,6 @@ def _check_positive(model: str, **parameters: float) -> None:
 
 
 MODELS: dict[str, Callable[..., Model]] = {
-    "zrp": lambda b=5.0: zrp(b),
-    "pfss": pfss,
-    "tunable": tunable,
+    make.__name__: make for make in (zrp, pfss, tunable, inclusion, explosive)
 }
 """A function's arguments are the model's job keys; those without a default are required."""

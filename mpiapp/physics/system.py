@@ -101,13 +101,18 @@ class System:
         floor = droplet_floor(self.model.critical_density, not self.rates.bonded)
         return min(floor, self.particles + 1)
 
-    def identity(self) -> dict[str, object]:
-        """What keys the random streams. Stored runs depend on every name and value here."""
+    @property
+    def arrays(self) -> dict[str, Frozen]:
+        """Those that it has, by their job keys."""
         arrays = {
             "edges": self.lattice.edges,
             "site_rates": self.site_rates,
             "occupations": self.occupations,
         }
+        return {name: array for name, array in arrays.items() if array is not None}
+
+    def identity(self) -> dict[str, object]:
+        """What keys the random streams. Stored runs depend on every name and value here."""
         return {
             "model": self.model.name,
             "parameters": {name: value + 0.0 for name, value in self.model.parameters},
@@ -117,7 +122,7 @@ class System:
             "p_left": self.p_left + 0.0,
             "initial": self.initial,
             **({} if self.lattice == RING else {"lattice": self.lattice.name}),
-            **{name: array.digest for name, array in arrays.items() if array is not None},
+            **{name: array.digest for name, array in self.arrays.items()},
         }
 
 
