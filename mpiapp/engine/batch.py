@@ -12,7 +12,7 @@ from mpiapp.data.clock import Clock
 from mpiapp.data.datasets import OBSERVABLES, PROFILE_BINS, Record
 from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import BATCH, MOST_FOR_16_BITS, EnsembleSpec
-from mpiapp.engine import event, pack, recorder, scalar
+from mpiapp.engine import edge_pack, event, pack, recorder, scalar
 from mpiapp.engine.droplets import SMALL
 from mpiapp.engine.recorder import FINISHED, SAMPLED, SAMPLES, TICK, Log, Plan
 from mpiapp.engine.streams import Purpose, seed_sequence
@@ -63,7 +63,7 @@ def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
             event.start, event.prepare(system, clock.ticks_per_time), sites=system.sites
         )
         return _Setup(clock, plan, dtype, start, event.SAVED)
-    module = {"pack": pack, "scalar": scalar}[spec.engine]
+    module = {"pack": pack if spec.streams == 1 else edge_pack, "scalar": scalar}[spec.engine]
     return _Setup(clock, plan, dtype, partial(module.start, module.prepare(system)), module.SAVED)
 
 
@@ -72,6 +72,8 @@ def _variant(engine: Any, dtype: type) -> str:
     kind = type(engine).__name__
     if isinstance(engine, pack.Pack):
         kind = f"{type(engine.rule).__name__}{len(engine.shares)}"
+    if isinstance(engine, edge_pack.EdgePack):
+        kind += type(getattr(engine.dealer, "rule", engine.dealer)).__name__
     return f"{kind}-{dtype.__name__}"
 
 

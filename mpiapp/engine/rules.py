@@ -21,6 +21,7 @@ from mpiapp.engine.vector import (
     Mask,
     add_saturating,
     aligned,
+    gather,
     like,
     load_constant,
     minimum,
@@ -28,6 +29,7 @@ from mpiapp.engine.vector import (
     subtract_saturating,
     truncate,
     where,
+    widen,
 )
 from mpiapp.jit import inline
 from mpiapp.physics.model import Rates
@@ -39,6 +41,8 @@ FIRST_WIDE_CLASS, CLASS_SHIFT = 18, 4
 """Small occupations have a class each; larger ones share it 16 at a time, the largest all."""
 STEEPEST = 16
 """`PairTable` tells height differences apart up to here."""
+GRID, GRID_WIDE_CLASS = 128, 60
+"""The classes of `TargetTable` along each side."""
 
 
 class Hyperbola(NamedTuple):
@@ -69,12 +73,20 @@ class PairTable(NamedTuple):
     bond: Array
 
 
-Rule = Hyperbola | Steps | SiteTable | PairTable
+class TargetTable(NamedTuple):
+    """Any ``u(m, n)``, one way: the upper bound above the lower for each pair of classes."""
+
+    bounds: Array
+
+
+Rule = Hyperbola | Steps | SiteTable | PairTable | TargetTable
 
 
 def rule_for(rates: Rates, shares: tuple[float, ...]) -> Rule:
     """The fastest rule that fits the tables. `shares` are the probabilities of the sides."""
     site, bond = rates.hop_tables
+    if rates.log_target is not None:
+        return _target_table_for(ONE * site, *rates.target_tables)
     thresholds, bond = np.outer(shares, ONE * site), bond[1:]
     # Only AVX-512 looks up 32 entries in one instruction.
     multiply = rates.zero_range and vector_width() != "AVX-512"
@@ -116,6 +128,22 @@ def _tables_for(thresholds: Floats, bond: Floats) -> SiteTable | PairTable:
     edges, low, high = aligned(3, np.uint16), site[::2], site[1::2]
     edges[:] = low[0], ~low[-1], (np.maximum(high, low) - low).max(axis=0)
     return SiteTable(edges)
+
+
+def _target_table_for(site: Floats, target: Floats, pair: Floats) -> TargetTable:
+    m = np.arange(len(site))
+    classes = np.minimum(m, GRID_WIDE_CLASS + (m >> CLASS_SHIFT)).clip(max=GRID - 1)
+    firsts = np.unique(classes, return_index=True)[1]
+
+    def extreme(of: np.ufunc) -> Any:
+        if len(pair) == 1:
+            return np.outer(of.reduceat(site, firsts), of.reduceat(target, firsts)) * pair
+        return of.reduceat(site[:, None] * of.reduceat(target * pair, firsts, axis=1), firsts)
+
+    low, high = _below(extreme(np.minimum)), _below(extreme(np.maximum) + 2 * ROUNDING)
+    bounds = np.zeros((GRID, GRID), np.uint32)
+    bounds[: len(firsts), : len(firsts)] = low + ONE * high
+    return TargetTable(bounds.ravel())
 
 
 def _same(a: Floats, b: Floats | float) -> bool:
@@ -226,3 +254,15 @@ def _pair_table(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdic
         return ahead, ahead, open_ahead
     behind, open_behind = _pair_side(rule, 1, chance ^ (ONE - 1), sites)
     return ahead, behind, open_ahead | open_behind
+
+
+@inline
+def _grid_class(m: Lanes) -> Lanes:
+    return truncate(minimum(minimum(m, (m >> CLASS_SHIFT) + GRID_WIDE_CLASS), GRID - 1))
+
+
+@implements(decide, TargetTable)
+def _target_table(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
+    bounds = gather(rule.bounds, widen(_grid_class(sites[0]) * GRID + _grid_class(sites[1])))
+    hops = chance < truncate(bounds)
+    return hops, hops, hops ^ (chance <= truncate(bounds >> 16))

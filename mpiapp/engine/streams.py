@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Array
+from mpiapp.engine.vector import load, store
 from mpiapp.jit import inline
 
 State = tuple[Any, Any, Any, Any]
@@ -70,6 +71,19 @@ def read_state(states: Array, lane: int) -> State:
 @inline
 def write_state(states: Array, lane: int, state: State) -> None:
     states[0, lane], states[1, lane], states[2, lane], states[3, lane] = state
+
+
+@inline
+def read_streams(streams: Array, row: int) -> State:
+    """The state of eight streams, from four rows."""
+    a, b = load(streams, row), load(streams, row + 1)
+    return a, b, load(streams, row + 2), load(streams, row + 3)
+
+
+@inline
+def write_streams(streams: Array, row: int, state: State) -> None:
+    for k in range(4):
+        store(streams, row + k, state[k])
 
 
 def lane_streams(seeds: np.random.SeedSequence, lanes: int) -> Array:

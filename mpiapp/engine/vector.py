@@ -152,6 +152,12 @@ def multiply_high(a: Vector, _: Any) -> Any:
 
 
 @primitive
+def less_signed(a: Vector, _: Vector) -> Any:
+    """``a < b`` in two's complement, which is the only order that AVX2 tests in one step."""
+    return Vector(1, a.count), lambda builder, x, y: builder.icmp_signed("<", x, y)
+
+
+@primitive
 def like(vector: Vector, _: Any) -> Any:
     """An integer in every element of a vector shaped like `vector`."""
     return vector, lambda builder, _, value: _spread(builder, value, vector.llvm)
@@ -167,6 +173,13 @@ def truncate(vector: Vector) -> Any:
     """The low 16 bits of each lane."""
     short = Vector(16, vector.count)
     return short, lambda builder, value: _resize(builder, value, short.llvm)
+
+
+@primitive
+def widen(vector: Vector) -> Any:
+    """Each lane in 32 bits."""
+    wide = Vector(32, vector.count)
+    return wide, lambda builder, value: _resize(builder, value, wide.llvm)
 
 
 @primitive
@@ -232,6 +245,33 @@ def load_at(array: Any, _: Any) -> Any:
     """The row of an `aligned` array that starts so many bytes in."""
     row = _row_type(array)
     return row, lambda ir_, data, offset: ir_.load(_address(ir_, data, offset, row), align=64)
+
+
+@primitive
+def load_from(array: Any, _: Any) -> Any:
+    """32 successive elements, from any place in a flat array."""
+    row = _row_type(array)
+
+    def emit(builder: Any, data: Any, place: Any) -> Any:
+        first = builder.gep(data, [_resize(builder, place, ir.IntType(64))])
+        return builder.load(builder.bitcast(first, row.llvm.as_pointer()), align=row.bits // 8)
+
+    return row, emit
+
+
+@primitive
+def gather(array: Any, places: Vector) -> Any:
+    """``array[place]`` in each lane. By plain loads: gather instructions are slow on many CPUs."""
+    row = _row_type(array)
+
+    def emit(builder: Any, data: Any, index: Any) -> Any:
+        found = row.llvm(None)
+        for lane in map(ir.IntType(32), range(row.count)):
+            place = builder.zext(builder.extract_element(index, lane), ir.IntType(64))
+            found = builder.insert_element(found, builder.load(builder.gep(data, [place])), lane)
+        return found
+
+    return row, emit
 
 
 @primitive

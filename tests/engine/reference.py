@@ -1,4 +1,4 @@
-"""Version 1 of the pack engine's streams in plain Python, on NumPy's own SFC64."""
+"""Both versions of the pack engine's streams in plain Python, on NumPy's own SFC64."""
 
 import math
 
@@ -23,19 +23,26 @@ def splitmix64(key, counter):
     return z ^ z >> 31
 
 
+def eight_streams(seeds, count, dtype):
+    columns = [numpy_sfc64(column, count) for column in seeds.reshape(3, 8).T]
+    return np.stack(columns, axis=1).view(dtype)
+
+
 def pack_trials(spec, start, trials):
     """The configurations ``[lane, site]`` of batch 0, and the trials that needed more bits."""
-    system, rates = spec.system, spec.system.rates
-    words = seed_sequence(spec.stream_key, 0, Purpose.DYNAMICS).generate_state(49, np.uint64)
-
-    def eight_streams(seeds, dtype):
-        columns = [numpy_sfc64(column, trials) for column in seeds.reshape(3, 8).T]
-        return np.stack(columns, axis=1).view(dtype)
+    seeds = seed_sequence(spec.stream_key, 0, Purpose.DYNAMICS)
+    words = seeds.generate_state({1: 49, 2: 25}[spec.streams], np.uint64)
 
     def fine(trial, place):
-        return (splitmix64(int(words[48]), 64 * trial + place) >> 11) / 2**53
+        return (splitmix64(int(words[-1]), 64 * trial + place) >> 11) / 2**53
 
-    chances, draws = eight_streams(words[:24], "<u2"), eight_streams(words[24:48], "<u4").ravel()
+    version = {1: version_1, 2: version_2}[spec.streams]
+    return version(spec.system, start, trials, words, fine)
+
+
+def version_1(system, start, trials, words, fine):
+    rates, chances = system.rates, eight_streams(words[:24], trials, "<u2")
+    draws = eight_streams(words[24:48], trials, "<u4").ravel()
     share, step = max(system.p_left, 1 - system.p_left), -1 if system.p_left >= 0.5 else 1
     m, size, close_calls = start.astype(np.int64), system.sites, 0
     for trial in range(trials):
@@ -54,4 +61,45 @@ def pack_trials(spec, start, trials):
         m[:, ahead] += forward
         m[:, behind] += backward
         m[:, site] -= forward | backward
+    return m, close_calls
+
+
+def version_2(system, start, trials, words, fine):
+    rates, links, size = system.rates, system.links, system.sites
+    blocks = trials // 512 + 1
+    draws = eight_streams(words[:24], 96 * blocks, "<u4").reshape(blocks, 3, 512)
+    deck = np.argsort(np.random.SFC64(0).random_raw(4096))
+    speed = system.site_factors / system.fastest_site
+    m, lanes, close_calls = start.astype(np.int64), np.arange(32), 0
+    for trial in range(trials):
+        first, second, third = map(int, draws[trial // 512, :, trial % 512])
+        site = (first * size + math.floor(fine(trial, 32) * size)) >> 32
+        close_calls += site != first * size >> 32
+        way = (second + math.floor(fine(trial, 33) * 2**21) / 2**21) / 2**32
+        if links.complete:
+            target = int(way * (size - 1))
+            target += target >= site
+        else:
+            neighbours = links.to[links.first[site] : links.first[site + 1]]
+            ends = np.r_[2 * system.p_left, 2 : len(neighbours)]
+            target = neighbours[np.searchsorted(ends, way * len(neighbours), side="right")]
+        if ((third >> 16) + fine(trial, 34)) / 2**16 >= speed[site]:
+            continue
+
+        here, there = m[:, site], m[:, target]
+        log_rate = rates.log_site[here]
+        for side in (site - 1, (site + 1) % size):
+            log_rate += rates.log_bond[system.particles + here - m[:, side]]
+        if rates.log_target is not None:
+            log_rate += rates.log_target[there]
+        if rates.log_pair is not None:
+            log_rate += rates.log_pair[here, there]
+        hop = np.exp(log_rate) / rates.u_max
+
+        x = (16 * deck[(third + lanes) % 4096] + (third >> 12) % 16) / 2**16
+        for lane in np.flatnonzero(np.floor(hop * 2**16) == x * 2**16):
+            x[lane] += fine(trial, int(lane)) / 2**16
+            close_calls += 1
+        m[:, site] -= x < hop
+        m[:, target] += x < hop
     return m, close_calls

@@ -46,10 +46,11 @@ def test_the_reference_splitmix_is_the_published_one():
     ],
     ids=["zrp", "zrp-wide", "pfss", "pfss-wide", "custom", "tunable", "long-ring"],
 )
-def test_the_pack_kernel_equals_its_plain_definition(model, keys):
+@pytest.mark.parametrize("streams", [1, 2])
+def test_the_pack_kernel_equals_its_plain_definition(model, keys, streams):
     trials = 20_000
     time = trials / (keys["sites"] * model.spec(**keys, duration=1).system.u_max)
-    spec = model.spec(**keys, engine="pack", times=[time], snapshots=32)
+    spec = model.spec(**keys, engine="pack", streams=streams, times=[time], snapshots=32)
     snapshots = run_batch(spec, 0).snapshots
     expected, close_calls = reference.pack_trials(spec, snapshots[:, 0], trials)
     assert close_calls > 0, "the rare paths were never taken"
