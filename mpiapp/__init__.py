@@ -7,15 +7,21 @@ from typing import TYPE_CHECKING, Any
 from mpiapp.moved import MOVED, Aliases
 
 if TYPE_CHECKING:
-    from mpiapp.api import simulate
+    from mpiapp.api import run, simulate
     from mpiapp.data.ensemble import Ensemble
     from mpiapp.errors import InputError
     from mpiapp.store import load
 
 __version__ = "0.2.0"
-__all__ = ["Ensemble", "InputError", "load", "simulate"]
+__all__ = ["Ensemble", "InputError", "load", "run", "simulate"]
 
-_HOMES = {"Ensemble": "data.ensemble", "InputError": "errors", "load": "store", "simulate": "api"}
+_HOMES = {
+    "Ensemble": "data.ensemble",
+    "InputError": "errors",
+    "load": "store",
+    "run": "api",
+    "simulate": "api",
+}
 _PACKAGES = ("analysis", "report")
 
 sys.meta_path.append(Aliases())

@@ -22,6 +22,7 @@ from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.engine.cpu import vector_width
 from mpiapp.errors import InputError, StorageError
 from mpiapp.job.cost import batch_seconds
+from mpiapp.job.wording import shown
 from mpiapp.store import checkpoints, merge, writer
 from mpiapp.store.attempt import Attempt, Request
 from mpiapp.store.files import remove_drafts, writing
@@ -57,7 +58,7 @@ def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
             say(f"{inventory.results} is complete: nothing to compute.")
             return
 
-        _mention_dropped(inventory, job)
+        _mention_changes(inventory, attempt.requests)
         for _ in range(_ROUNDS):
             for line in inventory.damage():
                 warn(f"{line}; what the job needs of it is recomputed.")
@@ -127,13 +128,34 @@ def _refuse_another_seed(inventory: Inventory, job: Job) -> None:
             )
 
 
-def _mention_dropped(inventory: Inventory, job: Job) -> None:
-    asked = {spec.key for spec in job.ensembles}
-    before = (r.description.key for r in inventory.latest.requests) if inventory.latest else ()
-    if dropped := sum(key not in asked and inventory.holding(key).prefix() > 0 for key in before):
+def _mention_changes(inventory: Inventory, requests: Sequence[Request]) -> None:
+    """Says what is computed a second time, and what is no longer asked for."""
+    holdings, folder = inventory.holdings.values(), inventory.results.parent
+    stored = {h.description.stream_key: h for h in holdings if h.description and h.prefix()}
+    replayed, seconds, changed = set(), 0.0, set()
+    for request in requests:
+        wanted = request.description
+        old = stored.get(wanted.stream_key)
+        if old and old.description and not inventory.holding(wanted.key).has(0):
+            replayed.add(wanted.stream_key)
+            seconds += min(old.prefix(), request.batches) * request.batch_seconds
+            was = dict(map(tuple, old.description.observable_definitions))
+            changed |= {n for n, now in wanted.observable_definitions if was.get(n, now) != now}
+    for name in sorted(changed):
+        warn(f"The observable {shown(name)} is not the one that {folder} holds under that name.")
+    if replayed:
         say(
-            f"This job leaves out {dropped:,} of the ensembles stored in "
-            f"{inventory.results.parent}. They are kept, but no longer analysed."
+            f"To record what the job now asks for, the trajectories of {len(replayed):,} stored "
+            f"ensemble{'s' * (len(replayed) > 1)} are replayed from their start. That costs about "
+            f"{format_duration(seconds)} of one core. What is stored is kept, and not mixed in."
+        )
+    asked = replayed | {request.description.key for request in requests}
+    before = (r.description for r in inventory.latest.requests) if inventory.latest else ()
+    left_out = (each.key for each in before if not asked & {each.key, each.stream_key})
+    if dropped := sum(inventory.holding(key).prefix() > 0 for key in left_out):
+        say(
+            f"This job leaves out {dropped:,} of the ensembles stored in {folder}. They are kept, "
+            "but no longer analysed."
         )
 
 

@@ -4,11 +4,13 @@ import math
 import os
 import signal
 import subprocess
+import threading
 import time
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from types import FrameType
+from typing import Any
 
 from mpiapp.cluster.times import clock_seconds
 
@@ -32,12 +34,19 @@ class Stop:
         self._deadline, self._limit = math.inf, ""
         self._slowest_save = 0.0
         self._breakable = False
+        self._replaced: dict[int, Any] = {}
 
     def listen(self) -> None:
         """Catch the signals. Call again after MPI starts, which may take some for itself."""
-        for number in SIGNALS:
-            signal.signal(number, self._on_signal)
-        signal.signal(signal.SIGALRM, self._on_alarm)
+        if threading.current_thread() is threading.main_thread():  # No other can.
+            handlers = dict.fromkeys(SIGNALS, self._on_signal) | {signal.SIGALRM: self._on_alarm}
+            for number, handler in handlers.items():
+                self._replaced.setdefault(number, signal.signal(number, handler))
+
+    def stop_listening(self) -> None:
+        while self._replaced:
+            number, handler = self._replaced.popitem()
+            signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def request(self, reason: str) -> None:
         self._reason = self._reason or reason
@@ -73,7 +82,7 @@ class Stop:
         """For long calls that have nothing to save, such as compiling: a stop raises in them."""
         self.check()
         self._breakable = True
-        if self._deadline < math.inf:
+        if self._replaced and self._deadline < math.inf:
             self._set_alarm(self._deadline - time.monotonic())
         try:
             yield

@@ -5,7 +5,7 @@ import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
-from typing import Any, NoReturn, TypeVar
+from typing import Any, NoReturn, TypeVar, cast
 
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.cluster.world import Tag, World
@@ -25,6 +25,9 @@ _GRACE_SECONDS = 1.0
 
 class RankError(Exception):
     """A rank failed in the middle of the work. The message is its report."""
+
+
+_EXPLAINED = (InputError, StorageError, RankError)
 
 
 @dataclass
@@ -66,19 +69,36 @@ class Team:
         if (report := self.world.poll(Tag.FAILURE)) is not None:
             raise RankError(report)
 
-    def serve(self) -> None:
-        """The whole life of a rank other than 0."""
+    def lead(self, program: Callable[[], Answer]) -> Answer:
+        """Rank 0 calls `program`, and the others serve it. All get its answer or its error."""
+        outcome = self._serve() if self.world.rank > 0 else self._command(program)
+        self.world.close()
+        if isinstance(outcome, BaseException):
+            raise outcome
+        return cast(Answer, outcome)
+
+    def _serve(self) -> object:
         try:
-            while (call := self.world.wait(Tag.CALL)) != HALT:
+            while (call := self.world.wait(Tag.CALL))[0] != HALT:
                 self.world.send(0, Tag.REPLY, (self.world.rank, self._call(*call)))
         except Exception as error:
             self.fail(error)
-        self.world.close()
+        return call[1]
 
-    def dismiss(self) -> None:
+    def _command(self, program: Callable[[], object]) -> object:
+        try:
+            outcome = told = program()
+        except Stopped as stopped:
+            outcome = told = stopped
+        except Exception as error:
+            if self.busy:
+                self.fail(error)
+            # Not every exception can be sent.
+            outcome = error
+            told = error if isinstance(error, _EXPLAINED) else RankError(explain(error))
         for rank in range(1, self.world.size):
-            self.world.send(rank, Tag.CALL, HALT)
-        self.world.close()
+            self.world.send(rank, Tag.CALL, (HALT, told))
+        return outcome
 
     def fail(self, error: Exception) -> NoReturn:
         """End every rank, wherever it is, with one report however many have failed."""
@@ -108,7 +128,7 @@ class Team:
 
 def explain(error: BaseException) -> str:
     """A message for what the user can mend, and a traceback for what is our fault."""
-    if isinstance(error, InputError | StorageError | RankError):
+    if isinstance(error, _EXPLAINED):
         return str(error)
     return "".join(traceback.format_exception(error)).rstrip()
 

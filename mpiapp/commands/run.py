@@ -2,8 +2,9 @@
 
 import shlex
 import time
+from os import PathLike
 from pathlib import Path
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from mpiapp.cluster.launcher import launcher, mismatch, use_one_thread
 from mpiapp.cluster.stop import Stop, Stopped, process_start, slurm_seconds_left
@@ -29,37 +30,52 @@ def run(
     stop = Stop()
     stop.listen()
     use_one_thread()
-    world = _join()
+    world = join_ranks()
     stop.listen()
-    team = _team(world, stop, job)
-    if world.rank > 0:
-        team.serve()
-        return FINISHED
+    team = form_team(world, stop, job)
 
-    from mpiapp.cluster.driver import run_job
     from mpiapp.cluster.team import explain
     from mpiapp.terminal import say, warn
 
-    status = FINISHED
     try:
-        if isinstance(team.job, InputError):
-            raise team.job
-        folder = out or Path("runs") / team.job.name
-        _set_deadline(stop, walltime)
-        run_job(team, folder, interval_seconds(checkpoint_every))
+        folder = team.lead(lambda: compute(team, out, walltime, checkpoint_every, process_start()))
     except Stopped as stopped:
+        if world.rank > 0:
+            return FINISHED
         say(f"Stopped: {stopped}. Everything is saved; run the same command again to go on.")
-        status = STOPPED
+        return STOPPED
     except Exception as error:
-        if team.busy:
-            team.fail(error)
+        if world.rank > 0:
+            return FINISHED
         warn(explain(error))
-        status = BAD_INPUT if isinstance(error, InputError) else FAILED
-    team.dismiss()
-    return _analyze(folder, stop) if analysis and status == FINISHED else status
+        return BAD_INPUT if isinstance(error, InputError) else FAILED
+    # The other ranks have left by now, and free their cores.
+    return analyze_unless_stopped(folder, stop) if analysis and world.rank == 0 else FINISHED
 
 
-def _join() -> World:
+def folder_of(team: "Team", out: str | PathLike[str] | None) -> Path:
+    if isinstance(team.job, InputError):
+        raise team.job
+    return Path(out or Path("runs") / team.job.name).expanduser()
+
+
+def compute(
+    team: "Team",
+    out: str | PathLike[str] | None,
+    walltime: str | None,
+    checkpoint_every: str,
+    began: float,
+) -> Path:
+    """Rank 0's program. Returns the run's folder."""
+    from mpiapp.cluster.driver import run_job
+
+    folder = folder_of(team, out)
+    _set_deadline(team.stop, walltime, began)
+    run_job(team, folder, interval_seconds(checkpoint_every))
+    return folder
+
+
+def join_ranks() -> World:
     started = launcher()
     if started is None:
         return World()
@@ -76,17 +92,17 @@ def _join() -> World:
     return world
 
 
-def _team(world: World, stop: Stop, path: Path) -> "Team":
+def form_team(world: World, stop: Stop, job: Any, observables: object = ()) -> "Team":
     from mpiapp.cluster.team import Team
 
-    team = Team(world, stop, InputError(f"{path} was not read."))
+    team = Team(world, stop, InputError("The job was not read."))
     try:
         # Here on every rank, and not with its first message: so all ranks import at once.
         import mpiapp.cluster.driver  # noqa: F401
         from mpiapp.job.read import read_job
         from mpiapp.terminal import warn
 
-        team.job = read_job(path, warn if world.rank == 0 else lambda doubt: None)
+        team.job = read_job(job, warn if world.rank == 0 else lambda doubt: None, observables)
     except InputError as error:
         team.job = error
     except Exception as error:
@@ -96,15 +112,14 @@ def _team(world: World, stop: Stop, path: Path) -> "Team":
     return team
 
 
-def _set_deadline(stop: Stop, walltime: str | None) -> None:
-    start = process_start()
+def _set_deadline(stop: Stop, walltime: str | None, start: float) -> None:
     if walltime is not None:
         stop.end_by(start, start + walltime_seconds(walltime), "the wall time")
     if (left := slurm_seconds_left()) is not None:
         stop.end_by(start, time.monotonic() + left, "SLURM's time limit")
 
 
-def _analyze(folder: Path, stop: Stop) -> int:
+def analyze_unless_stopped(folder: Path, stop: Stop) -> int:
     from mpiapp.cluster.team import explain
     from mpiapp.terminal import say, warn
 

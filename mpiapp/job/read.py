@@ -1,46 +1,76 @@
 """A job file becomes a `Job`."""
 
+import json
 from collections.abc import Callable, Mapping
+from os import PathLike
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
 from mpiapp.job.keys import SPELLINGS, check_seed, respell
+from mpiapp.job.observables import read_observables
 from mpiapp.job.scan import check_scan, check_totals, ensembles_of, merge
 from mpiapp.job.slips import doubts_in_text
 from mpiapp.job.toml_file import load
+from mpiapp.job.values import plain
 from mpiapp.job.wording import at, doubt, noting_doubts
 
 
-def read_job(path: Path, report: Callable[[str], object] | None = None) -> Job:
+def read_job(
+    job: str | PathLike[str] | Mapping[str, object],
+    report: Callable[[str], object] | None = None,
+    observables: object = (),
+) -> Job:
     """Reads and checks a job. An `InputError` names the file, the place, a cause and a remedy.
 
-    Each doubt goes to `report`, or else becomes a Python warning.
+    A dict holds what a file would, or the seed and the keys of one scan. Every scan gains the
+    `observables`. Each doubt goes to `report`, or else becomes a Python warning.
     """
-    path = Path(path).expanduser()
-    text, document = load(path)
     with noting_doubts(report):
+        if isinstance(job, Mapping):
+            seed, specs = _check_document(_with_scans(job), "the job", observables)
+            return Job("job", json.dumps(job, indent=1, default=_described), seed, specs)
+        path = Path(job).expanduser()
+        text, document = load(path)
         for line, message in doubts_in_text(text, SPELLINGS):
             doubt(f"{path}, line {line}: {message}")
-        seed, specs = check_document(document, str(path))
-    return Job(_name(path), text, seed, specs)
+        return Job(_name(path), text, *_check_document(document, str(path), observables))
 
 
-def check_document(
-    document: Mapping[str, object], source: str
+def _with_scans(job: Mapping[str, object]) -> Mapping[str, object]:
+    if not job or any(plain(key) == "scan" for key in job):
+        return job
+    return {"seed": job.get("seed"), "scan": {k: v for k, v in job.items() if k != "seed"}}
+
+
+def _described(value: Any) -> object:
+    """What JSON cannot hold, in words that are the same in every process."""
+    if callable(value) or np.size(value) > 1000:
+        return f"<{getattr(value, '__name__', type(value).__name__)}>"
+    return value.tolist() if hasattr(value, "tolist") else str(value)
+
+
+def _check_document(
+    document: Mapping[str, object], source: str, observables: object
 ) -> tuple[int, tuple[EnsembleSpec, ...]]:
     """The seed and the ensembles of a job, which messages call `source`."""
     with at(source):
         top = respell(document, {"seed": "seed", "scan": "scan"})
         seed = check_seed(top.get("seed", 0))
         tables = _tables(top.get("scan"), empty=not document)
+    with at("`observables`"):
+        added = read_observables(observables)
 
     scans = {}
     for number, table in enumerate(tables, 1):
         place = f"{source}, scan {number}"
         with at(place):
-            scans[place] = check_scan(table)
+            scan = check_scan(table)
+            both = read_observables([scan.observables, added])
+            scans[place] = scan.model_copy(update={"observables": both})
     with at(source):
         check_totals(scans.values())
 
@@ -53,8 +83,12 @@ def check_document(
 
 def _tables(scans: object, *, empty: bool) -> list[dict[str, Any]]:
     tables = [scans] if isinstance(scans, dict) else scans
-    if isinstance(tables, list) and tables and all(isinstance(each, dict) for each in tables):
-        return tables
+    if (
+        isinstance(tables, list | tuple)
+        and tables
+        and all(isinstance(each, dict) for each in tables)
+    ):
+        return list(tables)
     raise InputError(
         f"the job {'is empty' if empty else 'has no scan'}. Write a line [[scan]], and below it "
         "model, sites, density, p_left and trajectories; `mpiapp init .` writes examples."

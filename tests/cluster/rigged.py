@@ -66,11 +66,11 @@ def inspect():
     print(f"threads={threads} plotting={'matplotlib' in sys.modules}\n", end="")
 
 
-def team(*arguments, original=run._team):
+def team(*arguments, original=run.form_team):
     # Only now: the command has settings to make before NumPy is imported.
     rig()
     return original(*arguments)
 
 
-run._team = team
+run.form_team = team
 main()
