@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from mpiapp.analysis.estimate import Collapse, Curve, PowerLaw
-from mpiapp.arrays import Floats
+from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble
 
 
@@ -180,6 +180,20 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
+class Average:
+    """One observable's mean against time, at each size of a series."""
+
+    series: Series
+    name: str
+    label: str
+    curves: tuple[Curve, ...]
+    """For a histogram, `mean` is the share of sites and has a column for each bin."""
+    edges: tuple[Integers, ...] = ()
+    """A histogram's edges, for each of `curves`."""
+    warnings: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True, eq=False)
 class Study:
     series: tuple[Series, ...] = ()
     coarsening: tuple[Coarsening, ...] = ()
@@ -191,6 +205,7 @@ class Study:
     shapes: tuple[Shape, ...] = ()
     warnings: tuple[str, ...] = ()
     """About the run as a whole. Each series and each estimate has its own as well."""
+    observables: tuple[Average, ...] = ()
 
     @property
     def preliminary(self) -> bool:

@@ -139,7 +139,7 @@ def _mention_changes(inventory: Inventory, requests: Sequence[Request]) -> None:
         if old and old.description and not inventory.holding(wanted.key).has(0):
             replayed.add(wanted.stream_key)
             seconds += min(old.prefix(), request.batches) * request.batch_seconds
-            was = dict(map(tuple, old.description.observable_definitions))
+            was = dict(old.description.observable_definitions)
             changed |= {n for n, now in wanted.observable_definitions if was.get(n, now) != now}
     for name in sorted(changed):
         warn(f"The observable {shown(name)} is not the one that {folder} holds under that name.")

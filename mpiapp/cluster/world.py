@@ -1,5 +1,6 @@
 """Messages between ranks. Nothing here blocks inside MPI, where waiting spins and signals wait."""
 
+import atexit
 import re
 import time
 from collections.abc import Callable
@@ -49,15 +50,32 @@ class World:
             pause_between_polls(began)
         return message
 
+    def borrowed(self) -> "World":
+        """The same ranks for one run inside a user's program, which keeps MPI and its messages."""
+        if self.comm is None:
+            return self
+        atexit.register(_end_mpi)
+        return World(self.comm.Dup(), self.library)
+
     def close(self) -> None:
-        """End MPI. All ranks call this at about the same time."""
+        """End MPI, unless it is `borrowed`. All ranks call this at about the same time."""
         if self.comm is not None:
             from mpi4py import MPI
 
             while self.poll(Tag.WORK) is not None:  # A stop that came after the work was done.
                 pass
             MPI.Request.Waitall(self._sending)
-            MPI.Finalize()
+            if self.comm == MPI.COMM_WORLD:
+                _end_mpi()
+            else:
+                self.comm.Free()
+
+
+def _end_mpi() -> None:
+    from mpi4py import MPI
+
+    if not MPI.Is_finalized():
+        MPI.Finalize()
 
 
 def pause_between_polls(since: float) -> None:

@@ -53,7 +53,7 @@ class Metadata:
     threshold_names: Sequence[str]
     batch_size: int = field(default=BATCH, kw_only=True)
     """The trajectories in each batch."""
-    observable_definitions: Sequence[Sequence[str]] = field(default=(), kw_only=True, repr=False)
+    observable_definitions: Sequence[tuple[str, str]] = field(default=(), kw_only=True, repr=False)
     """The name of each observable, and what it measures."""
     lattice: str = field(default="ring", kw_only=True)
     digests: Sequence[Sequence[str]] = field(default=(), kw_only=True, repr=False)
@@ -245,7 +245,8 @@ class Description(Metadata):
 
     def ensemble(self, batches: int, requested: int, datasets: Datasets) -> Ensemble:
         metadata = self.metadata()
-        metadata["threshold_names"] = tuple(self.threshold_names)
+        metadata["threshold_names"] = tuple(self.threshold_names)  # JSON has only lists.
+        metadata["observable_definitions"] = tuple(dict(self.observable_definitions).items())
         return Ensemble(
             **metadata,
             trajectories=self.batch_size * batches,

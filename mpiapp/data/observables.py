@@ -25,6 +25,8 @@ class Observable:
 
 
 BUILT_IN: dict[str, Observable] = {}
+VALUES = ", values "
+"""In the definition of a user's function, what follows this differs from size to size."""
 
 
 def observable(

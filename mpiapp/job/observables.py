@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Floats, Integers
-from mpiapp.data.observables import BUILT_IN, Observable
+from mpiapp.data.observables import BUILT_IN, VALUES, Observable
 from mpiapp.data.spec import BATCH
 from mpiapp.errors import InputError
 from mpiapp.job import limits, values
@@ -113,8 +113,8 @@ def _function(name: str, function: Callable[..., Any], system: System) -> Observ
     code = fingerprint(function)
     with at("on test configurations, from even to condensed"):
         tried = [f"{value:.9g}" for value in measure(_test_configurations(system), system)]
-    digest = hashlib.sha256(f"{code} {tried}".encode()).hexdigest()[:16]
-    return Observable(f"function {digest}", measure)
+    digests = (hashlib.sha256(ascii(each).encode()).hexdigest()[:12] for each in (code, tried))
+    return Observable(f"function {VALUES.join(digests)}", measure)
 
 
 def _checked(name: str, function: Callable[..., Any], occupations: Integers) -> Floats:
@@ -134,7 +134,7 @@ def _checked(name: str, function: Callable[..., Any], occupations: Integers) -> 
     if result.shape != (BATCH,) or result.dtype.kind not in "biuf":
         got = "None" if answer is None else f"{result.dtype} of shape {result.shape}"
         raise InputError(f"the observable {shown(name)} returned {got}. {wanted}")
-    return np.asarray(result.astype(float).filled(np.nan))
+    return np.asarray(np.ma.filled(result.astype(float), np.nan))
 
 
 def _test_configurations(system: System) -> Integers:

@@ -137,6 +137,8 @@ def findings(study: Study, preliminary: bool) -> Findings:
         noted(series, "", () if series in shown else series.warnings)
     for ladder in study.ladders:
         noted(ladder.series, f"ladder at L = {ladder.size.sites}", ladder.warnings)
+    for average in study.observables:
+        noted(average.series, printable(average.name), average.warnings)
 
     sections = (
         Section("Coarsening", "time ~ M", "estimator", "delta", coarsening),

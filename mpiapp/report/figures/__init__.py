@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from mpiapp.analysis.study import Series, Study
-from mpiapp.report.figures import crossover, growth, nucleation, passage, space
+from mpiapp.report.figures import crossover, growth, nucleation, observables, passage, space
 from mpiapp.report.figures.chart import Chart
 from mpiapp.report.figures.families import Family, families, grouped, pages
 from mpiapp.report.text import series_name
@@ -20,7 +20,13 @@ class Plan:
 
 
 def plans(study: Study) -> list[Plan]:
-    return [*_coarsening(study), *_nucleation(study), *_shapes(study), *_trajectories(study)]
+    return [
+        *_coarsening(study),
+        *_nucleation(study),
+        *_shapes(study),
+        *_observables(study),
+        *_trajectories(study),
+    ]
 
 
 def _coarsening(study: Study) -> Iterator[Plan]:
@@ -61,6 +67,13 @@ def _nucleation(study: Study) -> Iterator[Plan]:
 def _shapes(study: Study) -> Iterator[Plan]:
     for family in families(study.shapes, lambda result: result.series):
         yield Plan("Condensate shape", "shape", family.subject, partial(space.shape, family))
+
+
+def _observables(study: Study) -> Iterator[Plan]:
+    for alike in grouped(study.observables, lambda one: (one.name, one.label)):
+        for family in families(alike, lambda one: one.series, most=3):
+            build = partial(observables.observable, family)
+            yield Plan("Observables", f"observable {alike[0].name}", family.subject, build)
 
 
 def _trajectories(study: Study) -> Iterator[Plan]:

@@ -1,0 +1,109 @@
+"""`mpiapp.run`, and observables on their way through checkpoints, ranks and the report."""
+
+import os
+import signal
+import sys
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
+
+import h5py
+import numpy as np
+import pytest
+
+import mpiapp
+from mpiapp.data.observables import BUILT_IN
+from mpiapp.job.read import read_job
+from tests.cluster.processes import call, mpiexec
+from tests.store import runs
+
+JOB = {"seed": 7, "model": "zrp", "sites": 16, "density": 1, "p_left": 1, "trajectories": 96}
+OBSERVED = {"observables": list(BUILT_IN), "site_means": '{ "größe" = "m == 0" }'}
+
+
+def above(level):
+    return lambda occupations: (occupations > level).sum(axis=1)
+
+
+def test_a_new_observable_replays_the_same_trajectories(tmp_path, capsys):
+    (before,) = mpiapp.run(JOB, tmp_path, analysis=False)
+    (after,) = mpiapp.run(JOB, tmp_path, observables={"f": above(2)}, analysis=False)
+    said = capsys.readouterr().out.partition("Wrote")[2]
+    assert said.index("replayed from their start. That costs about") < said.index("3 of 3 batches")
+    assert np.array_equal(before.largest, after.largest)
+    runs.assert_same_ensemble(after, mpiapp.simulate(**JOB, observables={"f": above(2)}))
+
+    mpiapp.run(JOB, tmp_path, observables={"f": above(2)}, analysis=False)
+    assert "nothing to compute" in capsys.readouterr().out
+    grown = JOB | {"trajectories": 128}
+    (other,) = mpiapp.run(grown, tmp_path, observables={"f": above(3)}, analysis=False)
+    assert 'The observable "f" is not the one' in capsys.readouterr().err
+    runs.assert_same_ensemble(other, mpiapp.simulate(**grown, observables={"f": above(3)}))
+    assert len(mpiapp.load(tmp_path, everything=True)) == 3
+
+
+def test_a_function_is_known_by_what_it_uses_and_by_what_it_gives(tmp_path):
+    def key(function):
+        return read_job(JOB, observables={"f": function}).ensembles[0].key
+
+    def count(occupations, level):
+        return (occupations > level).sum(axis=1)
+
+    # No test configuration tells these levels apart.
+    settings = {"level": 100}
+    keys = [key(above(100)), key(above(101)), key(partial(count, level=100))]
+    keys += [key(partial(count, level=101))]
+    for settings["level"] in (100, 101):
+        keys.append(key(lambda m: count(m, settings["level"])))
+    # Nothing in the code tells these apart.
+    for text in "12":
+        (tmp_path / "level").write_text(text)
+        keys.append(key(lambda m: count(m, int((tmp_path / "level").read_text()))))
+    assert len(set(keys)) == len(keys)
+    assert key(above(100)) == keys[0]
+
+
+def test_a_bad_function_changes_nothing(tmp_path):
+    mpiapp.run(JOB, tmp_path, analysis=False)
+    before = runs.files(tmp_path)
+    with pytest.raises(mpiapp.InputError, match="raised ZeroDivisionError"):
+        mpiapp.run(JOB, tmp_path, observables={"f": lambda m: 1 / 0})
+    assert runs.files(tmp_path) == before
+
+
+def test_ctrl_c_saves_and_interrupts_and_handlers_are_put_back(tmp_path):
+    before = signal.getsignal(signal.SIGINT)
+    interrupting = runs.in_slices(100, lambda batch: os.kill(os.getpid(), signal.SIGINT))
+    with interrupting, pytest.raises(KeyboardInterrupt):
+        mpiapp.run(JOB, tmp_path)
+    assert signal.getsignal(signal.SIGINT) is before
+    assert len(list(tmp_path.glob("checkpoints/*.state"))) == 1
+    with ThreadPoolExecutor() as pool:
+        assert pool.submit(mpiapp.run, JOB, tmp_path, analysis=False).result().finished
+
+
+SCRIPT = f"""
+import mpiapp
+from mpi4py import MPI
+
+job = {JOB | {"observables": list(BUILT_IN)}}
+try:
+    mpiapp.run(job | dict(p_left=2), "out")
+except mpiapp.InputError:
+    for trajectories in (64, 160):
+        job["trajectories"] = trajectories
+        results = mpiapp.run(job, "out", observables=dict(f=lambda m: m[:, 0]), analysis=False)
+    sums = MPI.COMM_WORLD.gather(results[0].observables["f"].sum())
+    print("same" if sums and len(set(sums)) == 1 else "", results.provenance["ranks"])
+"""
+
+
+@pytest.mark.mpi
+def test_all_ranks_get_the_results_or_the_error_and_mpi_stays_usable(tmp_path):
+    done = call([*mpiexec(3), sys.executable, "-c", SCRIPT], cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, "")
+    assert "same" in done.stdout
+    (ensemble,) = results = mpiapp.load(tmp_path / "out")
+    assert results.provenance["ranks"] == 3
+    assert results.provenance["hdf5_mode"] == ("parallel" if h5py.get_config().mpi else "serial")
+    keys = JOB | {"trajectories": 160, "observables": [*BUILT_IN, {"f": lambda m: m[:, 0]}]}
+    runs.assert_same_ensemble(ensemble, mpiapp.simulate(**keys))
