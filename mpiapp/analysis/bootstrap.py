@@ -46,6 +46,13 @@ class Blocks:
         return cls(np.add.reduceat(sums, starts, dtype=float), counts, len(sums))
 
     @classmethod
+    def of_means(cls, mean: Floats, error: Floats) -> "Blocks":
+        """Blocks that have this mean and error. All entries err together, as along one curve."""
+        counts = np.ones(MOST_BLOCKS)
+        signs = cls(np.resize([1.0, -1.0], MOST_BLOCKS), counts, MOST_BLOCKS)
+        return cls(mean + np.multiply.outer(signs.sums / signs.error, error), counts, MOST_BLOCKS)
+
+    @classmethod
     def pooled(cls, parts: Sequence["Blocks"]) -> "Blocks":
         squares = [part.squares for part in parts if part.squares is not None]
         return cls(

@@ -19,7 +19,7 @@ from mpiapp.analysis import inputs
 from mpiapp.analysis.bootstrap import REPLICAS, typical_widening
 from mpiapp.analysis.estimate import Collapse, PlainCollapse
 from mpiapp.analysis.pack_sums import Trace, named, warned, with_enough_packs
-from mpiapp.analysis.scaling import Scale, headline, plain_fit, slope
+from mpiapp.analysis.scaling import Scale, headline, plain_fit, slope, unweighted_fit
 from mpiapp.arrays import Floats
 from mpiapp.errors import InputError
 
@@ -44,10 +44,14 @@ class Position:
 
 def collapse(
     sizes: ArrayLike,
-    times: Sequence[ArrayLike],
-    curves: Sequence[ArrayLike],
+    times: inputs.PerSize,
+    curves: inputs.PerSize | None = None,
     pack_size: int = 1,
     window: Window | None = None,
+    *,
+    means: inputs.PerSize | None = None,
+    errors: inputs.PerSize | None = None,
+    correction: float | None = None,
 ) -> Collapse:
     """Find the `delta` that collapses the mean curves when time is divided by ``size**delta``.
 
@@ -55,19 +59,28 @@ def collapse(
     of ``times[i]``. Their last passage through ``window = (low, high)``, upwards or downwards,
     is collapsed; the default is 0.5 to 0.9. Each run of `pack_size` rows is independent.
 
+    In place of `curves`, give each size's mean curve and its standard errors as `means` and
+    `errors`; a curve is then taken to err alike at all times. `correction` is `fit_power_law`'s.
+
     >>> import numpy as np
-    >>> rng, sizes, time = np.random.default_rng(1), [100, 200, 400], np.logspace(2, 7, 101)
+    >>> rng, sizes, time = np.random.default_rng(1), [10, 40, 160, 640], np.logspace(0, 7, 141)
     >>> curves = [time > rng.gamma(3, size**2, (4000, 1)) for size in sizes]
-    >>> round(collapse(sizes, [time] * 3, curves).delta, 1)
+    >>> round(collapse(sizes, [time] * 4, curves).delta, 1)
     2.0
     """
     bounds = inputs.numbers(LATE_STAGE if window is None else window, "window", 1, "(low, high)")
     if len(bounds) != 2 or not -math.inf < bounds[0] < bounds[1] < math.inf:
         raise InputError(f"window is {window!r}. Give (low, high), with low below high.")
     low, high = bounds.tolist()
-    traces = inputs.traces(sizes, times, curves, pack_size)
+    inputs.check_options(pack_size, correction)
+    inputs.check_choice("curves", curves, means, errors)
+    if curves is None:
+        traces, gaps = inputs.mean_traces(sizes, times, means, errors)
+    else:
+        traces, gaps = inputs.traces(sizes, times, curves, pack_size)
     rising = sum(_direction(trace.blocks.mean, low, high) for trace in traces) >= 0
-    result = collapse_crossings(traces, (low, high), rising=rising)
+    result = collapse_crossings(traces, (low, high), rising=rising, correction=correction)
+    result = replace(result, warnings=(*gaps, *result.warnings))
     if result.window and result.window != (low, high):
         low, high = result.window
         return warned(result, f"All curves overlap only from {low:.3g} to {high:.3g}; used that.")
@@ -81,7 +94,9 @@ def _direction(mean: Floats, low: float, high: float) -> float:
     return float(np.sign(mean[-1] - mean[0])) if len(mean) else 0.0
 
 
-def collapse_crossings(traces: Sequence[Trace], window: Window, *, rising: bool) -> Collapse:
+def collapse_crossings(
+    traces: Sequence[Trace], window: Window, *, rising: bool, correction: float | None = None
+) -> Collapse:
     """`traces` is by ascending size."""
     usable, warnings = with_enough_packs(traces)
     # A falling curve is a rising one with the opposite sign.
@@ -99,14 +114,18 @@ def collapse_crossings(traces: Sequence[Trace], window: Window, *, rising: bool)
     if coarse := [trace for trace, position in found.items() if position is None]:
         warnings.append(f"Left out {named(*coarse)}: no sample lies in the window. Sample finer.")
     positions = [position for position in found.values() if position]
-    return collapse_positions(traces, positions, _ordered(sign, shared), warnings)
+    return collapse_positions(traces, positions, _ordered(sign, shared), warnings, correction)
 
 
 def collapse_positions(
-    traces: Sequence[Trace], positions: Sequence[Position], window: Window, warnings: Sequence[str]
+    traces: Sequence[Trace],
+    positions: Sequence[Position],
+    window: Window,
+    warnings: Sequence[str],
+    correction: float | None = None,
 ) -> Collapse:
     scales = [position.scale for position in positions]
-    estimate, fit = headline(scales), plain_fit(scales)
+    estimate, fit = headline(scales, correction), plain_fit(scales)
     plain = None
     if fit:
         plain = PlainCollapse(fit.delta, fit.delta_error, _quality(positions, fit.delta))
@@ -115,6 +134,8 @@ def collapse_positions(
         delta_error=estimate.delta_error,
         warnings=(*warnings, *estimate.warnings),
         widening=typical_widening([position.widening for position in positions]),
+        unweighted=unweighted_fit(scales),
+        next_size=estimate.next_size,
         curves=tuple(trace.curve for trace in traces),
         window=window if positions else None,
         plain=plain,

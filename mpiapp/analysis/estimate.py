@@ -10,6 +10,35 @@ from dataclasses import dataclass
 from mpiapp.arrays import Floats
 
 
+@dataclass(frozen=True)
+class UnweightedFit:
+    """Least squares of ``prefactor * size**delta`` on the values themselves, without weights.
+
+    The largest sizes decide it. The errors are those that the values' errors cause.
+    """
+
+    delta: float
+    delta_error: float
+    prefactor: float
+    prefactor_error: float
+
+
+@dataclass(frozen=True)
+class NextSize:
+    """What one more size would do for the headline, if it is as precise as the largest."""
+
+    size: float
+    delta_error: float
+    """The error to expect."""
+    time_factor: float
+    """How many times longer its times will be than the largest size's."""
+    sites: int | None = None
+    """In a `Study`, as are the `trajectories` to run."""
+    trajectories: int | None = None
+    core_hours: float | None = None
+    """Scaled from what the largest size took, in a `Study` of stored runs."""
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Estimate:
     """A headline exponent. It allows for finite-size corrections unless a warning says not."""
@@ -19,6 +48,9 @@ class Estimate:
     warnings: tuple[str, ...] = ()
     widening: float | None = None
     """How much the correlation inside packs widens the errors: 1 for independent trajectories."""
+    unweighted: UnweightedFit | None = None
+    """The fit that comes closest to the published exponents."""
+    next_size: NextSize | None = None
 
 
 @dataclass(frozen=True)

@@ -20,15 +20,22 @@ NARROWEST_TOP = 0.95
 
 
 def collapse_peaks(
-    sizes: ArrayLike, times: Sequence[ArrayLike], curves: Sequence[ArrayLike], pack_size: int = 1
+    sizes: ArrayLike,
+    times: inputs.PerSize,
+    curves: inputs.PerSize,
+    pack_size: int = 1,
+    *,
+    correction: float | None = None,
 ) -> Collapse:
     """As `collapse`, but around each curve's last maximum, whatever its height.
 
     This is the headline estimate of nucleation. The rows of ``curves[i]`` may be the batches of
     an ensemble's `ladder`, with ``pack_size=1``.
     """
-    traces = inputs.traces(sizes, times, curves, pack_size)
-    return collapse_maxima(traces, *find_maxima(traces))
+    inputs.check_options(pack_size, correction)
+    traces, gaps = inputs.traces(sizes, times, curves, pack_size)
+    maxima, absent = find_maxima(traces)
+    return collapse_maxima(traces, maxima, [*gaps, *absent], correction)
 
 
 def maximum_of(trace: Trace, seed: int) -> Maximum:
@@ -51,7 +58,10 @@ def find_maxima(
 
 
 def collapse_maxima(
-    traces: Sequence[Trace], maxima: Mapping[Trace, Maximum], warnings: Sequence[str]
+    traces: Sequence[Trace],
+    maxima: Mapping[Trace, Maximum],
+    warnings: Sequence[str],
+    correction: float | None = None,
 ) -> Collapse:
     """The centre of a curve's top is the mean of its two flanks' times at equal values."""
     kept = {trace: top for trace, top in maxima.items() if top.floor <= NARROWEST_TOP}
@@ -64,7 +74,8 @@ def collapse_maxima(
     share = max([TOP, *(top.floor for top in kept.values())])
     positions = [_position(trace, top, share) for trace, top in kept.items()]
     heights = [float(top.height[0]) / trace.scale for trace, top in kept.items()] or [0.0]
-    result = collapse_positions(traces, positions, (share * min(heights), max(heights)), warnings)
+    window = share * min(heights), max(heights)
+    result = collapse_positions(traces, positions, window, warnings, correction)
     return replace(result, peak_share=share if kept else None)
 
 

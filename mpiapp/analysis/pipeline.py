@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -13,8 +13,9 @@ from mpiapp.analysis.coarsening import coarsening
 from mpiapp.analysis.comparisons import crossovers, master_curves
 from mpiapp.analysis.estimate import Curve
 from mpiapp.analysis.ladder import ladder
+from mpiapp.analysis.next_ring import with_next_rings
 from mpiapp.analysis.pack_sums import Trace, failure, warned
-from mpiapp.analysis.pooling import by_size, grouped, longest, pooled_trace
+from mpiapp.analysis.pooling import by_size, distinct, grouped, longest, pooled_trace
 from mpiapp.analysis.reduce import Reading, read
 from mpiapp.analysis.shape import shape
 from mpiapp.analysis.study import Coarsening, Ladder, Nucleation, Series, Shape, Study
@@ -33,8 +34,10 @@ def analyze(
     """Every estimate that the ensembles support. They may come from several runs.
 
     `progress` is told how many ensembles are done, and of how many. What fails becomes a warning.
+    What `mpiapp.load` returns also knows its cost, and so the cost of each `next_size`.
     """
-    ensembles = list(ensembles)
+    seconds: Mapping[str, float] = getattr(ensembles, "core_seconds", {})
+    ensembles = distinct(ensembles)
     done = 0
 
     def advance(count: int) -> None:
@@ -46,7 +49,7 @@ def analyze(
     advance(0)
     # Threads gain nothing on matrices this small, and fight for the core that MPI bound us to.
     with threadpool_limits(1):
-        parts = [_Findings.of(series, advance) for series in _series(ensembles)]
+        parts = [_Findings.of(series, seconds, advance) for series in _series(ensembles)]
         study = Study(
             series=tuple(part.series for part in parts),
             coarsening=tuple(found for part in parts for found in part.coarsening),
@@ -81,7 +84,7 @@ def _series(ensembles: Sequence[Ensemble]) -> Iterator[Series]:
         if variants[_model_key(first)] > 1 and not math.isnan(first.critical_density):
             parameters["rho_c"] = float(f"{first.critical_density:.6g}")
         ascending = tuple(sorted(group, key=lambda e: (e.sites, e.particles)))
-        physics = first.model, parameters, first.formulas, first.density, first.p_left
+        physics = first.model, parameters, dict(first.formulas), first.density, first.p_left
         yield Series(*physics, first.initial, ascending)
 
 
@@ -108,6 +111,7 @@ class _Findings:
     """One series' results, as they accumulate."""
 
     series: Series
+    core_seconds: Mapping[str, float]
     readings: list[Reading] = field(default_factory=list)
     stationary: dict[int, Stationary] = field(default_factory=dict)
     bulk: dict[int, float | None] = field(default_factory=dict)
@@ -118,8 +122,10 @@ class _Findings:
     shapes: list[Shape] = field(default_factory=list)
 
     @classmethod
-    def of(cls, series: Series, advance: Callable[[int], None]) -> "_Findings":
-        found = cls(series)
+    def of(
+        cls, series: Series, core_seconds: Mapping[str, float], advance: Callable[[int], None]
+    ) -> "_Findings":
+        found = cls(series, core_seconds)
         for size in grouped(series.ensembles, lambda ensemble: ensemble.sites):
             found._read(size)
             advance(len(size))
@@ -158,7 +164,8 @@ class _Findings:
 
     def _coarsen(self) -> None:
         if condensed := [reading for reading in self.readings if reading.ensemble.until_condensed]:
-            self.coarsening.append(coarsening(self.series, condensed, self.stationary))
+            result = coarsening(self.series, condensed, self.stationary)
+            self.coarsening.append(with_next_rings(result, condensed, self.core_seconds))
 
     def _nucleate(self) -> None:
         for name, label, sizes, warnings in nucleating.definitions(self.readings):
@@ -167,6 +174,7 @@ class _Findings:
             except Exception as error:
                 result, trace = nucleating.without_estimate(self.series, name, failure(error)), None
             result = nucleating.with_warnings(result, *warnings, *self._marks)
+            result = with_next_rings(result, [r for size in sizes for r in size], self.core_seconds)
             self.nucleation[replace(result, threshold=label)] = trace
 
     def _shape(self) -> None:

@@ -11,6 +11,8 @@ from mpiapp.analysis.pack_sums import Trace
 from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.study import Size
 from mpiapp.arrays import Integers
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.errors import InputError
 
 Item = TypeVar("Item")
 Rank = Callable[[Reading], tuple[float, ...]]
@@ -22,6 +24,18 @@ def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list
     for item in items:
         groups[key(item)].append(item)
     return list(groups.values())
+
+
+def distinct(ensembles: Iterable[Ensemble]) -> list[Ensemble]:
+    """Of an ensemble that several runs hold, the copy with the most trajectories."""
+    given = list(ensembles) if np.iterable(ensembles) else None
+    if given is None or not all(isinstance(one, Ensemble) for one in given):
+        raise InputError(
+            "Give a list of ensembles, as `mpiapp.load` returns. For several runs: "
+            "[*load(first), *load(second)]."
+        )
+    copies = grouped(given, lambda ensemble: ensemble.key)
+    return [max(same, key=lambda e: (e.trajectories, not e.preliminary)) for same in copies]
 
 
 def by_size(readings: Iterable[Reading]) -> list[list[Reading]]:

@@ -10,20 +10,31 @@ from scipy.special import bdtrc
 
 from mpiapp.analysis import inputs
 from mpiapp.analysis.bootstrap import Blocks, typical_widening
+from mpiapp.analysis.corrections import Prior
 from mpiapp.analysis.estimate import Point, PowerLaw
 from mpiapp.analysis.pack_sums import Values, named, with_enough_packs
-from mpiapp.analysis.scaling import Scale, headline, local_slopes, plain_fit
+from mpiapp.analysis.scaling import Scale, headline, local_slopes, plain_fit, unweighted_fit
 from mpiapp.arrays import Floats
 
 INSTANT = 0.01
 """A size leaves the headline when over this share of its times is below this share of the mean."""
 
 
-def fit_power_law(sizes: ArrayLike, samples: Sequence[ArrayLike], pack_size: int = 1) -> PowerLaw:
+def fit_power_law(
+    sizes: ArrayLike,
+    samples: inputs.PerSize | None = None,
+    pack_size: int = 1,
+    *,
+    means: ArrayLike | None = None,
+    errors: ArrayLike | None = None,
+    correction: float | None = None,
+) -> PowerLaw:
     """Fit ``mean(samples[i]) = a * sizes[i]**delta``, allowing for finite-size corrections.
 
     ``samples[i]`` holds one value for each trajectory, NaN where a passage was not reached. Each
-    run of `pack_size` trajectories is independent of the others.
+    run of `pack_size` trajectories is independent of the others. In place of samples, give each
+    size's mean and standard error as `means` and `errors`. Where the leading correction is known
+    to fall as ``size**-correction``, say so for a smaller error.
 
     >>> import numpy as np
     >>> rng, sizes = np.random.default_rng(1), [100, 200, 400, 800]
@@ -31,9 +42,13 @@ def fit_power_law(sizes: ArrayLike, samples: Sequence[ArrayLike], pack_size: int
     >>> round(fit.delta, 1)
     2.0
     """
+    inputs.check_options(pack_size, correction)
+    inputs.check_choice("samples", samples, means, errors)
+    if samples is None:
+        return _fit_table(sizes, means, errors, correction)
     measured = []
-    for place, size in inputs.ascending(sizes, pack_size, samples=samples):
-        values = inputs.numbers(samples[place], f"samples[{place}]", 1, "one value per trajectory")
+    for size, place, given in inputs.by_size(sizes, samples=samples):
+        values = inputs.numbers(given, f"samples[{place}]", 1, "one value per trajectory")
         known = np.isfinite(values)
         instant = instant_count(values[known])
         # Exponential times have 1 % below 1 % of their mean, so anyone's data get some slack.
@@ -41,14 +56,34 @@ def fit_power_law(sizes: ArrayLike, samples: Sequence[ArrayLike], pack_size: int
         share = instant / len(values) if chance < 1e-4 else 0.0
         blocks = Blocks.of(np.where(known, values, 0.0), pack_size)
         measured.append(Values(size, blocks, int(np.sum(~known)), share))
-    return power_law(measured)
+    return power_law(measured, correction)
+
+
+def _fit_table(
+    sizes: ArrayLike, means: object, errors: object, correction: float | None
+) -> PowerLaw:
+    table = {
+        name: inputs.numbers(values, name, 1, "one number for each size")
+        for name, values in (("means", means), ("errors", errors))
+    }
+    inputs.check_errors(table["errors"], "errors")
+    scales, warnings = [], []
+    for size, _, mean, error in inputs.by_size(sizes, **table):
+        if 0 < mean < math.inf and math.isfinite(error):
+            scales.append(Scale(size, math.log(mean), float(error / mean)))
+        else:
+            warnings.append(
+                f"Left out size {size:g}: its mean is {mean:g} +- {error:g}. A power needs a "
+                "positive mean, and no NaN."
+            )
+    return fit_scales(scales, correction=correction, warnings=warnings)
 
 
 def instant_count(times: Floats) -> int:
     return int(np.sum(times < INSTANT * times.mean())) if len(times) else 0
 
 
-def power_law(measured: Sequence[Values]) -> PowerLaw:
+def power_law(measured: Sequence[Values], correction: float | None = None) -> PowerLaw:
     """`measured` is by ascending size."""
     usable, warnings = with_enough_packs(measured)
     scales: dict[Values, Scale] = {}
@@ -57,7 +92,8 @@ def power_law(measured: Sequence[Values]) -> PowerLaw:
         if one.missing:
             warnings.append(
                 f"Left out {named(one)}: {one.missing} of {one.blocks.trajectories} passages "
-                "were not reached, and the mean of the others would be too low. Run for longer."
+                "were not reached (NaN), and the mean of the others would be too low. Run for "
+                "longer."
             )
         elif mean <= 0:
             warnings.append(f"Left out {named(one)}: its mean is {mean:g}, which no power gives.")
@@ -70,9 +106,8 @@ def power_law(measured: Sequence[Values]) -> PowerLaw:
         for one in scales
         if one.instant
     ]
-    fit = fit_scales(
-        list(scales.values()), aside=[one.size for one in scales if one.instant], warnings=warnings
-    )
+    aside = [one.size for one in scales if one.instant]
+    fit = fit_scales(list(scales.values()), aside=aside, correction=correction, warnings=warnings)
     widenings = [one.blocks.widening() for one in scales]
     points = (replace(p, widening=w) for p, w in zip(fit.points, widenings, strict=True))
     return replace(fit, points=tuple(points), widening=typical_widening(widenings))
@@ -82,10 +117,10 @@ def fit_scales(
     scales: Sequence[Scale],
     *,
     aside: Collection[float] = (),
-    correction: float = 1.0,
+    correction: float | Prior | None = None,
     warnings: Sequence[str] = (),
 ) -> PowerLaw:
-    """The headline, the plain fit and the local slopes. The headline skips the sizes `aside`."""
+    """The headline, the plain fits and the local slopes. The headline skips the sizes `aside`."""
     estimate = headline([scale for scale in scales if scale.size not in aside], correction)
     plain = plain_fit(scales)
 
@@ -100,6 +135,8 @@ def fit_scales(
         delta=estimate.delta,
         delta_error=estimate.delta_error,
         warnings=(*warnings, *estimate.warnings),
+        unweighted=unweighted_fit(scales),
+        next_size=estimate.next_size,
         points=tuple(point(scale) for scale in scales),
         plain=plain,
         slopes=local_slopes(scales),

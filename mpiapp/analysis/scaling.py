@@ -6,13 +6,19 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
-from scipy.special import chdtrc
+from scipy.optimize import least_squares
+from scipy.special import chdtrc, softmax
 
-from mpiapp.analysis.estimate import Estimate, PlainFit, Slope
+from mpiapp.analysis.corrections import FLOOR, Prior, posterior
+from mpiapp.analysis.estimate import Estimate, NextSize, PlainFit, Slope, UnweightedFit
 from mpiapp.arrays import Floats
 
 SMALLEST_ERROR = 1e-9
 """Keeps the weights finite for data without any scatter."""
+LARGEST_LOG = 600
+"""Sizes that lie very close can give a prefactor that no double holds."""
+NEXT_SIZE = 2
+"""The next size is so many times the largest."""
 
 
 @dataclass(frozen=True)
@@ -28,42 +34,52 @@ class Scale:
         return cls(size, float(log), max(float(np.std(replicas)), SMALLEST_ERROR))
 
 
-@dataclass(frozen=True, eq=False)
-class _Fit:
-    coefficients: Floats
-    """The logarithm of the prefactor, the exponent, and perhaps the correction's amplitude."""
-    errors: Floats
-    chi_squared: float
-    freedom: int
+def _columns(scales: Sequence[Scale]) -> Floats:
+    return np.array([(s.size, s.log, max(s.error, SMALLEST_ERROR)) for s in scales]).T
 
 
-def _fit(scales: Sequence[Scale], correction: float | None = None) -> _Fit:
-    size, log, error = np.array([(s.size, s.log, s.error) for s in scales]).T
-    terms = [np.ones(len(size)), np.log(size)]
-    if correction is not None:
-        terms.append((size[0] / size) ** correction)
-    design = np.column_stack(terms) / error[:, None]
-    inverse = np.linalg.pinv(design)
-    coefficients = inverse @ (log / error)
-    chi_squared = float(np.sum((design @ coefficients - log / error) ** 2))
-    return _Fit(coefficients, np.linalg.norm(inverse, axis=1), chi_squared, len(size) - len(terms))
+def _line(sizes: Floats) -> Floats:
+    return np.column_stack([np.ones(len(sizes)), np.log(sizes)])
+
+
+def _power(line: Floats, errors: Floats) -> tuple[float, float, float, float]:
+    """The exponent and the prefactor, each with its error."""
+    prefactor = math.exp(line[0])
+    return float(line[1]), float(errors[1]), prefactor, prefactor * float(errors[0])
 
 
 def plain_fit(scales: Sequence[Scale]) -> PlainFit | None:
     if len(scales) < 2:
         return None
-    fit = _fit(scales)
-    if abs(fit.coefficients[0]) > 600:  # sizes so close that the prefactor leaves a double
+    size, log, error = _columns(scales)
+    design = _line(size) / error[:, None]
+    inverse = np.linalg.pinv(design)
+    line, freedom = inverse @ (log / error), len(size) - 2
+    if abs(line[0]) > LARGEST_LOG:
         return None
-    prefactor = math.exp(fit.coefficients[0])
-    return PlainFit(
-        delta=float(fit.coefficients[1]),
-        delta_error=float(fit.errors[1]),
-        prefactor=prefactor,
-        prefactor_error=prefactor * float(fit.errors[0]),
-        chi_squared=fit.chi_squared if fit.freedom else 0.0,
-        degrees_of_freedom=fit.freedom,
-    )
+    chi_squared = float(np.sum((design @ line - log / error) ** 2)) if freedom else 0.0
+    return PlainFit(*_power(line, np.linalg.norm(inverse, axis=1)), chi_squared, freedom)
+
+
+def unweighted_fit(scales: Sequence[Scale]) -> UnweightedFit | None:
+    if len(scales) < 2:
+        return None
+    size, log, error = _columns(scales)
+    design, top = _line(size), log.max()
+    values = np.exp(log - top)
+
+    def fitted(line: Floats) -> Floats:
+        return np.asarray(np.exp(np.minimum(design @ line - top, LARGEST_LOG / 4)))
+
+    def jacobian(line: Floats) -> Floats:
+        return design * fitted(line)[:, None]
+
+    start = np.linalg.pinv(design * values[:, None]) @ (log * values)
+    found = least_squares(lambda line: fitted(line) - values, start, jacobian, method="lm")
+    if not found.success or abs(found.x[0]) > LARGEST_LOG:
+        return None
+    errors = np.linalg.norm(np.linalg.pinv(found.jac) * values * error, axis=1)
+    return UnweightedFit(*_power(found.x, errors))
 
 
 def slope(small: Scale, large: Scale) -> Slope:
@@ -76,45 +92,79 @@ def local_slopes(scales: Sequence[Scale]) -> tuple[Slope, ...]:
     return tuple(slope(*pair) for pair in pairwise(scales))
 
 
-def headline(scales: Sequence[Scale], correction: float = 1.0) -> Estimate:
-    """Average the fits from every smallest size, with and without a ``size**-correction`` term.
+def headline(
+    scales: Sequence[Scale], correction: float | Prior | None = None, noise: Floats | None = None
+) -> Estimate:
+    """The exponent at infinite size. `correction` is the leading one's power, if that is known.
 
-    Each has Akaike's weight, with a dropped size counted as a parameter. The spread between the
-    fits joins the variance, so the choice of range is inside the error.
+    `noise` is the covariance of the logarithms, where they are not independent.
     """
     if len(scales) < 2:
         usable = "only one is" if scales else "none is"
         return Estimate(warnings=(f"An exponent needs at least two sizes, and {usable} usable.",))
-    fits, costs = [], []
-    for dropped in range(len(scales) - 1):
-        for term in (None, correction) if len(scales) - dropped > 2 else (None,):
-            fit = _fit(scales[dropped:], term)
-            # No residual can refute a fit without freedom. Three sizes have no other way to
-            # allow for a correction; the more there are, the worse the others must fail first.
-            unchecked = 0 if fit.freedom else len(scales) - 2
-            fits.append(fit)
-            costs.append(fit.chi_squared + 2 * (len(fit.coefficients) + dropped + unchecked))
-    weights = np.exp((min(costs) - np.array(costs)) / 2)
-    deltas, errors = np.array([(fit.coefficients[1], fit.errors[1]) for fit in fits]).T
-    delta = float(np.average(deltas, weights=weights))
-    error = math.sqrt(np.average(errors**2 + (deltas - delta) ** 2, weights=weights))
-    return Estimate(delta=delta, delta_error=error, warnings=_warnings(scales, fits, delta, error))
-
-
-def _warnings(
-    scales: Sequence[Scale], fits: Sequence[_Fit], delta: float, error: float
-) -> tuple[str, ...]:
+    size, log, error = _columns(scales)
+    last, unknown = slope(*scales[-2:]), _without_error(scales)
     if len(scales) == 2:
-        return (
+        warning = (
             "Two sizes give a plain slope, whose error leaves out finite-size corrections. "
-            "Add sizes.",
+            "Add sizes."
         )
-    last = slope(*scales[-2:])
-    checked = any(fit.freedom and chdtrc(fit.freedom, fit.chi_squared) > 0.003 for fit in fits)
-    if checked and abs(delta - last.delta) < 2 * math.hypot(error, last.delta_error):
+        return Estimate(
+            delta=last.delta, delta_error=last.delta_error, warnings=(*unknown, warning)
+        )
+    if not isinstance(prior := correction, Prior):
+        prior = Prior() if prior is None else Prior(powers=(prior,))
+    found = posterior(size, log[:, None], np.diag(error**2) if noise is None else noise, prior)
+    delta, chi_squared, freedom = found.delta.item(), found.chi_squared.item(), len(size) - 2
+    misfit = math.sqrt(chi_squared / freedom) if chdtrc(freedom, chi_squared) < 0.003 else 1.0
+    return Estimate(
+        delta=delta,
+        delta_error=misfit * found.error.item(),
+        warnings=unknown or (*_scatter(misfit), *_drift(last, delta)),
+        next_size=_next_size(scales, prior, found.error.item()) if misfit == 1 else None,
+    )
+
+
+def _without_error(scales: Sequence[Scale]) -> tuple[str, ...]:
+    if not (sizes := [f"{scale.size:g}" for scale in scales if scale.error <= SMALLEST_ERROR]):
+        return ()
+    return (
+        f"The error at size {', '.join(sizes)} is zero, as when all trajectories hold one value. "
+        "Unless the values are exact, the plain fit's error and chi-squared mean nothing: give "
+        "each trajectory's own value, or `means` with their `errors`.",
+    )
+
+
+def _scatter(misfit: float) -> tuple[str, ...]:
+    if misfit == 1:
+        return ()
+    return (
+        f"The sizes lie {misfit:.1f} times further from any smooth curve than their errors allow, "
+        "and the headline's error is widened as much. Check that all sizes were measured alike, "
+        "and that their errors are right.",
+    )
+
+
+def _drift(last: Slope, delta: float) -> tuple[str, ...]:
+    floor = math.sqrt(2) * FLOOR / math.log(last.large / last.small)
+    if abs(delta - last.delta) < 3 * math.hypot(last.delta_error, floor):
         return ()
     return (
         f"The local exponent still drifts with size, and is {last.delta:.3f} +- "
         f"{last.delta_error:.3f} between the largest two. The headline extrapolates that drift, "
-        "and may be off by more than its error. Add larger sizes.",
+        "as a correction that dies away. Add larger sizes.",
     )
+
+
+def _next_size(scales: Sequence[Scale], prior: Prior, error: float) -> NextSize:
+    """Fit again for each time that the next size may give, and average by how likely that is."""
+    size, log, errors = _columns(scales)
+    last, step = slope(*scales[-2:]), math.log(NEXT_SIZE)
+    reach = 4 * math.hypot(step * last.delta_error, step * error, errors[-1], 2 * FLOOR)
+    rises = step * last.delta + np.linspace(-reach, reach, 81)
+    logs = np.vstack([np.repeat(log[:, None], len(rises), axis=1), log[-1] + rises])
+    noise = np.diag(np.append(errors, errors[-1]) ** 2)
+    found = posterior(np.append(size, NEXT_SIZE * size[-1]), logs, noise, prior)
+    chance = softmax(found.log_evidence)
+    factor = math.exp(min(chance @ rises, LARGEST_LOG))
+    return NextSize(NEXT_SIZE * scales[-1].size, float(chance @ found.error), factor)

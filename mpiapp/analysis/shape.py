@@ -1,17 +1,22 @@
 """The width and the profile of a condensate that covers several sites."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from mpiapp.analysis.bootstrap import Blocks, typical_widening
+from mpiapp.analysis.corrections import Prior
 from mpiapp.analysis.pack_sums import Values, with_enough_packs
 from mpiapp.analysis.pooling import by_size, independent, most_trajectories, size_of
 from mpiapp.analysis.power_law import INSTANT, fit_scales
 from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.scaling import Scale, plain_fit
 from mpiapp.analysis.study import Profile, Series, Shape
+
+TAILS = 3.0
+"""About so many sites are added to a condensate's width by its tails."""
 
 
 def shape(series: Series, readings: Sequence[Reading]) -> Shape | None:
@@ -51,9 +56,13 @@ def shape(series: Series, readings: Sequence[Reading]) -> Shape | None:
     alpha = guess.delta if guess else 0.0
     # The tails add a constant to the width, which is a correction of order mass**-alpha. Near
     # alpha = 0 that could not be told from the power itself.
-    fit = fit_scales(_widths(usable, alpha), correction=max(alpha, 0.25), warnings=few + warnings)
+    tails = TAILS / usable[0].blocks.mean[0] if usable else math.inf
+    prior = Prior(powers=(max(alpha, 0.25),), strength=min(tails, Prior.strength))
+    fit = fit_scales(_widths(usable, alpha), correction=prior, warnings=few + warnings)
     widening = typical_widening([one.blocks.select(0).widening() for one in usable])
-    return Shape(series, tuple(sizes), replace(fit, widening=widening), tuple(profiles))
+    return Shape(
+        series, tuple(sizes), replace(fit, widening=widening, next_size=None), tuple(profiles)
+    )
 
 
 def _mass(final: Values) -> float:

@@ -18,7 +18,10 @@ def samples():
 
 
 def agrees(estimate, truth):
-    return abs(estimate.delta - truth) < 3 * estimate.delta_error < 0.5
+    return (
+        abs(estimate.delta - truth) < 3 * estimate.delta_error < 0.5
+        and abs(estimate.plain.delta - truth) < 4 * estimate.plain.delta_error
+    )
 
 
 @pytest.mark.parametrize("module", [power_law, crossings])
@@ -174,10 +177,10 @@ def test_samples_that_jump_over_the_window_give_no_number():
 
 
 def humps(mean, until=30.0, per_decade=10):
-    rng, peaks = np.random.default_rng(0), SIZES[:3] ** 2
+    rng, peaks = np.random.default_rng(0), SIZES[:4] ** 2
     times = [grid(0.1, until * peak, per_decade) for peak in peaks]
     means = [1000 * mean(time, peak) for time, peak in zip(times, peaks, strict=True)]
-    return collapse_peaks(SIZES[:3], times, [rng.poisson(m, (16, len(m))) for m in means])
+    return collapse_peaks(SIZES[:4], times, [rng.poisson(m, (16, len(m))) for m in means])
 
 
 def with_false_peak(time, peak):
