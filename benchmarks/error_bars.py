@@ -1,4 +1,4 @@
-"""How often two error bars hold a known exponent. About a minute.
+"""How often two error bars hold a known exponent. About two minutes.
 
 python -m benchmarks.error_bars [REPEATS]
 

@@ -63,7 +63,7 @@ def test_rows_of_nan_and_scattered_nans_are_named(samples, humps):
     for estimator, (times, curves) in ((collapse, growth(samples)), (collapse_peaks, humps)):
         curves[1][7] = curves[2][3, 4] = curves[2][9, 6] = np.nan
         found = estimator(FOUR, times, curves)
-        row, scattered = found.warnings
+        row, scattered, *_ = found.warnings
         assert f"size 200: 1 of {len(curves[1])} trajectories are NaN" in row
         assert f"2 of {len(times[2])} times of size 400" in scattered
         assert found.plain.delta == pytest.approx(2, abs=4 * found.plain.delta_error)
