@@ -13,6 +13,7 @@ from mpiapp.arrays import Array
 from mpiapp.errors import InputError
 from mpiapp.job import limits, user_files
 from mpiapp.job.user_files import Rows, is_number
+from mpiapp.job.values import plain
 from mpiapp.job.wording import at, doubt, shown
 from mpiapp.physics.lattice import Lattice, graph
 
@@ -103,13 +104,18 @@ def _edges_in(rows: Rows) -> tuple[Array, Place]:
 
 def _count_headings(rows: Rows) -> int:
     """Text above numbers, or the usual names of columns above words; but never a site's label."""
-    count, named = user_files.count_headings(rows), list(filter(None, rows.row(0)))
+    count = user_files.count_headings(rows)
     if len(rows.lines) > 1 and not all(map(is_number, filter(None, rows.row(max(count, 1))))):
-        count = int(named == ["0", "1"] or all(map(_COLUMN_NAME.fullmatch, named[:2])))
+        top = (list(filter(None, rows.row(index))) for index in range(max(count, 1)))
+        count = next((line for line, cells in enumerate(top, 1) if _names_columns(cells)), 0)
     below = rows.below(count)
     names = {name for index in range(count) for name in rows.row(index) if name}
     is_label = below.widths[0] == 2 and any((below.cells == name).any() for name in names)
-    return 0 if is_label and rows.widths[0] == 2 else count
+    return 0 if is_label and rows.widths[count - 1] == 2 else count
+
+
+def _names_columns(cells: list[str]) -> bool:
+    return cells == ["0", "1"] or (len(cells) > 1 and all(map(_COLUMN_NAME.fullmatch, cells[:2])))
 
 
 def _counts(column: Array) -> bool:
@@ -149,34 +155,47 @@ def _check_shape(table: Array, place: Place) -> None:
             if len(square) > 2 and (bits or (square == square.T).all()):
                 raise InputError(_MATRIX)
     cause = f"Weights and other extra columns are not read. {_EQUAL} " * (columns > 2)
-    raise InputError(f"{place(0)} has {columns} entries, not 2. {cause}{_PAIRS}")
+    raise InputError(f"{place(0)} has {user_files.entries(columns)}, not 2. {cause}{_PAIRS}")
 
 
 def _numbered(table: Array, place: Place) -> tuple[Array, Array]:
     """The labels in order, as numbers if all are numbers, and each edge as two positions there."""
     if table.dtype.kind not in "iuf":
         table = _as_labels(table.astype(str).astype("T") if table.dtype.kind != "T" else table)
-    lost = table == "" if table.dtype.kind == "T" else ~np.isfinite(table)
-    for index in np.flatnonzero(lost.any(axis=1))[:1]:
+    words = table.dtype.kind == "T"
+    for index in np.flatnonzero((table == "" if words else ~np.isfinite(table)).any(axis=1))[:1]:
         raise InputError(f"{place(index)} lacks a site. Give both ends of the edge.")
-    if table.dtype.kind != "T":
-        labels, ends = np.unique(table, return_inverse=True)
-        missing = labels[-1] - labels[0] + 1 - len(labels) if labels[0] in (0, 1) else 0
-        if 0 < missing < len(labels) / 2 and (np.diff(labels) > 1).any():
-            first = shown((labels[(np.diff(labels) > 1).argmax()] + 1).item())
-            doubt(
-                f"no edge has the label {first}, so there is no such site, and later ones move up. "
-                "Number the sites without gaps to keep their numbers."
-            )
-        return labels, ends.reshape(-1, 2)
+    if words:
+        return _by_words(table, place)
+    labels, ends = np.unique(table, return_inverse=True)
+    if 0 < (broken := table % 1 != 0).sum() < table.size / 4:
+        doubt(
+            f"{place(int(broken.any(axis=1).argmax()))} has a fraction among whole labels, and is "
+            "sorted as one. Write 1200 with no point between its thousands."
+        )
+    elif labels[0] in (0, 1) and 0 < labels[-1] - labels[0] + 1 - len(labels) < len(labels) / 2:
+        first = shown((labels[(np.diff(labels) > 1).argmax()] + 1).item())
+        doubt(
+            f"no edge has the label {first}, so there is no such site, and later ones move up. "
+            "Number the sites without gaps to keep their numbers."
+        )
+    return labels, ends.reshape(-1, 2)
+
+
+def _by_words(table: Array, place: Place) -> tuple[Array, Array]:
     words = [unicodedata.normalize("NFC", word) for word in table.ravel().tolist()]
     ordered = _in_order(set(words))
-    odd = [index for index, word in enumerate(words) if not is_number(word)]
-    if len(odd) < len(words) / 2 and odd:
+    odd = [word for word in ordered if not is_number(word)]
+    if 0 < len(odd) < len(ordered) / 2:
         doubt(
-            f"{place(odd[0] // 2)} has the label {shown(words[odd[0]])} among numbers, so all "
-            "labels are sorted as words. If that is no edge, remove it."
+            f"{place(words.index(odd[0]) // 2)} has the label {shown(odd[0])} among numbers, so "
+            "all labels are sorted as words. If that is no edge, remove it."
         )
+    spellings: dict[str, str] = {}
+    for word in odd:
+        if (other := spellings.setdefault(plain(word).rstrip("."), word)) != word:
+            doubt(f"{shown(other)} and {shown(word)} are two sites. For one, spell them alike.")
+            break
     position = {word: index for index, word in enumerate(ordered)}
     return np.array(ordered, "T"), np.array([position[word] for word in words]).reshape(-1, 2)
 

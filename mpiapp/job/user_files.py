@@ -31,8 +31,11 @@ _MARKS = (
 _INVISIBLE = str.maketrans("\u00a0\u2009\u202f\u3000", "    ", "\ufeff\u200b\x1a")
 UNDECODED = re.compile("[\udc80-\udcff]")
 
-_SPECIAL = re.compile(r"""[^\w\s.+-]|\t""")
-_COMMENT = re.compile(r"\s*(#|%|//|sep=.$)")
+_PLAIN = re.compile(r"([\w.+-]+)(?:([ ,;\t])([\w.+-]+)(?: \{\})?)?\n?")
+"""Nearly every line of a large file, which needs none of the care in `_cells`."""
+_HASH = r"#(?!N/A|[A-Z/0]+[!?])"
+"""It begins a comment, but not in a spreadsheet's error value."""
+_COMMENT = re.compile(rf"\s*({_HASH}|%|//|```|sep=.$)")
 _GROUP = re.compile(r""""(?:[^"]|"")*"|(?<!\w)'[^']*'(?!\w)|\([^()]*\)|\{.*\}""")
 _NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
 _NO_VALUE = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "true", "false"}
@@ -94,7 +97,7 @@ class Rows:
         usual = np.bincount(self.widths).argmax()
         for odd in np.flatnonzero(self.widths != usual)[:1]:
             raise InputError(
-                f"{self.place(odd)} has {self.widths[odd]} entries where others have {usual}. "
+                f"{self.place(odd)} has {entries(self.widths[odd])} where others have {usual}. "
                 + remedy
             )
         table = self.cells.reshape(len(self.widths), usual)
@@ -133,8 +136,8 @@ def _rows(text: str) -> Rows:
     widths, lines = array("q"), array("q")
     for number, match in enumerate(re.finditer(r".*\n?", text), 1):
         line = match[0]
-        if not _SPECIAL.search(line):
-            cells = line.split()
+        if plain := _PLAIN.fullmatch(line):
+            cells = [plain[1], plain[3]] if plain[3] else [plain[1]]
         elif not _COMMENT.match(line):
             cells = _cells(line)
         else:
@@ -158,7 +161,9 @@ def _cells(line: str) -> list[str]:
     """Cuts at semicolons, or else tabs, commas or spaces. Quotes and brackets hold together."""
     line = re.sub(r"^\s*\(([^()]*)\),?\s*$", r"\1", line)
     masked = _GROUP.sub(lambda match: "_" * len(match[0]), line)
-    masked = re.sub(r"(?<=[\s\d,;])#.*|\s+$|[\[\]]", lambda match: " " * len(match[0]), masked)
+    masked = re.sub(
+        rf"(?<=[\s\d,;]){_HASH}.*|\s+$|[\[\]]", lambda match: " " * len(match[0]), masked
+    )
     mark = next((each for each in ";\t," if each in masked.strip(" ")), None)
     if mark == "\t" and re.search(r",\t|\d +[-+\d]|\t\t+\S", masked.lstrip("\t")):
         mark = "," if ",\t" in masked else None  # These tabs only line up the columns.
@@ -176,6 +181,10 @@ def _cells(line: str) -> list[str]:
         cell[1:-1].replace('""', '"').strip() if re.fullmatch(r"""(["']).*\1""", cell) else cell
         for cell in cells
     ]
+
+
+def entries(count: int) -> str:
+    return f"{count} {'entry' if count == 1 else 'entries'}"
 
 
 def is_number(cell: str) -> bool:
@@ -235,6 +244,8 @@ def read_numbers(path: Path, *, whole: bool) -> Floats:
     if table.shape[1] == 1 and (gap := re.search(r"\n[ \t,;]*\n(?=\s*\d)", body)):
         line = rows.lines[0] + 1 + body.count("\n", 0, gap.start())
         doubt(f"line {line} is blank, and is no site. For an empty site, write 0.")
+    if len(header) == 2 and table.shape[1] == 1 and header[0] and _counts(numbers[:, 0]):
+        raise InputError(f"the column {shown(header[1])} is empty. Give a number for each site.")
     if not header and table.shape[1] == 1 and table[0, 0] == "0" and path.suffix == ".csv":
         doubt(
             f"the 0 on line {rows.lines[0]} is read as the first site, but pandas writes such a "
@@ -254,17 +265,17 @@ def _ambiguities(body: str, table: Array, whole: bool, header: bool) -> Iterator
         yield f"the point in {pointed[0]} could part the thousands"
 
 
+def _counts(numbers: Floats) -> bool:
+    return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
+
+
 def _without_index(numbers: Floats, header: list[str]) -> Floats:
     """Drops a column, or a row, that only counts the sites."""
-
-    def counts(entries: Floats) -> bool:
-        return entries[0] in (0, 1) and bool((np.diff(entries) == 1).all())
-
     rows, columns = numbers.shape
     announced = len(header) == columns - 1 > 0 or (len(header) == columns and header[0] == "")
-    if columns > 1 and (announced or (columns == 2 and rows > 2)) and counts(numbers[:, 0]):
+    if columns > 1 and (announced or (columns == 2 and rows > 2)) and _counts(numbers[:, 0]):
         return numbers[:, 1:]
-    return numbers[1:] if rows == 2 < columns and counts(numbers[0]) else numbers
+    return numbers[1:] if rows == 2 < columns and _counts(numbers[0]) else numbers
 
 
 def as_numbers(values: object) -> Floats:

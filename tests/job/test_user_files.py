@@ -96,6 +96,8 @@ def test_a_square_start_may_be_a_picture(system):
         ("occupations", "1 2 1e9", "limit of 10,000,000"),
         ("occupations", "nan\n1\n2\n3", "site 0, .* is nan"),
         ("occupations", "1\n2\nl3\n4", 'line 3, "l3", holds "l3", which is not a number'),
+        ("occupations", "1\n#DIV/0!\n2\n3", "line 2.* not a number"),
+        ("occupations", "site,m\n0,\n1,\n2,", 'column "m" is empty'),
         ("occupations", "1,,2,3", "empty cell"),
         ("occupations", "1\n2\n3\nTotal 6", "line 4"),
         ("occupations", "1\n1,200\n3", "line 2.* no comma"),
@@ -144,6 +146,9 @@ def test_a_file_that_cannot_be_read_names_the_cause(system, key, content, messag
         ("edges", "0 1\n1 2\n2 4", 4, "no edge has the label 3"),
         ("edges", "0 1\n1 2\n2 3\ntotal 3", 5, 'line 4.* "total" among numbers'),
         ("edges", "4 3\n1 2\n2 3\n2 4", 4, "counts the sites and edges"),
+        ("edges", "Oslo Rome\noslo Rome", 3, '"Oslo" and "oslo" are two sites'),
+        ("edges", "998;999\n999;997\n999;1.001", 4, "line 3.* between its thousands"),
+        ("edges", "Friends\nfrom,to\na,b\nb,c", 3, "line 1.* title"),
         ("edges", "a b\nb c\n#tag c", 3, "line 3 is a comment"),
     ],
 )
