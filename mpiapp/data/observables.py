@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpiapp.arrays import Floats, Integers
+from mpiapp.physics.leaving import leaving_rates
 from mpiapp.physics.system import System
 
 Measure = Callable[[Integers, System], ArrayLike]
@@ -68,3 +69,9 @@ def histogram(occupations: Integers, system: System) -> Integers:
     """Sites by occupation, summed over each batch. Below 64 each bin is one occupation."""
     counts = np.bincount(occupations.ravel(), minlength=system.particles + 1)
     return np.add.reduceat(counts, _occupation_edges(system.particles)[:-1])
+
+
+@observable("mean rate")
+def mean_rate(occupations: Integers, system: System) -> Floats:
+    """The mean rate at which a site emits. Times `2 p_left - 1`, it is a ring's current."""
+    return np.asarray(leaving_rates(system, occupations).mean(axis=1))

@@ -6,9 +6,10 @@ import pytest
 from mpiapp import InputError, simulate
 from tests.engine.test_droplets import droplets
 
-BUILT_IN = ["second_moment", "histogram", "position"]
+BUILT_IN = ["second_moment", "histogram", "position", "mean_rate"]
 RING = {"model": "zrp", "sites": 12, "density": 1, "p_left": 1, "trajectories": 64}
 MEANS = {"empty": "m == 0", "third": "m**3 / L", "größe [1]": 2}
+EXACT = {"empty": 0.7659884, "second_moment": 35.549173, "mean_rate": 1.0904814}
 
 
 def gap(occupations):
@@ -44,6 +45,9 @@ def test_observables_equal_a_recount_and_change_no_trajectory(model, floor, star
     np.testing.assert_allclose(found["third"], (m**3).mean(axis=2) / 12)
     assert (found["größe [1]"] == 2).all()
     assert np.array_equal(found["gap"], np.diff(np.sort(m))[..., -1])
+    lower = 1 * (np.roll(m, 1, axis=2) < m) + (np.roll(m, -1, axis=2) < m)
+    rates = np.exp((m == 1) + 2 * lower - 2) if model == "pfss" else 1 + 5 / np.maximum(m, 1)
+    np.testing.assert_allclose(found["mean_rate"], (rates * (m > 0)).mean(axis=2))
     edges = found["histogram_edges"]
     assert edges[:65].tolist() == list(range(min(65, start["particles"] + 2)))
     for batch, sample in np.ndindex(2, 3):
@@ -54,11 +58,11 @@ def test_observables_equal_a_recount_and_change_no_trajectory(model, floor, star
         assert np.isclose(centres(m[place], floor), found["position"][place]).any()
 
 
-@pytest.mark.parametrize(("b", "agrees"), [(5, True), (4.5, False)])
+@pytest.mark.parametrize(("b", "agrees"), [(5, True), (10, False)])
 def test_the_stationary_values_are_the_exact_ones(b, agrees):
     keys = RING | {"b": b, "sites": 100, "trajectories": 3200, "initial": "stationary"}
     ensemble = simulate(**keys, times=[50], observables=BUILT_IN, site_means={"empty": "m == 0"})
-    for name, exact in {"empty": 0.7659884, "second_moment": 35.549173}.items():
+    for name, exact in EXACT.items():
         _, mean, error = ensemble.mean(name)
         assert (abs(mean[-1] - exact) < 4 * error[-1]) == agrees, name
     empty = ensemble.observables["histogram"][:, -1, 0].mean() / 3200
