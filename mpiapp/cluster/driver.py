@@ -1,5 +1,6 @@
 """A run from rank 0's side: see what is stored, compute the rest, write the results."""
 
+import json
 import os
 import time
 import zlib
@@ -47,6 +48,7 @@ def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
     with Lock(folder, say, team.stop.check) as lock:
         inventory = _survey(team, folder)
         _refuse_another_seed(inventory, job)
+        _refuse_a_changed_file(inventory, job)
         specs = job.ensembles
         obstacle = "no MPI launcher" if team.world.comm is None else parallel_hdf5_obstacle()
         facts = provenance(job, team.world, parallel=not obstacle)
@@ -125,6 +127,19 @@ def _refuse_another_seed(inventory: Inventory, job: Job) -> None:
                 f"{inventory.results.parent} holds a run with seed {stored}, but the job file has "
                 f"seed {job.seed}.\nSet `seed = {stored}` to go on with that run, or give the new "
                 "seed a folder of its own with --out."
+            )
+
+
+def _refuse_a_changed_file(inventory: Inventory, job: Job) -> None:
+    facts = inventory.latest.provenance if inventory.latest else {}
+    for file, digest in json.loads(str(facts.get("job_files", "{}"))).items():
+        if job.files.get(file, digest) != digest:
+            key, _, name = file.partition(": ")
+            raise InputError(
+                f"The `{key}` file {name} has changed since the run in {inventory.results.parent} "
+                f"was started. That run is intact, and each of its ensembles keeps its `{key}`.\n"
+                "Put the old file back to go on with it. For the new one, give the file another "
+                "name, or the run a folder of its own with --out."
             )
 
 

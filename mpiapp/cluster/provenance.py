@@ -1,5 +1,6 @@
 """What a run records about the software and the hardware that it ran on."""
 
+import json
 import platform
 from contextlib import suppress
 from datetime import UTC, datetime
@@ -21,6 +22,7 @@ def provenance(job: Job, world: World, parallel: bool) -> Provenance:
     return {
         "job_name": job.name,
         "job_text": job.text,
+        **({"job_files": json.dumps(job.files)} if job.files else {}),
         "seed": job.seed,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "ranks": world.size,

@@ -14,10 +14,11 @@ from mpiapp.errors import InputError
 from mpiapp.job import run_length
 from mpiapp.job.cost import START_SECONDS, Cost
 from mpiapp.job.read import read_job
+from mpiapp.physics.lattice import AXES, side_of
+from mpiapp.physics.system import System
 from mpiapp.terminal import warn
 
-_WORDS = ("model", "start", "engine", "until")
-_NUMBERS = ("L", "rho", "rho_c", "p_left", "trajectories", "core time", "wall", "memory", "disk")
+_WORDS = ("model", "lattice", "start", "engine", "until")
 _SIZE_UNITS = ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
 
 
@@ -34,10 +35,13 @@ def plan(job: Path, ranks: int | None) -> None:
     total = Cost.total(costs)
 
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
-    for heading in (*_WORDS, *_NUMBERS):
+    rows = [_row(spec, cost, ranks) for spec, cost in zip(specs, costs, strict=True)]
+    rings = all(row["lattice"] == "ring" for row in rows)
+    headings = [heading for heading in rows[0] if heading != "lattice" or not rings]
+    for heading in headings:
         table.add_column(heading, justify="left" if heading in _WORDS else "right")
-    for spec, cost in zip(specs, costs, strict=True):
-        table.add_row(*map(Text, _row(spec, cost, ranks)))
+    for row in rows:
+        table.add_row(*(Text(row[heading]) for heading in headings))
     # A narrow terminal wraps the lines, where a narrow table would cut numbers short.
     console = Console(width=10_000, markup=False, emoji=False, highlight=False)
     console.print(table)
@@ -53,7 +57,7 @@ def plan(job: Path, ranks: int | None) -> None:
         share = Cost.total(rough).core_seconds / total.core_seconds
         print(
             f"\n~ marks a rough guess ({share:.0%} of the total), which can be off tenfold or more."
-            "\n  Time a small ring first, and set `max_time` to bound the cost."
+            "\n  Time a small size first, and set `max_time` to bound the cost."
         )
 
 
@@ -77,25 +81,40 @@ def _summary(total: Cost, ranks: int, vectors: str) -> list[str]:
     ]
 
 
-def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> list[str]:
+def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> dict[str, str]:
     system, model = spec.system, spec.system.model
     formulas = (f"{name}={text}" for name, text in model.formulas)
     parameters = (f"{name}={value:g}" for name, value in model.parameters)
-    return [
-        " ".join([model.name, *(_short(text) for text in formulas), *parameters]),
-        system.initial,
-        spec.engine,
-        "condensed" if spec.sampling.until_condensed else f"t={run_length.run_time(spec):.3g}",
-        str(system.sites),
-        f"{spec.density:.4g}",
-        "none" if math.isnan(model.critical_density) else f"{model.critical_density:.3g}",
-        f"{system.p_left:g}",
-        str(spec.trajectories),
-        "~" * run_length.is_rough(spec) + format_duration(cost.core_seconds),
-        format_duration(cost.wall_seconds(ranks)),
-        _size(cost.memory),
-        _size(cost.disk),
-    ]
+    waits, critical = spec.sampling.until_condensed, model.critical_density
+    return {
+        "model": " ".join([model.name, *(_short(text) for text in formulas), *parameters]),
+        "lattice": _lattice(system),
+        "start": system.initial,
+        "engine": spec.engine,
+        "until": "condensed" if waits else f"t={run_length.run_time(spec):.3g}",
+        "L": str(system.sites),
+        "rho": f"{spec.density:.4g}",
+        "rho_c": "none" if math.isnan(critical) else f"{critical:.3g}",
+        "p_left": f"{system.p_left:g}" if system.lattice.name in AXES else "-",
+        "trajectories": str(spec.trajectories),
+        "core time": "~" * run_length.is_rough(spec) + format_duration(cost.core_seconds),
+        "wall": format_duration(cost.wall_seconds(ranks)),
+        "memory": _size(cost.memory),
+        "disk": _size(cost.disk),
+    }
+
+
+def _lattice(system: System) -> str:
+    """With enough to see that a file was read as it was meant."""
+    name, edges = system.lattice.name, system.lattice.edges
+    words = [name]
+    if AXES.get(name, 1) > 1:
+        words.append("x".join([str(side_of(name, system.sites))] * AXES[name]))
+    if edges:
+        words.append(f"of {len(edges.array):,} edges")
+    if system.site_rates:
+        words.append(f"with rates {system.site_rates.array.min():.3g} to {system.fastest_site:.3g}")
+    return " ".join(words)
 
 
 def _short(text: str) -> str:

@@ -104,6 +104,8 @@ class Job:
     seed: int
     ensembles: tuple[EnsembleSpec, ...]
     """No two share a `key`."""
+    files: dict[str, str] = field(default_factory=dict)
+    """For each file beside the job, as ``key: name``, a hash of what was read from it."""
 
 
 def as_stored(value: Any) -> Any:

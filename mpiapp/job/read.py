@@ -8,9 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from mpiapp.arrays import Frozen
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
-from mpiapp.job.keys import SPELLINGS, check_seed, respell
+from mpiapp.job.keys import SPELLINGS, Scan, check_seed, respell
 from mpiapp.job.observables import read_observables
 from mpiapp.job.scan import check_scan, check_totals, ensembles_of, merge
 from mpiapp.job.slips import doubts_in_text
@@ -31,13 +32,15 @@ def read_job(
     """
     with noting_doubts(report):
         if isinstance(job, Mapping):
-            seed, specs = _check_document(_with_scans(job), "the job", observables)
-            return Job("job", json.dumps(job, indent=1, default=_described), seed, specs)
+            checked = _check_document(_with_scans(job), "the job", Path(), observables)
+            return Job("job", json.dumps(job, indent=1, default=_described), *checked)
         path = Path(job).expanduser()
         text, document = load(path)
         for line, message in doubts_in_text(text, SPELLINGS):
             doubt(f"{path}, line {line}: {message}")
-        return Job(_name(path), text, *_check_document(document, str(path), observables))
+        return Job(
+            _name(path), text, *_check_document(document, str(path), path.parent, observables)
+        )
 
 
 def _with_scans(job: Mapping[str, object]) -> Mapping[str, object]:
@@ -48,15 +51,15 @@ def _with_scans(job: Mapping[str, object]) -> Mapping[str, object]:
 
 def _described(value: Any) -> object:
     """What JSON cannot hold, in words that are the same in every process."""
-    if callable(value) or np.size(value) > 1000:
+    if callable(value) or hasattr(value, "edges") or np.size(value) > 1000:
         return f"<{getattr(value, '__name__', type(value).__name__)}>"
     return value.tolist() if hasattr(value, "tolist") else str(value)
 
 
 def _check_document(
-    document: Mapping[str, object], source: str, observables: object
-) -> tuple[int, tuple[EnsembleSpec, ...]]:
-    """The seed and the ensembles of a job, which messages call `source`."""
+    document: Mapping[str, object], source: str, folder: Path, observables: object
+) -> tuple[int, tuple[EnsembleSpec, ...], dict[str, str]]:
+    """The seed, the ensembles and the files of a job, which messages call `source`."""
     with at(source):
         top = respell(document, {"seed": "seed", "scan": "scan"})
         seed = check_seed(top.get("seed", 0))
@@ -64,11 +67,12 @@ def _check_document(
     with at("`observables`"):
         added = read_observables(observables)
 
-    scans = {}
+    scans, files = {}, dict[str, str]()
     for number, table in enumerate(tables, 1):
         place = f"{source}, scan {number}"
         with at(place):
-            scan = check_scan(table)
+            scan = check_scan(table, folder)
+            files |= _files_of(table, scan)
             both = read_observables([scan.observables, added])
             scans[place] = scan.model_copy(update={"observables": both})
     with at(source):
@@ -78,7 +82,18 @@ def _check_document(
     for place, scan in scans.items():
         with at(place):
             specs += ensembles_of(scan, seed)
-    return seed, tuple(merge(specs))
+    return seed, tuple(merge(specs)), files
+
+
+def _files_of(table: Mapping[str, object], scan: Scan) -> dict[str, str]:
+    typed = respell(table, SPELLINGS)
+    edges = scan.edges and scan.edges.edges
+    read = {"edges": edges, "site_rates": scan.site_rates, "occupations": scan.occupations}
+    return {
+        f"{key}: {Path(name)}": array.digest[:16]
+        for key, array in read.items()
+        if isinstance(array, Frozen) and isinstance(name := typed[key], str | Path)
+    }
 
 
 def _tables(scans: object, *, empty: bool) -> list[dict[str, Any]]:
