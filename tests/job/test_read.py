@@ -229,4 +229,4 @@ def test_the_manual_names_every_key_and_its_examples_work(read):
     manual = MANUAL.read_text(encoding="utf-8")
     assert [key for key in (*Scan.model_fields, *ALIASES) if f"`{key}`" not in manual] == []
     examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
-    assert [len(read(example).ensembles) for example in examples] == [9, 7]
+    assert [len(read(example).ensembles) for example in examples] == [9, 5]
