@@ -1,5 +1,6 @@
 """`mpiapp.run`, and observables on their way through checkpoints, ranks and the report."""
 
+import csv
 import os
 import signal
 import sys
@@ -15,6 +16,7 @@ from mpiapp.data.observables import BUILT_IN
 from mpiapp.job.read import read_job
 from tests.cluster.processes import call, mpiexec
 from tests.store import runs
+from tests.store.runs import run_partly, scan, started_batches, stored, write_job
 
 JOB = {"seed": 7, "model": "zrp", "sites": 16, "density": 1, "p_left": 1, "trajectories": 96}
 OBSERVED = {"observables": list(BUILT_IN), "site_means": '{ "größe" = "m == 0" }'}
@@ -22,6 +24,24 @@ OBSERVED = {"observables": list(BUILT_IN), "site_means": '{ "größe" = "m == 0"
 
 def above(level):
     return lambda occupations: (occupations > level).sum(axis=1)
+
+
+def test_observables_and_a_given_start_resume_and_extend(tmp_path):
+    (tmp_path / "start.txt").write_text("9 0 0 0 0 0 0 0 7 0 0 0 0 0 0 0")
+    keys = OBSERVED | {"sites": 16, "occupations": '"start.txt"', "duration": 500}
+    job = write_job(tmp_path, scan(**keys))
+    folder = run_partly(job, tmp_path / "out", batches=1)
+    assert started_batches(job, folder) == [(16, 1, True), (16, 2, False)]
+    job = write_job(tmp_path, scan(**keys, trajectories=128))
+    assert started_batches(job, folder) == [(16, 3, False)]
+    runs.assert_holds(folder, job)
+    assert stored(folder) == stored(runs.run(job, tmp_path / "unbroken"))
+    (ensemble,) = mpiapp.load(folder)
+    assert ensemble.occupations[[0, 8]].tolist() == [9, 7]
+    with h5py.File(folder / "results.h5") as file:
+        group = file["ensembles"][ensemble.key]["observables"]
+        assert set(group) == {*BUILT_IN, "histogram_edges", "größe"}
+        assert (group["größe"][:, 0] == 14 / 16).all()
 
 
 def test_a_new_observable_replays_the_same_trajectories(tmp_path, capsys):
@@ -79,6 +99,22 @@ def test_ctrl_c_saves_and_interrupts_and_handlers_are_put_back(tmp_path):
     assert len(list(tmp_path.glob("checkpoints/*.state"))) == 1
     with ThreadPoolExecutor() as pool:
         assert pool.submit(mpiapp.run, JOB, tmp_path, analysis=False).result().finished
+
+
+def test_the_report_averages_and_plots_each_observable(tmp_path):
+    job = write_job(tmp_path, scan(**OBSERVED, trajectories=128, times=[1, 10, 100]))
+    patchy = {"$\\bad{ patchy": lambda m: np.where(m.max(axis=1) > 12, np.nan, 1)}
+    results = mpiapp.run(job, tmp_path / "out", observables=patchy)
+    page = (results.path / "report.html").read_text()
+    assert "patchy has no mean at" in page
+    assert "could not be made" not in page
+    assert len(list(results.path.glob("figures/observable-*.png"))) == len(BUILT_IN) + 2
+    with next(results.path.glob("figures/observable-second-moment*.csv")).open() as file:
+        rows = [row for row in csv.DictReader(file) if row["curve"] == "L = 24"]
+    _, mean, error = results[1].mean("second_moment")
+    assert [float(row["y"]) for row in rows] == pytest.approx(mean[1:], rel=1e-5)
+    # The report widens an error from four packs by Student's factor.
+    assert [float(row["y_error"]) for row in rows] == pytest.approx(1.653 * error[1:], rel=0.01)
 
 
 SCRIPT = f"""

@@ -14,11 +14,12 @@ from mpiapp.analysis.comparisons import crossovers, master_curves
 from mpiapp.analysis.estimate import Curve
 from mpiapp.analysis.ladder import ladder
 from mpiapp.analysis.next_ring import with_next_rings
+from mpiapp.analysis.observables import averages
 from mpiapp.analysis.pack_sums import Trace, failure, warned
 from mpiapp.analysis.pooling import by_size, distinct, grouped, longest, pooled_trace
 from mpiapp.analysis.reduce import Reading, read
 from mpiapp.analysis.shape import shape
-from mpiapp.analysis.study import Coarsening, Ladder, Nucleation, Series, Shape, Study
+from mpiapp.analysis.study import Average, Coarsening, Ladder, Nucleation, Series, Shape, Study
 from mpiapp.analysis.theory import Stationary, bulk_fluctuation, stationary_largest
 from mpiapp.data.ensemble import Ensemble
 
@@ -56,6 +57,7 @@ def analyze(
             nucleation=tuple(found for part in parts for found in part.nucleation),
             ladders=tuple(found for part in parts for found in part.ladders),
             shapes=tuple(found for part in parts for found in part.shapes),
+            observables=tuple(found for part in parts for found in part.observables),
         )
         warnings = [PRELIMINARY] if study.preliminary else []
         with _surviving(warnings):
@@ -63,7 +65,7 @@ def analyze(
         with _surviving(warnings):
             peaked = {n: trace for part in parts for n, trace in part.nucleation.items() if trace}
             study = replace(study, master_curves=tuple(master_curves(peaked)))
-    if not (study.coarsening or study.nucleation or study.shapes):
+    if not (study.coarsening or study.nucleation or study.shapes or study.observables):
         warnings.append(
             "There is no exponent to estimate: no trajectory has yet run until condensed or "
             "counted a named threshold."
@@ -120,6 +122,7 @@ class _Findings:
     nucleation: dict[Nucleation, Trace | None] = field(default_factory=dict)
     ladders: list[Ladder] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
+    observables: list[Average] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -129,7 +132,7 @@ class _Findings:
         for size in grouped(series.ensembles, lambda ensemble: ensemble.sites):
             found._read(size)
             advance(len(size))
-        for step in (found._grow, found._coarsen, found._nucleate, found._shape):
+        for step in (found._grow, found._coarsen, found._nucleate, found._shape, found._observe):
             with _surviving(found.warnings):
                 step()
         found._finish()
@@ -181,6 +184,9 @@ class _Findings:
         if result := shape(self.series, self.readings):
             self.shapes.append(replace(result, width=warned(result.width, *self._marks)))
 
+    def _observe(self) -> None:
+        self.observables += averages(self.series, self.readings)
+
     @property
     def _marks(self) -> list[str]:
         return [PRELIMINARY] if self.series.preliminary else []
@@ -201,4 +207,5 @@ class _Findings:
         self.nucleation = {replace(n, series=series): t for n, t in self.nucleation.items()}
         self.ladders = [replace(found, series=series) for found in self.ladders]
         self.shapes = [replace(found, series=series) for found in self.shapes]
+        self.observables = [replace(found, series=series) for found in self.observables]
         self.readings = []

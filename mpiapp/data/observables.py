@@ -51,6 +51,8 @@ def second_moment(occupations: Integers, system: System) -> Floats:
 @observable("position of the largest droplet")
 def position(occupations: Integers, system: System) -> Floats:
     """The largest droplet's centre of mass, in `[0, L)`. For a droplet of one site, that site."""
+    if not system.droplet_floor:
+        return occupations.argmax(axis=1).astype(float)
     from mpiapp.physics.droplets import largest_droplets  # Reading data needs no numba.
 
     return largest_droplets(occupations, system.droplet_floor).centre

@@ -94,7 +94,7 @@ def _site_mean(formula: Formula, used: tuple[tuple[str, float], ...], particles:
         )
     return Observable(
         f"mean of {formula.spelling}",
-        lambda occupations, _: _table(formula, used, particles).take(occupations).mean(axis=1),
+        lambda occupations, _: _table(formula, used, particles)[occupations].mean(axis=1),
     )
 
 

@@ -14,7 +14,9 @@ from mpiapp.physics.system import System
 def leaving_rates(system: System, occupations: Integers) -> Floats:
     """Each site's total rate, for configurations ``occupations[..., L]``."""
     rates, m = system.rates, np.asarray(occupations, np.intp).reshape(-1, system.sites)
-    leaving = _between_neighbours(rates, m) if rates.bonded else _site_table(rates).take(m)
+    leaving = (
+        _between_neighbours(rates, m) if rates.bonded else _site_table(rates).take(m, mode="clip")
+    )
     if rates.log_target is not None:
         leaving *= _mean_target(system, m)
     if system.site_rates is not None:

@@ -60,7 +60,7 @@ def test_observables_equal_a_recount_and_change_no_trajectory(model, floor, star
 
 @pytest.mark.parametrize(("b", "agrees"), [(5, True), (10, False)])
 def test_the_stationary_values_are_the_exact_ones(b, agrees):
-    keys = RING | {"b": b, "sites": 100, "trajectories": 3200, "initial": "stationary"}
+    keys = RING | {"b": b, "sites": 100, "trajectories": 25_600, "initial": "stationary"}
     ensemble = simulate(**keys, times=[50], observables=BUILT_IN, site_means={"empty": "m == 0"})
     for name, exact in EXACT.items():
         _, mean, error = ensemble.mean(name)
