@@ -52,7 +52,7 @@ def coarsening(
 
 def _caveats(series: Series, sites: Sequence[int]) -> list[str]:
     drift = abs(2 * series.p_left - 1)
-    if len(sites) < 2 or not 0 < drift * sites[-2] < DRIFT_LENGTHS:
+    if series.lattice != "ring" or len(sites) < 2 or not 0 < drift * sites[-2] < DRIFT_LENGTHS:
         return []
     return [
         f"These rings are not much longer than 1/|2 p_left - 1| = {1 / drift:.3g} sites, beyond "
@@ -75,8 +75,8 @@ def _normalised(
         replace(trace, scale=size[0].ensemble.excess or trace.size)
         for trace, size in zip(traces, sizes, strict=True)
     ], [
-        "The curves are divided by the excess, which the stationary mean approaches on large "
-        f"rings, because that mean is unknown here: {unknown[0]}"
+        "The curves are divided by the excess, which the stationary mean approaches at large "
+        f"sizes, because that mean is unknown here: {unknown[0]}"
     ]
 
 
@@ -93,8 +93,8 @@ def _split(counts: Sequence[Trace], late: Sequence[bool]) -> list[str]:
     ending = [trace for trace, coarsened in zip(counts, late, strict=True) if coarsened]
     if high := [trace for trace in ending if trace.blocks.mean[-1] > COUNT_WINDOW[0]]:
         return [
-            f"At {named(*high)} the count ends above {COUNT_WINDOW[0]}. On a small ring a second "
-            "droplet keeps coming back, and the exponent then comes out low. Use larger rings."
+            f"At {named(*high)} the count ends above {COUNT_WINDOW[0]}. At a small size a second "
+            "droplet keeps coming back, and the exponent then comes out low. Use larger sizes."
         ]
     return []
 

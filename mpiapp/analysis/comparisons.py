@@ -23,12 +23,13 @@ DECADE = np.linspace(-1, 1, 41) * np.log(10)
 
 def _physics(series: Series) -> Hashable:
     named = (tuple(sorted(values.items())) for values in (series.parameters, series.formulas))
-    return series.model, *named, series.initial
+    return series.model, *named, series.initial, series.lattice
 
 
 def crossovers(coarsening: Sequence[Coarsening]) -> list[Crossover]:
     groups = grouped(
-        coarsening, lambda c: (_physics(c.series), c.series.density, c.first_passage.level)
+        (c for c in coarsening if c.series.plain_ring),
+        lambda c: (_physics(c.series), c.series.density, c.first_passage.level),
     )
     return [_crossover(group) for group in groups if len({c.series.p_left for c in group}) > 1]
 

@@ -9,6 +9,7 @@ from mpiapp.analysis.pooling import most_trajectories
 from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.scaling import NEXT_SIZE
 from mpiapp.analysis.study import Coarsening, Nucleation
+from mpiapp.physics.lattice import AXES
 
 Result = TypeVar("Result", Coarsening, Nucleation)
 
@@ -30,8 +31,9 @@ def with_next_rings(
             # On every engine the work goes as the sites times the physical time.
             each = seconds / ensemble.trajectories * NEXT_SIZE * ring.time_factor
             hours = each * largest.trajectories / 3600
-        sites, trajectories = NEXT_SIZE * largest.sites, largest.trajectories
-        ring = replace(ring, sites=sites, trajectories=trajectories, core_hours=hours)
+        axes = AXES.get(ensemble.lattice, 1)
+        sites = round((NEXT_SIZE * largest.sites) ** (1 / axes)) ** axes
+        ring = replace(ring, sites=sites, trajectories=largest.trajectories, core_hours=hours)
         return replace(part, next_size=ring)
 
     return replace(result, **{name: filled(part) for name, part in vars(result).items()})

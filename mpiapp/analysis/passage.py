@@ -76,6 +76,6 @@ def first_passage(
             result,
             f"At {named(*above)} the level, {level:g} of the excess, lies above the stationary "
             "mean of the largest droplet, so passage waits for a fluctuation. Compare the lower "
-            "levels, or use larger rings.",
+            "levels, or use larger sizes.",
         )
     return result

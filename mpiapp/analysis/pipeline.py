@@ -1,8 +1,6 @@
 """Ensembles become a `Study`, one series at a time."""
 
-import math
-from collections import Counter
-from collections.abc import Callable, Hashable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 
@@ -18,6 +16,7 @@ from mpiapp.analysis.observables import averages
 from mpiapp.analysis.pack_sums import Trace, failure, warned
 from mpiapp.analysis.pooling import by_size, distinct, grouped, longest, pooled_trace
 from mpiapp.analysis.reduce import Reading, read
+from mpiapp.analysis.series import series_of
 from mpiapp.analysis.shape import shape
 from mpiapp.analysis.study import Average, Coarsening, Ladder, Nucleation, Series, Shape, Study
 from mpiapp.analysis.theory import Stationary, bulk_fluctuation, stationary_largest
@@ -50,7 +49,7 @@ def analyze(
     advance(0)
     # Threads gain nothing on matrices this small, and fight for the core that MPI bound us to.
     with threadpool_limits(1):
-        parts = [_Findings.of(series, seconds, advance) for series in _series(ensembles)]
+        parts = [_Findings.of(series, seconds, advance) for series in series_of(ensembles)]
         study = Study(
             series=tuple(part.series for part in parts),
             coarsening=tuple(found for part in parts for found in part.coarsening),
@@ -71,33 +70,6 @@ def analyze(
             "counted a named threshold."
         )
     return replace(study, warnings=tuple(warnings))
-
-
-def _series(ensembles: Sequence[Ensemble]) -> Iterator[Series]:
-    """A stated critical density moves the levels and the droplets, so it makes another series.
-
-    Where one model has several, it joins the parameters, which name and group the series.
-    """
-    critical = {(_model_key(e), f"{e.critical_density:.6g}") for e in ensembles}
-    variants = Counter(model for model, _ in critical)
-    for group in grouped(ensembles, _series_key):
-        first = group[0]
-        parameters = dict(first.parameters)
-        if variants[_model_key(first)] > 1 and not math.isnan(first.critical_density):
-            parameters["rho_c"] = float(f"{first.critical_density:.6g}")
-        ascending = tuple(sorted(group, key=lambda e: (e.sites, e.particles)))
-        physics = first.model, parameters, dict(first.formulas), first.density, first.p_left
-        yield Series(*physics, first.initial, ascending)
-
-
-def _model_key(ensemble: Ensemble) -> Hashable:
-    named = (tuple(sorted(values.items())) for values in (ensemble.parameters, ensemble.formulas))
-    return ensemble.model, *named
-
-
-def _series_key(ensemble: Ensemble) -> Hashable:
-    densities = f"{ensemble.density:.12g}", f"{ensemble.critical_density:.6g}"
-    return _model_key(ensemble), *densities, ensemble.p_left, ensemble.initial
 
 
 @contextmanager
@@ -193,7 +165,9 @@ class _Findings:
 
     def _finish(self) -> None:
         """Every result names the same, complete series."""
-        series = self.series = replace(self.series, warnings=tuple(self.warnings))
+        series = self.series = replace(
+            self.series, warnings=(*self.series.warnings, *self.warnings)
+        )
         self.coarsening = [
             replace(
                 found,

@@ -19,8 +19,9 @@ class Series:
 
     model: str
     parameters: dict[str, float]
-    """The model's; also ``rho_c``, if the study holds this model with several."""
+    """Those that all sizes share; also ``rho_c``, if the study holds this model with several."""
     formulas: dict[str, str]
+    """Also ``site_rates``, ``edges`` and ``occupations``, where they tell it from other series."""
     density: float
     p_left: float
     initial: str
@@ -31,6 +32,13 @@ class Series:
     Its `scale` is the stationary mean if the size ran until condensed, else the excess, or 1."""
     warnings: tuple[str, ...] = ()
     """What went wrong with the series as a whole."""
+    lattice: str = "ring"
+
+    @property
+    def plain_ring(self) -> bool:
+        """Whether this is a ring of equal sites, with rates that ignore the target."""
+        looks = any(ensemble.looks_at_target for ensemble in self.ensembles)
+        return self.lattice == "ring" and "site_rates" not in self.formulas and not looks
 
     @property
     def preliminary(self) -> bool:

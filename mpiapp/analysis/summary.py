@@ -51,7 +51,7 @@ def summarize(study: Study) -> Entry:
 
 def _physics(series: Series, *skipped: str) -> Entry:
     physics = _fields(series, "ensembles", "growth", "warnings", *skipped)
-    critical = series.ensembles[0].critical_density
+    critical = series.ensembles[-1].critical_density
     return physics | {
         "critical_density": None if math.isnan(critical) else critical,
         "preliminary": series.preliminary,

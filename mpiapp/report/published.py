@@ -93,10 +93,15 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
 
 
 def _is_model(series: Series, model: Model) -> bool:
+    parameters = {name: value for name, value in series.parameters.items() if name != "rho_c"}
     # A stated critical density may be the computed one, rounded.
-    return dict(model.parameters).items() <= series.parameters.items() and all(
-        math.isclose(ensemble.critical_density, model.critical_density, rel_tol=0.02)
-        for ensemble in series.ensembles
+    return (
+        series.plain_ring
+        and parameters == dict(model.parameters)
+        and all(
+            math.isclose(ensemble.critical_density, model.critical_density, rel_tol=0.02)
+            for ensemble in series.ensembles
+        )
     )
 
 

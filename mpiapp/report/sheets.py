@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from itertools import groupby
 
 from mpiapp.analysis.study import Series
+from mpiapp.physics.lattice import AXES
 from mpiapp.report.published import PAPER
 from mpiapp.report.text import as_printed, latex, number, series_name, spreadsheet, with_error
 
@@ -59,7 +60,7 @@ def csv_bytes(rows: Iterable[Sequence[Value]], preliminary: bool, digits: int = 
 
 
 def as_csv(sheet: Sheet, preliminary: bool) -> bytes:
-    heading = ["model", "parameters", "formulas", "density", "p_left", "initial"]
+    heading = ["model", "parameters", "formulas", "density", "p_left", "initial", "lattice"]
     for column in (column for column in sheet.columns if column.name):
         heading += [column.name, f"{column.name}_error"] if column.measured else [column.name]
     rows: list[Sequence[Value]] = [heading]
@@ -67,7 +68,7 @@ def as_csv(sheet: Sheet, preliminary: bool) -> bytes:
         parameters = "; ".join(f"{name}={number(v)}" for name, v in series.parameters.items())
         formulas = "; ".join(f"{name}={text}" for name, text in series.formulas.items())
         row: list[Value] = [series.model, parameters, formulas]
-        row += [series.density, series.p_left, series.initial]
+        row += [series.density, series.p_left, series.initial, series.lattice]
         for column, cell in zip(sheet.columns, cells, strict=True):
             if column.name:
                 row += [cell.value, cell.error] if isinstance(cell, Measured) else [cell]
@@ -95,7 +96,7 @@ def as_latex(sheet: Sheet, preliminary: bool) -> bytes:
     for name, group in groupby(rows, lambda row: series_name(row[0], ["density", "p_left"])):
         lines += [r"\hline", across(latex(name))]
         for series, row in group:
-            physics = number(series.density), number(series.p_left)
+            physics = number(series.density), number(series.p_left) * (series.lattice in AXES)
             lines.append(" & ".join([*physics, *(row[at] for at in shown)]) + r" \\")
     lines.append(r"\hline\hline")
     if any(isinstance(c, Measured) and c.quoted for _, row in sheet.rows for c in row):

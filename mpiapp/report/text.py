@@ -6,8 +6,16 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from mpiapp.analysis.study import Series, Size
+from mpiapp.physics.lattice import AXES
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
+
+_LATTICES = {
+    "ring": "",
+    "complete": "complete graph",
+    "square": "square lattice",
+    "cubic": "cubic lattice",
+}
 
 _LATEX = {
     **{mark: rf"\{mark}" for mark in "#$%&_{}"},
@@ -59,8 +67,9 @@ def series_name(series: Series, without: Collection[str] = (), rho: str = RHO) -
         "model": series.model.upper() if series.model in ("zrp", "pfss") else series.model,
         **{f"formulas.{name}": f"{name} = {text}" for name, text in series.formulas.items()},
         **{f"parameters.{name}": f"{name} = {number(v)}" for name, v in series.parameters.items()},
+        "lattice": _LATTICES.get(series.lattice, series.lattice),
         "density": f"{rho} = {number(series.density)}",
-        "p_left": f"p_left = {number(series.p_left)}",
+        "p_left": f"p_left = {number(series.p_left)}" if series.lattice in AXES else "",
         "initial": "" if series.initial == "random" else f"{series.initial} start",
     }
     return printable(", ".join(part for key, part in parts.items() if part and key not in without))

@@ -93,4 +93,4 @@ def _settings(series: Series) -> dict[str, float | str]:
 
 def _others(series: Series, key: str) -> Hashable:
     settings = frozenset(item for item in _settings(series).items() if item[0] != key)
-    return series.model, frozenset(series.formulas.items()), settings
+    return series.model, series.lattice, frozenset(series.formulas.items()), settings

@@ -1,0 +1,86 @@
+"""Which ensembles make a series, on other lattices and with arrays given site by site."""
+
+import pytest
+
+from mpiapp.analysis import analyze
+from mpiapp.analysis.series import series_of
+from mpiapp.data.ensemble import Description
+from mpiapp.job.scan import expand
+from mpiapp.report.figures import plans
+from mpiapp.report.published import published_for
+from mpiapp.report.sheets import as_csv
+from mpiapp.report.tables import TABLES
+from mpiapp.report.text import series_name
+from tests.analysis.synthetic import ensemble, says
+
+
+def named(*scans):
+    """The sizes of each series, by its name."""
+    specs = (
+        s
+        for scan in scans
+        for s in expand({"model": "zrp", "duration": 1, "trajectories": 32} | scan, 0)
+    )
+    found = series_of([Description.of(spec).ensemble(0, 0, {}) for spec in specs])
+    sizes = {series_name(one, rho="rho"): [e.sites for e in one.ensembles] for one in found}
+    assert len(sizes) == len(found)
+    return sizes, found
+
+
+def star(sites, hub=0):
+    edges = [[hub, site] for site in range(sites) if site != hub]
+    return {"lattice": "graph", "edges": edges, "density": 2}
+
+
+def test_lattices_and_site_rates_make_series_of_their_own():
+    ring = {"sites": [16, 64], "density": 1, "p_left": 0.5}
+    sizes, _ = named(
+        ring | {"lattice": ["ring", "square", "complete"]},
+        ring | {"site_rates": "0.5 if i == 0 else 1 + i / L"},
+        ring | {"sites": 16, "site_rates": [0.5] + [1] * 15},
+    )
+    assert sizes == {
+        "ZRP, b = 5, rho = 1, p_left = 0.5": [16, 64],
+        "ZRP, b = 5, square lattice, rho = 1, p_left = 0.5": [16, 64],
+        "ZRP, b = 5, complete graph, rho = 1": [16, 64],
+        "ZRP, site_rates = 0.5 if i == 0 else 1 + i / L, b = 5, rho = 1, p_left = 0.5": [16, 64],
+        "ZRP, site_rates = list, b = 5, rho = 1, p_left = 0.5": [16],
+    }
+
+
+def test_a_parameter_that_follows_the_size_keeps_its_sizes_together():
+    scan = {"model": "inclusion", "lattice": "complete", "sites": [10, 20], "density": 1}
+    sizes, found = named(scan | {"d": "1 / L"}, scan | {"d": 0.1})
+    assert list(sizes.values()) == [[10, 20]] * 2
+    assert [series.parameters for series in found] == [{}, {"d": 0.1}]
+
+
+def test_one_graph_at_each_size_is_a_series_and_two_are_never_pooled():
+    sizes, (series,) = named(star(8), star(16))
+    assert sizes == {"ZRP, b = 5, graph, rho = 2": [8, 16]}
+    assert says(series, "its own `edges`")
+    sizes, found = named(star(8), star(8, hub=3), star(16), star(16) | {"duration": 2})
+    assert list(sizes.values()) == [[8], [8], [16, 16]]
+    assert says(found[0], "several variants of `edges`")
+
+
+def test_two_given_starts_stay_apart_whatever_else_differs():
+    first, second = ({"occupations": start} for start in ([4, 0, 0, 0], [2, 0, 2, 0]))
+    sizes, _ = named(first | {"p_left": [0.5, 1]}, second | {"p_left": 1})
+    assert len({name.partition(", rho")[0] for name in sizes}) == 2
+    assert len(sizes) == 3
+
+
+@pytest.mark.parametrize("keys", [{"lattice": "square"}, {"site_rates": "2 + 0 * i"}, {}])
+def test_what_holds_for_the_ring_appears_only_there(keys):
+    rings = [(sites, p_left) for sites in (100, 196, 400) for p_left in (0.51, 1)]
+    study = analyze(ensemble(sites, p_left=p_left, **keys) for sites, p_left in rings)
+    weak, driven = study.coarsening
+    lattice = keys.get("lattice", "ring")
+    assert bool(study.crossovers) == bool(published_for(driven)) == (not keys)
+    assert says(weak.first_passage, "drift beats diffusion") == (lattice == "ring")
+    assert driven.first_passage.next_size.sites == (800 if lattice == "ring" else 28**2)
+    summary = study.summary()
+    assert {entry["lattice"] for entry in summary["series"] + summary["coarsening"]} == {lattice}
+    assert f",random,{lattice},".encode() in as_csv(TABLES["coarsening"](study), False)
+    assert all(("square" in plan.subject) == (lattice == "square") for plan in plans(study))
