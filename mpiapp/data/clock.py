@@ -62,10 +62,15 @@ class Clock:
 
 def _typical_rate(system: System) -> float:
     """The first non-zero site factor beyond a lone particle's, which sets the unit of time."""
-    logs = system.model.log_site(min(system.particles, 64))
-    candidates = np.roll(logs, -1)
+    if system.model.log_target is None:
+        candidates = np.roll(system.model.log_site(min(system.particles, 64)), -1)
+    else:
+        # Such rates can grow as a high power of the density, so it is there that they are taken.
+        usual, log_target = -(-system.particles // system.sites), system.rates.log_target
+        assert log_target is not None
+        candidates = np.roll(system.rates.log_site, -usual - 1) + log_target[: usual + 1].max()
     finite = candidates[np.isfinite(candidates)]
-    return math.exp(min(max(finite[0], -600), 600)) if len(finite) else 1.0
+    return system.fastest_site * (math.exp(min(max(finite[0], -600), 600)) if len(finite) else 1.0)
 
 
 def _logarithmic(low: float, high: float, per_decade: int) -> list[float]:

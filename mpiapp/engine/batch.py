@@ -59,9 +59,8 @@ def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
     )
     dtype = np.uint16 if system.particles <= MOST_FOR_16_BITS else np.uint32
     if spec.engine == "event":
-        start = partial(
-            event.start, event.prepare(system, clock.ticks_per_time), sites=system.sites
-        )
+        shared = event.prepare(system, clock.ticks_per_time, spec.streams)
+        start = partial(event.start, shared, sites=system.sites)
         return _Setup(clock, plan, dtype, start, event.SAVED)
     module = {"pack": pack if spec.streams == 1 else edge_pack, "scalar": scalar}[spec.engine]
     return _Setup(clock, plan, dtype, partial(module.start, module.prepare(system)), module.SAVED)
@@ -70,6 +69,8 @@ def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
 def _variant(engine: Any, dtype: type) -> str:
     """A name for the types that the kernel is compiled for."""
     kind = type(engine).__name__
+    if isinstance(engine, event.Event):
+        kind += type(engine.rule).__name__
     if isinstance(engine, pack.Pack):
         kind = f"{type(engine.rule).__name__}{len(engine.shares)}"
     if isinstance(engine, edge_pack.EdgePack):

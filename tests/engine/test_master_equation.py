@@ -6,7 +6,7 @@ import pytest
 from scipy import special
 
 from mpiapp.api import run_ensemble
-from mpiapp.engine import event
+from mpiapp.engine.event import sites
 from tests.engine.cases import custom_rate, custom_weights, pfss, tunable, zero_range, zrp
 from tests.engine.master_equation import p_values
 
@@ -117,8 +117,7 @@ def test_piles_whose_rates_overflow_a_double_collapse():
 def test_overflowing_rates_keep_their_proportions():
     """Piles of 400 and 401 emit at exp(1598) and exp(1602), times their site factors."""
     system = tunable(2, 0.5).spec(sites=4, particles=801, p_left=1, duration=1).system
-    engine = event.start(event.prepare(system, 1.0), np.random.SeedSequence(0), sites=4)
-    engine.m[:] = 400, 0, 401, 0
+    rule, m = sites.rule_for(system), np.array([400, 0, 401, 0], np.int32)
     odds = np.exp(4 + 401**0.5 - 2 * 400**0.5 + 399**0.5)
-    pick = numba.njit(lambda engine, uniform: event._pick_by_logs(engine, uniform))
-    assert [pick(engine, factor / (1 + odds)) for factor in (0.999, 1.001)] == [0, 2]
+    pick = numba.njit(lambda rule, m, uniform: sites.pick_by_logs(rule, m, uniform))
+    assert [pick(rule, m, factor / (1 + odds)) for factor in (0.999, 1.001)] == [0, 2]
