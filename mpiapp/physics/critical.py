@@ -32,6 +32,10 @@ class Critical:
     reason: str = ""
     """Why there is no density, as a clause."""
 
+    @classmethod
+    def none(cls, reason: str) -> "Critical":
+        return cls(math.nan, math.nan, reason)
+
 
 def critical_density(log_site: Table, log_bond: Table, log_z: float | None = None) -> Critical:
     """The density above which the model condenses, to at most 6 significant digits.
@@ -43,18 +47,20 @@ def critical_density(log_site: Table, log_bond: Table, log_z: float | None = Non
     """
     site, bond = log_site(int(CUTOFFS[-1])), log_bond(int(CUTOFFS[-1]))
     if not (np.isfinite(site).all() and np.isfinite(bond).all()):
-        return _none("a rate is zero or infinite, so the stationary weights are not defined")
+        return Critical.none(
+            "a rate is zero or infinite, so the stationary weights are not defined"
+        )
 
     log_z_error = 0.0
     if log_z is None:
         # Where K grows, the cheapest place for many particles is one site between empty ones.
-        limit = _largest_fugacity(site + 2 * bond if bond[-1] < 0 else site)
+        limit = largest_fugacity(site + 2 * bond if bond[-1] < 0 else site)
         if isinstance(limit, Critical):
             return limit
         log_z, log_z_error = limit
     log_q = np.r_[0.0, np.cumsum(log_z - site)]
     if not bond.any() and _tail_exponent(site - log_z) < 2 + 1e-6:
-        return _none("at large occupations the rates are at most 1 + 2/m times their limit")
+        return Critical.none("at large occupations the rates are at most 1 + 2/m times their limit")
 
     densities: list[float] = []
     for share in _occupations(log_q, np.r_[0.0, -np.cumsum(bond)]):
@@ -63,26 +69,26 @@ def critical_density(log_site: Table, log_bond: Table, log_z: float | None = Non
         squares = float(m**2 @ share)
     density, error = _limit(np.array(densities))
     if _diverges(np.array(densities)):
-        return _none(f"the density of the bulk keeps growing with occupations up to {m[-1]}")
+        return Critical.none(
+            f"the density of the bulk keeps growing with occupations up to {m[-1]}"
+        )
     error += squares * log_z_error
     if not error <= TOLERANCE * density:
-        return _none(f"the critical density did not converge with occupations up to {m[-1]}")
+        return Critical.none(
+            f"the critical density did not converge with occupations up to {m[-1]}"
+        )
     return _rounded(density, error)
 
 
-def _none(reason: str) -> Critical:
-    return Critical(math.nan, math.nan, reason)
-
-
-def _largest_fugacity(log_rates: Floats) -> tuple[float, float] | Critical:
+def largest_fugacity(log_rates: Floats) -> tuple[float, float] | Critical:
     """Its logarithm with an error; or the verdict, if the rates have no positive limit."""
     trend = _trend(log_rates)
     if trend == "rises":
-        return _none("the rates grow with the occupation, so the bulk can hold any density")
+        return Critical.none("the rates grow with the occupation, so the bulk can hold any density")
     if trend == "vanishes":
         return Critical(0.0, 0.0)
     if trend == "wavers":
-        return _none("the rates do not settle to a limit at large occupations")
+        return Critical.none("the rates do not settle to a limit at large occupations")
     return _log_limit(log_rates[CUTOFFS - 1])
 
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from mpiapp.arrays import Integers
+from mpiapp.physics.product_form import ProductForm
 from mpiapp.physics.system import System
 
 _CHUNK = 2**18
@@ -26,7 +27,8 @@ def initial_states(system: System, count: int, seeds: np.random.SeedSequence) ->
         from mpiapp.physics.stationary import draw
 
         rates, rng = system.rates, np.random.Generator(np.random.SFC64(seeds))
-        states[:] = draw(rates.log_site[1:], rates.log_bond[particles + 1 :], sites, count, rng)
+        form, log_bond = ProductForm.of(system), rates.log_bond[particles + 1 :]
+        states[:] = draw(form.log_ratio, log_bond, sites, count, rng, form.log_pull)
     else:
         raise ValueError(f"unknown start {system.initial!r}")
     return states

@@ -86,6 +86,13 @@ class Rates:
     def particles(self) -> int:
         return len(self.log_site) - 1
 
+    @property
+    def stored_target(self) -> Floats | None:
+        """`log_target` for ``n`` below ``M``, or NaN if that would not give the whole rate."""
+        if self.log_target is None:
+            return None
+        return self.log_target[:-1] if self.log_pair is None else np.full(self.particles, np.nan)
+
     @cached_property
     def bonded(self) -> bool:
         """Whether ``K`` varies, so that a droplet can cover several sites."""

@@ -1,4 +1,4 @@
-"""Models for the engine's tests, each with its weights written out independently."""
+"""Models for the engine's tests, each with its weights or rates written out independently."""
 
 import math
 from dataclasses import dataclass
@@ -7,14 +7,33 @@ from mpiapp.job.scan import expand
 
 
 @dataclass(frozen=True)
-class Weighted:
+class Keyed:
     keys: dict
-    log_p: object
-    log_K: object
 
     def spec(self, seed=1, **keys):
         [spec] = expand({"trajectories": 32, **self.keys, **keys}, seed)
         return spec
+
+
+@dataclass(frozen=True)
+class Weighted(Keyed):
+    log_p: object
+    log_K: object
+
+    def rate(self, state, i, j):
+        def log_g(m, n):
+            return (self.log_p(m) + self.log_p(n)) / 2 + self.log_K(abs(m - n))
+
+        neighbours = state[i - 1], state[(i + 1) % len(state)]
+        return math.exp(sum(log_g(state[i] - 1, n) - log_g(state[i], n) for n in neighbours))
+
+
+@dataclass(frozen=True)
+class Targeted(Keyed):
+    u: object
+
+    def rate(self, state, i, j):
+        return self.u(state[i], state[j])
 
 
 def zero_range(keys, rate):
@@ -23,6 +42,25 @@ def zero_range(keys, rate):
 
 def zrp(b=5):
     return zero_range({"model": "zrp", "b": b}, lambda m: 1 + b / m)
+
+
+def stretched(b, sigma):
+    return zero_range({"model": "zrp", "b": b, "sigma": sigma}, lambda m: 1 + b / m**sigma)
+
+
+def inclusion(d):
+    return Targeted({"model": "inclusion", "d": d}, lambda m, n: m * (d + n))
+
+
+def explosive(epsilon, gamma):
+    return Targeted(
+        {"model": "explosive", "epsilon": epsilon, "gamma": gamma},
+        lambda m, n: ((epsilon + m) ** gamma - epsilon**gamma) * (epsilon + n) ** gamma,
+    )
+
+
+def custom_target(formula):
+    return Targeted({"model": "custom", "rate": formula}, eval(f"lambda m, n: {formula}"))
 
 
 def pfss(U=1, J=1):

@@ -1,7 +1,6 @@
-"""The exact evolution of a small ring, from the bond weights alone."""
+"""The exact evolution of a small lattice, from nothing of the package."""
 
 import itertools
-import math
 from collections import Counter
 
 import numpy as np
@@ -9,28 +8,43 @@ from scipy import linalg, stats
 
 
 def configurations(sites, particles):
-    every = itertools.product(range(particles + 1), repeat=sites)
-    return [state for state in every if sum(state) == particles]
+    places = itertools.combinations_with_replacement(range(sites), particles)
+    return sorted(tuple(np.bincount(each, minlength=sites).tolist()) for each in places)
 
 
-def generator(model, states, p_left):
-    def log_g(m, n):
-        return (model.log_p(m) + model.log_p(n)) / 2 + model.log_K(abs(m - n))
+def periodic(side, axes, p_left):
+    """``shares[i, j]``. Sites are numbered as in a C array, and only the first axis is biased."""
+    points = list(itertools.product(range(side), repeat=axes))
+    shares = np.zeros((len(points), len(points)))
+    for (i, point), axis in itertools.product(enumerate(points), range(axes)):
+        down = p_left if axis == 0 else 0.5
+        for step, share in ((-1, down), (1, 1 - down)):
+            moved = (*point[:axis], (point[axis] + step) % side, *point[axis + 1 :])
+            shares[i, points.index(moved)] += share / axes
+    return shares
 
-    index, size = {state: k for k, state in enumerate(states)}, len(states[0])
+
+def network(edges):
+    adjacent = np.zeros((np.max(edges) + 1,) * 2)
+    for i, j in edges:
+        adjacent[i, j] = adjacent[j, i] = 1
+    return adjacent / adjacent.sum(axis=1, keepdims=True)
+
+
+def complete(sites):
+    return network(list(itertools.combinations(range(sites), 2)))
+
+
+def generator(model, states, shares):
+    index = {state: k for k, state in enumerate(states)}
     matrix = np.zeros((len(states), len(states)))
-    for state, site in itertools.product(states, range(size)):
-        if not (m := state[site]):
-            continue
-        neighbours = state[site - 1], state[(site + 1) % size]
-        rate = math.exp(sum(log_g(m - 1, n) - log_g(m, n) for n in neighbours))
-        for step, share in ((-1, p_left), (1, 1 - p_left)):
+    for state, (i, j) in itertools.product(states, np.argwhere(shares)):
+        if state[i]:
             after = list(state)
-            after[site] -= 1
-            after[(site + step) % size] += 1
-            matrix[index[state], index[tuple(after)]] += share * rate
-            matrix[index[state], index[state]] -= share * rate
-    return matrix
+            after[i] -= 1
+            after[j] += 1
+            matrix[index[state], index[tuple(after)]] += shares[i, j] * model.rate(state, i, j)
+    return matrix - np.diag(matrix.sum(axis=1))
 
 
 def evolve(matrix, start, time, ensemble):
@@ -43,8 +57,10 @@ def evolve(matrix, start, time, ensemble):
     return start @ np.linalg.matrix_power(step, round(time * trials_per_time))
 
 
-def start_distribution(states, initial):
-    sites, particles = len(states[0]), sum(states[0])
+def start_distribution(states, ensemble):
+    sites, particles, initial = ensemble.sites, ensemble.particles, ensemble.initial
+    if initial == "given":
+        return np.array([float(state == tuple(ensemble.occupations)) for state in states])
     if initial == "condensed":
         return np.array([float(state[0] == particles) for state in states])
     if initial == "even":
@@ -54,17 +70,19 @@ def start_distribution(states, initial):
     return stats.multinomial.pmf(states, particles, allowed / allowed.sum())
 
 
-def p_values(ensemble, model, p_left):
+def p_values(ensemble, model, shares):
     """For each sample, how well the snapshots fit the distribution over whole configurations.
 
+    `shares` is a matrix whose rows include the sites' factors, or just a ring's ``p_left``.
     The lanes of a pack are correlated, so this is Hotelling's test on the batches' histograms.
     """
     states = configurations(ensemble.sites, ensemble.particles)
-    matrix = generator(model, states, p_left)
-    start = start_distribution(states, ensemble.initial)
+    shares = shares if np.ndim(shares) else periodic(ensemble.sites, 1, shares)
+    matrix, start = generator(model, states, shares), start_distribution(states, ensemble)
     base = (ensemble.particles + 1) ** np.arange(ensemble.sites)[::-1]
-    seen = np.searchsorted(np.array(states) @ base, ensemble.snapshots @ base)
-    assert np.array_equal(np.array(states)[seen], ensemble.snapshots)
+    snapshots = ensemble.snapshots
+    seen = np.searchsorted(np.array(states) @ base, snapshots @ base)
+    assert np.array_equal(np.array(states)[seen], snapshots)
     return [
         _hotelling(seen[:, sample].reshape(-1, 32), evolve(matrix, start, time, ensemble))
         for sample, time in enumerate(ensemble.time)

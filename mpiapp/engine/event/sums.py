@@ -18,7 +18,7 @@ def add_up(tree: Floats) -> None:
 
 
 @inline
-def set_leaf(tree: Floats, leaf: int, value: float) -> None:
+def set_leaf(tree: Floats, leaf: Any, value: float) -> None:
     node, one = np.uint64(len(tree) // 2 + leaf), np.uint64(1)
     while node > one:
         tree[node] = value

@@ -84,14 +84,14 @@ def _offsets(groups: Array, least: int) -> Array:
 
 
 @inline
-def _factor(factors: Any, m: Array, f: int) -> Any:
+def _factor(factors: Any, m: Array, f: Any) -> Any:
     if f < len(m):
         return factors.speed[np.uint64(f)] * factors.site[np.uint64(m[np.uint64(f)])]
     return factors.target[np.uint64(m[np.uint64(f - len(m))])]
 
 
 @inline
-def _thinned(factors: Any, m: Array, i: int, j: int, state: State) -> tuple[int, int, State]:
+def _thinned(factors: Any, m: Array, i: Any, j: Any, state: State) -> tuple[int, int, State]:
     if len(factors.pair) == 1:
         return i, j, state
     word, state = sfc64(state)
@@ -167,14 +167,14 @@ def _stars(rule: Any, tree: Array) -> Array:
 
 
 @inline
-def _edges(rule: Any, tree: Array, star: int) -> Array:
+def _edges(rule: Any, tree: Array, star: Any) -> Array:
     """The tree of one star."""
     stars = len(rule.first) - 1
     return tree[2 * (stars + rule.first[star]) : 2 * (stars + rule.first[star + 1])]
 
 
 @inline
-def _star_rate(rule: Any, tree: Array, m: Array, star: int) -> Any:
+def _star_rate(rule: Any, tree: Array, m: Array, star: Any) -> Any:
     edges = _edges(rule, tree, star)
     return _factor(rule.factors, m, star) * edges[1] if len(edges) else 0.0
 

@@ -1,4 +1,4 @@
-"""A model's stationary weights on one ring."""
+"""A model's stationary weights on one lattice."""
 
 import hashlib
 from dataclasses import dataclass, field
@@ -6,11 +6,9 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from mpiapp.arrays import Floats
-from mpiapp.errors import InputError
+from mpiapp.physics.product_form import Unavailable
 
-
-class Unavailable(InputError):
-    """The stationary state does not exist, or could not be computed. The message says why."""
+__all__ = ["Unavailable", "Weights"]
 
 
 @dataclass(frozen=True)
@@ -23,9 +21,13 @@ class Weights:
     log_k: Floats = field(compare=False)
     """Indexed by the difference between neighbours, from 0 to ``M``."""
     digest: bytes
+    log_pull: Floats | None = field(default=None, compare=False)
+    """As in `ProductForm`."""
 
     @classmethod
-    def of(cls, log_site: Floats, log_bond: Floats, sites: int) -> "Weights":
+    def of(
+        cls, log_site: Floats, log_bond: Floats, sites: int, log_pull: Floats | None = None
+    ) -> "Weights":
         steps = np.array([log_site, log_bond], dtype=float)
         if not np.isfinite(steps).all():
             m = 1 + int(np.isfinite(steps).all(axis=0).argmin())
@@ -34,7 +36,8 @@ class Weights:
                 "defined. Make every rate positive and finite, or choose another start."
             )
         log_p, log_k = (np.r_[0.0, -np.cumsum(table)] for table in steps)
-        return cls(int(sites), log_p, log_k, hashlib.sha256(steps.tobytes()).digest())
+        content = steps.tobytes() + (b"" if log_pull is None else log_pull.tobytes())
+        return cls(int(sites), log_p, log_k, hashlib.sha256(content).digest(), log_pull)
 
     @property
     def particles(self) -> int:

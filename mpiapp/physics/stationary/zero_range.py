@@ -15,10 +15,9 @@ import numpy as np
 
 from mpiapp.arrays import Floats, Integers
 from mpiapp.jit import cached
+from mpiapp.physics.product_form import MOST_PARTICLES
 from mpiapp.physics.stationary.weights import Weights
 
-MOST_PARTICLES = 50_000
-"""The cost grows as its square."""
 NEGLIGIBLE = 1e-150
 """Smaller probabilities are dropped, so that no product is denormal."""
 TOLERANCE = 1e-4
@@ -31,16 +30,18 @@ class Solution:
     sums: dict[int, Floats]
     """``sums[n][s]``: the probability that ``n`` independent sites hold ``s`` particles."""
 
-    def draw(self, count: int, rng: np.random.Generator) -> Integers:
-        """Split the ring's particles between its two parts, then theirs, down to single sites."""
+    def draw(
+        self, count: int, rng: np.random.Generator, totals: Integers | None = None
+    ) -> Integers:
+        """Split the particles between two parts of the sites, then theirs, down to single sites."""
         states = np.zeros((count, self.sites), np.int64)
-        states[:, 0] = len(self.sums[1]) - 1
+        states[:, 0] = len(self.sums[1]) - 1 if totals is None else totals
         starts = np.zeros(1, np.int64)
         n = self.sites
         while n > 1:
             first = _first_part(n)
             both = states[:, starts].ravel()
-            part = _split(self.sums[first], self.sums[n - first], both, rng.random(len(both)))
+            part = split(self.sums[first], self.sums[n - first], both, rng.random(len(both)))
             states[:, starts] = part.reshape(count, len(starts))
             states[:, starts + first] = (both - part).reshape(count, len(starts))
             if 2 * first == n:
@@ -54,16 +55,16 @@ class Solution:
         particles, total = len(q) - 1, self.sums[self.sites][-1]
         half = particles // 2
         # At most one site holds more than half of the particles.
-        others = _sums(q, self.sites - 1)[self.sites - 1]
+        others = sums_of(q, self.sites - 1)[self.sites - 1]
         holds = (self.sites * q * others[::-1] / total)[half + 1 :]
         above = float((holds * np.arange(1, len(holds) + 1)).sum())
 
         def exceeded(k: int) -> float:
             capped = np.where(np.arange(len(q)) <= k, q, 0.0)
-            return float(1 - _sums(capped, self.sites)[self.sites][-1] / total)
+            return float(1 - sums_of(capped, self.sites)[self.sites][-1] / total)
 
         known = {-1: 1.0, math.ceil(particles / self.sites) - 1: 1.0, half: float(holds.sum())}
-        return _falling_sum(exceeded, known, above)
+        return falling_sum(exceeded, known, above)
 
 
 @lru_cache(maxsize=2)
@@ -71,21 +72,22 @@ def solve(weights: Weights) -> Solution | None:
     """None for pair weights, for too many particles, and where a double is too narrow."""
     if not weights.zero_range or weights.particles > MOST_PARTICLES:
         return None
-    sums = _sums(_tilted(weights.log_p, weights.particles / weights.sites), weights.sites)
+    [q] = tilted(weights.log_p, weights.particles / weights.sites, np.zeros(1), np.ones(1))
+    sums = sums_of(q, weights.sites)
     return Solution(weights.sites, sums) if sums[weights.sites][-1] > 1e25 * NEGLIGIBLE else None
 
 
-def _tilted(log_p: Floats, density: float) -> Floats:
-    """The ``q`` whose mean is `density`, which makes a sum of ``M`` as likely as it can be."""
+def tilted(log_p: Floats, density: float, log_pulls: Floats, shares: Floats) -> Floats:
+    """A ``q`` for each kind of site. A mean of `density` makes a sum of ``M`` most likely."""
     m = np.arange(len(log_p))
     high = float(abs(np.diff(log_p)).max()) + 50
     low = -high
     for _ in range(60):
         log_z = (low + high) / 2
-        log_q = log_p + log_z * m
-        q: Floats = np.exp(np.maximum(log_q - log_q.max(), -400))
-        q /= q.sum()
-        low, high = (log_z, high) if (m * q).sum() < density else (low, log_z)
+        log_q = log_p + (log_z + log_pulls[:, None]) * m
+        q: Floats = np.exp(np.maximum(log_q - log_q.max(axis=1, keepdims=True), -400))
+        q /= q.sum(axis=1, keepdims=True)
+        low, high = (log_z, high) if shares @ (m * q).sum(axis=1) < density else (low, log_z)
     return np.where(q < NEGLIGIBLE, 0.0, q)
 
 
@@ -93,16 +95,16 @@ def _first_part(n: int) -> int:
     return n - 1 if n % 2 else n // 2
 
 
-def _sums(q: Floats, n: int) -> dict[int, Floats]:
+def sums_of(q: Floats, n: int) -> dict[int, Floats]:
     """The distribution of a sum of `n` sites, and of the parts that it is built from."""
     if n == 1:
         return {1: q}
     first = _first_part(n)
-    sums = _sums(q, first)
-    return sums | {n: _convolve(sums[first], sums[n - first], 2 * first == n)}
+    sums = sums_of(q, first)
+    return sums | {n: convolve(sums[first], sums[n - first], 2 * first == n)}
 
 
-def _falling_sum(
+def falling_sum(
     f: Callable[[int], float], known: dict[int, float], offset: float
 ) -> tuple[float, float]:
     """`offset` plus the sum of a falling `f` from 0 to before its last known point; the error.
@@ -133,7 +135,7 @@ def _falling_sum(
 
 
 @cached
-def _convolve(a: Floats, b: Floats, same: bool) -> Floats:
+def convolve(a: Floats, b: Floats, same: bool) -> Floats:
     n = len(a)
     result = np.zeros(n)
     used = np.flatnonzero(b)
@@ -154,7 +156,7 @@ def _convolve(a: Floats, b: Floats, same: bool) -> Floats:
 
 
 @cached
-def _split(a: Floats, b: Floats, totals: Integers, uniform: Floats) -> Integers:
+def split(a: Floats, b: Floats, totals: Integers, uniform: Floats) -> Integers:
     """For each total ``s``, a ``j`` drawn in proportion to ``a[j] b[s - j]``."""
     parts = np.zeros_like(totals)
     for row, s in enumerate(totals):

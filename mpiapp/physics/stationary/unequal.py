@@ -1,0 +1,63 @@
+"""The exact stationary state on unequal sites. Each kind of site is a zero-range process."""
+
+from dataclasses import dataclass
+from functools import lru_cache
+
+import numpy as np
+
+from mpiapp.arrays import Floats, Integers
+from mpiapp.physics.product_form import Unavailable, check_affordable
+from mpiapp.physics.stationary import zero_range
+from mpiapp.physics.stationary.weights import Weights
+from mpiapp.physics.stationary.zero_range import NEGLIGIBLE, convolve, split, sums_of
+
+
+@dataclass(frozen=True, eq=False)
+class Solution:
+    order: Integers
+    """The sites, by rising pull."""
+    kinds: list[zero_range.Solution]
+    before: list[Floats]
+    """``before[k][s]``: the probability that the first ``k`` kinds hold ``s`` particles."""
+
+    def draw(self, count: int, rng: np.random.Generator) -> Integers:
+        left, parts = np.full(count, len(self.before[0]) - 1), []
+        for kind, before in zip(self.kinds[::-1], self.before[-2::-1], strict=True):
+            held = split(kind.sums[kind.sites], before, left, rng.random(count))
+            parts.append(kind.draw(count, rng, held))
+            left -= held
+        return np.hstack(parts[::-1])[:, np.argsort(self.order)]
+
+    def mean_largest(self) -> tuple[float, float]:
+        """The sum over ``k`` of the probability that some site holds more than ``k``."""
+        particles = len(self.before[0]) - 1
+
+        def exceeded(k: int) -> float:
+            reach = [kind.sums[1][k + 1 :].any() for kind in self.kinds]
+            first = [*reach, True].index(True)
+            capped = self.before[first]
+            for kind in self.kinds[first:]:
+                q = np.where(np.arange(particles + 1) <= k, kind.sums[1], 0.0)
+                capped = convolve(capped, sums_of(q, kind.sites)[kind.sites], False)
+            return float(1 - capped[-1] / self.before[-1][-1])
+
+        return zero_range.falling_sum(exceeded, {-1: 1.0, particles: 0.0}, 0.0)
+
+
+@lru_cache(maxsize=2)
+def solve(weights: Weights) -> Solution:
+    assert weights.log_pull is not None
+    check_affordable(weights.log_pull, weights.particles)
+    pulls, counts = np.unique(weights.log_pull, return_counts=True)
+    density, shares = weights.particles / weights.sites, counts / weights.sites
+    singles = zero_range.tilted(weights.log_p, density, pulls, shares)
+    kinds, before = [], [np.r_[1.0, np.zeros(weights.particles)]]
+    for q, sites in zip(singles, counts.tolist(), strict=True):
+        kinds.append(zero_range.Solution(sites, sums_of(q, sites)))
+        before.append(convolve(before[-1], kinds[-1].sums[sites], False))
+    if before[-1][-1] <= 1e25 * NEGLIGIBLE:
+        raise Unavailable(
+            "The stationary weights of these unequal sites span more than a double can hold. "
+            "Use fewer particles, or milder rates."
+        )
+    return Solution(np.argsort(weights.log_pull, kind="stable"), kinds, before)
