@@ -7,8 +7,9 @@ from functools import lru_cache
 import numpy as np
 
 from mpiapp.analysis.pack_sums import failure
-from mpiapp.arrays import Floats
+from mpiapp.arrays import Floats, Frozen
 from mpiapp.data.ensemble import Ensemble
+from mpiapp.physics.product_form import ProductForm, Unavailable
 from mpiapp.physics.system import droplet_floor
 
 BULK_DRAWS = 25
@@ -27,10 +28,10 @@ def stationary_largest(ensemble: Ensemble) -> Stationary:
     from mpiapp.physics import stationary  # plain arrays are fitted without numba
 
     try:
-        log_site, log_bond = ensemble.log_site, ensemble.log_bond
-        floor = _floor(ensemble, log_bond)
-        return Stationary(*stationary.mean_largest(log_site, log_bond, ensemble.sites, floor))
-    except stationary.Unavailable as reason:
+        form, log_bond = _product_form(ensemble), ensemble.log_bond
+        tables = form.log_ratio, log_bond, ensemble.sites, _floor(ensemble, log_bond)
+        return Stationary(*stationary.mean_largest(*tables, form.log_pull))
+    except Unavailable as reason:
         return Stationary(reason=str(reason))
     except Exception as error:
         return Stationary(reason=failure(error))
@@ -41,24 +42,44 @@ def bulk_fluctuation(ensemble: Ensemble) -> float | None:
     sites = ensemble.sites
     if not ensemble.excess:
         return None
-    if ensemble.model == "zrp" and (b := ensemble.parameters["b"]) > 2:
+    try:
+        form = _product_form(ensemble)
+    except Unavailable:
+        return None
+    plain = ensemble.model == "zrp" and "sigma" not in ensemble.parameters and form.log_pull is None
+    if plain and (b := ensemble.parameters["b"]) > 2:
         return math.exp((math.lgamma(b - 1) + math.log(sites)) / (b - 1))
     # The bulk is the same beside any large condensate, and a small one is quicker to draw.
     particles = math.ceil((ensemble.critical_density + 1) * sites)
-    log_site, log_bond = ensemble.log_site[:particles], ensemble.log_bond[:particles]
-    return _drawn_bulk(log_site.tobytes(), log_bond.tobytes(), sites, _floor(ensemble, log_bond))
+    log_bond = ensemble.log_bond[:particles]
+    tables = Frozen.of(form.log_ratio[:particles], float), Frozen.of(log_bond, float)
+    pull = None if form.log_pull is None else Frozen.of(form.log_pull, float)
+    return _drawn_bulk(*tables, pull, sites, _floor(ensemble, log_bond))
+
+
+def _product_form(ensemble: Ensemble) -> ProductForm:
+    return ProductForm.from_tables(
+        ensemble.log_site,
+        ensemble.log_target,
+        bool(ensemble.log_bond.any()),
+        ensemble.p_left,
+        ensemble.edges,
+        ensemble.site_rates,
+    )
 
 
 @lru_cache(maxsize=64)
-def _drawn_bulk(site_table: bytes, bond_table: bytes, sites: int, floor: int) -> float | None:
+def _drawn_bulk(
+    site: Frozen, bond: Frozen, pull: Frozen | None, sites: int, floor: int
+) -> float | None:
     """Draws take seconds, and every drive, start and high density shares the answer."""
     from mpiapp.physics import stationary
     from mpiapp.physics.droplets import largest_droplets
 
-    log_site, log_bond = (np.frombuffer(table).copy() for table in (site_table, bond_table))
+    rng, log_pull = np.random.default_rng(0), pull.array if pull else None
     try:
-        rings = stationary.draw(log_site, log_bond, sites, BULK_DRAWS, np.random.default_rng(0))
-    except stationary.Unavailable:
+        rings = stationary.draw(site.array, bond.array, sites, BULK_DRAWS, rng, log_pull)
+    except Unavailable:
         return None
     condensate = largest_droplets(rings, floor)
     for ring, first, width in zip(rings, condensate.first, condensate.width, strict=True):

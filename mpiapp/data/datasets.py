@@ -85,7 +85,7 @@ class Arrays:
     log_site = Dataset[Floats](
         "M",
         REAL,
-        "`log(p(m - 1) / p(m))`, from `m = 1`",
+        "`log(p(m - 1) / p(m))`, from `m = 1`. With `log_target`, the rate's factor in `m`",
         lambda spec: spec.system.rates.log_site[1:],
     )
     log_bond = Dataset[Floats](
@@ -93,6 +93,13 @@ class Arrays:
         REAL,
         "`log(K(x - 1) / K(x))`, from `x = 1`",
         lambda spec: spec.system.rates.log_bond[spec.system.particles + 1 :],
+    )
+    log_target = Dataset[Floats | None](
+        "M",
+        REAL,
+        "If the rate has a factor in `n`, its logarithm from `n = 0`; NaN if it is no product",
+        lambda spec: np.asarray(spec.system.rates.stored_target),
+        only_if=lambda metadata: metadata.looks_at_target,
     )
     occupations = Dataset[Integers | None](
         "L",

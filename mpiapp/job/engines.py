@@ -5,12 +5,13 @@ from functools import lru_cache
 
 import numpy as np
 
+from mpiapp.arrays import Floats
 from mpiapp.errors import InputError
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
 
-BREAK_EVEN = 200.0
-"""Trials of the pack engine that cost about as much as one hop of the event engine."""
+BREAK_EVEN = {1: 200.0, 2: 400.0}
+"""By stream version: trials of the pack engine that cost as much as one hop of the event engine."""
 
 HOPELESS = 1e12
 """Trials per hop at which an engine that rejects would never get anywhere."""
@@ -18,18 +19,49 @@ HOPELESS = 1e12
 SLOWEST = 1e-100
 """A smaller ``u_max`` would take the clock out of the range of a double."""
 
+LOG_LARGEST_FACTOR = 300.0
+"""A rate's factors in ``m`` and ``n`` are summed over all sites and then multiplied."""
+
 
 @lru_cache(maxsize=1024)
 def site_rates(model: Model, particles: int) -> tuple[float, float]:
     """The logarithms of the first and of the least ``site[m]`` that are not zero."""
-    table = model.log_site(particles)
+    return _first_and_least(model.log_site(particles))
+
+
+def _onto_light_targets(system: System) -> tuple[float, float]:
+    """As `site_rates`, for hops onto the lightest site that takes a particle."""
+    rates = system.rates
+    assert rates.log_target is not None
+    if max(rates.log_site.max(), rates.log_target.max()) > LOG_LARGEST_FACTOR:
+        raise InputError(
+            f"with {system.particles} particles a factor of the rate exceeds "
+            f"{math.exp(LOG_LARGEST_FACTOR):.0e}. Choose milder rates, or fewer particles."
+        )
+    n = int(np.argmax(rates.log_target > -np.inf))
+    pair = 0.0 if rates.log_pair is None else rates.log_pair[:, n]
+    return _first_and_least(rates.log_site + rates.log_target[n] + pair)
+
+
+def _log_throttle(system: System) -> float:
+    """The bulk hops only as fast as the site with the greatest pull gives up its particles."""
+    if system.site_rates is None and system.lattice.edges is None:
+        return 0.0
+    degrees = system.links.degrees
+    return math.log(degrees.mean() / (degrees / system.site_factors).max())
+
+
+def _first_and_least(table: Floats) -> tuple[float, float]:
     moving = table[table > -np.inf]
     return (float(moving[0]), float(moving.min())) if moving.size else (-math.inf, -math.inf)
 
 
-def choose_engine(system: System, asked: str) -> str:
+def choose_engine(system: System, asked: str, streams: int = 1) -> str:
     """`asked`, if it can run `system`; for ``auto``, the one that should be faster."""
-    first, least = site_rates(system.model, system.particles)
+    if system.model.log_target is None:
+        first, least = site_rates(system.model, system.particles)
+    else:
+        first, least = _onto_light_targets(system)
     if system.u_max < SLOWEST or first == -math.inf:
         raise InputError(
             f"every rate is 0 or below {SLOWEST:g} up to occupation m = {system.particles}, so "
@@ -39,8 +71,9 @@ def choose_engine(system: System, asked: str) -> str:
     if asked == "auto":
         # Once a condensate has formed, the mean rate of a site is site[m] at large m; before that
         # it is larger. The margin keeps a round ratio from hanging on the last bit of a logarithm.
-        return "pack" if log_max - least <= math.log(BREAK_EVEN) + 1e-9 else "event"
-    if asked != "event" and log_max - first > math.log(HOPELESS):
+        log_trials = log_max - least - _log_throttle(system)
+        return "pack" if log_trials <= math.log(BREAK_EVEN[streams]) + 1e-9 else "event"
+    if asked != "event" and log_max - first - math.log(system.fastest_site) > math.log(HOPELESS):
         size = "too large for a number" if math.isinf(log_max) else f"{system.u_max:.3g}"
         raise InputError(
             f"with {system.particles} particles the largest rate u_max is {size}, so the {asked} "

@@ -18,10 +18,11 @@ from mpiapp.job.layouts import Layout
 from mpiapp.job.rate_tables import FunctionTable, formula_curve, surface_of
 from mpiapp.job.sampling import VARIABLES
 from mpiapp.job.wording import apart, at, doubt, shown
-from mpiapp.physics import builtin, custom
+from mpiapp.physics import builtin, condensation, custom
 from mpiapp.physics.critical import CUTOFFS, Critical, critical_density
 from mpiapp.physics.custom import Curve, Custom, Parameters
 from mpiapp.physics.model import Model
+from mpiapp.physics.product_form import check_stationary_start
 from mpiapp.physics.system import System
 
 RESERVED = {
@@ -183,6 +184,18 @@ def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
         )
 
 
+def checked_on_lattice(scan: Scan, system: System) -> System:
+    """`system`, with the critical density that its lattice and its sites' rates give it."""
+    if system.plain_ring:
+        return system
+    if system.initial == "stationary":
+        check_stationary_start(system)
+    if scan.critical_density is not None:
+        return system
+    density = condensation.critical(system).density
+    return replace(system, model=replace(system.model, critical_density=density))
+
+
 def check_condenses(system: System, density: float) -> None:
     if system.excess:
         return
@@ -200,19 +213,18 @@ def check_condenses(system: System, density: float) -> None:
             f"Raise the density, or {fixed_time} without `until_condensed`."
         )
     raise InputError(
-        f"{_given(model)}the {model.name} model has no critical density: {_why_not(model)}. "
+        f"{_given(model)}the {model.name} model has no critical density: {_why_not(system)}. "
         "So there is no condensate to wait for. Change the model, state its `critical_density`, "
         f"or {fixed_time} without `until_condensed`."
     )
 
 
-def _why_not(model: Model) -> str:
+def _why_not(system: System) -> str:
+    model = system.model
+    if model.log_target is not None or system.site_rates or system.lattice.edges:
+        return condensation.critical(system).reason
     if model.name == "zrp":
         return "that needs b > 2 with sigma = 1, or b > 0 with 0 < sigma < 1"
-    if model.name == "explosive":
-        return "that needs gamma > 2"
-    if model.log_target is not None:
-        return "none is known for these rates"
     if model.name == "pfss":
         return "that needs U > 0 and J > U - log(exp(U) - 1)"
     if model.name == "tunable" and dict(model.parameters)["gamma"] >= 1:

@@ -23,6 +23,7 @@ from mpiapp.job.layouts import (
 from mpiapp.job.models import (
     check_condenses,
     check_model_keys,
+    checked_on_lattice,
     models_of,
     parameter_choices,
     parameter_lists,
@@ -81,8 +82,9 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
     trajectories = -(-scan.trajectories // BATCH) * BATCH
     specs = []
     for system, density, formulas in _systems(scan):
-        engine = choose_engine(system, scan.engine)
         streams = choose_streams(system, scan.streams)
+        engine = choose_engine(system, scan.engine, streams)
+        system = checked_on_lattice(scan, system)
         if scan.waits:
             check_condenses(system, density)
         sampling = sampling_of(scan, system, density)

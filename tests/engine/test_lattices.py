@@ -7,9 +7,9 @@ from mpiapp.api import run_ensemble
 from tests.engine.cases import custom_target, explosive, inclusion, pfss, stretched, zrp
 from tests.engine.master_equation import complete, network, p_values, periodic
 
-ENGINES = ["scalar", "event"]
+ENGINES = ["pack", "scalar", "event"]
 LEVEL = 1e-5
-"""About 150 p-values are checked, so a right engine fails for one seed in 700."""
+"""About 200 p-values are checked, so a right engine fails for one seed in 500."""
 
 KITE = [(0, 1), (1, 2), (1, 3), (1, 4), (3, 4)]
 SPEEDS = [1, 0.4, 2, 0.7]
@@ -35,17 +35,17 @@ BLOCKING = custom_target("m * max(2 - n, 0)")
 CASES = {
     # The model and its lattice; then a twin with one of the two wrong.
     "zrp-complete": (zrp(), COMPLETE, zrp(), np.full((5, 5), 1 / 5) - np.eye(5) / 5),
-    "zrp-square": (zrp(), SQUARE, zrp(), periodic(3, 2, 0.7)),
-    "zrp-cubic": (zrp(), torus(3, 3, 0.1, 1), zrp(), periodic(3, 3, 0.25)),
+    "zrp-square": (zrp(), SQUARE, zrp(), periodic(3, 2, 0.3)),
+    "zrp-cubic": (zrp(), torus(3, 3, 0.1, 1), zrp(), periodic(3, 3, 0.9)),
     "zrp-side-2": (zrp(), CUBIC, zrp(6.5), CUBIC[1]),
     "zrp-graph": (zrp(3), GRAPH, zrp(3), (GRAPH[1] > 0) / 2),
     "zrp-slow-sites": (zrp(), uneven(*RING), zrp(), RING[1] * SPEEDS),
     "pfss-slow-sites": (pfss(1, 0.5), uneven(*RING), pfss(1, 0.5), RING[1]),
-    "sigma": (stretched(3, 0.5), RING, stretched(3, 0.6), RING[1]),
+    "sigma": (stretched(3, 0.5), RING, stretched(3, 1), RING[1]),
     "inclusion-ring": (inclusion(0.5), RING, inclusion(0.6), RING[1]),
     "inclusion-complete": (inclusion(0.3), COMPLETE, inclusion(0.36), COMPLETE[1]),
     "inclusion-graph": (inclusion(1), uneven(*GRAPH), inclusion(1), GRAPH[1]),
-    "inclusion-cubic": (inclusion(1), CUBIC, inclusion(1.2), CUBIC[1]),
+    "inclusion-cubic": (inclusion(1), CUBIC, inclusion(1.5), CUBIC[1]),
     "explosive-ring": (explosive(0.5, 2), torus(4, 1, 0, 4), explosive(0.5, 2), RING[1]),
     "explosive-square": (explosive(0.8, 3), SQUARE, explosive(0.85, 3), SQUARE[1]),
     "explosive-complete": (explosive(0.5, 2), uneven(*COMPLETE), explosive(0.5, 2), COMPLETE[1]),
@@ -57,6 +57,7 @@ CASES = {
 
 
 def simulate(model, engine, **keys):
+    """A pack's lanes share their edges, so it takes a twin that is well off to fail on it."""
     trajectories = 32 * 600
     sampling = {"times": [0.2, 0.8, 3], "trajectories": trajectories, "snapshots": trajectories}
     return run_ensemble(model.spec(engine=engine, **sampling, **keys))

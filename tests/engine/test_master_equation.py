@@ -10,9 +10,15 @@ from mpiapp.engine.event import sites
 from tests.engine.cases import custom_rate, custom_weights, pfss, tunable, zero_range, zrp
 from tests.engine.master_equation import p_values
 
-ENGINES = ["pack", "scalar", "event"]
+ENGINES = {
+    "pack": {"engine": "pack"},
+    "pack-2": {"engine": "pack", "streams": 2},
+    "scalar": {"engine": "scalar"},
+    "event": {"engine": "event"},
+    "event-2": {"engine": "event", "streams": 2},
+}
 LEVEL = 1e-5
-"""About 150 p-values are checked, so a right engine fails for one seed in 700."""
+"""About 250 p-values are checked, so a right engine fails for one seed in 400."""
 
 CASES = {
     "zrp-left": (zrp(5), 1, "condensed"),
@@ -30,7 +36,7 @@ CASES = {
 
 
 def simulate(model, p_left, initial, engine, trajectories):
-    ring = {"sites": 4, "particles": 5, "p_left": p_left, "initial": initial, "engine": engine}
+    ring = {"sites": 4, "particles": 5, "p_left": p_left, "initial": initial, **ENGINES[engine]}
     sampling = {"times": [0.2, 0.8, 3], "trajectories": trajectories, "snapshots": trajectories}
     return run_ensemble(model.spec(**ring, **sampling))
 

@@ -162,20 +162,21 @@ def _refresh_pairs(rule: Any, tree: Array, m: Array, i: int, j: int) -> None:
 
 
 @inline
-def _stars(rule: Any, tree: Array) -> Array:
-    return tree[: 2 * (len(rule.first) - 1)]
+def _stars(rule: Any) -> slice:
+    """Where the tree over the stars lies."""
+    return slice(0, 2 * (len(rule.first) - 1))
 
 
 @inline
-def _edges(rule: Any, tree: Array, star: Any) -> Array:
-    """The tree of one star."""
+def _edges(rule: Any, star: Any) -> slice:
+    """Where the tree of one star lies."""
     stars = len(rule.first) - 1
-    return tree[2 * (stars + rule.first[star]) : 2 * (stars + rule.first[star + 1])]
+    return slice(2 * (stars + rule.first[star]), 2 * (stars + rule.first[star + 1]))
 
 
 @inline
 def _star_rate(rule: Any, tree: Array, m: Array, star: Any) -> Any:
-    edges = _edges(rule, tree, star)
+    edges = tree[_edges(rule, star)]
     return _factor(rule.factors, m, star) * edges[1] if len(edges) else 0.0
 
 
@@ -183,34 +184,34 @@ def _star_rate(rule: Any, tree: Array, m: Array, star: Any) -> Any:
 def _fill_stars(rule: Any, tree: Array, m: Array) -> None:
     stars = len(rule.first) - 1
     for star in range(stars):
-        edges = _edges(rule, tree, star)
+        edges = tree[_edges(rule, star)]
         for k in range(len(edges) // 2):
             edge = rule.first[star] + k
             far = _factor(rule.factors, m, np.int64(rule.far[edge]))
             edges[len(edges) // 2 + k] = rule.share[edge] * far
         add_up(edges)
         tree[stars + star] = _star_rate(rule, tree, m, star)
-    add_up(_stars(rule, tree))
+    add_up(tree[_stars(rule)])
 
 
 @implements(propose, Stars)
 def _propose_edge(rule: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
     word, state = sfc64(state)
-    star = pick(_stars(rule, tree), 1, unit(word))
+    star = pick(tree[_stars(rule)], 1, unit(word))
     word, state = sfc64(state)
-    far = np.int64(rule.far[rule.first[star] + pick(_edges(rule, tree, star), 1, unit(word))])
+    far = np.int64(rule.far[rule.first[star] + pick(tree[_edges(rule, star)], 1, unit(word))])
     return _thinned(rule.factors, m, min(star, far), max(star, far) - len(m), state)
 
 
 @implements(refresh, Stars)
 def _refresh_stars(rule: Any, tree: Array, m: Array, i: int, j: int) -> None:
-    stars = _stars(rule, tree)
+    stars = tree[_stars(rule)]
     for changed in (i, j, len(m) + i, len(m) + j):
         factor = _factor(rule.factors, m, changed)
         for k in range(rule.first_seen[changed], rule.first_seen[changed + 1]):
             edge = np.int64(rule.seen[k])
             star = np.int64(rule.star[edge])
-            set_leaf(_edges(rule, tree, star), edge - rule.first[star], rule.share[edge] * factor)
+            set_leaf(tree[_edges(rule, star)], edge - rule.first[star], rule.share[edge] * factor)
             set_leaf(stars, star, _star_rate(rule, tree, m, star))
         if changed < len(rule.first) - 1:
             set_leaf(stars, changed, _star_rate(rule, tree, m, changed))
