@@ -81,7 +81,8 @@ def _on_equal_sites(model: Model) -> Critical:
 
 
 def _log_ratio(model: Model, n: int) -> Floats:
-    return model.log_site(n) - model.log_target(n) if model.log_target else model.log_site(n)
+    ratio: Floats = model.log_site(n) - (model.log_target(n) if model.log_target else 0.0)
+    return ratio
 
 
 def _densities(log_q: Floats, gaps: Floats) -> Floats:
