@@ -1,6 +1,7 @@
 """Arguments, messages and exit status. Each command imports what it needs only when it runs."""
 
 import io
+import os
 import sys
 from pathlib import Path
 from typing import Annotated
@@ -9,6 +10,7 @@ import typer
 
 from mpiapp import __version__
 from mpiapp.errors import InputError, StorageError
+from mpiapp.paths import user_path
 
 app = typer.Typer(
     add_completion=False,
@@ -18,8 +20,12 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 
-JobFile = Annotated[Path, typer.Argument(metavar="JOB", help="A job file (TOML).")]
-RunFolder = Annotated[Path, typer.Argument(metavar="DIR", help="The folder of a run.")]
+JobFile = Annotated[
+    Path, typer.Argument(metavar="JOB", parser=user_path, help="A job file (TOML).")
+]
+RunFolder = Annotated[
+    Path, typer.Argument(metavar="DIR", parser=user_path, help="The folder of a run.")
+]
 
 
 def _show_version(asked: bool) -> None:
@@ -46,7 +52,10 @@ def _options(
 def run(
     job: JobFile,
     out: Annotated[
-        Path | None, typer.Option(metavar="DIR", help="Where to write.  [default: runs/<job name>]")
+        Path | None,
+        typer.Option(
+            metavar="DIR", parser=user_path, help="Where to write.  [default: runs/<job name>]"
+        ),
     ] = None,
     walltime: Annotated[
         str | None,
@@ -106,7 +115,9 @@ def status(
 
 @app.command()
 def init(
-    directory: Annotated[Path, typer.Argument(metavar="DIR", help="Where to copy them.")],
+    directory: Annotated[
+        Path, typer.Argument(metavar="DIR", parser=user_path, help="Where to copy them.")
+    ],
 ) -> None:
     """Copy the example jobs, SLURM templates and scripts."""
     from mpiapp.commands.init import init
@@ -122,10 +133,18 @@ def doctor() -> None:
     doctor()
 
 
+def _leave_ascii() -> None:
+    """Start again in UTF-8 under an ASCII locale, where Python cannot even name most files."""
+    if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
+        command = [sys.executable, *sys.orig_argv[1:]]
+        os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
+
+
 def main() -> None:
+    _leave_ascii()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            # Batch jobs often have an ASCII locale, and names may be in any script.
+            # Names may be in any script, whatever the terminal can show.
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="mpiapp")

@@ -23,6 +23,8 @@ def warn(message: str) -> None:
 
 
 def _print(message: str, stream: TextIO) -> None:
+    encoding = getattr(stream, "encoding", None) or "utf-8"
+    message = message.encode(encoding, "backslashreplace").decode(encoding)
     # A closed pipe or a full disk under the log is no reason to give up the computing.
     with suppress(OSError):
         print(message, file=stream, flush=True)

@@ -41,12 +41,47 @@ def test_the_script_is_installed_and_tells_the_version():
     assert call([script, "--version"]).stdout == f"mpiapp {__version__}\n"
 
 
-def test_a_run_without_a_launcher_ends_in_a_report_under_an_ascii_locale(tmp_path):
-    write_job(tmp_path, scan(), "größe 1.toml")
-    done = call([*MPIAPP, "run", "größe 1.toml"], {"PYTHONIOENCODING": "ascii"}, cwd=tmp_path)
+ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
+
+
+def test_every_command_takes_any_name_under_an_ascii_locale(tmp_path):
+    write_job(tmp_path, scan(thresholds='{ "groß" = 5 }'), "größe 1.toml")
+    for arguments, said in [
+        (["init", "größe"], "größe"),
+        (["plan", "größe 1.toml"], "größe 1"),
+        (["run", "größe 1.toml"], "runs/größe 1/report.html"),
+        (["status", "runs/größe 1"], "größe 1: finished"),
+    ]:
+        done = call([*MPIAPP, *arguments], ASCII, cwd=tmp_path, encoding="utf-8")
+        assert (done.returncode, said in done.stdout) == (0, True), done
+    assert "größe 1" in (tmp_path / "runs/größe 1/report.html").read_text("utf-8")
+
+
+def test_a_script_takes_any_name_under_an_ascii_locale(tmp_path):
+    write_job(tmp_path, scan(thresholds='{ "groß" = 5 }'), "größe.toml")
+    script = f"import mpiapp; mpiapp.run({'größe.toml'!a})"
+    done = call([sys.executable, "-c", script], ASCII, cwd=tmp_path)
+    assert (done.returncode, done.stderr) == (0, ""), done
+    assert "größe" in (tmp_path / "runs/größe/report.html").read_text("utf-8")
+
+
+def test_a_folder_whose_name_is_no_utf_8_gets_its_report(tmp_path):
+    job, out = write_job(tmp_path, scan(), "gr\udcf6sse.toml"), tmp_path / "\udce9t\udce9"
+    done = call([*MPIAPP, "run", job, "--out", out], {"PYTHONIOENCODING": "ascii"})
     assert done.returncode == 0, done
-    written = {path.name for path in (tmp_path / "runs" / "größe 1").iterdir()}
-    assert {"results.h5", "summary.json", "report.html"} <= written
+    assert (out / "report.html").exists()
+
+
+def test_a_tilde_that_the_shell_left_means_the_home_folder(mpiapp, tmp_path, monkeypatch):
+    monkeypatch.setenv("HOME", str(tmp_path / "home"))
+    monkeypatch.chdir(tmp_path)
+    assert mpiapp("init", "~/study")[0] == 0
+    write_job(tmp_path / "home", scan())
+    assert mpiapp("plan", "~/job.toml")[0] == 0
+    assert call([*MPIAPP, "run", "~/job.toml", "--out=~/out", "--no-analysis"]).returncode == 0
+    assert mpiapp("status", "~/out")[0] == 0
+    assert [path.name for path in tmp_path.iterdir()] == ["home"]
+    assert "~no such user does not exist" in mpiapp("analyze", "~no such user")[2]
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,10 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from itertools import takewhile
 from pathlib import Path
 
 from mpiapp import terminal
@@ -65,7 +66,10 @@ def run_job(team: Team, folder: Path, checkpoint_seconds: float) -> None:
             for line in inventory.damage():
                 warn(f"{line}; what the job needs of it is recomputed.")
             untabled = (spec for spec in specs if not inventory.holding(spec.key).tables)
-            checkpoints.announce(folder, attempt, _until_stopped(team, untabled))
+            # Even if the time is up already, the folder learns of its job.
+            checkpoints.announce(
+                folder, attempt, takewhile(lambda _: not team.stop.reason, untabled)
+            )
             orders = dispatch.Orders(folder, attempt.number, checkpoint_seconds)
             journals = _compute(team, inventory, attempt, orders, lock)
             inventory = _survey(team, folder, journals)
@@ -178,12 +182,6 @@ def _request(spec: EnsembleSpec) -> Request:
     return Request(Description.of(spec), spec.batches, batch_seconds(spec, vector_width()))
 
 
-def _until_stopped(team: Team, specs: Iterator[EnsembleSpec]) -> Iterator[EnsembleSpec]:
-    for spec in specs:
-        team.stop.check()
-        yield spec
-
-
 def _compute(
     team: Team, inventory: Inventory, attempt: Attempt, orders: dispatch.Orders, lock: Lock
 ) -> list[Path]:
@@ -209,6 +207,8 @@ def _compute(
     if team.world.comm is None and useful > 1 and progress.seconds_left(1) > _LONG_SECONDS:
         say(f"To use more cores, stop with Ctrl-C and go on under `mpirun -n {useful}`.")
     schedule = Schedule(missing, [request.batch_seconds for request in requests], ranks)
+    lock.news = partial(progress.unsaved, attempt.number)
+    spent = progress.core_seconds_spent().sum()
     with terminal.progress(on_terminal()) as show:
 
         def watch(work: dispatch.Dispatcher) -> None:
@@ -221,6 +221,8 @@ def _compute(
             team.stop.check()
         except Stopped:
             done = f"{progress.finished.sum():,.0f} of {wanted:,} batches are finished"
+            if left and team.stop.out_of_time and progress.core_seconds_spent().sum() == spent:
+                done += ". Starting up took all the time, so allow more"
             raise Stopped(f"{team.stop.reason}; {done}") from None
         except InputError as error:  # Too late for the exit status that means "nothing changed".
             raise RankError(str(error)) from error
@@ -234,19 +236,35 @@ def _write(team: Team, inventory: Inventory, attempt: Attempt, obstacle: str, lo
 
     def fill_together(path: Path, copies: Sequence[writer.Copy]) -> None:
         ranks = team.world.size
-        team.everywhere(_fill_share, [(path, copies[rank::ranks]) for rank in range(ranks)])
+        _insist(team.everywhere(_try_locking, [path] * ranks))
+        _insist(team.everywhere(_fill_share, [(path, copies[r::ranks]) for r in range(ranks)]))
 
     if not obstacle:
         try:
             merge.merge(inventory, attempt, fill_together, team.spread, pause)
         except merge.GarbledError:  # As on NFS, where writers can undo each other's pages.
             obstacle = "a parallel write did not read back correctly on this file system"
-            attempt = replace(attempt, provenance=attempt.provenance | {"hdf5_mode": "serial"})
+        except writer.NoParallelWriteError as error:
+            obstacle = str(error)
     if obstacle:
+        attempt = replace(attempt, provenance=attempt.provenance | {"hdf5_mode": "serial"})
         merge.merge(inventory, attempt, partial(writer.fill, pause=pause), team.spread, pause)
     mode = f"serial HDF5 ({obstacle})" if obstacle else "parallel HDF5 from all ranks"
     say(f"Wrote {inventory.results} with {mode}.")
 
 
-def _fill_share(team: Team, share: tuple[Path, Sequence[writer.Copy]]) -> None:
-    writer.fill(*share, team.stop.check, team.world.comm)
+def _insist(obstacles: Sequence[str]) -> None:
+    if obstacle := max(obstacles):
+        raise writer.NoParallelWriteError(obstacle)
+
+
+def _try_locking(team: Team, path: Path) -> str:
+    return writer.locking_obstacle(path, team.world.rank)
+
+
+def _fill_share(team: Team, share: tuple[Path, Sequence[writer.Copy]]) -> str:
+    try:
+        writer.fill(*share, team.stop.check, team.world.comm)
+    except writer.NoParallelWriteError as error:
+        return str(error)
+    return ""

@@ -68,8 +68,12 @@ class Stop:
         self._slowest_save = max(self._slowest_save, seconds)
 
     @property
+    def out_of_time(self) -> bool:
+        return time.monotonic() > self._deadline - 2 * self._slowest_save
+
+    @property
     def reason(self) -> str:
-        if time.monotonic() > self._deadline - 2 * self._slowest_save:
+        if self.out_of_time:
             self.request(f"{self._limit} is nearly used up")
         return self._reason
 

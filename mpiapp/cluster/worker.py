@@ -15,6 +15,7 @@ from mpiapp.jit import computing_seconds
 from mpiapp.job.run_length import run_time
 from mpiapp.store.checkpoints import Saver
 from mpiapp.store.frames import Frame
+from mpiapp.store.progress import Begun, open_share
 from mpiapp.terminal import warn
 
 Assignment = tuple[Chunk, Mapping[tuple[int, int], Frame]]
@@ -33,7 +34,9 @@ class Source(Protocol):
     def receive(self) -> Assignment | None:
         """What was asked for; None if no work is left."""
 
-    def finished(self, ensemble: int, seconds: float, resumed: float) -> None: ...
+    def reached(self, ensemble: int, index: int, far: Begun) -> None: ...
+
+    def finished(self, ensemble: int, index: int, seconds: float) -> None: ...
 
     def attend(self) -> None:
         """Look after messages. Called between any two slices of work."""
@@ -63,22 +66,27 @@ class Worker:
 
     def _compute(self, ensemble: int, index: int, saved: Frame | None) -> None:
         spec = self.specs[ensemble]
-        resumed = saved.label.seconds if saved else 0.0
-        origin = computing_seconds() - resumed
+        origin = computing_seconds() - (saved.label.seconds if saved else 0.0)
         self.source.attend()
         with self.stop.breakable():  # The first slice may have to compile its kernel.
             batch = Batch(spec, index, saved.read()[1] if saved else None)
             batch.advance()
 
+        planned = 0.0 if batch.finished else run_time(spec)
+
+        def so_far() -> Begun:
+            return Begun(computing_seconds() - origin, _share(spec, batch.time, planned))
+
         def save() -> float:
             began = time.monotonic()
-            self.saver.save_running(spec.key, index, batch.state(), computing_seconds() - origin)
+            self.saver.save_running(spec.key, index, batch.state(), *so_far())
             self.stop.saved_in(time.monotonic() - began)
             return time.monotonic() + self.checkpoint_seconds
 
         due, has_state = time.monotonic() + self.checkpoint_seconds, saved is not None
         while not batch.finished:
             try:
+                self.source.reached(ensemble, index, so_far())
                 self.source.attend()
                 self.stop.check()
             except BaseException:
@@ -95,7 +103,7 @@ class Worker:
         self.saver.save_finished(spec.key, index, record, seconds)
         if has_state:
             self.saver.drop_running(spec.key, index)
-        self.source.finished(ensemble, seconds, resumed)
+        self.source.finished(ensemble, index, seconds)
 
     def _warn_if_overdue(self, spec: EnsembleSpec, batch: Batch) -> None:
         if spec.sampling.max_time is None and batch.time > OVERDUE * run_time(spec):
@@ -105,3 +113,10 @@ class Worker:
                 "planned. Its passage level may lie above what this ring can hold, and then it may "
                 "never finish. Raise the density or the size, lower `passage`, or set `max_time`."
             )
+
+
+def _share(spec: EnsembleSpec, reached: float, planned: float) -> float:
+    """How much of its physical time a batch has covered."""
+    end = spec.sampling.max_time if spec.sampling.until_condensed else planned
+    # Never all of it: the batch is not finished.
+    return min(max(open_share(reached, planned), reached / end if end else 0.0), 0.999)

@@ -1,6 +1,7 @@
 """Messages between ranks. Nothing here blocks inside MPI, where waiting spins and signals wait."""
 
 import atexit
+import os
 import re
 import time
 from collections.abc import Callable
@@ -117,6 +118,10 @@ def parallel_hdf5_obstacle() -> str:
     """Why ranks cannot write one file together; empty if they can. mpi4py must be loaded."""
     import h5py
 
+    from mpiapp.store.files import SERIAL_SWITCH
+
+    if os.environ.get(SERIAL_SWITCH, "0") not in ("", "0"):
+        return f"{SERIAL_SWITCH} is set"
     if not h5py.get_config().mpi:
         return "this h5py was built without MPI"
     try:

@@ -3,7 +3,7 @@
 import io
 import json
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from pathlib import Path
 
 from rich.console import Console
@@ -17,7 +17,7 @@ from mpiapp.report.findings import findings
 from mpiapp.report.folder import write_whole
 from mpiapp.report.text import counted, printable
 from mpiapp.store import load
-from mpiapp.terminal import progress
+from mpiapp.terminal import progress, say
 
 
 def analyze(directory: Path) -> None:
@@ -53,11 +53,10 @@ def analyze(directory: Path) -> None:
 
 
 def _print(console: Console, *lines: Text) -> None:
-    # Through print: on a closed pipe, as after `| head`, rich would exit before the report.
+    # Through `say`: on a closed pipe, as after `| head`, rich would exit before the report.
     text = io.StringIO()
     Console(file=text, force_terminal=console.is_terminal, soft_wrap=True).print(*lines, sep="\n")
-    with suppress(OSError):
-        print(text.getvalue(), end="", flush=True)
+    say(text.getvalue().removesuffix("\n"))
 
 
 @contextmanager

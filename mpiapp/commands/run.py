@@ -11,6 +11,7 @@ from mpiapp.cluster.stop import Stop, Stopped, process_start, slurm_seconds_left
 from mpiapp.cluster.times import interval_seconds, walltime_seconds
 from mpiapp.cluster.world import World, start_mpi
 from mpiapp.errors import InputError
+from mpiapp.paths import user_path
 
 if TYPE_CHECKING:
     from mpiapp.cluster.team import Team
@@ -56,7 +57,7 @@ def run(
 def folder_of(team: "Team", out: str | PathLike[str] | None) -> Path:
     if isinstance(team.job, InputError):
         raise team.job
-    return Path(out or Path("runs") / team.job.name).expanduser()
+    return user_path(out or Path("runs") / team.job.name)
 
 
 def compute(

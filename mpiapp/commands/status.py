@@ -36,7 +36,10 @@ def _facts(directory: Path) -> dict[str, Any]:
     else:
         latest = latest_attempt(inventory, directory)
     progress, ranks = Progress.of(inventory, latest.requests), int(latest.provenance["ranks"])
-    left = progress.core_seconds_left()
+    saved = float(progress.core_seconds_spent().sum())
+    if owner:
+        progress.learn(owner.news, inventory)
+    spent, left = progress.core_seconds_spent(), progress.core_seconds_left()
     finished = latest is inventory.archived
     return {
         "job": latest.provenance["job_name"],
@@ -47,7 +50,7 @@ def _facts(directory: Path) -> dict[str, Any]:
         "batches": int(progress.wanted.sum()),
         "batches_finished": int(progress.finished.sum()),
         "fraction": progress.fraction() if latest.requests else 0.0,
-        "saved_core_seconds": float(progress.seconds.sum() + progress.saved.sum()),
+        "saved_core_seconds": saved,
         "core_seconds_left": float(left.sum()),
         "seconds_left": progress.seconds_left(ranks),
         "ensembles": [
@@ -57,7 +60,7 @@ def _facts(directory: Path) -> dict[str, Any]:
                 "trajectories": request.description.batch_size * request.batches,
                 "trajectories_finished": request.description.batch_size
                 * int(progress.finished[number]),
-                "core_seconds": float(progress.seconds[number] + progress.saved[number]),
+                "core_seconds": float(spent[number]),
                 "core_seconds_left": float(left[number]),
             }
             for number, request in enumerate(latest.requests)
@@ -87,6 +90,6 @@ def _show(facts: dict[str, Any]) -> None:
     if facts["seconds_left"]:
         ranks = f"{facts['ranks']} rank{'s' * (facts['ranks'] > 1)}"
         left = format_duration(facts["seconds_left"])
-        print(f"About {left} left on {ranks}, going by what is saved.")
+        print(f"About {left} left on {ranks}.")
     if facts["state"] == "stopped":
         print("Run the same `mpiapp run` command again to go on.")

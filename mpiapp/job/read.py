@@ -18,6 +18,7 @@ from mpiapp.job.slips import doubts_in_text
 from mpiapp.job.toml_file import load
 from mpiapp.job.values import plain
 from mpiapp.job.wording import at, doubt, noting_doubts
+from mpiapp.paths import user_path
 
 
 def read_job(
@@ -34,7 +35,7 @@ def read_job(
         if isinstance(job, Mapping):
             checked = _check_document(_with_scans(job), "the job", Path(), observables)
             return Job("job", json.dumps(job, indent=1, default=_described), *checked)
-        path = Path(job).expanduser()
+        path = user_path(job)
         text, document = load(path)
         for line, message in doubts_in_text(text, SPELLINGS):
             doubt(f"{path}, line {line}: {message}")

@@ -3,7 +3,6 @@
 import codecs
 import gzip
 import io
-import os
 import re
 import zlib
 from array import array
@@ -19,6 +18,7 @@ from mpiapp.errors import InputError
 from mpiapp.job import limits
 from mpiapp.job.slips import USE_A_POINT
 from mpiapp.job.wording import doubt, shown
+from mpiapp.paths import user_path
 
 # UTF-32 comes first, since its little-endian mark begins with UTF-16's.
 _MARKS = (
@@ -64,7 +64,7 @@ def as_western(text: str) -> str:
 
 def locate(name: str | Path, folder: Path) -> Path:
     """A file that a job names, from the job's `folder`."""
-    return folder / os.path.expanduser(name)  # noqa: PTH111 Path's own fails on an unknown user.
+    return folder / user_path(name)
 
 
 @dataclass(frozen=True)

@@ -16,7 +16,7 @@ from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import STREAM_VERSION
 from mpiapp.errors import InputError
 from mpiapp.store.attempt import Attempt
-from mpiapp.store.files import FORMAT_VERSION, refuse_newer
+from mpiapp.store.files import FORMAT_VERSION, afresh_if_stale, refuse_newer
 from mpiapp.store.frames import DamageError, raw
 
 BLOCK_BYTES = 2**23
@@ -76,6 +76,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
             raise DamageError(f"{path} is damaged ({error})") from error
 
 
+@afresh_if_stale
 def read_contents(path: Path) -> tuple[Attempt, list[Entry]]:
     """The job that wrote the file, and what the file holds."""
     with _opened(path) as file:
@@ -94,11 +95,13 @@ def read_contents(path: Path) -> tuple[Attempt, list[Entry]]:
     return Attempt.from_json(contents["attempt"]), entries
 
 
+@afresh_if_stale
 def read_table(path: Path, description: Description, name: str) -> Array:
     with _opened(path) as file:
         return _table(file["ensembles"][description.key], path, description, name)
 
 
+@afresh_if_stale
 def read_rows(block: Block, names: Collection[str]) -> dict[str, Array]:
     arrays = {}
     with _opened(block.path) as file:
@@ -110,6 +113,7 @@ def read_rows(block: Block, names: Collection[str]) -> dict[str, Array]:
     return arrays
 
 
+@afresh_if_stale
 def damaged_batches(block: Block) -> set[int]:
     try:
         with _opened(block.path) as file:
@@ -121,6 +125,7 @@ def damaged_batches(block: Block) -> set[int]:
         return set(block.batches)
 
 
+@afresh_if_stale
 def tables_intact(path: Path, description: Description) -> bool:
     """Whether all of a group but its rows is as it was written."""
     try:

@@ -14,7 +14,7 @@ from mpiapp.data.ensemble import Description, tables_of
 from mpiapp.data.spec import EnsembleSpec, as_stored
 from mpiapp.store import frames
 from mpiapp.store.attempt import Attempt
-from mpiapp.store.files import CHECKPOINTS, replacing, sync_folder, writing
+from mpiapp.store.files import CHECKPOINTS, afresh_if_stale, replacing, sync_folder, writing
 from mpiapp.store.frames import Kind, Label
 
 SYNC_SECONDS = 1.0
@@ -25,6 +25,7 @@ Content = tuple[Label, Any, Mapping[str, Array]]
 _NAME = re.compile(r"(\d{4,})(?:\.job|\.kept|-\d+\.journal)|[0-9a-f]{16}-\d+\.state")
 
 
+@afresh_if_stale
 def pieces(folder: Path) -> list[Path]:
     """The checkpoint files of a run, earlier attempts first."""
     try:
@@ -73,9 +74,9 @@ class Saver:
         self._unsynced = False
 
     def save_running(
-        self, key: str, batch: int, state: Mapping[str, Array], seconds: float
+        self, key: str, batch: int, state: Mapping[str, Array], seconds: float, share: float
     ) -> None:
-        label = Label(Kind.RUNNING, key, batch, seconds=seconds)
+        label = Label(Kind.RUNNING, key, batch, int(1e6 * share), seconds)
         write_piece(self._state_path(key, batch), [(label, None, state)])
 
     def save_finished(self, key: str, batch: int, record: Record, seconds: float) -> None:

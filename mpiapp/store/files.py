@@ -1,19 +1,48 @@
-"""Writing that survives a kill at any moment, and the format that is written."""
+"""Writing that survives a kill, reading that survives a writer, and the format's version."""
 
 import errno
 import os
 import re
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
+from functools import wraps
 from pathlib import Path
+from typing import ParamSpec, TypeVar
 
 from mpiapp import __version__
 from mpiapp.errors import InputError, StorageError
 
 RESULTS = "results.h5"
 CHECKPOINTS = "checkpoints"
+SERIAL_SWITCH = "MPIAPP_SERIAL_HDF5"
+"""The environment variable that rules out a parallel write."""
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
+
+Arguments = ParamSpec("Arguments")
+Answer = TypeVar("Answer")
+
+
+def afresh_if_stale(read: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+    """Repeats `read`, which opens its files by name, while NFS answers "Stale file handle".
+
+    That means that another machine replaced or removed a file, even an open one. Only a new look
+    tells which, and a replaced file must not pass for a missing one.
+    """
+
+    @wraps(read)
+    def patient(*arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
+        for pause in (0.0, 0.01, 0.1, 1.0):
+            try:
+                return read(*arguments, **named)
+            except OSError as error:
+                if error.errno != errno.ESTALE:
+                    raise
+                time.sleep(pause)
+        return read(*arguments, **named)
+
+    return patient
 
 
 @contextmanager
@@ -31,7 +60,13 @@ def writing(path: Path) -> Iterator[None]:
         cause = os.strerror(number) if number else str(error)
         remedy = "Free some space or raise the quota" if number in _NO_ROOM else "Mend that"
         if unexplained:
-            cause, remedy = "the parallel write failed", "Check the free space and the quota"
+            cause, remedy = (
+                "the parallel write failed",
+                (
+                    "Check the free space and the quota, or have one rank write with "
+                    f"`export {SERIAL_SWITCH}=1`"
+                ),
+            )
         name = re.sub(r"\.[0-9a-f]+\.tmp$", "", str(path))  # A draft goes by its file's name.
         raise StorageError(
             f"Cannot write {name}: {cause}. What was stored before is intact.\n"

@@ -14,7 +14,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.store.files import FORMAT_VERSION, refuse_newer
+from mpiapp.store.files import FORMAT_VERSION, afresh_if_stale, refuse_newer
 
 MAGIC = b"\x89mpiapp\n"
 # Later formats keep this header, so that every release can tell a newer file from a damaged one.
@@ -42,7 +42,13 @@ class Label(NamedTuple):
     key: str = ""
     batch: int = 0
     samples: int = 0
+    """For a running batch, its `share` in millionths instead."""
     seconds: float = 0.0
+
+    @property
+    def share(self) -> float:
+        """How much of its physical time a running batch has covered; 0 if that is not known."""
+        return self.samples / 1e6
 
 
 @dataclass(frozen=True, slots=True)
@@ -53,6 +59,7 @@ class Frame:
     length: int
     checksum: int
 
+    @afresh_if_stale
     def read(self) -> tuple[Any, dict[str, Array]]:
         """The note and the arrays."""
         with self.path.open("rb") as file:
@@ -99,6 +106,7 @@ def write(file: BinaryIO, label: Label, note: Any, arrays: Mapping[str, Array]) 
     file.flush()
 
 
+@afresh_if_stale
 def scan(path: Path, verify: bool) -> list[Frame | DamagedStretch]:
     """All that a file holds. Without `verify`, only headers are read."""
     found: list[Frame | DamagedStretch] = []

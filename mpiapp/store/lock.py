@@ -2,7 +2,7 @@
 
 A run puts down a file that names its process, and then looks for those of others. On the same
 machine, the process table tells a live owner from a dead one. Elsewhere its heartbeat does: a
-live run touches its file every few seconds.
+live run touches its file every few seconds, and adds a line of news for `mpiapp status`.
 """
 
 import hashlib
@@ -17,9 +17,10 @@ from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from types import TracebackType
+from typing import Any
 
 from mpiapp.errors import InputError, StorageError
-from mpiapp.store.files import writing
+from mpiapp.store.files import afresh_if_stale, writing
 
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0
@@ -35,6 +36,7 @@ class Owner:
     pid: int
     started: str
     details: dict[str, str]
+    news: dict[str, Any]
 
     def __str__(self) -> str:
         job = self.details.get("slurm_job")
@@ -49,10 +51,13 @@ class Owner:
             return _started(self.pid) == self.started and self.details.get("folder", here) == here
         ours, theirs = _details(), self.details
         same_job = ours["slurm_job"] and ours["slurm_job"] == theirs.get("slurm_job")
+        # Clusters that share a file system count their jobs apart.
+        same_job = same_job and theirs.get("slurm_cluster") in (None, ours["slurm_cluster"])
         if same_job and ours["slurm_restarts"] != theirs.get("slurm_restarts"):
             return False  # Our own job, before it was requeued.
         return False if time.time() - self.heartbeat() > STALE_SECONDS else None
 
+    @afresh_if_stale
     def heartbeat(self) -> float:
         try:
             with self.path.open("rb") as file:  # Opening makes NFS ask the server.
@@ -61,15 +66,18 @@ class Owner:
             return 0.0
 
 
+@afresh_if_stale
 def owners(folder: Path) -> list[Owner]:
     found = []
     for path in sorted(folder.glob(".lock-*-*-*")):
         _, machine, pid, started, *_ = path.name.split("-")
-        details = {}
-        with suppress(OSError, ValueError):
-            details = json.loads(path.read_text())
+        details, news = {}, {}
+        with suppress(OSError, ValueError):  # The news may be half written.
+            first, _, second = afresh_if_stale(path.read_text)().partition("\n")
+            details = json.loads(first)
+            news = json.loads(second)
         if pid.isdecimal():
-            found.append(Owner(path, machine, int(pid), started, details))
+            found.append(Owner(path, machine, int(pid), started, details, news))
     return found
 
 
@@ -89,6 +97,8 @@ class Lock:
         self._folder, self._say, self._pause = folder, say, pause
         self._path = folder / f".lock-{_machine()}-{os.getpid()}-{_started(os.getpid())}"
         self._released = threading.Event()
+        self.news: Callable[[], dict[str, Any]] = dict
+        """Is asked at each heartbeat, from another thread."""
         self._lost = False
         self._heart = threading.Thread(target=self._beat, daemon=True)
 
@@ -127,7 +137,7 @@ class Lock:
 
     def check(self, afresh: bool = False) -> None:
         """Raise if another run took this one for dead, as it may after a long suspension."""
-        if self._lost or (afresh and not self._path.exists()):
+        if self._lost or (afresh and not afresh_if_stale(self._path.exists)()):
             raise StorageError(
                 f"{self._folder} was removed, or taken over by another run while this one was "
                 "suspended. If no other run is going, run the same command again."
@@ -157,10 +167,14 @@ class Lock:
     def _beat(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             try:
-                os.utime(self._path)
+                afresh_if_stale(os.utime)(self._path)
+                with self._path.open("rb+") as file:
+                    file.seek(len(file.readline().rstrip()))
+                    file.write(b"\n" + json.dumps(self.news()).encode())
+                    file.truncate()
             except FileNotFoundError:
                 self._lost = True
-            except OSError:  # A file server that is away for a moment.
+            except OSError:  # A file server that is away for a moment, or full.
                 continue
 
 
@@ -168,6 +182,7 @@ def _details() -> dict[str, str]:
     return {
         "host": socket.gethostname(),
         "slurm_job": os.environ.get("SLURM_JOB_ID", ""),
+        "slurm_cluster": os.environ.get("SLURM_CLUSTER_NAME", ""),
         "slurm_restarts": os.environ.get("SLURM_RESTART_COUNT", "0"),
     }
 

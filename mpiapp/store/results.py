@@ -11,10 +11,11 @@ from typing import overload
 from mpiapp.arrays import Array
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.errors import InputError
+from mpiapp.paths import user_path
 from mpiapp.store import checkpoints
 from mpiapp.store.attempt import Attempt, Provenance
 from mpiapp.store.batch_index import Holding, gather
-from mpiapp.store.files import RESULTS
+from mpiapp.store.files import RESULTS, afresh_if_stale
 from mpiapp.store.frames import DamageError
 from mpiapp.store.inventory import Inventory, survey, survey_file
 
@@ -52,7 +53,7 @@ def load(path: str | os.PathLike[str], *, everything: bool = False) -> Results:
     Of an unfinished run, each ensemble has its batches up to the first gap, and one that has none
     is left out. With `everything`, all that earlier jobs left in the folder is included too.
     """
-    given = Path(path).expanduser()
+    given = user_path(path)
     # Absolute, since arrays may be read after the working directory has changed.
     look = _Look(given.absolute())
     inventory = look.inventory
@@ -98,7 +99,7 @@ def _runs_near(path: Path) -> list[str]:
 
 def surveyed(look: Callable[[], Inventory], path: Path) -> Inventory:
     try:
-        return look()
+        return afresh_if_stale(look)()
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
 

@@ -1,5 +1,6 @@
 """Writing a results file: one process lays it out, then any number fill in the rows."""
 
+import fcntl
 import io
 import json
 import zlib
@@ -36,6 +37,20 @@ class Copy:
     parts: list[Part]
 
 
+class NoParallelWriteError(Exception):
+    """The ranks cannot write this file together, though one alone may. The message says why."""
+
+
+def locking_obstacle(path: Path, rank: int) -> str:
+    """Empty if this rank can lock a part of `path`. Where it cannot, MPI-IO may abort the job."""
+    with writing(path), path.open("rb+") as file:
+        try:
+            fcntl.lockf(file, fcntl.LOCK_EX, 1, rank)
+        except OSError as error:
+            return f"MPI needs file locks, which fail here: {error.strerror}"
+    return ""
+
+
 class _ErrorKeepingFile(io.FileIO):
     """A file that keeps failed writes from HDF5, which crashes when it closes a file after one."""
 
@@ -61,7 +76,13 @@ class _ErrorKeepingFile(io.FileIO):
 @contextmanager
 def _writable(path: Path, mode: str, comm: Any = None) -> Iterator[h5py.File]:
     if comm is not None:
-        with h5py.File(path, mode, libver=_LIBVER, driver="mpio", comm=comm) as file:
+        try:
+            file = h5py.File(path, mode, libver=_LIBVER, driver="mpio", comm=comm)
+        except OSError as error:  # Opening is collective, so it fails on every rank.
+            # ROMIO takes what precedes a colon for the name of a file system.
+            hint = ", perhaps for the colon in its path" * (":" in str(path))
+            raise NoParallelWriteError(f"MPI cannot open the file{hint}") from error
+        with file:
             yield file
         return
     with _ErrorKeepingFile(path, "w+" if mode == "w" else "r+") as stream:

@@ -14,7 +14,6 @@ RIG = sys.argv.pop(1)
 
 
 def rig():
-    from mpiapp.cluster import driver
     from mpiapp.engine.batch import Batch
     from mpiapp.store import checkpoints, writer
 
@@ -50,8 +49,6 @@ def rig():
         writer._copy = fail
     elif RIG == "rank 1 writes nothing" and RANK == 1:
         writer._put = lambda *arguments: None
-    elif RIG == "serial":
-        driver.parallel_hdf5_obstacle = lambda: "rigged"
     elif RIG in ("analysis fails", "analysis stalls"):
         analysis = types.SimpleNamespace(analyze=fail if RIG == "analysis fails" else stall)
         sys.modules["mpiapp.commands.analyze"] = analysis

@@ -14,6 +14,7 @@ import h5py
 import pytest
 
 from mpiapp import load
+from mpiapp.commands.status import _facts as status_facts
 from tests.cluster import processes
 from tests.cluster.processes import MPIAPP, call, ended, mpiexec, rigged, started, wait_until
 from tests.store import runs
@@ -72,13 +73,37 @@ def test_many_tiny_batches_share_a_few_files_and_a_terminal_gets_a_bar(tmp_path)
 
 @pytest.mark.parallel_hdf5
 @needs_parallel
-@pytest.mark.parametrize("rig", ["serial", "rank 1 writes nothing"])
-def test_a_serial_write_stands_in_for_a_parallel_one(job, expected, tmp_path, rig):
-    done = call(command(2, job, tmp_path, program=rigged(rig)))
+@pytest.mark.parametrize(
+    "cause", ["MPIAPP_SERIAL_HDF5 is set", "did not read back", "No locks available", "colon"]
+)
+def test_a_serial_write_stands_in_for_a_parallel_one(job, expected, tmp_path, cause):
+    folder, program = tmp_path / "out", MPIAPP
+    environment = {"OMPI_MCA_io": "^ompio"}  # ROMIO, as MPICH has it.
+    if cause == "colon":
+        folder = tmp_path / "run 12:30"
+    elif cause == "did not read back":
+        program = rigged("rank 1 writes nothing")
+    elif cause == "No locks available":
+        environment |= {"LD_PRELOAD": without_locks(tmp_path), "ROMIO_FSTYPE_FORCE": "nfs:"}
+    else:
+        environment["MPIAPP_SERIAL_HDF5"] = "1"
+    done = call(command(2, job, folder, program=program), environment)
     assert done.returncode == 0, done
     assert "with serial HDF5" in done.stdout
-    assert load(tmp_path).provenance["hdf5_mode"] == "serial"
-    assert stored(tmp_path) == expected
+    assert cause in done.stdout
+    assert list(runs.files(folder)) == ["results.h5"]
+    assert load(folder).provenance["hdf5_mode"] == "serial"
+    assert stored(folder) == expected
+
+
+def without_locks(folder):
+    """A library to preload, under which locking a results file fails as on some NFS mounts."""
+    if shutil.which("cc") is None:
+        pytest.skip("needs a C compiler")
+    library, source = folder / "no_locks.so", Path(__file__).with_name("no_locks.c")
+    built = call(["cc", "-shared", "-fPIC", "-o", library, source, "-ldl"])
+    assert built.returncode == 0, built
+    return str(library)
 
 
 @pytest.mark.parallel_hdf5
@@ -150,6 +175,23 @@ def test_a_rank_without_work_sleeps_and_a_second_run_is_refused(tmp_path, expect
     assert "in use by another run" in second.stderr
     assert (status["state"], status["ranks"]) == ("running", 2)
     assert status["saved_core_seconds"] > 0
+
+
+def test_status_follows_every_rank_before_anything_is_saved(tmp_path, expected):
+    # A slice is one sweep and lasts 20 ms, so each batch takes over a minute.
+    job = write_job(tmp_path, scan(sites=[16, 24], duration=1000, trajectories=32))
+    folder = tmp_path / "out"
+
+    def once_both_report():
+        facts = status_facts(folder) if any(folder.glob("checkpoints/*.job")) else None
+        return facts and all(each["core_seconds"] for each in facts["ensembles"]) and facts
+
+    with started(command(2, job, folder, program=rigged("endless"))) as process:
+        facts = wait_until(once_both_report, process, step=0.2)
+    assert facts["saved_core_seconds"] == 0
+    assert 0 < facts["fraction"] < 0.9
+    # The ranks sleep, and so get a small share of a core.
+    assert facts["seconds_left"] > 2 * facts["core_seconds_left"]
 
 
 def test_kill_9_of_every_process_and_a_resume_on_other_ranks(job, expected, tmp_path):

@@ -46,6 +46,14 @@ def test_a_time_limit_stops_the_run_with_75(job, expected, tmp_path, limit):
     assert stored(run(job, tmp_path)) == expected
 
 
+def test_a_wall_time_shorter_than_the_start_says_so_and_leaves_a_run(job, expected, tmp_path):
+    done = call([*MPIAPP, "run", job, "--out", tmp_path, "--walltime", "00:00:01"])
+    assert done.returncode == 75, done
+    assert "Starting up took all the time, so allow more" in done.stdout
+    assert "job: stopped. 0 of 6 batches" in call([*MPIAPP, "status", tmp_path]).stdout
+    assert stored(run(job, tmp_path)) == expected
+
+
 def test_a_failing_analysis_loses_nothing(job, expected, tmp_path):
     done = call([*rigged("analysis fails"), "run", job, "--out", tmp_path])
     assert done.returncode == 1
