@@ -5,6 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpiapp.analysis.bootstrap import Blocks
 from mpiapp.analysis.crossings import LATE_STAGE, collapse_crossings
 from mpiapp.analysis.estimate import Collapse
 from mpiapp.analysis.pack_sums import Trace, attempt, named, warned
@@ -18,6 +19,7 @@ COUNT_WINDOW = (1.2, 1.5)
 """From as many rings with two large droplets as with one, to above a small ring's final count."""
 DRIFT_LENGTHS = 10
 """A ring shorter than so many ``1 / |2 p_left - 1|`` lies between diffusion and drift."""
+NO_CURVES = "The curves were not recorded. For a collapse, run a scan without `curves = false`."
 
 
 def coarsening(
@@ -31,22 +33,42 @@ def coarsening(
         for level in sorted({level for reading in readings for level in reading.passages})
     }
     level = headline_level(sizes)
+    largest, count = (warned(one, *caveats) for one in _collapses(readings, level, stationary))
+    return Coarsening(
+        series=series,
+        sizes=tuple(size_of(size[0], _counted(size, level)) for size in sizes),
+        first_passage=levels.get(level, FirstPassage(warnings=("No passage level was recorded.",))),
+        levels=tuple(levels.values()),
+        largest_collapse=largest,
+        count_collapse=count,
+    )
+
+
+def _counted(size: Sequence[Reading], level: float) -> Blocks:
+    """The trajectories that stand behind a size."""
+    if all(reading.ensemble.curves for reading in size):
+        return pooled_trace(size, most_trajectories, lambda r: r.largest)[0].blocks
+    passage = passage_values(size, level)
+    return passage.blocks if passage else size[0].largest
+
+
+def _collapses(
+    readings: Sequence[Reading], level: float, stationary: Mapping[int, Stationary]
+) -> tuple[Collapse, Collapse]:
+    """Of the largest droplet, and of the count."""
+    sizes = by_size(reading for reading in readings if reading.ensemble.curves)
+    if not sizes:
+        return Collapse(warnings=(NO_CURVES,)), Collapse(warnings=(NO_CURVES,))
     largest = [pooled_trace(size, most_trajectories, lambda r: r.largest) for size in sizes]
     counts = [pooled_trace(size, most_trajectories, lambda r: r.quarter)[0] for size in sizes]
     traces, scale_warnings = _normalised([trace for trace, _ in largest], sizes, stationary)
     late = [_coarsened(trace, size, level) for trace, size in zip(traces, sizes, strict=True)]
-    notes = [note for _, notes in largest for note in notes] + caveats
-    return Coarsening(
-        series=series,
-        sizes=tuple(size_of(size[0], t.blocks) for size, t in zip(sizes, traces, strict=True)),
-        first_passage=levels.get(level, FirstPassage(warnings=("No passage level was recorded.",))),
-        levels=tuple(levels.values()),
-        largest_collapse=warned(
-            attempt(Collapse, _collapse, traces, late, True), *scale_warnings, *notes
-        ),
-        count_collapse=warned(
-            attempt(Collapse, _collapse, counts, late, False), *_split(counts, late), *notes
-        ),
+    notes = [note for _, notes in largest for note in notes]
+    if without := {r.ensemble.sites for r in readings} - {trace.sites for trace in traces}:
+        notes.append(f"Left out L = {', '.join(map(str, sorted(without)))}. {NO_CURVES}")
+    return (
+        warned(attempt(Collapse, _collapse, traces, late, True), *scale_warnings, *notes),
+        warned(attempt(Collapse, _collapse, counts, late, False), *_split(counts, late), *notes),
     )
 
 

@@ -129,7 +129,8 @@ class _Findings:
                 self.ladders.append(ladder(self.series, rungs, self.bulk[sites]))
 
     def _grow(self) -> None:
-        self.series = replace(self.series, growth=tuple(map(self._growth, by_size(self.readings))))
+        sizes = by_size(reading for reading in self.readings if reading.ensemble.curves)
+        self.series = replace(self.series, growth=tuple(map(self._growth, sizes)))
 
     def _growth(self, size: Sequence[Reading]) -> Curve:
         ensemble = size[0].ensemble

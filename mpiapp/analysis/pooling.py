@@ -43,7 +43,7 @@ def by_size(readings: Iterable[Reading]) -> list[list[Reading]]:
 
 
 def most_trajectories(reading: Reading) -> tuple[float, ...]:
-    return reading.ensemble.trajectories, reading.time[-1], len(reading.time)
+    return reading.ensemble.trajectories, reading.time.max(initial=0), len(reading.time)
 
 
 def longest(reading: Reading) -> tuple[float, ...]:

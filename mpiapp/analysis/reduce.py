@@ -49,7 +49,8 @@ def read(ensemble: Ensemble) -> tuple[Reading, Rungs]:
     names = ensemble.threshold_names
     counts = np.moveaxis(ensemble.droplets[:, :reached], 2, 0) if names else ()
     condensate = profile = None
-    if extended := bool(ensemble.log_bond.any()):
+    # Without curves a trajectory stops at its passage, before the condensate has settled.
+    if (extended := bool(ensemble.log_bond.any())) and ensemble.curves:
         final = np.column_stack([ensemble.final_width, ensemble.final_mass])
         condensate = Blocks.of(final, pack_size)
         profile = Blocks.of_sums(BATCH * ensemble.final_profile, BATCH)

@@ -51,7 +51,9 @@ class Clock:
             last_stop = min(last_stop, sampling.max_time)
         first_stop = min(first_stop, last_stop)
 
-        if sampling.times is not None:
+        if not sampling.curves:
+            wanted = []
+        elif sampling.times is not None:
             wanted = [time for time in (0.0, *sampling.times) if time <= last_stop]
         else:
             grid = _logarithmic(sweep / rate, last_stop, sampling.samples_per_decade)

@@ -60,6 +60,8 @@ class Metadata:
     """The name and a hash of each of `edges`, `site_rates` and `occupations` that it has."""
     looks_at_target: bool = field(default=False, kw_only=True, repr=False)
     """Whether a hop's rate depends on the occupation of its target."""
+    curves: bool = field(default=True, kw_only=True, repr=False)
+    """If false, ``T = 0``, and each trajectory stopped at its last passage."""
 
     @property
     def excess(self) -> float:
@@ -105,6 +107,11 @@ class Ensemble(Metadata, Arrays):
         `name` is ``largest``, or an observable with a number for each trajectory. The error is
         taken over packs, so it is NaN for a single pack.
         """
+        if not self.curves:
+            raise InputError(
+                "This ensemble ran with `curves = false`, so only `first_passage` was recorded. "
+                "Run it again without that key."
+            )
         curves = {
             p.removeprefix(OBSERVABLES): p for p, d in self.declared.items() if d.axes == "NT"
         }
@@ -179,6 +186,7 @@ class Description(Metadata):
             lattice=system.lattice.name,
             digests=tuple((name, each.digest[:16]) for name, each in system.arrays.items()),
             looks_at_target=model.log_target is not None,
+            curves=spec.sampling.curves,
             key=spec.key,
             stream_key=spec.stream_key,
             stream_version=spec.streams,

@@ -15,6 +15,10 @@ from mpiapp.physics.system import System
 BATCH = 32
 """Trajectories that are scheduled, stopped and stored together, on every engine."""
 
+TURNS = 4
+"""Without curves, each lane runs about so many trajectories in turn. More would leave less of the
+lanes idle at a batch's end, but also fewer packs for errors and for ranks."""
+
 MOST_FOR_16_BITS = 65_000
 """With more particles the lanes are 32 bits wide. The rules need a little headroom."""
 
@@ -26,7 +30,7 @@ STREAM_VERSION = 2
 
 @dataclass(frozen=True)
 class Sampling:
-    """How long a trajectory runs and what is recorded. It never changes the trajectory."""
+    """How long a trajectory runs and what is recorded. Only `curves` changes trajectories."""
 
     duration: float = 0.0
     until_condensed: bool = False
@@ -40,6 +44,8 @@ class Sampling:
     snapshots: int = 0
     observables: tuple[tuple[str, Observable], ...] = field(default=(), kw_only=True)
     """By name, sorted."""
+    curves: bool = field(default=True, kw_only=True)
+    """If false, there are no samples, and a trajectory stops at its last passage."""
 
 
 @dataclass(frozen=True)
@@ -50,14 +56,18 @@ class EnsembleSpec:
     """``pack``, ``scalar`` or ``event``; never ``auto``."""
     seed: int
     trajectories: int
-    """A multiple of `BATCH`."""
+    """A multiple of `batch_size`."""
     density: float
     """As asked for; ``particles / sites`` may differ by rounding."""
     streams: int = 1
     """Names the way that a seed becomes a trajectory. A released version never changes."""
-    batch_size: int = field(default=BATCH, kw_only=True)
     size_formulas: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
     """The formulas in ``L`` that gave ``d`` or ``site_rates``. They tie sizes into one series."""
+
+    @property
+    def batch_size(self) -> int:
+        # On the event engine an idle lane costs nothing.
+        return BATCH if self.sampling.curves or self.engine == "event" else TURNS * BATCH
 
     @property
     def batches(self) -> int:
@@ -65,12 +75,13 @@ class EnsembleSpec:
 
     @property
     def pack_size(self) -> int:
-        return BATCH if self.engine == "pack" else 1
+        return self.batch_size if self.engine == "pack" else 1
 
     @cached_property
     def stream_key(self) -> str:
         """64 hex digits, equal for ensembles that hold the same trajectories."""
         later = {"streams": self.streams} if self.streams > 1 else {}
+        later |= {} if self.sampling.curves else {"curves": False}
         return _digest({"seed": self.seed, "engine": self.engine} | self.system.identity() | later)
 
     @cached_property

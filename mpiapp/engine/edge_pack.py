@@ -3,6 +3,10 @@
 A trial draws a uniform site and one of its neighbours, by their shares, for the whole pack. It is
 void with the probability by which that site is slower than the fastest. Otherwise a particle hops
 in each lane whose own chance is below ``u / u_max``. So the hot loop knows nothing of the lattice.
+
+Shared directions push all lanes' particles the same way, which on a ring would double the variance
+of a pack's mean. So now and then half of the lanes are turned around the ring, by a random number
+of sites. The rates do not notice, and the pushes fall on unrelated places.
 """
 
 from typing import Any, NamedTuple
@@ -35,6 +39,7 @@ from mpiapp.engine.vector import (
     Lanes,
     Mask,
     aligned,
+    as_mask,
     bits,
     gather,
     like,
@@ -52,9 +57,11 @@ from mpiapp.jit import inline
 from mpiapp.physics.lattice import RING, Links
 from mpiapp.physics.system import System
 
-SAVED = ("streams", "draws")
-WAY, SPEED = LANES + 1, LANES + 2
-"""Where a trial finds the further bits for its neighbour, and for whether it is void."""
+SAVED = ("streams", "draws", "turned")
+WAY, SPEED, TURN, TURNING = range(LANES + 1, LANES + 5)
+"""Where a trial finds further bits: for its neighbour, for being void, for a turn and its lanes."""
+SITES_PER_BLOCK = 16
+"""A turn comes after a block for every so many sites, or about every 32 sweeps."""
 CHANCES = np.uint64(3 * BLOCK)
 
 
@@ -79,6 +86,8 @@ class EdgePack(NamedTuple):
     """Three rows of 32 bits for each trial: site, neighbour, and speed above chance."""
     draw_words: Array
     """The same memory, as the generator writes it."""
+    turned: Array
+    """Each lane keeps its site 0 in this row of the occupations."""
     route: Array
     """A fourth row holds the bits of the chances."""
     routed: Array
@@ -101,8 +110,10 @@ def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> EdgePack:
     words = seeds.generate_state(25, np.uint64)
     streams, draws = aligned(4, np.uint64, 8), aligned(3, np.uint32, BLOCK)
     streams[:] = sfc64_states(words[:24].reshape(3, 8))
-    scratch = draws.view(np.uint64).reshape(-1, 8), aligned(4, np.uint32, BLOCK), np.array([-1])
-    return EdgePack._make((*shared, words[24], streams, draws, *scratch))
+    state = streams, draws, draws.view(np.uint64).reshape(-1, 8), np.zeros(LANES, np.int64)
+    return EdgePack._make(
+        (*shared, words[24], *state, aligned(4, np.uint32, BLOCK), np.array([-1]))
+    )
 
 
 @inline
@@ -141,8 +152,25 @@ def _settle(pack: Any, occupation: Array, block: int, k: Any, lanes: int) -> Non
 
 
 @inline
-def _draw(pack: Any) -> None:
+def _begin_block(pack: Any, occupation: Array, block: int) -> None:
     fill(pack.draw_words, pack.streams, 0)
+    size = len(occupation)
+    if pack.ring and not len(pack.speed) and block // BLOCK % (1 + size // SITES_PER_BLOCK) == 0:
+        by = int(further(pack, block, TURN) * size)
+        lanes = np.int64(further(pack, block, TURNING) * 2**LANES)
+        for first, last in ((0, size), (0, by), (by, size)):
+            _reverse(occupation, first, last, as_mask(lanes))
+        for lane in range(LANES):
+            pack.turned[lane] += by * (lanes >> lane & 1)
+            pack.turned[lane] -= size * (pack.turned[lane] >= size)
+
+
+@inline
+def _reverse(occupation: Array, first: int, last: int, lanes: Mask) -> None:
+    for k in range((last - first) // 2):
+        low, high = load(occupation, first + k), load(occupation, last - 1 - k)
+        store(occupation, first + k, where(lanes, high, low))
+        store(occupation, last - 1 - k, where(lanes, low, high))
 
 
 @inline
@@ -209,4 +237,4 @@ def _lay_exactly(pack: Any, size: int, pitch: int, block: int, k: int) -> None:
     pack.route[0, k], pack.route[1, k], pack.route[2, k] = site * pitch, to * pitch, behind * pitch
 
 
-implements(advance, EdgePack)(in_blocks(_draw, _lay_route, _trials))
+implements(advance, EdgePack)(in_blocks(_begin_block, _lay_route, _trials))

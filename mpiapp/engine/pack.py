@@ -138,7 +138,7 @@ def _settle(pack: Any, occupation: Array, block: int, k: Any, lanes: int) -> Non
 
 
 @inline
-def _draw_sites(pack: Any) -> None:
+def _draw_sites(pack: Any, occupation: Array, block: int) -> None:
     fill(pack.draw_words, pack.streams, 4)
 
 

@@ -4,14 +4,17 @@ Passages are looked for at whole sweeps: every sweep at first, then every 0.1 % 
 time. That schedule is fixed, so passage times do not depend on the sampling grid.
 """
 
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpiapp.arrays import Array
+from mpiapp.data.datasets import OBSERVABLES
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.droplets import count_droplets, find_largest
 from mpiapp.engine.overloads import advance
-from mpiapp.engine.vector import LANES, align_stack, bits, load
+from mpiapp.engine.vector import LANES, align_stack, aligned, bits, load
 from mpiapp.jit import inline, subroutine
 
 NEVER = 2**63 - 1
@@ -30,6 +33,7 @@ class Plan(NamedTuple):
     sweep: int
     sample_ticks: Array
     first_stop: int
+    last_stop: int
     until_condensed: bool
     stop_on_sample: bool
     floor: int
@@ -85,9 +89,14 @@ def _next_sample(plan: Plan, log: Log) -> Any:
 
 
 @inline
+def next_look(plan: Plan, tick: int) -> int:
+    # The test spares young trajectories a division.
+    return tick + plan.sweep * (1 if tick < 2000 * plan.sweep else tick // (1000 * plan.sweep))
+
+
+@inline
 def _look(occupation: Array, plan: Plan, log: Log) -> None:
-    tick = log.cursor[TICK]
-    log.cursor[NEXT_LOOK] += plan.sweep * max(1, tick // (1000 * plan.sweep))
+    log.cursor[NEXT_LOOK] = next_look(plan, log.cursor[TICK])
     find_largest(occupation, plan.floor, log.row)
     if bits(load(log.row, 0) >= load(log.goal, 0)):
         _note_passages(plan, log)
@@ -135,3 +144,82 @@ def _sample(occupation: Array, plan: Plan, log: Log) -> None:
         for k in range(len(plan.thresholds)):
             log.droplets[sample, lane, k] = log.counts[k, lane]
     log.cursor[SAMPLES] += 1
+
+
+class Curves:
+    """What a batch has recorded so far. Snapshots and observables are taken here, in NumPy."""
+
+    kernel = staticmethod(run)
+
+    def __init__(self, spec: EnsembleSpec, index: int, plan: Plan, occupation: Array) -> None:
+        self._spec, self._plan, self._occupation = spec, plan, occupation
+        self._kept = int(np.clip(spec.sampling.snapshots - LANES * index, 0, LANES))
+        self._sampled: dict[str, list[Array]] = {"snapshots": []} if self._kept else {}
+        self._sampled |= {OBSERVABLES + name: [] for name, _ in spec.sampling.observables}
+        samples, thresholds = len(plan.sample_ticks), len(plan.thresholds)
+        dtype = occupation.dtype.type
+        self._log = Log(
+            cursor=np.array([0, 0, 0, plan.last_stop], np.int64),
+            passage=np.full((LANES, len(plan.levels)), -1, np.int64),
+            passed=np.zeros(LANES, np.int64),
+            largest=np.zeros((samples, LANES), np.uint32),
+            droplets=np.zeros((samples, LANES, thresholds), np.uint32),
+            rungs=np.zeros((samples, len(spec.ladder_mass) + 1), np.uint32),
+            goal=aligned(1, dtype),
+            row=aligned(1, dtype),
+            counts=aligned(thresholds + 1, dtype),
+        )
+
+    def begin(self, starts: Array) -> None:
+        self._occupation[:] = starts.T
+
+    def resume(self, saved: Mapping[str, Array]) -> None:
+        self._log.cursor[:] = saved["cursor"]
+        for name, array in self._logged().items():
+            array[...] = saved[name]
+        self._sampled = {name: list(np.array(saved[name])) for name in self._sampled}
+
+    @property
+    def tick(self) -> int:
+        return int(self._log.cursor[TICK])
+
+    def advance(self, kernel: Any, engine: Any, work: int) -> bool:
+        pause = bool(self._sampled)
+        outcome = kernel(engine, self._occupation, self._plan, self._log, work, pause)
+        if outcome == SAMPLED:
+            self._observe(engine)
+        return bool(outcome == FINISHED)
+
+    def state(self) -> dict[str, Array]:
+        return self._logged() | {name: np.array(taken) for name, taken in self._sampled.items()}
+
+    def results(self) -> tuple[Array, Array, dict[str, Array]]:
+        """The ticks of the passages, the last configurations, and the datasets with samples."""
+        logged, samples = self._logged(), self._log.cursor[SAMPLES]
+        rows = {
+            "samples": np.full(LANES, samples),
+            "largest": logged["largest"].T,
+            "droplets": logged["droplets"].swapaxes(0, 1),
+            "snapshots": np.zeros((0, samples, len(self._occupation))),
+            "ladder": logged["rungs"][None, :, :-1].cumsum(axis=2),
+        }
+        rows |= {name: np.stack(taken, axis=1) for name, taken in self._sampled.items()}
+        return self._log.passage, self._occupation.T, rows
+
+    def _logged(self) -> dict[str, Array]:
+        """Views of the log. Checkpoints hold these names and shapes."""
+        log, taken = self._log, self._log.cursor[SAMPLES]
+        return {
+            **{name: getattr(log, name) for name in ("cursor", "passage", "passed")},
+            **{name: getattr(log, name)[:taken] for name in ("largest", "droplets", "rungs")},
+        }
+
+    def _observe(self, engine: Any) -> None:
+        occupations = self._occupation.T.astype(np.int64, order="C")
+        for m, turned in zip(occupations, getattr(engine, "turned", ()), strict=False):
+            m[:] = np.concatenate([m[turned:], m[:turned]])
+        if self._kept:
+            self._sampled["snapshots"].append(occupations[: self._kept].astype(np.uint32))
+        for name, observable in self._spec.sampling.observables:
+            values = np.array(observable.measure(occupations, self._spec.system))
+            self._sampled[OBSERVABLES + name].append(values[None] if observable.edges else values)

@@ -28,7 +28,7 @@ COUNTERS_PER_TRIAL = 64
 Step = Callable[..., None]
 
 
-def in_blocks(draw: Step, lay_route: Step, trials: Step) -> Callable[..., tuple[int, int]]:
+def in_blocks(begin_block: Step, lay_route: Step, trials: Step) -> Callable[..., tuple[int, int]]:
     """A body for `advance`. Only the draws are saved: after a resume the route is laid again."""
 
     def advance(pack: Any, occupation: Array, tick: int, until: int, budget: int) -> Any:
@@ -37,7 +37,7 @@ def in_blocks(draw: Step, lay_route: Step, trials: Step) -> Callable[..., tuple[
             first = tick & (BLOCK - 1)
             block = tick - first
             if first == 0:
-                draw(pack)
+                begin_block(pack, occupation, block)
             if pack.routed[0] != block:
                 lay_route(pack, occupation, block)
                 pack.routed[0] = block

@@ -197,6 +197,13 @@ def bits(_: Vector) -> Any:
 
 
 @primitive
+def as_mask(_: Any) -> Any:
+    """The inverse of `bits`."""
+    mask = Vector(1, LANES)
+    return mask, lambda ir_, word: ir_.bitcast(ir_.trunc(word, ir.IntType(LANES)), mask.llvm)
+
+
+@primitive
 def lowest_bit(_: Any) -> Any:
     """The position of the lowest bit that is set in a nonzero int64."""
     return types.int64, lambda builder, value: builder.cttz(value, cgutils.true_bit)

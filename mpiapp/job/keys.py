@@ -258,6 +258,11 @@ class Scan(BaseModel):
         {},
         max_length=limits.OBSERVABLES,
     )
+    curves: Annotated[bool, _switch] = _key(
+        "Whether anything is sampled in time. With false only first passages are recorded, at "
+        "under half the cost, and `trajectories` may be rounded up further.",
+        True,
+    )
     engine: Annotated[str, _word(*ENGINES)] = _key(
         f"The algorithm, one of {', '.join(ENGINES)}. `auto` takes the one that should be faster.",
         "auto",
@@ -317,6 +322,12 @@ def _remedy_for_unknown(typed: str, known: Collection[str]) -> str:
     return slips.remedy_for_key(plain(typed)) or suggestion(typed, known)
 
 
+_NEED_CURVES = (
+    *("duration", "times", "samples_per_decade", "thresholds"),
+    *("snapshots", "observables", "site_means"),
+)
+
+
 def check_keys(keys: Mapping[str, object], folder: Path) -> Scan:
     try:
         scan = Scan.model_validate(respell(keys, SPELLINGS), context=folder)
@@ -330,6 +341,13 @@ def check_keys(keys: Mapping[str, object], folder: Path) -> Scan:
         raise InputError(
             "`until_condensed` is false and no time is given, so nothing would run. "
             "Set `duration` or `times`."
+        )
+    given = [key for key in _NEED_CURVES if getattr(scan, key) not in (None, 0, {})]
+    if given and not scan.curves:
+        raise InputError(
+            "`curves` is false, so each trajectory stops at its last passage and nothing is "
+            f"sampled, but `{given[0]}` is given. Move it to a scan of its own, or remove "
+            "`curves`. To bound the run, set `max_time`."
         )
     return scan
 

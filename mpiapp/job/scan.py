@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
+from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
@@ -31,6 +32,8 @@ from mpiapp.job.models import (
 from mpiapp.job.sampling import check_size, sampling_of
 from mpiapp.job.wording import noting_doubts
 from mpiapp.physics.system import System
+
+ENOUGH_PACKS = 8
 
 
 def expand(keys: Mapping[str, object], seed: int) -> list[EnsembleSpec]:
@@ -79,21 +82,36 @@ def _combinations(scan: Scan) -> int:
 
 
 def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
-    trajectories = -(-scan.trajectories // BATCH) * BATCH
     specs = []
     for system, density, formulas in _systems(scan):
-        streams = choose_streams(system, scan.streams)
+        streams = choose_streams(system, scan.streams or (None if scan.curves else 2))
         engine = choose_engine(system, scan.engine, streams)
         system = checked_on_lattice(scan, system)
         if scan.waits:
             check_condenses(system, density)
         sampling = sampling_of(scan, system, density)
         spec = EnsembleSpec(
-            system, sampling, engine, seed, trajectories, density, streams, size_formulas=formulas
+            system,
+            sampling,
+            engine,
+            seed,
+            scan.trajectories,
+            density,
+            streams,
+            size_formulas=formulas,
         )
+        spec = _in_whole_batches(spec)
         check_size(spec)
         specs.append(spec)
     return specs
+
+
+def _in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
+    batches = -(-spec.trajectories // spec.batch_size)
+    if spec.pack_size > BATCH:
+        # Longer packs must not cost a small ensemble its error bars.
+        batches = max(batches, min(-(-spec.trajectories // BATCH), ENOUGH_PACKS))
+    return replace(spec, trajectories=batches * spec.batch_size)
 
 
 def _systems(scan: Scan) -> Iterator[tuple[System, float, tuple[tuple[str, str], ...]]]:

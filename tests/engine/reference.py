@@ -71,7 +71,11 @@ def version_2(system, start, trials, words, fine):
     deck = np.argsort(np.random.SFC64(0).random_raw(4096))
     speed = system.site_factors / system.fastest_site
     m, lanes, close_calls = start.astype(np.int64), np.arange(32), 0
+    origin = np.zeros(32, np.int64)
+    turns = system.lattice.name == "ring" and system.site_rates is None
     for trial in range(trials):
+        if turns and trial % (512 * (1 + size // 16)) == 0:
+            origin += int(fine(trial, 35) * size) * (int(fine(trial, 36) * 2**32) >> lanes & 1)
         first, second, third = map(int, draws[trial // 512, :, trial % 512])
         site = (first * size + math.floor(fine(trial, 32) * size)) >> 32
         close_calls += site != first * size >> 32
@@ -86,10 +90,11 @@ def version_2(system, start, trials, words, fine):
         if ((third >> 16) + fine(trial, 34)) / 2**16 >= speed[site]:
             continue
 
-        here, there = m[:, site], m[:, target]
+        site, target = (site - origin) % size, (target - origin) % size
+        here, there = m[lanes, site], m[lanes, target]
         log_rate = rates.log_site[here]
         for side in (site - 1, (site + 1) % size):
-            log_rate += rates.log_bond[system.particles + here - m[:, side]]
+            log_rate += rates.log_bond[system.particles + here - m[lanes, side]]
         if rates.log_target is not None:
             log_rate += rates.log_target[there]
         if rates.log_pair is not None:
@@ -100,6 +105,6 @@ def version_2(system, start, trials, words, fine):
         for lane in np.flatnonzero(np.floor(hop * 2**16) == x * 2**16):
             x[lane] += fine(trial, int(lane)) / 2**16
             close_calls += 1
-        m[:, site] -= x < hop
-        m[:, target] += x < hop
+        m[lanes, site] -= x < hop
+        m[lanes, target] += x < hop
     return m, close_calls

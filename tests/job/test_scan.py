@@ -140,3 +140,27 @@ def test_streams_are_part_of_an_ensemble_unless_they_are_the_default(one):
     assert plain.stream_key != second.stream_key
     with pytest.raises(InputError, match="`streams` is 3, which is out of range"):
         one(streams=3)
+
+
+@pytest.mark.parametrize(
+    ("engine", "rounded", "pack_size"),
+    [("pack", [128, 512, 1024, 1152], 128), ("event", [32, 128, 320, 1056], 1)],
+)
+def test_without_curves_enough_packs_remain(one, engine, rounded, pack_size):
+    specs = [one(curves=False, engine=engine, trajectories=n) for n in (1, 100, 300, 1025)]
+    assert [spec.trajectories for spec in specs] == rounded
+    assert {(s.key, s.pack_size, s.streams) for s in specs} == {(specs[0].key, pack_size, 2)}
+    assert one(curves=True).key == one().key
+
+
+@pytest.mark.parametrize(
+    "needs_curves",
+    [
+        *({"duration": 0}, {"times": [1]}, {"samples_per_decade": 5}, {"thresholds": {"a": 3}}),
+        *({"snapshots": 1}, {"observables": ["position"]}, {"site_means": {"empty": "m == 0"}}),
+    ],
+    ids=lambda keys: next(iter(keys)),
+)
+def test_what_needs_curves_is_refused_without_them(one, needs_curves):
+    with pytest.raises(InputError, match=f"`{next(iter(needs_curves))}` is given. Move it"):
+        one(curves=False, **needs_curves)
