@@ -9,11 +9,19 @@ templates=$(dirname -- "$0")
 
 for_run=()
 for_analysis=()
+workplace=.
+signal=()
 while [[ ${1:-} == --?* ]]; do
     for_run+=("$1")
     case $1 in
-        --account=* | --partition=* | --qos=* | --reservation=* | --constraint=* | --mail-*)
+        --account=* | --partition=* | --qos=* | --reservation=* | --constraint=* | --mail-* | \
+            --export=* | --wckey=* | --comment=*)
             for_analysis+=("$1") ;;
+        --chdir=*)
+            for_analysis+=("$1")
+            workplace=${1#*=} ;;
+        --signal=*) # The job can see this variable, but not the option.
+            signal=("SBATCH_SIGNAL=${1#*=}") ;;
     esac
     shift
 done
@@ -26,11 +34,16 @@ name=$(basename -- "$job")
 out=${2:-runs/${name%.*}}
 
 # A mistake in the job file should not wait in the queue to be found.
-mpiapp plan -- "$job" > /dev/null
+(cd -- "$workplace" && mpiapp plan -- "$job" > /dev/null)
 
-run=$(sbatch --parsable ${for_run[@]+"${for_run[@]}"} "$templates/run.sbatch" "$job" "$out")
-run=${run%%;*}
+answer=$(env ${signal[@]+"${signal[@]}"} sbatch --parsable ${for_run[@]+"${for_run[@]}"} \
+    "$templates/run.sbatch" "$job" "$out")
+[[ -n $answer ]] || exit 0 # As with --test-only.
+# After --clusters, the answer names the one that took the job. Its number means nothing elsewhere.
+IFS=';' read -r run cluster <<< "$answer"
 analysis=$(sbatch --parsable ${for_analysis[@]+"${for_analysis[@]}"} \
-    --dependency="afterok:$run" "$templates/analyze.sbatch" "$out")
-echo "Submitted the run as job $run and its analysis as job ${analysis%%;*}."
+    ${cluster:+"--clusters=$cluster"} --dependency="afterok:$run" \
+    "$templates/analyze.sbatch" "$out")
+echo "Submitted the run as job $run and its analysis as job ${analysis%%;*}${cluster:+ on $cluster}."
 printf 'Follow it with: mpiapp status %q\n' "$out"
+echo "Stop it with: scancel ${cluster:+--clusters=$cluster }$run"

@@ -15,7 +15,7 @@ RIG = sys.argv.pop(1)
 
 def rig():
     from mpiapp.engine.batch import Batch
-    from mpiapp.store import checkpoints, writer
+    from mpiapp.store import checkpoints, lock, writer
 
     advance = Batch.advance
 
@@ -37,6 +37,8 @@ def rig():
         Batch.advance = crawl(1, 0.02)
     elif RIG == "slow":
         Batch.advance = crawl(3000, 0.005)
+    elif RIG == "impatient":
+        lock.SILENCE_SECONDS = 1.0
     elif RIG == "compiling":
         Batch.advance = stall
     elif RIG == "rank 1 fails":

@@ -1,6 +1,7 @@
 """The shipped templates, on a one-node SLURM that the test starts and stops itself."""
 
 import os
+import pty
 import shlex
 import shutil
 import socket
@@ -10,13 +11,24 @@ from pathlib import Path
 
 import pytest
 
-from tests.cluster.processes import MPIAPP, call, rigged, started, states, wait_until
+from mpiapp.cluster.world import mpi_library
+from tests.cluster.processes import (
+    MPIAPP,
+    call,
+    ended,
+    mpiexec,
+    rigged,
+    started,
+    states,
+    wait_until,
+)
 from tests.store.runs import scan, stored, write_job
 
 pytestmark = pytest.mark.slurm
 
 TEMPLATES = Path(__file__).parents[2] / "slurm"
 PATH = f"{os.environ['PATH']}:/usr/sbin"
+FINAL = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT")
 
 CONFIGURATION = """\
 ClusterName=test
@@ -38,7 +50,7 @@ SelectTypeParameters=CR_Core
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
-NodeName={host} NodeAddr=127.0.0.1 CPUs=4 RealMemory=16000
+NodeName={host} NodeAddr=127.0.0.1 CPUs=12 RealMemory=16000
 PartitionName=debug Nodes=ALL Default=YES State=UP
 """
 
@@ -67,12 +79,14 @@ class Slurm:
         said = self("slurm/submit.sh", *small, *options, job, "résultats [1]", cwd=cwd)
         return [word.rstrip(".") for word in said.splitlines()[0].split() if word[0].isdigit()]
 
+    def restarts(self, number):
+        return int(self("squeue", "-h", "-t", "all", "-j", number, "-O", "RestartCnt"))
+
     def state(self, number):
         return self("squeue", "-h", "-t", "all", "-j", number, "-o", "%T")
 
     def outcome(self, number):
-        final = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT")
-        wait_until(lambda: self.state(number) in final, step=0.5)
+        wait_until(lambda: self.state(number) in FINAL, step=0.2)
         return self.state(number)
 
 
@@ -84,7 +98,7 @@ def free_ports():
 
 
 @pytest.fixture(scope="module")
-def slurm(tmp_path_factory):
+def cluster(tmp_path_factory):
     tools = {name: shutil.which(name, path=PATH) for name in ("munged", "slurmctld", "slurmd")}
     if not all(tools.values()) or os.geteuid() != 0:
         pytest.skip("needs root, and SLURM and munge (Debian: slurm-wlm munge)")
@@ -109,21 +123,42 @@ def slurm(tmp_path_factory):
         controller = daemon("slurmctld", "-D")
         daemon("slurmd", "-D")
         wait_until(lambda: cluster("sinfo", "-h", "-o", "%T") == "idle", controller, step=0.5)
-        try:
-            yield cluster
-        finally:
-            for number in cluster("squeue", "-h", "-o", "%A").split():
-                cluster("scancel", number)
-            wait_until(lambda: not cluster("squeue", "-h"), step=0.5)
+        yield cluster
 
 
-def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tmp_path):
+@pytest.fixture
+def slurm(cluster):
+    yield cluster
+    for number in cluster("squeue", "-h", "-o", "%A").split():
+        call(["scancel", number], cluster.environment)
+    wait_until(lambda: not cluster("squeue", "-h"), step=0.2)
+
+
+def first_attempt_crawls(slurm):
     crawling = shlex.join(map(str, rigged("endless")))
     slurm.install(
         MPIAPP,
         f'[ "$1${{SLURM_RESTART_COUNT:-0}}" = run0 ] && shift && '
         f'exec {crawling} run --checkpoint-every=1 "$@"',
     )
+
+
+# Stands in for mpiapp where only the templates are on trial: each run waits for its exit status.
+PUPPET = """
+member=${SLURM_ARRAY_TASK_ID:-0}
+case $1 in
+    status) [ -e "saved$member" ] && echo '"saved_core_seconds": 1.5,' ;;
+    run)
+        trap "sleep 0.5; touch saved$member; exit 75" USR1 TERM
+        echo "$@" > "running$member"
+        until [ -s "exit$member" ]; do sleep 0.1; done
+        exit "$(cat "exit$member")" ;;
+esac
+"""
+
+
+def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tmp_path):
+    first_attempt_crawls(slurm)
     work = tmp_path / "my work"
     work.mkdir()
     run, analysis = slurm.submit(shutil.copy(job, work / "my größe.toml"), work)
@@ -132,7 +167,7 @@ def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tm
 
     # With so little time left, SLURM itself sends the warning that the template asks for.
     slurm("scontrol", "update", f"JobId={run}", "TimeLimit=2")
-    wait_until(lambda: "Restarts=1" in slurm("scontrol", "show", "job", run), step=0.2)
+    wait_until(lambda: slurm.restarts(run), step=0.2)
     slurm("scontrol", "update", f"JobId={run}", "TimeLimit=60")
 
     assert (slurm.outcome(run), slurm.outcome(analysis)) == ("COMPLETED", "COMPLETED")
@@ -143,13 +178,97 @@ def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tm
     assert (folder / "report.html").exists()
 
 
+@pytest.mark.parametrize(
+    "how", ["", "--signal=USR1", "--signal=TERM", "--signal=USR1 --full", "--signal=USR1 --batch"]
+)
+def test_a_job_that_a_person_stops_saves_and_stays_stopped(slurm, job, tmp_path, how):
+    slurm.install(["true"], PUPPET)
+    run, analysis = slurm.submit(job, tmp_path, "--ntasks-per-node=1")
+    wait_until((tmp_path / "running0").exists)
+    slurm("scancel", *how.split(), run)
+    wait_until(lambda: slurm.restarts(run) or slurm.state(run) in FINAL, step=0.2)
+    assert not slurm.restarts(run)
+    assert (tmp_path / "saved0").exists()
+    assert slurm.outcome(analysis) == "CANCELLED"
+
+
+def test_a_warning_that_was_asked_for_earlier_still_requeues(slurm, job, tmp_path):
+    slurm.install(["true"], PUPPET)
+    run, _ = slurm.submit(job, tmp_path, "--ntasks-per-node=1", "--signal=USR1@3560")
+    wait_until((tmp_path / "running0").exists)
+    slurm("scancel", "--signal=USR1", run)  # SLURM's own would take up to half a minute.
+    wait_until(lambda: slurm.restarts(run) or slurm.state(run) in FINAL, step=0.2)
+    assert slurm.restarts(run)
+
+
+def test_a_member_of_an_array_requeues_only_itself(slurm, tmp_path):
+    slurm.install(["true"], PUPPET)
+    (tmp_path / "exit1").write_text("0")
+    options = "--parsable", "--array=1-3", "--nodes=1", "--ntasks-per-node=1", "--time=60"
+    array = slurm("sbatch", *options, TEMPLATES / "run.sbatch", "b%a.toml", cwd=tmp_path)
+    wait_until(lambda: len(list(tmp_path.glob("running?"))) == 3)
+    assert slurm.outcome(f"{array}_1") == "COMPLETED"
+    assert (tmp_path / "running2").read_text() == "run --no-analysis --out=runs/b2 -- b2.toml\n"
+    assert slurm("squeue", "-h", "-j", f"{array}_3", "-o", "%A") == array
+
+    slurm("scontrol", "update", f"JobId={array}_3", "TimeLimit=2")
+    slurm("scancel", "--signal=USR1", f"{array}_3")
+    wait_until(lambda: slurm.restarts(f"{array}_3"), step=0.2)
+    assert [slurm.state(f"{array}_{member}") for member in (1, 2)] == ["COMPLETED", "RUNNING"]
+    assert [slurm.restarts(f"{array}_{member}") for member in (1, 2)] == [0, 0]
+
+
 @pytest.mark.parametrize(("status", "words"), [(1, "Exited"), (75, "made no progress")])
 def test_a_job_that_fails_or_stands_still_is_not_requeued(slurm, job, tmp_path, status, words):
-    slurm.install(MPIAPP, f'[ "$1" = run ] && exit {status}')
-    run, analysis = slurm.submit(job, tmp_path)
+    slurm.install(["true"], f'[ "$1" = run ] && exit {status}')
+    run, analysis = slurm.submit(job, tmp_path, "--time=3")
     assert (slurm.outcome(run), slurm.outcome(analysis)) == ("FAILED", "CANCELLED")
-    assert "Restarts=0" in slurm("scontrol", "show", "job", run)
+    assert not slurm.restarts(run)
     assert words in (tmp_path / f"slurm-{run}.out").read_text()
+
+
+def test_the_analysis_goes_where_the_run_went(slurm, tmp_path):
+    # Several clusters need a database, so this sbatch only answers as one of several would.
+    (tmp_path / "sbatch").write_text('#!/bin/sh\necho "$@" >> calls\necho "17;east"\n')
+    (tmp_path / "sbatch").chmod(0o755)
+    slurm.install(["true"])
+    done = call(
+        [TEMPLATES / "submit.sh", "--clusters=west,east", "--chdir=/", "job.toml"],
+        slurm.environment | {"PATH": f"{tmp_path}:{slurm.environment['PATH']}"},
+        cwd=tmp_path,
+    )
+    run, analysis = map(str.split, (tmp_path / "calls").read_text().splitlines())
+    assert "--clusters=west,east" in run
+    assert {"--clusters=east", "--dependency=afterok:17", "--chdir=/"} <= set(analysis)
+    assert "scancel --clusters=east 17" in done.stdout
+
+
+@pytest.mark.parametrize(("plugin", "tasks"), [("none", 2), ("pmi2", 1), ("pmi2", 2)])
+def test_what_is_typed_in_a_shell_of_srun_runs_as_typed(slurm, tmp_path, plugin, tasks):
+    script = """if True:
+        import sys
+        from mpiapp.commands.run import join_ranks
+        world = join_ranks()
+        if world.rank == 0:
+            open(sys.argv[1], "a").write(f"{world.size}{' with MPI' * bool(world.comm)}\\n")
+        world.close()
+    """
+    (tmp_path / "join.py").write_text(script)
+    join = shlex.join([sys.executable, "join.py", "ranks"])
+    srun = mpi_library().srun
+    launchers = ["", "", f"{srun} --overlap -n {tasks}", shlex.join(mpiexec(2))]
+    typed = "; ".join(f"{launcher} {join} </dev/null" for launcher in launchers)
+    shell = ["srun", f"--mpi={plugin}", f"-n{tasks}", "--pty", "bash", "--norc"]
+    ours, theirs = pty.openpty()
+    # Else MPICH's launcher would wait for the cores that the shell holds.
+    environment = slurm.environment | {"HYDRA_LAUNCHER": "fork"}
+    with started(shell, environment, cwd=tmp_path, stdin=theirs, stdout=theirs) as process:
+        os.write(ours, f"{typed}; exit\n".encode())
+        done = ended(process), os.read(ours, 10_000)
+    os.close(ours)
+    os.close(theirs)
+    step = "2 with MPI" if tasks == 2 else "1"
+    assert (tmp_path / "ranks").read_text().splitlines() == ["1", "1", step, "2 with MPI"], done
 
 
 def test_a_bad_job_is_not_submitted(slurm, tmp_path):
