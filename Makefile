@@ -2,6 +2,9 @@
 
 PYTHON ?= python3
 VENV ?= .venv
+EXTRAS ?= mpich,test,lint
+# The marker of the tests that this environment cannot run.
+LACKING ?= parallel_hdf5
 RANKS ?= 2
 READY := $(VENV)/.ready
 BIN := $(abspath $(VENV))/bin
@@ -13,10 +16,10 @@ run: $(READY)
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/mpiapp" run jobs/quickstart.toml
 
 test: $(READY)
-	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slow and not slurm and not parallel_hdf5"
+	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slow and not slurm and not $(LACKING)"
 
 test-slow: $(READY)
-	"$(BIN)/pytest" -n 2 --dist worksteal -m slow
+	"$(BIN)/pytest" -n 2 --dist worksteal -m "slow and not $(LACKING)"
 
 lint: $(READY)
 	"$(BIN)/ruff" check .
@@ -36,6 +39,6 @@ bench-runs: $(READY)
 setup: $(READY)
 
 $(READY): pyproject.toml
-	$(PYTHON) -m venv "$(VENV)"
-	"$(BIN)/python" -m pip install --quiet --editable ".[mpich,test,lint]"
+	test -x "$(BIN)/pip" || $(PYTHON) -m venv "$(VENV)"
+	"$(BIN)/python" -m pip install --quiet --editable ".[$(EXTRAS)]"
 	touch "$@"

@@ -57,6 +57,7 @@ def test_every_command_takes_any_name_under_an_ascii_locale(tmp_path):
     assert "größe 1" in (tmp_path / "runs/größe 1/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_script_takes_any_name_under_an_ascii_locale(tmp_path):
     write_job(tmp_path, scan(thresholds='{ "groß" = 5 }'), "größe.toml")
     script = f"import mpiapp; mpiapp.run({'größe.toml'!a})"
@@ -65,6 +66,7 @@ def test_a_script_takes_any_name_under_an_ascii_locale(tmp_path):
     assert "größe" in (tmp_path / "runs/größe/report.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_a_folder_whose_name_is_no_utf_8_gets_its_report(tmp_path):
     job, out = write_job(tmp_path, scan(), "gr\udcf6sse.toml"), tmp_path / "\udce9t\udce9"
     done = call([*MPIAPP, "run", job, "--out", out], {"PYTHONIOENCODING": "ascii"})

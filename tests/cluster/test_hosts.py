@@ -16,7 +16,7 @@ from tests.cluster import processes
 from tests.cluster.processes import MPIAPP, call, ended, mpiexec, rigged, started, wait_until
 from tests.store.runs import stored
 
-pytestmark = pytest.mark.mpi
+pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 
 ADDRESSES = {"login": "192.0.2.1", "east": "192.0.2.2", "west": "192.0.2.3", "north": "192.0.2.4"}
 TOOLS = {"PATH": f"{os.environ['PATH']}:/usr/sbin"}
