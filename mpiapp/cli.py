@@ -82,11 +82,21 @@ def run(
 
 
 @app.command()
-def analyze(directory: RunFolder) -> None:
-    """Write the summary, tables, figures and report of a run."""
+def analyze(
+    directories: Annotated[
+        list[Path], typer.Argument(metavar="DIR...", help="The folders of one or more runs.")
+    ],
+    out: Annotated[
+        Path | None,
+        typer.Option(
+            metavar="DIR", help="Where to write. Default: the run's folder; a+b for runs a and b."
+        ),
+    ] = None,
+) -> None:
+    """Write the summary, tables, figures and report of a run, or of several as one study."""
     from mpiapp.commands.analyze import analyze
 
-    analyze(directory)
+    analyze(*directories, out=out)
 
 
 @app.command()

@@ -10,6 +10,7 @@ from mpiapp.analysis import nucleation as nucleating
 from mpiapp.analysis.coarsening import coarsening
 from mpiapp.analysis.comparisons import crossovers, master_curves
 from mpiapp.analysis.estimate import Curve
+from mpiapp.analysis.growth import growth, records_growth
 from mpiapp.analysis.ladder import ladder
 from mpiapp.analysis.next_ring import with_next_rings
 from mpiapp.analysis.observables import averages
@@ -18,7 +19,16 @@ from mpiapp.analysis.pooling import by_size, distinct, grouped, longest, pooled_
 from mpiapp.analysis.reduce import Reading, read
 from mpiapp.analysis.series import series_of
 from mpiapp.analysis.shape import shape
-from mpiapp.analysis.study import Average, Coarsening, Ladder, Nucleation, Series, Shape, Study
+from mpiapp.analysis.study import (
+    Average,
+    Coarsening,
+    Growth,
+    Ladder,
+    Nucleation,
+    Series,
+    Shape,
+    Study,
+)
 from mpiapp.analysis.theory import Stationary, bulk_fluctuation, stationary_largest
 from mpiapp.data.ensemble import Ensemble
 
@@ -57,6 +67,7 @@ def analyze(
             ladders=tuple(found for part in parts for found in part.ladders),
             shapes=tuple(found for part in parts for found in part.shapes),
             observables=tuple(found for part in parts for found in part.observables),
+            growth=tuple(found for part in parts for found in part.growth),
         )
         warnings = [PRELIMINARY] if study.preliminary else []
         with _surviving(warnings):
@@ -95,6 +106,7 @@ class _Findings:
     ladders: list[Ladder] = field(default_factory=list)
     shapes: list[Shape] = field(default_factory=list)
     observables: list[Average] = field(default_factory=list)
+    growth: list[Growth] = field(default_factory=list)
 
     @classmethod
     def of(
@@ -159,6 +171,9 @@ class _Findings:
 
     def _observe(self) -> None:
         self.observables += averages(self.series, self.readings)
+        for reading in filter(records_growth, self.readings):
+            with _surviving(self.warnings, f"L = {reading.ensemble.sites}: "):
+                self.growth.append(warned(growth(self.series, reading), *self._marks))
 
     @property
     def _marks(self) -> list[str]:
@@ -183,4 +198,5 @@ class _Findings:
         self.ladders = [replace(found, series=series) for found in self.ladders]
         self.shapes = [replace(found, series=series) for found in self.shapes]
         self.observables = [replace(found, series=series) for found in self.observables]
+        self.growth = [replace(found, series=series) for found in self.growth]
         self.readings = []

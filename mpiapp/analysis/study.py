@@ -80,6 +80,18 @@ class Coarsening:
     """Droplets above a quarter of the excess. Each curve's `scale` is 1."""
 
 
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Growth(PowerLaw):
+    """Time against the droplets' typical mass in one ensemble, from its second moment.
+
+    A size is that mass: in particles, or in arbitrary units where droplets cover several sites.
+    """
+
+    series: Series
+    size: Size
+    seed: int
+
+
 @dataclass(frozen=True)
 class Peak:
     """The last maximum of the number of droplets of at least `threshold` particles."""
@@ -214,6 +226,8 @@ class Study:
     warnings: tuple[str, ...] = ()
     """About the run as a whole. Each series and each estimate has its own as well."""
     observables: tuple[Average, ...] = ()
+    growth: tuple[Growth, ...] = ()
+    """For each ensemble that recorded ``second_moment``."""
 
     @property
     def preliminary(self) -> bool:

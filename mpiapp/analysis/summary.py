@@ -29,6 +29,10 @@ def summarize(study: Study) -> Entry:
         "preliminary": study.preliminary,
         "warnings": study.warnings,
         "coarsening": [_coarsening(found) for found in study.coarsening],
+        "growth": [
+            _physics(found.series) | _fields(found.size) | _fields(found, "series", "size")
+            for found in study.growth
+        ],
         "nucleation": [_nucleation(found) for found in study.nucleation],
         "master_curves": [_master_curve(found) for found in study.master_curves],
         "ladder": [

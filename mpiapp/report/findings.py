@@ -4,9 +4,10 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from mpiapp.analysis.estimate import Collapse, PowerLaw
-from mpiapp.analysis.study import Coarsening, Nucleation, Series, Size, Study
-from mpiapp.report.published import EARLIER, PAPER, Published, published_for
-from mpiapp.report.text import as_printed, printable, with_error
+from mpiapp.analysis.pooling import grouped
+from mpiapp.analysis.study import Coarsening, Growth, Nucleation, Series, Size, Study
+from mpiapp.report.published import EARLIER, PAPER, Published, published_for, theory
+from mpiapp.report.text import as_printed, core_time, printable, with_error
 
 ESTIMATORS = {
     "first_passage": "first passage",
@@ -16,7 +17,8 @@ ESTIMATORS = {
 }
 COMPARING = (
     f"Published: {PAPER}, without finite-size corrections, on rings of up to 8000 sites. A plain "
-    "fit moves with its sizes by many errors, so it matches those values only on similar rings."
+    "fit moves with its sizes by many errors, so it matches those values only on similar rings. "
+    "The paper states no weights; the unweighted fit of the times comes closest to it."
 )
 PRELIMINARY = (
     "The run is unfinished, so every number may still change, and times may be a little low. "
@@ -42,12 +44,35 @@ class Row:
             published = as_printed(paper.delta, paper.delta_error, sign)
         return headline, plain, published
 
+    def unweighted(self, sign: str = "±") -> str:
+        fit = self.estimate.unweighted if self.estimate else None
+        return with_error(fit.delta, fit.delta_error, sign) if fit else ""
+
 
 @dataclass(frozen=True)
 class Block:
     series: Series
     sizes: tuple[Size, ...]
     rows: tuple[Row, ...]
+
+    @property
+    def advice(self) -> str:
+        """The next size, and what it would do for the errors."""
+        rings = {
+            r.name: r.estimate.next_size for r in self.rows if r.estimate and r.estimate.next_size
+        }
+        if not rings:
+            return ""
+        # One run serves all rows, and has to last as long as the slowest of them needs.
+        ring = max(rings.values(), key=lambda ring: (ring.size, ring.time_factor))
+        cost = f", about {core_time(ring.core_hours)}" if ring.core_hours else ""
+        errors = (
+            f"{r.delta_error:.2g} ({name})" for name, r in rings.items() if r.size == ring.size
+        )
+        return (
+            f"With L = {ring.sites} too ({ring.trajectories:,} trajectories{cost}), expect "
+            f"errors of {', '.join(errors)}."
+        )
 
 
 @dataclass(frozen=True)
@@ -58,6 +83,7 @@ class Section:
     row_heading: str
     symbol: str
     blocks: tuple[Block, ...]
+    theory: tuple[str, ...] = ()
 
 
 @dataclass(frozen=True)
@@ -116,23 +142,35 @@ def findings(study: Study, preliminary: bool) -> Findings:
         )
         return Block(result.series, result.sizes, tuple(rows))
 
-    def nucleated(series: Series, results: list[Nucleation]) -> Block:
+    def nucleated(results: list[Nucleation]) -> Block:
+        series = results[0].series
         rows = (
             row(series, printable(one.threshold), one.collapse, nucleation_published(one))
             for one in results
         )
         return Block(series, max((one.sizes for one in results), key=len), tuple(rows))
 
-    thresholds: dict[Series, list[Nucleation]] = {}
-    for result in study.nucleation:
-        thresholds.setdefault(result.series, []).append(result)
+    def grown(results: list[Growth]) -> Block:
+        series = results[0].series
+        sizes = {(one.size.sites, one.seed): one.size for one in results}
+        several = len({one.seed for one in results}) > 1
+        rows = (
+            row(series, f"L = {one.size.sites}" + f", seed {one.seed}" * several, one, None)
+            for one in results
+        )
+        return Block(series, tuple(sizes.values()), tuple(rows))
+
+    def theories(blocks: Iterable[Block]) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(filter(None, (theory(block.series) for block in blocks))))
+
     coarsening = tuple(map(coarsened, study.coarsening))
-    nucleation = tuple(nucleated(*each) for each in thresholds.items())
+    growth = tuple(map(grown, grouped(study.growth, lambda one: one.series)))
+    nucleation = tuple(map(nucleated, grouped(study.nucleation, lambda one: one.series)))
     shapes = tuple(
         Block(shape.series, shape.sizes, (row(shape.series, "width", shape.width, None),))
         for shape in study.shapes
     )
-    shown = {block.series for block in (*coarsening, *nucleation, *shapes)}
+    shown = {block.series for block in (*coarsening, *growth, *nucleation, *shapes)}
     for series in study.series:
         noted(series, "", () if series in shown else series.warnings)
     for ladder in study.ladders:
@@ -141,7 +179,10 @@ def findings(study: Study, preliminary: bool) -> Findings:
         noted(average.series, printable(average.name), average.warnings)
 
     sections = (
-        Section("Coarsening", "time ~ M", "estimator", "delta", coarsening),
+        Section("Coarsening", "time ~ M", "estimator", "delta", coarsening, theories(coarsening)),
+        Section(
+            "Growth", "time ~ mass", "size", "delta", growth, () if coarsening else theories(growth)
+        ),
         Section("Nucleation", "time ~ M", "threshold", "delta", nucleation),
         Section("Condensate shape", "width ~ mass", "measure", "alpha", shapes),
     )

@@ -92,6 +92,35 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
     return {row.method: row for row in rows}
 
 
+def theory(series: Series) -> str:
+    """What theory says of the coarsening of this series, and how firmly; empty if it is silent."""
+    if "site_rates" in series.formulas or not series.ensembles[-1].excess:
+        return ""
+    if series.model == "pfss":
+        return (
+            "PFSS: established are its stationary state and a width that grows as sqrt(mass), but "
+            "no time exponent. The paper expects the ZRP's: 2 with a drive and 3 without. An "
+            "argument from the droplets' width expects 5/2 without a drive, and 3/2 with a weak "
+            "one."
+        )
+    if series.model != "zrp":
+        return ""
+    sigma = series.parameters.get("sigma", 1.0)
+    # Below b = 3 the bulk's fluctuations have no finite variance, and the argument fails.
+    if sigma == 1 and series.parameters.get("b", 0) <= 3:
+        return ""
+    model = "ZRP" if sigma == 1 else f"ZRP with sigma = {sigma:g}"
+    quick, slow = f"{1 + sigma:g}", f"{2 + sigma:g}"
+    laws = {
+        "ring": f"on a ring: scaling theory gives {quick} with a drive and {slow} without.",
+        "complete": f"on the complete graph: scaling theory gives {quick}.",
+        "square": f"on the square lattice: M^{quick} log M is expected without a drive. The "
+        "logarithm raises a fitted exponent by about 1 / log M, which the error does not cover.",
+        "cubic": f"on the cubic lattice: {quick} is expected without a drive.",
+    }
+    return f"{model} {laws[series.lattice]}" if series.lattice in laws else ""
+
+
 def _is_model(series: Series, model: Model) -> bool:
     parameters = {name: value for name, value in series.parameters.items() if name != "rho_c"}
     # A stated critical density may be the computed one, rounded.

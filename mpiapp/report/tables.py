@@ -2,7 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
-from mpiapp.analysis.estimate import Collapse, PlainCollapse, PlainFit, PowerLaw
+from mpiapp.analysis.estimate import Collapse, PlainCollapse, PlainFit, PowerLaw, UnweightedFit
 from mpiapp.analysis.study import Series, Size, Study
 from mpiapp.report.findings import ESTIMATORS, coarsening_rows, nucleation_published
 from mpiapp.report.published import Published, published_for
@@ -12,17 +12,23 @@ Rows = Iterator[tuple[Series, Sequence[Value | Measured]]]
 
 _DELTA = Column("delta", r"$\delta$", measured=True)
 _PLAIN = Column("plain_delta", "plain fit", measured=True)
+_UNWEIGHTED = Column("unweighted_delta", "unweighted", measured=True)
 _PUBLISHED = Column("published_delta", "published", measured=True)
-_CONTEXT = [Column(name) for name in ("widening", "sites", "trajectories", "warnings")]
+_NEXT = ("next_sites", "next_core_hours", "next_delta_error")
+_CONTEXT = [Column(name) for name in ("widening", "sites", "trajectories", *_NEXT, "warnings")]
 _RUNG = [Column(name) for name in ("sites", "particles", "mass")]
 
 
-def _delta(estimate: PowerLaw | Collapse | PlainFit | PlainCollapse | None) -> Measured:
+def _delta(
+    estimate: PowerLaw | Collapse | PlainFit | PlainCollapse | UnweightedFit | None,
+) -> Measured:
     return Measured(estimate.delta, estimate.delta_error) if estimate else Measured()
 
 
-def _exponents(estimate: PowerLaw | Collapse | None) -> tuple[Measured, Measured]:
-    return _delta(estimate), _delta(estimate.plain if estimate else None)
+def _exponents(estimate: PowerLaw | Collapse | None) -> list[Measured]:
+    """The headline, the plain fit and the unweighted one."""
+    fits = (estimate, estimate.plain, estimate.unweighted) if estimate else (None,) * 3
+    return list(map(_delta, fits))
 
 
 def _quoted(paper: Published | None) -> Measured:
@@ -32,10 +38,12 @@ def _quoted(paper: Published | None) -> Measured:
 def _context(estimate: PowerLaw | Collapse | None, sizes: Sequence[Size]) -> list[Value]:
     if estimate is None:
         return [None] * len(_CONTEXT)
+    ring = estimate.next_size
     return [
         estimate.widening,
         " ".join(str(size.sites) for size in sizes),
         " ".join(str(size.trajectories) for size in sizes),
+        *((ring.sites, ring.core_hours, ring.delta_error) if ring else (None,) * len(_NEXT)),
         " | ".join(estimate.warnings),
     ]
 
@@ -57,6 +65,7 @@ def _coarsening(study: Study) -> Sheet:
         Column("", "estimator"),
         _DELTA,
         _PLAIN,
+        _UNWEIGHTED,
         _PUBLISHED,
         *collapse,
         *_CONTEXT,
@@ -103,6 +112,7 @@ def _passage_levels(study: Study) -> Sheet:
         Column("level"),
         Column("delta", measured=True),
         Column("plain_delta", measured=True),
+        Column("unweighted_delta", measured=True),
     ]
     return Sheet("The exponent at each passage level", columns + _CONTEXT, rows)
 
@@ -141,6 +151,18 @@ def _slopes(study: Study) -> Sheet:
     return Sheet("Coarsening exponents from pairs of sizes", columns, list(rows()))
 
 
+def _growth(study: Study) -> Sheet:
+    def rows() -> Rows:
+        for found in study.growth:
+            masses = (found.points[0].size, found.points[-1].size) if found.points else (None, None)
+            size = found.size.sites, found.size.trajectories, found.seed
+            yield found.series, [*size, _delta(found), *masses, " | ".join(found.warnings)]
+
+    columns = [Column("sites", "$L$"), Column("trajectories"), Column("seed"), _DELTA]
+    columns += [Column(name) for name in ("mass_low", "mass_high", "warnings")]
+    return Sheet("Growth exponents from the second moment", columns, list(rows()))
+
+
 def _nucleation(study: Study) -> Sheet:
     def rows() -> Rows:
         for result in study.nucleation:
@@ -150,7 +172,15 @@ def _nucleation(study: Study) -> Sheet:
             yield result.series, [result.threshold, *fits, _quoted(paper), *context, doubts]
 
     peaks = Column("peak_times_delta", "peak times", measured=True)
-    columns = [Column("threshold", "threshold"), _DELTA, _PLAIN, peaks, _PUBLISHED, *_CONTEXT]
+    columns = [
+        Column("threshold", "threshold"),
+        _DELTA,
+        _PLAIN,
+        _UNWEIGHTED,
+        peaks,
+        _PUBLISHED,
+        *_CONTEXT,
+    ]
     columns.append(Column("peak_times_warnings"))
     return Sheet("Nucleation exponents", columns, list(rows()))
 
@@ -194,6 +224,7 @@ def _shape(study: Study) -> Sheet:
         for shape in study.shapes
     ]
     columns = [Column("alpha", r"$\alpha$", True), Column("plain_alpha", "plain fit", True)]
+    columns.append(Column("unweighted_alpha", measured=True))
     return Sheet("Exponents of the condensate's width", columns + _CONTEXT, rows)
 
 
@@ -203,6 +234,7 @@ TABLES = {
     "passage-levels": _passage_levels,
     "passage-times": _passage_times,
     "slopes": _slopes,
+    "growth": _growth,
     "nucleation": _nucleation,
     "nucleation-peaks": _peaks,
     "ladder-times": _ladder_times,

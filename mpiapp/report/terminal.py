@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 from rich.text import Text
 
-from mpiapp.report.findings import COMPARING, PRELIMINARY, Findings, Note, Section
+from mpiapp.report.findings import COMPARING, PRELIMINARY, Findings, Note, Row, Section
 from mpiapp.report.text import series_name, sizes_name
 
 WIDTH = 100
@@ -18,7 +18,7 @@ def lines(findings: Findings) -> Iterator[Text]:
     for section in findings.sections:
         yield from _section(section)
     if findings.sections:
-        yield Text("The headline allows for finite-size corrections; the plain fit does not.")
+        yield Text("The headline allows for finite-size corrections; the other fits do not.")
     else:
         yield Text("No exponents.")
     if findings.quotes_paper:
@@ -29,11 +29,15 @@ def lines(findings: Findings) -> Iterator[Text]:
 
 
 def _section(section: Section) -> Iterator[Text]:
-    heading = (section.row_heading, section.symbol, "plain fit", "published", "warnings")
-    blocks = [
-        [(row.name, *row.cells("+-"), ", ".join(map(str, row.notes))) for row in block.rows]
-        for block in section.blocks
-    ]
+    heading = (
+        section.row_heading,
+        section.symbol,
+        "plain fit",
+        "unweighted",
+        "published",
+        "warnings",
+    )
+    blocks = [list(map(_cells, block.rows)) for block in section.blocks]
     columns = zip(heading, *(row for rows in blocks for row in rows), strict=True)
     widths = [max(map(cell_len, column)) if any(column[1:]) else 0 for column in columns]
 
@@ -41,7 +45,7 @@ def _section(section: Section) -> Iterator[Text]:
         text = Text("    ")
         for cell, width, style in zip(cells, widths, styles, strict=True):
             if width:
-                text.append(cell + " " * (width + 3 - cell_len(cell)), style)
+                text.append(cell + " " * (width + 2 - cell_len(cell)), style)
         text.rstrip()
         return text
 
@@ -50,8 +54,21 @@ def _section(section: Section) -> Iterator[Text]:
     for block, rows in zip(section.blocks, blocks, strict=True):
         name = series_name(block.series, rho="rho")
         yield Text.assemble("  ", (name, "cyan"), f"; {sizes_name(block.sizes)}")
-        yield from (line(row, "", "bold", "", "", "yellow") for row in rows)
+        yield from (line(row, "", "bold", "", "", "", "yellow") for row in rows)
+        if block.advice:
+            yield Text(_indented(block.advice, 4), "dim")
+    yield from (Text(_indented(sentence, 2)) for sentence in section.theory)
     yield Text()
+
+
+def _cells(row: Row) -> tuple[str, ...]:
+    headline, plain, published = row.cells("+-")
+    notes = ", ".join(map(str, row.notes))
+    return row.name, headline, plain, row.unweighted("+-"), published, notes
+
+
+def _indented(text: str, depth: int) -> str:
+    return textwrap.indent(textwrap.fill(text, WIDTH - depth), " " * depth)
 
 
 def _note(note: Note, findings: Findings) -> str:

@@ -61,6 +61,17 @@ def counted(count: int, one: str, many: str = "") -> str:
     return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
+def core_time(hours: float) -> str:
+    """Two digits, in a unit that suits them.
+
+    >>> core_time(0.001), core_time(0.25), core_time(1234)
+    ('3.6 core-seconds', '15 core-minutes', '1,200 core-hours')
+    """
+    units = (("hours", hours), ("minutes", 60 * hours))
+    unit, amount = next((each for each in units if each[1] >= 2), ("seconds", 3600 * hours))
+    return f"{float(f'{amount:.2g}'):,.12g} core-{unit}"
+
+
 def series_name(series: Series, without: Collection[str] = (), rho: str = RHO) -> str:
     """`without` holds job keys, with a parameter as ``parameters.<name>``."""
     parts = {
@@ -78,7 +89,7 @@ def series_name(series: Series, without: Collection[str] = (), rho: str = RHO) -
 def sizes_name(sizes: Sequence[Size]) -> str:
     if not sizes:
         return "no sizes"
-    sites = [str(size.sites) for size in sizes]
+    sites = list(dict.fromkeys(str(size.sites) for size in sizes))
     rings = (
         ", ".join(sites) if len(sites) <= 4 else f"{sites[0]} to {sites[-1]} ({len(sites)} sizes)"
     )

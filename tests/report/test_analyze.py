@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from PIL import Image
 
+import mpiapp
 from mpiapp import cli
 from mpiapp.commands.analyze import analyze
 from mpiapp.errors import InputError
@@ -222,3 +223,43 @@ def test_a_folder_without_a_run_is_refused_and_left_alone(tmp_path):
     with pytest.raises(InputError, match="holds no run"):
         analyze(tmp_path)
     assert not list(tmp_path.iterdir())
+
+
+def test_several_runs_are_one_study_and_nothing_counts_twice(run, tiny, tiny_run, monkeypatch):
+    draw_only(monkeypatch)
+    before = sorted(tiny.iterdir())
+    analyze(tiny, run, tiny_run)
+    (both,) = tiny.parent.glob("tiny+*")
+    assert sorted(tiny.iterdir()) == before
+    found = summary(both)["coarsening"]
+    (driven,) = (one for one in found if (one["model"], one["p_left"]) == ("zrp", 1))
+    assert driven["trajectories"] == [256, 256, 128, 128]
+    assert len(driven["largest_collapse"]["pairs"]) == 6
+    page = (both / "report.html").read_text("utf-8")
+    assert "seed = 11" in page
+    assert "seed = 12" in page
+
+
+def test_a_report_can_go_elsewhere(tiny, tmp_path, monkeypatch):
+    draw_only(monkeypatch)
+    cli.app(["analyze", str(tiny), "--out", str(tmp_path / "new/a")], standalone_mode=False)
+    assert summary(tmp_path / "new/a")["coarsening"][0]["trajectories"] == [128, 128]
+    assert not (tiny / "summary.json").exists()
+    with pytest.raises(InputError, match="another with --out"):
+        analyze(tiny, out=tiny / "results.h5")
+
+
+def test_the_next_ring_costs_what_the_largest_did_times_its_sites_and_time(analysed, run, study):
+    result = study.coarsening[0]
+    ring, largest = result.first_passage.next_size, result.series.ensembles[-1]
+    hours = mpiapp.load(run).core_seconds[largest.key] / 3600
+    assert (ring.sites, ring.trajectories) == (270, 128)
+    assert 2 < ring.time_factor < 5
+    assert ring.core_hours == pytest.approx(2 * ring.time_factor * hours)
+    words = " ".join(analysed.stdout.split())
+    assert f"{ring.delta_error:.2g} (first passage)" in words
+    assert "With L = 270 too (128 trajectories, about" in words
+    assert "PFSS: established are" in words
+    row = rows(run / "tables/coarsening.csv")[0]
+    assert float(row["next_core_hours"]) == pytest.approx(ring.core_hours)
+    assert float(row["unweighted_delta"]) == pytest.approx(result.first_passage.unweighted.delta)

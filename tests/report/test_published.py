@@ -2,7 +2,11 @@ from dataclasses import replace
 
 import pytest
 
+from mpiapp.analysis.series import series_of
+from mpiapp.data.ensemble import Description
+from mpiapp.job.scan import expand
 from mpiapp.report import published_for, published_values
+from mpiapp.report.published import theory
 
 
 @pytest.fixture
@@ -50,3 +54,25 @@ def test_a_threshold_is_known_by_its_masses_and_not_by_its_name(study, hostile):
     papers = replace(lin, masses=tuple(mass / 2 for mass in lin.masses))
     assert published_for(papers)["lin"].delta == 2
     assert published_for(replace(papers, series=replace(lin.series, density=3.0))) == {}
+
+
+@pytest.mark.parametrize(
+    ("keys", "words"),
+    [
+        ({"p_left": 1}, "2 with a drive and 3 without"),
+        ({"p_left": 1, "sigma": 0.5, "density": 4}, "1.5 with a drive and 2.5 without"),
+        ({"lattice": "complete"}, "complete graph: scaling theory gives 2."),
+        ({"lattice": "square", "p_left": 0.5}, "M^2 log M"),
+        ({"model": "pfss", "p_left": 1}, "no time exponent"),
+        ({"p_left": 1, "b": 2.5, "density": 4}, None),
+        ({"p_left": 1, "density": 0.25}, None),
+        ({"p_left": 1, "site_rates": "0.5 if i == 0 else 1"}, None),
+        ({"model": "inclusion", "d": 0.1, "lattice": "complete"}, None),
+    ],
+)
+def test_theory_speaks_only_where_it_applies(keys, words):
+    scan = {"model": "zrp", "sites": 16, "density": 1, "duration": 1, "trajectories": 32}
+    (series,) = series_of(
+        [Description.of(spec).ensemble(0, 0, {}) for spec in expand(scan | keys, 0)]
+    )
+    assert words in theory(series) if words else not theory(series)

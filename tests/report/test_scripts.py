@@ -1,6 +1,5 @@
 """The scripts in analysis/, and the examples of the Python page."""
 
-import json
 import math
 import re
 import runpy
@@ -76,19 +75,9 @@ def test_the_ladder_agrees_with_a_threshold_that_was_counted(script, run, study,
     assert distance(counted[hostile]) < 2 < distance(counted["lin"])
 
 
-def test_combine_pools_other_seeds(script, run, tiny_run, tmp_path):
-    script("combine.py", run, tiny_run, "--summary", tmp_path / "new/both.json")
-    found = json.loads((tmp_path / "new/both.json").read_text())["coarsening"]
-    (driven,) = (one for one in found if (one["model"], one["p_left"]) == ("zrp", 1))
-    assert driven["trajectories"] == [256, 256, 128, 128]
-
-
-def test_scripts_refuse_with_the_cause(refusal, tiny_run, tiny, tmp_path):
-    assert "hold the same trajectories" in refusal("combine.py", tiny_run, tiny)
-    assert "hold the same trajectories" in refusal("combine.py", tiny, tiny)
+def test_scripts_refuse_with_the_cause(refusal, tiny, tmp_path):
     assert "does not exist" in refusal("refit.py", tmp_path / "missing")
     assert "levels: 0.5, 0.6, 0.7, 0.8, 0.9." in refusal("refit.py", tiny, "--level", 0.85)
-    assert "Change --summary" in refusal("combine.py", tiny, "--summary", tmp_path)
     assert "the ladder goes from" in refusal("new_threshold.py", tiny, "--factor", 2, "--power", 1)
 
 
@@ -102,7 +91,7 @@ def test_the_pages_examples_run(home):
 
 def test_the_pages_commands_run(home, script):
     commands = re.findall(r"^python analysis/(.*)", PAGE, re.MULTILINE)
-    assert len(commands) == 3
+    assert len(commands) == 2
     for command in commands:
         assert "delta = " in script(*shlex.split(command))
 

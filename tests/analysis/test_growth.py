@@ -1,0 +1,64 @@
+"""The growth exponent, from the second moment of one ensemble."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from mpiapp import simulate
+from mpiapp.analysis import analyze
+from mpiapp.analysis.growth import growth
+from mpiapp.analysis.reduce import read
+from mpiapp.report import terminal
+from mpiapp.report.findings import findings
+from tests.analysis.synthetic import altered, assert_coverage, assert_no_coverage, ensemble, says
+
+
+def reading(moment, seed=0, **keys):
+    """The second moment is 2 + `moment` of the time, which each trajectory stretches."""
+    one = ensemble(4000, observables=["second_moment"], **keys)
+    stretch = np.random.default_rng(seed).gamma(3, 1 / 3, (one.trajectories, 1))
+    return read(altered(one, **{"observables/second_moment": 2 + moment(one.time * stretch)}))[0]
+
+
+@pytest.mark.parametrize("delta", [2, 3])
+def test_a_known_exponent_is_covered(delta):
+    readings = (reading(lambda t: 20 * t ** (1 / delta), seed) for seed in range(15))
+    found = [growth(None, one) for one in readings]
+    assert_coverage(found, delta, 0.9)
+    assert_no_coverage(found, delta + 0.5, 0.9)
+
+
+def test_the_ring_s_saturation_is_left_out():
+    # The synthetic largest droplet holds 0.4 of the excess well before this time.
+    found = growth(None, reading(lambda t: np.sqrt(np.minimum(t, 1e6))))
+    assert found.slopes[-1].delta == pytest.approx(2, abs=0.05)
+    assert not found.warnings
+
+
+def test_a_wide_droplet_s_mass_is_not_its_height():
+    plain = reading(lambda t: 20 * t**0.25)
+    wide = replace(plain, extended=True, ensemble=replace(plain.ensemble, model="pfss"))
+    assert growth(None, plain).slopes[-1].delta == pytest.approx(4, abs=0.1)
+    assert growth(None, wide).slopes[-1].delta == pytest.approx(2, abs=0.05)
+    custom = growth(None, replace(plain, extended=True))
+    assert custom.delta is None
+    assert says(custom, "law of their width")
+
+
+def test_too_little_growth_is_named():
+    still, slow = (growth(None, reading(lambda t, a=a: a * t**0.5)) for a in (0, 0.1))
+    assert still.delta is None
+    assert says(still, "less than 4-fold")
+    assert says(slow, "small droplets")
+
+
+def test_the_driven_zrp_grows_with_exponent_two_long_before_it_condenses():
+    keys = {"sites": 800, "density": 4, "p_left": 1, "duration": 8000, "trajectories": 128}
+    study = analyze([simulate(model="zrp", observables=["second_moment"], seed=2, **keys)])
+    (entry,) = study.summary()["growth"]
+    assert (entry["sites"], entry["lattice"], entry["density"]) == (800, "ring", 4)
+    assert abs(entry["delta"] - 2) < 3 * entry["delta_error"] < 1
+    printed = "\n".join(line.plain for line in terminal.lines(findings(study, False)))
+    assert "Growth: time ~ mass^delta" in printed
+    assert "scaling theory gives 2 with a drive" in printed
