@@ -3,14 +3,13 @@
 python -m benchmarks.error_bars [REPEATS]
 
 The constants in `mpiapp.analysis.corrections` were chosen on `tuning_cases` and `TUNING_SERIES`.
-The table is of `CORRECTIONS` and `SERIES`, which were fixed before that and not used for it.
+The table is of `CORRECTIONS` and `SERIES`, which were not used for that.
 """
 
 import csv
 import sys
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from itertools import product
 from pathlib import Path
 
 import numpy as np
@@ -18,6 +17,7 @@ from numpy import log, sqrt
 
 from mpiapp.analysis import fit_power_law
 from mpiapp.analysis.estimate import PowerLaw
+from mpiapp.analysis.pooling import grouped
 from mpiapp.arrays import Floats
 
 RESULTS = Path(__file__).parents[1] / "docs/results"
@@ -54,14 +54,32 @@ DESIGNS = {
 }
 """The sizes, and the relative error of each mean."""
 
-TUNING_SERIES = {"ZRP, p_left = 1": ("coarsening_zrp", "b=5", ("1",), 2)}
+PASSAGES, PEAKS = "passage-times.csv", "nucleation-peaks.csv"
+TUNING_SERIES = {"ZRP, `p_left` 1": (f"coarsening_zrp/{PASSAGES}", {("b=5", "1"): 2})}
 SERIES = {
-    "ZRP, p_left = 0.75 and 0.9": ("coarsening_zrp", "b=5", ("0.75", "0.9"), 2),
-    "ZRP, p_left = 1/2": ("coarsening_zrp", "b=5", ("0.5",), 3),
-    "PFSS, p_left = 0.9 and 1": ("coarsening_pfss", "U=1; J=1", ("0.9", "1"), 2),
-    "PFSS, U = 2, J = 1/2, p_left = 1": ("coarsening_pfss_variants", "U=2; J=0.5", ("1",), 2),
+    "ZRP, `p_left` 0.75 and 0.9": (
+        f"coarsening_zrp/{PASSAGES}",
+        {("b=5", "0.75"): 2, ("b=5", "0.9"): 2},
+    ),
+    "ZRP, `p_left` 1/2": (f"coarsening_zrp/{PASSAGES}", {("b=5", "0.5"): 3}),
+    "PFSS, `p_left` 0.9 and 1": (
+        f"coarsening_pfss/{PASSAGES}",
+        {("U=1; J=1", "0.9"): 2, ("U=1; J=1", "1"): 2},
+    ),
+    "PFSS, `U` 2, `J` 1/2, `p_left` 1": (
+        f"coarsening_pfss_variants/{PASSAGES}",
+        {("U=2; J=0.5", "1"): 2},
+    ),
+    "ZRP nucleation peaks": (
+        f"nucleation_zrp/{PEAKS}",
+        {
+            ("b=5", p_left, threshold): share * delta
+            for p_left, delta in (("1", 2), ("0.5", 3))
+            for threshold, share in (("const", 0), ("const20", 0), ("sqrt", 0.5), ("lin", 1))
+        },
+    ),
 }
-"""The study, the parameters, the values of ``p_left``, and the exponent that theory expects."""
+"""A table, and the expected exponent by the parameters, ``p_left`` and the threshold if any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,6 +88,7 @@ class Case:
     means: Floats
     noise: Floats
     """The relative error of each mean."""
+    delta: float = 2
 
     def fit(self, rng: np.random.Generator | None = None) -> PowerLaw:
         """With `rng`, of one noisy measurement of the means."""
@@ -96,25 +115,29 @@ def tuning_cases(count: int = 400) -> Iterator[Case]:
             yield Case(sizes, sizes**2 * factor, noise)
 
 
-def windows(study: str, parameters: str, drives: Sequence[str]) -> Iterator[Case]:
-    """Every three or more neighbouring sizes, at every passage level."""
-    with (RESULTS / study / "passage-times.csv").open() as file:
-        rows = [r for r in csv.DictReader(file) if r["parameters"] == parameters]
-    for drive, level in product(drives, sorted({row["level"] for row in rows})):
-        table = np.array([
-            [float(row[name]) for name in ("particles", "time", "time_error")]
-            for row in rows
-            if (row["p_left"], row["level"], row["in_headline"]) == (drive, level, "true")
-        ])  # fmt: skip
-        for first in range(len(table)):
-            for end in range(first + 3, len(table) + 1):
-                sizes, means, errors = table[first:end].T
-                yield Case(sizes, means, errors / means)
+def windows(name: str, expected: Mapping[tuple[str, ...], float]) -> Iterator[Case]:
+    """Every three or more neighbouring sizes, at every density and passage level."""
+
+    def key(row: Mapping[str, str]) -> tuple[str, ...]:
+        return tuple(row[each] for each in ("parameters", "p_left", "threshold") if each in row)
+
+    with (RESULTS / name).open() as file:
+        rows = [r for r in csv.DictReader(file) if r.get("in_headline") != "false"]
+    for series in grouped(rows, lambda row: (key(row), row["density"], row.get("level"))):
+        if key(series[0]) in expected:
+            table = [
+                [float(r[each]) for each in ("particles", "time", "time_error")] for r in series
+            ]
+            for first in range(len(table)):
+                for end in range(first + 3, len(table) + 1):
+                    sizes, means, errors = np.transpose(table[first:end])
+                    yield Case(sizes, means, errors / means, expected[key(series[0])])
 
 
-def cell(fits: Sequence[PowerLaw], truth: float) -> str:
-    delta, error = np.array([(fit.delta, fit.delta_error) for fit in fits]).T
-    return f"{100 * np.mean(abs(delta - truth) < 2 * error):.0f} % ({np.median(error):.2f})"
+def cell(cases: Sequence[Case], rng: np.random.Generator | None = None) -> str:
+    fits = ((case.fit(rng), case.delta) for case in cases)
+    miss, error = np.array([(fit.delta - truth, fit.delta_error) for fit, truth in fits]).T
+    return f"{100 * np.mean(abs(miss) < 2 * error):.0f} % ({np.median(error):.2f})"
 
 
 def row(*cells: object) -> None:
@@ -127,14 +150,14 @@ def main(repeats: int = 200) -> None:
     row(*["---"] * (len(DESIGNS) + 1))
     for name, factor in CORRECTIONS.items():
         cases = (Case(M, M**2 * factor(M), noise * M**0) for M, noise in DESIGNS.values())
-        row(f"`{name}`", *(cell([case.fit(rng) for _ in range(repeats)], 2) for case in cases))
+        row(f"`{name}`", *(cell([case] * repeats, rng) for case in cases))
     print()
-    row("Our passage times", "Windows", "3 sizes", "4 or 5", "6 or more")
+    row("Our times", "Windows", "3 sizes", "4 or 5", "6 or more")
     row(*["---"] * 5)
-    for name, (*series, truth) in (SERIES | TUNING_SERIES).items():
-        fits = [case.fit() for case in windows(*series)]
-        bins = ([f for f in fits if a <= len(f.points) <= b] for a, b in ((3, 3), (4, 5), (6, 99)))
-        row(name, len(fits), *(cell(some, truth) if some else "" for some in bins))
+    for name, series in (SERIES | TUNING_SERIES).items():
+        cases = list(windows(*series))
+        bins = ([c for c in cases if a <= len(c.sizes) <= b] for a, b in ((3, 3), (4, 5), (6, 99)))
+        row(name, len(cases), *(cell(some) if some else "" for some in bins))
 
 
 if __name__ == "__main__":
