@@ -54,16 +54,8 @@ echo "Attempt $((${SLURM_RESTART_COUNT:-0} + 1)) of SLURM job $me, $(date)"
 before=$(saved)
 first_limit=${SLURM_JOB_END_TIME:-$(limit)} # The run keeps to this one, even if it is raised.
 # All ranks end together. If one is killed, --wait keeps the others from waiting for it all day.
-srun --wait=60 mpiapp run --no-analysis --out="$out" -- "$job" &
-step=$!
-# `scancel --batch` and `--full` signal this shell, which has to outlive the saving.
-trap 'interrupted=yes; kill -USR1 "$step"' USR1
-interrupted=yes
-while [ -n "$interrupted" ]; do
-    interrupted=
-    wait "$step"
-    status=$?
-done
+srun --wait=60 mpiapp run --no-analysis --out="$out" -- "$job"
+status=$?
 
 if [ "$status" -ne 75 ]; then
     exit "$status"

@@ -271,6 +271,15 @@ def test_what_is_typed_in_a_shell_of_srun_runs_as_typed(slurm, tmp_path, plugin,
     assert (tmp_path / "ranks").read_text().splitlines() == ["1", "1", step, "2 with MPI"], done
 
 
+def test_a_run_that_is_itself_the_task_of_a_terminal_keeps_its_ranks(slurm, tmp_path):
+    doctor = [*mpi_library().srun.split(), "-n2", "--pty", *MPIAPP, "doctor"]
+    ours, theirs = pty.openpty()
+    done = call(doctor, slurm.environment, stdin=theirs, stdout=theirs)
+    assert b"MPI sees 2 ranks" in os.read(ours, 10_000), done
+    os.close(ours)
+    os.close(theirs)
+
+
 def test_a_bad_job_is_not_submitted(slurm, tmp_path):
     slurm.install(MPIAPP)
     done = call([TEMPLATES / "submit.sh", write_job(tmp_path, scan(p_left=2))], slurm.environment)
