@@ -13,6 +13,11 @@ by two errors.
 2. A weak drive gives 3/2. Refuted by the same two limits, at d w = 1/3.
 3. A strong drive gives 2 by collisions. Refuted if at d = 1 the exchange is above 1/4 at the
    largest m, or if the slope of the droplets' relative speed in log m lies outside -5/4 to -3/4.
+
+A pilot of 20 core-seconds, with another seed and m up to 200, came after these limits. It set the
+durations, and led to the larger masses and to U = 1 at d = 1. The bulk took up mass in it, so the
+loss is now the mean of the small droplet's loss and the large one's gain, after the first tenth of
+the run. The whole takes about 0.4 core-hours with AVX-512.
 """
 
 import math
@@ -69,27 +74,25 @@ def scan(U: float, mass: int, drive_width: float | None, trajectories: int) -> d
     """`drive_width` is d w, or None for d = 1."""
     width = shape(U)[1] * math.sqrt(mass)
     drive = 1.0 if drive_width is None else drive_width / width
-    # Long enough for the small droplet to lose a fifth of its mass, or to move by its width.
-    duration = 0.25 * mass * width / math.hypot(drive, 0.22 / width)
-    if drive_width is None:
-        duration = 0.5 * mass * width
+    # The small droplet loses about an eighth of its mass. At d = 1 twice as long is affordable.
+    duration = mass * width / (4 if drive_width is None else 8 * math.hypot(drive, 0.22 / width))
     return {
         "model": "pfss",
         "U": U,
         "J": J,
         "occupations": start(U, mass),
         "p_left": round((1 + drive) / 2, 5),
-        "times": np.linspace(0, round(duration), 51).tolist(),
+        "times": np.linspace(0, round(duration), 21).tolist(),
         "trajectories": trajectories,
         "observables": ["position"],
-        "streams": 2,
     }
 
 
+TRAJECTORIES = {25: 2048, 50: 2048, 100: 1024, 200: 512, 400: 256}
 SCANS = [
-    scan(2, mass, drive_width, trajectories)
-    for mass, trajectories in ((25, 2048), (50, 1024), (100, 512), (200, 256), (400, 256))
-    for drive_width in (0, 1 / 3, 3 / 2, None)
+    *(scan(2, m, dw, count) for dw in (None, 3 / 2, 1 / 3, 0) for m, count in TRAJECTORIES.items()),
+    *(scan(2, m, None, count) for m, count in {800: 256, 1600: 256, 3200: 128}.items()),
+    *(scan(1, m, None, count) for m, count in {100: 1024, 400: 512, 1600: 256}.items()),
 ]
 
 if __name__ == "__main__":
