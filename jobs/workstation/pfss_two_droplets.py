@@ -85,14 +85,15 @@ def scan(U: float, mass: int, drive_width: float | None, trajectories: int) -> d
         "times": np.linspace(0, round(duration), 21).tolist(),
         "trajectories": trajectories,
         "observables": ["position"],
+        "streams": 2,
     }
 
 
-TRAJECTORIES = {25: 2048, 50: 2048, 100: 1024, 200: 512, 400: 256}
+TRAJECTORIES = {25: 1024, 50: 1024, 100: 512, 200: 256}
 SCANS = [
-    *(scan(2, m, dw, count) for dw in (None, 3 / 2, 1 / 3, 0) for m, count in TRAJECTORIES.items()),
-    *(scan(2, m, None, count) for m, count in {800: 256, 1600: 256, 3200: 128}.items()),
-    *(scan(1, m, None, count) for m, count in {100: 1024, 400: 512, 1600: 256}.items()),
+    *(scan(2, m, None, count) for m, count in {50: 1024, 200: 256, 800: 256}.items()),
+    *(scan(1, m, None, count) for m, count in {50: 1024, 200: 512, 800: 256}.items()),
+    *(scan(2, m, dw, count) for dw in (1 / 3, 0) for m, count in TRAJECTORIES.items()),
 ]
 
 if __name__ == "__main__":
