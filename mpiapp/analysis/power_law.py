@@ -102,7 +102,7 @@ def power_law(measured: Sequence[Values], correction: float | None = None) -> Po
     warnings += [
         f"Only the plain fit uses {named(one)}: {one.instant:.1%} of its passages come before "
         "1 % of their mean, as when a dense start soon closes into one wide droplet. Use larger "
-        "sizes."
+        "sizes, or for such a start set `droplet_floor` to the density."
         for one in scales
         if one.instant
     ]

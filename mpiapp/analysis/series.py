@@ -50,7 +50,7 @@ def _recipe(ensemble: Ensemble) -> Hashable:
     """A stated critical density moves the levels and the droplets, so it makes another series."""
     critical = None if _critical_varies(ensemble) else _critical(ensemble)
     densities = f"{ensemble.density:.12g}", critical
-    return _model(ensemble), *densities, ensemble.p_left, ensemble.initial
+    return _model(ensemble), *densities, ensemble.p_left, ensemble.initial, ensemble.stated_floor
 
 
 def _split(group: Sequence[Ensemble]) -> Iterator[Series]:
@@ -93,4 +93,6 @@ def _named(series: Series, study: Sequence[Series]) -> Series:
         alike = (e for e in alike if (e.sites, _listed(e)) == (largest.sites, _listed(largest)))
     if len(set(map(_critical, alike))) > 1 and not math.isnan(largest.critical_density):
         parameters["rho_c"] = float(_critical(largest))
+    if largest.stated_floor:
+        parameters["droplet_floor"] = largest.stated_floor
     return replace(series, parameters=parameters, formulas=formulas)

@@ -88,4 +88,5 @@ def _drawn_bulk(
 
 
 def _floor(ensemble: Ensemble, log_bond: Floats) -> int:
-    return droplet_floor(ensemble.critical_density, zero_range=not log_bond.any())
+    usual = droplet_floor(ensemble.critical_density, zero_range=not log_bond.any())
+    return ensemble.stated_floor or usual

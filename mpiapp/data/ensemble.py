@@ -62,6 +62,8 @@ class Metadata:
     """Whether a hop's rate depends on the occupation of its target."""
     curves: bool = field(default=True, kw_only=True, repr=False)
     """If false, ``T = 0``, and each trajectory stopped at its last passage."""
+    stated_floor: int = field(default=0, kw_only=True, repr=False)
+    """The job's `droplet_floor`, or 0 for the usual one."""
 
     @property
     def excess(self) -> float:
@@ -187,6 +189,7 @@ class Description(Metadata):
             digests=tuple((name, each.digest[:16]) for name, each in system.arrays.items()),
             looks_at_target=model.log_target is not None,
             curves=spec.sampling.curves,
+            stated_floor=system.stated_floor,
             key=spec.key,
             stream_key=spec.stream_key,
             stream_version=spec.streams,

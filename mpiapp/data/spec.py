@@ -93,7 +93,8 @@ class EnsembleSpec:
         # Two densities can round to the same particles, and each one's series needs its ensemble.
         rounded = self.density != self.system.particles / self.system.sites
         series = [*[self.density] * rounded, *self.size_formulas]
-        return _digest([self.stream_key, sampling, critical, *series])[:16]
+        floor = [{"floor": self.system.stated_floor}] if self.system.stated_floor else []
+        return _digest([self.stream_key, sampling, critical, *series, *floor])[:16]
 
     @property
     def passage_mass(self) -> Floats:

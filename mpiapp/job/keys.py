@@ -150,6 +150,11 @@ class Scan(BaseModel):
         "The critical density, 0 or more. It replaces the computed one in the excess and the "
         "droplets, for every model of the scan."
     )
+    droplet_floor: Annotated[int | None, Field(ge=1, le=limits.PARTICLES), _count] = _key(
+        "For models with a bond weight: the least occupation of a site in a droplet, 1 or more. "
+        "The default is `max(1, rho_c)`. The density, rounded up, keeps a dense start from "
+        "counting as one wide droplet."
+    )
     lattice: Annotated[tuple[str, ...] | None, _words(*KINDS)] = _key(
         f"The lattice, one of {', '.join(KINDS)}. `square` and `cubic` are periodic, with sites "
         "numbered as in a C array. The default is `ring`, or `graph` where `edges` is given."

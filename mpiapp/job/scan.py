@@ -86,7 +86,7 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
     for system, density, formulas in _systems(scan):
         streams = choose_streams(system, scan.streams or (None if scan.curves else 2))
         engine = choose_engine(system, scan.engine, streams)
-        system = checked_on_lattice(scan, system)
+        system = _with_floor(checked_on_lattice(scan, system), scan.droplet_floor)
         if scan.waits:
             check_condenses(system, density)
         sampling = sampling_of(scan, system, density)
@@ -112,6 +112,19 @@ def _in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
         # Longer packs must not cost a small ensemble its error bars.
         batches = max(batches, min(-(-spec.trajectories // BATCH), ENOUGH_PACKS))
     return replace(spec, trajectories=batches * spec.batch_size)
+
+
+def _with_floor(system: System, floor: int | None) -> System:
+    """To state the usual floor makes no other ensemble."""
+    if floor is None or floor == system.droplet_floor:
+        return system
+    if not system.droplet_floor:
+        raise InputError(
+            "`droplet_floor` is for droplets that cover several sites, but this model has no bond "
+            "weight, so each site is a droplet of its own. Remove it; `thresholds` counts droplets "
+            "from a given mass."
+        )
+    return replace(system, stated_floor=floor)
 
 
 def _systems(scan: Scan) -> Iterator[tuple[System, float, tuple[tuple[str, str], ...]]]:

@@ -91,7 +91,14 @@ def not_arithmetic(text: str) -> str | None:
 _COUNTS = {"sites", "side", "particles", "trajectories", "snapshots", "seed"}
 _LARGE = {*_COUNTS, "duration", "max_time", "times", "thresholds"}
 """Keys whose values run into the thousands."""
-_OPTIONAL = {"duration", "max_time", "snapshots", "samples_per_decade", "critical_density"}
+_OPTIONAL = {
+    "duration",
+    "max_time",
+    "snapshots",
+    "samples_per_decade",
+    "critical_density",
+    "droplet_floor",
+}
 """Keys that nobody would miss if they slipped into the table above them."""
 
 _STRING = r'''"""(?s:\\.|[^\\])*?"{3,5}|\'\'\'(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''

@@ -41,6 +41,8 @@ class System:
     """A positive factor on the rates of each site; None if all are 1."""
     occupations: Frozen | None = None
     """The start, if `initial` is ``given``."""
+    stated_floor: int = 0
+    """In place of the usual `droplet_floor`, unless it is 0. It changes no trajectory."""
 
     def __post_init__(self) -> None:
         name = self.lattice.name
@@ -99,7 +101,7 @@ class System:
     @property
     def droplet_floor(self) -> int:
         floor = droplet_floor(self.model.critical_density, not self.rates.bonded)
-        return min(floor, self.particles + 1)
+        return min(self.stated_floor or floor, self.particles + 1)
 
     @property
     def arrays(self) -> dict[str, Frozen]:
