@@ -2,7 +2,7 @@
 
 PYTHON ?= python3
 VENV ?= .venv
-EXTRAS ?= mpich,test,lint
+EXTRAS ?= mpich,test,lint,docs
 # The marker of the tests that this environment cannot run.
 LACKING ?= parallel_hdf5
 RANKS ?= 2
@@ -10,13 +10,13 @@ READY := $(VENV)/.ready
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run test test-slow lint bench bench-runs setup
+.PHONY: run test test-slow lint docs bench bench-runs setup
 
 run: $(READY)
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/mpiapp" run jobs/quickstart.toml
 
 test: $(READY)
-	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slow and not slurm and not $(LACKING)"
+	"$(BIN)/pytest" -n 2 --dist worksteal -m "not slow and not slurm and not install and not $(LACKING)"
 
 test-slow: $(READY)
 	"$(BIN)/pytest" -n 2 --dist worksteal -m "slow and not $(LACKING)"
@@ -25,6 +25,12 @@ lint: $(READY)
 	"$(BIN)/ruff" check .
 	"$(BIN)/ruff" format --check .
 	"$(BIN)/mypy"
+
+# The manual as a site, in build/site. Any warning fails.
+docs: $(READY)
+	"$(BIN)/sphinx-build" --quiet --fail-on-warning --nitpicky --fresh-env --conf-dir docs \
+		--doctree-dir build/doctrees . build/site
+	@echo "Open build/site/index.html"
 
 # The engines against the C baselines. Needs a C compiler.
 bench: $(READY)

@@ -1,28 +1,56 @@
-"""Writes the parts of the manual that come from the code: ``python docs/generate.py``.
+"""Writes what comes from the code: ``python docs/generate.py``.
 
-Such a part stands between ``<!-- generated: NAME -->`` and ``<!-- end -->``.
+That is the schema of job files, and in the manual every part between ``<!-- generated: NAME -->``
+and ``<!-- end -->``.
 """
 
+import ast
+import inspect
+import json
 import re
-from collections.abc import Iterable, Mapping
+import runpy
+from collections.abc import Iterable, Iterator, Mapping
+from itertools import pairwise
 from pathlib import Path
+from textwrap import fill
+from typing import Any
 
 import numpy as np
+import typer
 
+import mpiapp
+from mpiapp.analysis.estimate import Collapse, Estimate, PowerLaw
+from mpiapp.cli import app
 from mpiapp.data.datasets import DATASETS, OBSERVABLES, Dataset, observed
+from mpiapp.data.ensemble import Metadata
 from mpiapp.data.observables import BUILT_IN
+from mpiapp.job.keys import ALIASES, Scan
+from mpiapp.store import Results
 
 DOCS = Path(__file__).parent
+JOBS = DOCS.parent / "jobs"
+PUBLIC = {
+    f"{module.__name__}.{name}": getattr(module, name)
+    for module in (mpiapp, mpiapp.analysis, mpiapp.report)
+    for name in module.__all__
+}
+CLASSES = (mpiapp.Ensemble, Results, mpiapp.analysis.Study, Estimate, PowerLaw, Collapse)
+INTERNAL = ("_", "datasets", "declared", "digests", "metadata")
 
 
-def table(heading: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    lines = [list(heading), ["---" for _ in heading], *rows]
-    return "".join(f"| {' | '.join(c.replace('|', '&#124;') for c in line)} |\n" for line in lines)
+def table(heading: tuple[str, ...], rows: Iterable[Iterable[str]]) -> str:
+    top, *lines = (" | ".join(cell.replace("|", r"\|") for cell in row) for row in (heading, *rows))
+    return f"| {top} |\n{'|---' * len(heading)}|\n" + "".join(f"| {line} |\n" for line in lines)
+
+
+def _markdown(docstring: str | None) -> str:
+    """Without its examples, which `help` shows."""
+    return inspect.cleandoc(docstring or "").partition("\n\n>>>")[0].replace("``", "`")
 
 
 def _arrays(declared: Mapping[str, Dataset]) -> str:
     rows = (
-        (f"`{name}`", f"`{', '.join(each.axes)}`", np.dtype(each.dtype).name, each.meaning)
+        (f"`{name}`", f"`{','.join(each.axes)}`", np.dtype(each.dtype).name, each.meaning)
         for name, each in declared.items()
     )
     return table(("Name", "Shape", "Stored as", "Holds"), rows)
@@ -37,14 +65,101 @@ def observables() -> str:
     return _arrays({place.removeprefix(OBSERVABLES): each for place, each in declared})
 
 
-PARTS = {make.__name__: make for make in (datasets, observables)}
+def keys() -> str:
+    def row(name: str, field: Any) -> tuple[str, str]:
+        spellings = [name, *(alias for alias in ALIASES if ALIASES[alias] == name)]
+        meaning, default = field.description, field.default
+        if field.is_required():
+            meaning += " Required."
+        elif default not in (None, {}):
+            value = default[0] if isinstance(default, tuple) else default
+            meaning += f" The default is `{str(value).lower()}`."
+        return ", ".join(f"`{each}`" for each in spellings), meaning
+
+    return table(("Key", "Meaning"), (row(*each) for each in Scan.model_fields.items()))
 
 
-def filled(page: str) -> str:
+def commands() -> str:
+    program = typer.main.get_command(app)
+    parts = [_markdown(program.help)]
+    for name, command in program.commands.items():
+        given = [each for each in command.params if not getattr(each, "hidden", False)]
+        options = [each for each in given if each.param_type_name == "option"]
+        usage = " ".join([name, *(each.metavar for each in given if each not in options)])
+        parts += [f"### `mpiapp {usage}`", _markdown(command.help)]
+        if options:
+            parts.append("\n".join(map(_option, options)))
+    return "\n\n".join(parts) + "\n"
+
+
+def _option(option: Any) -> str:
+    spelling = " ".join(filter(None, [*option.opts, option.metavar]))
+    default = f" Default: {option.default}." if option.default else ""
+    return f"- `{spelling}`: {option.help}{default}"
+
+
+def _signature(function: Any) -> str:
+    """Without `self`, and without the types, which an editor shows."""
+    given = inspect.signature(function).parameters.values()
+    bare = [each.replace(annotation=each.empty) for each in given if each.name != "self"]
+    return str(inspect.Signature(bare))
+
+
+def functions() -> str:
+    return "\n".join(
+        f"### `{name}`\n\n```text\n"
+        + fill(each.__name__ + _signature(each), 80, subsequent_indent="    ")
+        + f"\n```\n\n{_markdown(each.__doc__)}\n"
+        for name, each in PUBLIC.items()
+        if not inspect.isclass(each)
+    )
+
+
+def _members(cls: type) -> Iterator[tuple[str, str]]:
+    """The fields, properties and methods in a class's own text, each with its docstring."""
+    body = ast.parse(inspect.getsource(cls)).body[0].body
+    for this, after in pairwise([*body, None]):
+        if isinstance(this, ast.AnnAssign):
+            yield this.target.id, after.value.value if isinstance(after, ast.Expr) else ""
+        elif isinstance(this, ast.FunctionDef):
+            member = getattr(cls, this.name)
+            call = _signature(member) if inspect.isfunction(member) else ""
+            yield this.name + call, ast.get_docstring(this) or ""
+
+
+def classes() -> str:
+    parts = []
+    for cls in CLASSES:
+        members = [*(_members(Metadata) if cls is mpiapp.Ensemble else ()), *_members(cls)]
+        notes = {name: note for name, note in members if not name.startswith(INTERNAL)}
+        lines = [
+            f"- `{name}`: {' '.join(_markdown(note).split())}"
+            for name, note in notes.items()
+            if note
+        ]
+        if plain := [f"`{name}`" for name, note in notes.items() if not note]:
+            lines.insert(0, f"- {', '.join(plain)}")
+        bases = "".join(f"({base.__name__})" for base in cls.__bases__ if base in CLASSES)
+        about = _markdown(ast.get_docstring(ast.parse(inspect.getsource(cls)).body[0]))
+        parts += filter(None, [f"### `{cls.__name__}{bases}`", about, "\n".join(lines)])
+    return "\n\n".join(parts) + "\n"
+
+
+PARTS = {
+    make.__name__: make for make in (datasets, observables, keys, commands, functions, classes)
+}
+
+
+def generated() -> Iterator[tuple[Path, str]]:
+    """Each file, and what it should hold."""
     part = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
-    return part.sub(lambda found: f"{found[1]}\n{PARTS[found[2]]()}\n{found[3]}", page)
+    for path in DOCS.glob("*.md"):
+        page = path.read_text("utf-8")
+        yield path, part.sub(lambda found: f"{found[1]}\n{PARTS[found[2]]()}\n{found[3]}", page)
+    schema = runpy.run_path(str(DOCS / "schema.py"))["job_schema"]()
+    yield JOBS / "job.schema.json", json.dumps(schema, indent=1) + "\n"
 
 
 if __name__ == "__main__":
-    for path in DOCS.glob("*.md"):
-        path.write_text(filled(path.read_text("utf-8")), "utf-8")
+    for path, text in generated():
+        path.write_text(text, "utf-8")

@@ -41,7 +41,7 @@ def _options(
         typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version."),
     ] = False,
 ) -> None:
-    """Nucleation and coarsening of condensates on a ring.
+    """Nucleation and coarsening of condensates in hopping processes on lattices.
 
     Exit status: 0 finished; 2 bad input, nothing changed; 75 stopped early with everything saved;
     1 otherwise.
@@ -54,7 +54,9 @@ def run(
     out: Annotated[
         Path | None,
         typer.Option(
-            metavar="DIR", parser=user_path, help="Where to write.  [default: runs/<job name>]"
+            metavar="DIR",
+            parser=user_path,
+            help="Where to write. Default: runs/NAME, for NAME.toml.",
         ),
     ] = None,
     walltime: Annotated[

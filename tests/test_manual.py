@@ -1,15 +1,64 @@
 """The manual agrees with the code."""
 
+import json
 import runpy
+import tomllib
 from pathlib import Path
 
 import pytest
+from jsonschema import Draft7Validator
 
-DOCS = Path(__file__).parents[1] / "docs"
-filled = runpy.run_path(str(DOCS / "generate.py"))["filled"]
+from mpiapp import InputError
+from mpiapp.job.read import read_job
+
+ROOT = Path(__file__).parents[1]
+SCHEMA = Draft7Validator(json.loads((ROOT / "jobs/job.schema.json").read_text()))
+GOOD = {"model": "zrp", "sites": [40, 1e2], "rho": 1, "p_left": "3/4", "trajectories": 32}
 
 
-@pytest.mark.parametrize("page", sorted(DOCS.glob("*.md")), ids=lambda page: page.name)
-def test_generated_parts_are_current(page):
-    text = page.read_text("utf-8")
-    assert filled(text) == text, "run python docs/generate.py"
+def test_what_is_generated_is_current():
+    generated = runpy.run_path(str(ROOT / "docs/generate.py"))["generated"]
+    stale = [path.name for path, text in generated() if path.read_text("utf-8") != text]
+    assert not stale, "run python docs/generate.py"
+
+
+def test_the_schema_accepts_our_jobs():
+    SCHEMA.check_schema(SCHEMA.schema)
+    jobs = [tomllib.loads(path.read_text("utf-8")) for path in (ROOT / "jobs").rglob("*.toml")]
+    assert jobs
+    for job in (*jobs, {"scan": GOOD}):
+        SCHEMA.validate(job)
+    assert len(read_job({"scan": GOOD}).ensembles) == 2
+
+
+@pytest.mark.parametrize(
+    "job",
+    [
+        {"seed": 1},
+        {"scan": []},
+        {"scan": [GOOD], "seed": -1},
+        {"scan": [GOOD], "sites": 40},
+        {"scan": [{key: GOOD[key] for key in GOOD if key != "trajectories"}]},
+        *(
+            {"scan": [GOOD | wrong]}
+            for wrong in (
+                {"trajectorys": 32},
+                {"model": "zpr"},
+                {"model": ["zrp", "pfss"]},
+                {"J": 1},
+                {"sites": [40, 2]},
+                {"sites": 40.5},
+                {"rho": 0},
+                {"p_left": [1, 1.5]},
+                {"trajectories": [32, 64]},
+                {"observables": ["entropy"]},
+                {"thresholds": [20]},
+                {"curves": 0},
+            )
+        ),
+    ],
+)
+def test_the_schema_refuses_what_the_program_refuses(job):
+    assert not SCHEMA.is_valid(job)
+    with pytest.raises(InputError):
+        read_job(job)

@@ -1,0 +1,54 @@
+"""The site, for `make docs`. Its source is the repository, so links work as on a git host."""
+
+import re
+import shutil
+from pathlib import Path
+
+from docutils import nodes
+from docutils.utils.math.latex2mathml import tex2mathml
+
+from mpiapp import __version__
+
+project = html_title = "mpiapp"
+release = __version__
+root_doc = "README"
+include_patterns = ["README.md", "docs/*.md"]
+exclude_patterns = [".*", "build", "runs"]
+
+extensions = ["myst_parser", "sphinx_copybutton"]
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 4
+smartquotes = False  # They would turn --out into a dash.
+
+html_theme = "furo"
+html_math_renderer = "mathml"
+html_static_path = html_css_files = ["site.css"]
+html_copy_source = html_show_copyright = False
+
+
+def add_navigation(app, name, source):
+    """The README's table of pages is the navigation. A first cell that is filled opens a group."""
+    if name == root_doc:
+        for group, page in re.findall(r"^\|([\w ]*)\| \[.*?\]\((docs/.*?)\)", source[0], re.M):
+            if group.strip():
+                source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {group}\n```"
+            source[0] = f"{source[0].removesuffix('```')}{page}\n```"
+
+
+def write_mathml(writer, formula):
+    """Browsers draw MathML themselves, with no script and no network."""
+    block = isinstance(formula, nodes.math_block)
+    math = tex2mathml(formula.astext(), as_block=block)
+    writer.body.append(f'<div class="formula">{math}</div>' if block else math)
+    raise nodes.SkipNode
+
+
+def add_index(app, error):
+    if not error:
+        shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
+
+
+def setup(app):
+    app.connect("source-read", add_navigation)
+    app.connect("build-finished", add_index)
+    app.add_html_math_renderer("mathml", (write_mathml, None), (write_mathml, None))

@@ -1,0 +1,71 @@
+"""The JSON schema of job files, from the fields of `Scan`."""
+
+from typing import Any, get_args
+
+from mpiapp.job import limits
+from mpiapp.job.keys import ALIASES, MODELS, Scan
+
+BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum"}
+
+
+def _range(annotation: Any) -> dict[str, Any]:
+    """What a key's numbers must be. Pydantic's own schema shows only the types that are typed."""
+    if annotation is int:
+        return {"type": "integer"}
+    found = {
+        word: getattr(annotation, key) for key, word in BOUNDS.items() if hasattr(annotation, key)
+    }
+    for part in (*get_args(annotation), *getattr(annotation, "metadata", ())):
+        found |= _range(part)
+    return found
+
+
+def _narrowed(typed: Any, numbers: dict[str, Any]) -> Any:
+    if typed == {"type": "number"}:
+        return typed | numbers
+    if isinstance(typed, dict):
+        return {key: _narrowed(part, numbers) for key, part in typed.items()}
+    return [_narrowed(part, numbers) for part in typed] if isinstance(typed, list) else typed
+
+
+def _scan() -> dict[str, Any]:
+    scan = Scan.model_json_schema()
+    keys = scan["properties"]
+    for name, field in Scan.model_fields.items():
+        keys[name] = _narrowed(keys[name], _range(field.rebuild_annotation()))
+        del keys[name]["title"]
+        if keys[name].get("default") is None:
+            keys[name].pop("default", None)
+    keys |= {alias: keys[name] for alias, name in ALIASES.items()}
+    of_models = {key for own in MODELS.values() for key in own}
+    scan["allOf"] = [
+        {
+            "if": {"properties": {"model": {"const": model}}, "required": ["model"]},
+            "then": {"properties": dict.fromkeys(sorted(of_models - set(own)), False)},
+        }
+        for model, own in MODELS.items()
+    ]
+    return scan
+
+
+def job_schema() -> dict[str, Any]:
+    scan = {"$ref": "#/definitions/scan"}
+    return {
+        "$schema": "http://json-schema.org/draft-07/schema#",
+        "title": "A job of mpiapp",
+        "type": "object",
+        "properties": {
+            "seed": {
+                "description": "With the keys of a scan, it fixes every trajectory.",
+                "type": ["integer", "string"],
+                "minimum": 0,
+                "maximum": limits.SEED,
+                "default": 0,
+            },
+            # Not anyOf, whose complaint would not name the key.
+            "scan": {"if": {"type": "array"}, "then": {"items": scan, "minItems": 1}, "else": scan},
+        },
+        "required": ["scan"],
+        "additionalProperties": False,
+        "definitions": {"scan": _scan()},
+    }
