@@ -57,6 +57,7 @@ def page(
             text.counted(trajectories, "trajectory", "trajectories"),
             computing,
         ],
+        lattices=_lattices(results),
         findings=findings,
         figures=figures,
         tables=tables,
@@ -70,3 +71,11 @@ def page(
         counted=text.counted,
     )
     return html.encode(errors="backslashreplace")
+
+
+def _lattices(results: Results) -> str:
+    name, *others = {ensemble.lattice for ensemble in results} or {"ring"}
+    if others:
+        return "several lattices"
+    known = {"ring": "a ring", "graph": "a graph", "complete": "the complete graph"}
+    return known.get(name, f"a {name} lattice")

@@ -133,7 +133,7 @@ def test_a_narrow_condensate_survives_in_the_picture_of_a_large_ring(study):
     ensemble = replace(study.series[0].ensembles[0], sites=1001, datasets=datasets)
     heading, *rows = space.space_time(replace(series(), ensembles=(ensemble,))).data()
     assert heading[-1] == "site_1000"
-    assert [row[-1] for row in rows] == [77] * 3
+    assert [row[-1] for row in rows] == [77] * 4
     assert len(heading) <= space.COLUMNS + 1
 
 

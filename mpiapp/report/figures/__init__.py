@@ -71,7 +71,8 @@ def _shapes(study: Study) -> Iterator[Plan]:
 
 def _observables(study: Study) -> Iterator[Plan]:
     for alike in grouped(study.observables, lambda one: (one.name, one.label)):
-        for family in families(alike, lambda one: one.series, most=3):
+        # A histogram's times are its own, and so is its legend.
+        for family in families(alike, lambda one: one.series, most=1 if alike[0].edges else 3):
             build = partial(observables.observable, family)
             yield Plan("Observables", f"observable {alike[0].name}", family.subject, build)
 

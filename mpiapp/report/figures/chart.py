@@ -38,7 +38,7 @@ class Key:
 @dataclass(frozen=True, eq=False)
 class Layer:
     key: Key
-    style: Literal["curve", "points", "joined", "fit"]
+    style: Literal["curve", "points", "joined", "fit", "dots"]
     x: Floats
     y: Floats
     error: Floats | None = None
@@ -71,16 +71,24 @@ class Axis:
     limits: tuple[float | None, float | None] = (None, None)
     ticks: tuple[float, ...] = ()
     centre: float = 0.0
+    whole: bool = False
+    """Whether it counts something, so that its labels are best plain whole numbers."""
 
 
 @dataclass(frozen=True, eq=False)
 class Picture:
-    """Occupations in space and time."""
+    """Occupations in rows and columns. A cell that covers several sites shows the fullest."""
 
-    edges: Integers
-    """The first site of each column, and the number of sites."""
-    time: Floats
+    x: Floats
+    y: Floats
+    """The edges of the cells."""
     occupation: Integers
+    most: int
+    """Where the colours end. The pictures of a chart share it."""
+    heading: Sequence[str]
+    rows: Sequence[Sequence[float]]
+    """The CSV's heading, and what it has in front of each row of `occupation`."""
+    square: bool = False
 
 
 @dataclass(frozen=True, eq=False)
@@ -126,11 +134,12 @@ class Chart:
         return len(self.rows[0]) > 1
 
     def data(self) -> Iterator[list[Cell]]:
-        """A heading, then a row for each point. A picture has a row for each time."""
-        if picture := self.panels[0].picture:
-            yield ["time", *(f"site_{site}" for site in picture.edges[:-1])]
-            for time, row in zip(picture.time, picture.occupation.tolist(), strict=True):
-                yield [float(time), *row]
+        """A heading, then a row for each point, or for each row of a picture."""
+        if pictures := [panel.picture for panel in self.panels if panel.picture]:
+            yield [*pictures[0].heading]
+            for picture in pictures:
+                for front, row in zip(picture.rows, picture.occupation.tolist(), strict=True):
+                    yield [*front, *row]
             return
         yield ["panel", "group", "curve", "x", "y", "y_error"]
         for place, panel in enumerate(self.panels):

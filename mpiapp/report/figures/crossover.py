@@ -70,7 +70,7 @@ def scaling(crossover: Crossover) -> Chart:
         _subject(crossover),
         "If drift beats diffusion beyond a length 1/|2 p_left - 1|, then all drives fall on one "
         "curve, flat on the left and of slope -1 on the right."
-        + " The axis is linear near 0, where the symmetric rings lie."
+        + " The axis is linear near 0, where the sizes without a drive lie."
         * symmetric,
         [[Panel(x, Axis(Math(r"$\tau\,/\,L^3$"), "log"), layers)]],
     )

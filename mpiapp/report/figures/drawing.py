@@ -8,7 +8,7 @@ import io
 import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import matplotlib.style
@@ -18,10 +18,11 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from mpiapp.report.figures.chart import Chart, Key, Panel, letter, plain
+from mpiapp.report.figures.chart import Axis, Chart, Key, Panel, letter, plain
 from mpiapp.report.figures.families import grouped, pages
 from mpiapp.report.figures.layers import VERMILION
 from mpiapp.report.figures.marks import FONT, TAG_LETTERS, draw_panel, lettered, look
+from mpiapp.report.figures.scales import set_ticks
 
 COLUMN_INCHES, PAGE_INCHES = 3.375, 7.0
 DPI = 240
@@ -35,6 +36,7 @@ _STYLE = {
     "xtick.labelsize": 7,
     "ytick.labelsize": 7,
     "legend.fontsize": 7,
+    "image.cmap": "Blues",
     "axes.linewidth": 0.6,
     "axes.formatter.useoffset": False,
     "axes.xmargin": 0.06,
@@ -90,6 +92,9 @@ def _figure(chart: Chart, preliminary: bool) -> Figure:
     heading = textwrap.wrap(lettered(chart.subject, 2 * letters - 10)[0], letters)
     legend = _legend_rows(chart, width)
     top = _LINE * (preliminary + len(heading) + len(legend)) + 0.08
+    between, span = _columns(chart.rows[0], width)
+    if (picture := chart.panels[0].picture) and picture.square:
+        chart = replace(chart, rows=[[replace(panel, height=span) for panel in chart.rows[0]]])
     heights = [_TITLE + row[0].height + _below(chart, down) for down, row in enumerate(chart.rows)]
     figure.set_figheight(height := top + sum(heights))
 
@@ -101,24 +106,45 @@ def _figure(chart: Chart, preliminary: bool) -> Figure:
     for place, entries in enumerate(legend, len(lines)):
         _add_legend(figure, entries, 1 - (_LINE * place + 0.07) / height)
 
-    first = chart.rows[0]
-    right = _RIGHT + 0.5 * bool(first[0].picture) + 0.1 * bool(first[0].side)
-    right += 0.052 * max(
-        (len(lettered(plain(tag), TAG_LETTERS)[0]) for _, tag in first[0].tags), default=0
-    )
-    between = 0.4 if all(panel.y == first[0].y for panel in first) else _LEFT + 0.1
-    span = (width - _LEFT - right - between * (len(first) - 1)) / len(first)
     for down, row in enumerate(chart.rows):
         for across, panel in enumerate(row):
             left = _LEFT + across * (span + between)
             bottom = sum(heights[down:]) - _TITLE - panel.height
             box = left / width, bottom / height, span / width, panel.height / height
             axes = figure.add_axes(box)
-            draw_panel(axes, panel, span)
+            _fill(axes, panel, span, last=across == len(row) - 1)
             _name_axes(axes, chart, down, across, span)
             mark = f"({letter(down * len(row) + across)})" * (len(chart.panels) > 1)
             _name_panel(axes, panel, mark, span, last=across == len(row) - 1)
     return figure
+
+
+def _columns(row: Sequence[Panel], width: float) -> tuple[float, float]:
+    """The inches between two panels, and across one."""
+    right = _RIGHT + 0.5 * bool(row[0].picture) + 0.1 * bool(row[0].side)
+    right += 0.052 * max(
+        (len(lettered(plain(tag), TAG_LETTERS)[0]) for _, tag in row[0].tags), default=0
+    )
+    between = 0.4 if all(panel.y == row[0].y for panel in row) else _LEFT + 0.1
+    between = 0.25 if row[0].picture else between
+    return between, (width - _LEFT - right - between * (len(row) - 1)) / len(row)
+
+
+def _fill(axes: Axes, panel: Panel, span: float, last: bool) -> None:
+    if panel.empty:
+        axes.set(xticks=[], yticks=[])
+        axes.text(0.5, 0.5, "no data", transform=axes.transAxes, ha="center", color="0.4")
+        return
+    if (colours := draw_panel(axes, panel)) and panel.picture and last:
+        bar = axes.inset_axes((1 + 0.06 / span, 0, 0.09 / span, 1))
+        axes.figure.colorbar(colours, cax=bar, label="occupation")
+        set_ticks(bar, "y", Axis("", "log", (1, max(panel.picture.most, 2))), panel.height)
+    for value, tag in panel.tags:
+        text, options = lettered(tag, TAG_LETTERS)
+        beside = axes.get_yaxis_transform()
+        axes.text(1.02, value, text, transform=beside, size=6.5, va="center", **options)
+    set_ticks(axes, "x", panel.x, span)
+    set_ticks(axes, "y", panel.y, panel.height)
 
 
 def _below(chart: Chart, down: int) -> float:
@@ -133,7 +159,8 @@ def _name_axes(axes: Axes, chart: Chart, down: int, across: int, span: float) ->
     row, below = chart.rows[down], _below(chart, down)
     panel = row[across]
     if across == 0 or panel.y != row[0].y:
-        axes.set_ylabel(panel.y.label)
+        text, options = lettered(panel.y.label, max(int(panel.height / 0.05), 28))
+        axes.set_ylabel(text, **options)
         axes.yaxis.set_label_coords(-(_LEFT - 0.16) / span, 0.5)
     if below == _BOTTOM:
         axes.set_xlabel(panel.x.label)

@@ -10,19 +10,20 @@ from mpiapp.analysis.study import Coarsening, Series
 from mpiapp.report.figures.chart import Axis, Chart, Key, Math, Panel
 from mpiapp.report.figures.families import Family
 from mpiapp.report.figures.layers import (
-    RESCALED_TIME,
     by_sites,
+    collapse_panel,
     collapsed_key,
     curve_layer,
     exponent,
+    time_panel,
     time_unit,
 )
 
-SHARE = "largest / stationary mean"
+LARGEST, SHARE = "largest droplet", "largest / stationary mean"
 STACK_RANGE = (0.02, 20.0)
 _STACKED = (
     "Time is rescaled with the headline exponent, and the factor a is chosen so that the "
-    "largest ring crosses the middle of the grey window, which the estimate uses, at 1."
+    "largest size crosses the middle of the grey window, which the estimate uses, at 1."
 )
 
 
@@ -33,32 +34,15 @@ def largest(whole: Family[Coarsening]) -> Chart:
     rows = []
     for member, label in zip(family.members, family.labels, strict=True):
         collapse = member.largest_collapse
-        layers = [
-            curve_layer(
-                curve,
-                collapsed_key(curve, collapse, keys[curve.sites]),
-                time_unit(curve, collapse),
-                curve.scale,
-                group=label,
-            )
-            for curve in collapse.curves
-        ]
-        rescaled = Panel(
-            RESCALED_TIME if collapse.delta is not None else Axis(Math("time $t$"), "log"),
-            Axis(SHARE, limits=(0, None)),
-            layers,
-            label,
-            exponent(collapse),
-            bands=[collapse.window] if collapse.window else [],
-            height=height,
-        )
-        rows.append([replace(_raw(member.series.growth, keys, label), height=height), rescaled])
+        rescaled = collapse_panel(collapse, [keys[c.sites] for c in collapse.curves], SHARE, label)
+        raw = _raw(member.series.growth, keys, label)
+        rows.append([replace(panel, height=height) for panel in (raw, rescaled)])
     others = " The stacked collapses show all series." * (len(family.members) < len(whole.members))
     return Chart(
         "Largest droplet",
         family.subject,
         "The mean mass of the largest droplet, raw (left) and rescaled with the headline exponent "
-        "(right). The grey window is what the estimate uses. Small rings may miss the common "
+        "(right). The grey window is what the estimate uses. Small sizes may miss the common "
         f"curve, by their finite-size corrections.{others}",
         rows,
     )
@@ -79,8 +63,7 @@ def growth(family: Family[Series]) -> Chart:
 
 
 def _raw(curves: Sequence[Curve], keys: dict[int | None, Key], label: str) -> Panel:
-    layers = [curve_layer(curve, keys[curve.sites], group=label) for curve in curves]
-    return Panel(Axis(Math("time $t$"), "log"), Axis("largest droplet", "log"), layers, label)
+    return time_panel([(curve, keys[curve.sites]) for curve in curves], LARGEST, label, 1)
 
 
 def collapses(family: Family[Coarsening]) -> Chart:
@@ -143,7 +126,7 @@ def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: in
 
 
 def _crossing(collapse: Collapse) -> float:
-    """The rescaled time at which the largest ring last crosses the middle of the window."""
+    """The rescaled time at which the largest size last crosses the middle of the window."""
     for curve in reversed(collapse.curves if collapse.window else ()):
         above = curve.mean / curve.scale - np.mean(collapse.window or ())
         if len(crossings := np.flatnonzero(above[:-1] * above[1:] < 0)):

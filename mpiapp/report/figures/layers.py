@@ -8,12 +8,14 @@ from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
 from mpiapp.analysis.estimate import Collapse, Curve, Estimate, PowerLaw
-from mpiapp.report.figures.chart import Axis, Key, Layer, Math
+from mpiapp.arrays import Floats
+from mpiapp.report.figures.chart import Axis, Key, Layer, Math, Panel
 from mpiapp.report.text import with_error
 
 # From Okabe and Ito's palette, which stays apart with any colour vision.
 BLUE, VERMILION, GREEN, BLACK = "#0072b2", "#d55e00", "#009e73", "#222222"
 MARKERS = "os^Dv<>PXh"
+FEW_SAMPLES = 8
 
 
 def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
@@ -31,9 +33,38 @@ def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
 
 
 def by_sites(sites: Iterable[int | None]) -> dict[int | None, Key]:
-    rings = sorted({ring for ring in sites if ring})
-    keys = ordered([Math(f"$L$ = {ring}") for ring in rings], "viridis")
-    return dict(zip(rings, keys, strict=True))
+    sizes = sorted({size for size in sites if size})
+    keys = ordered([Math(f"$L$ = {size}") for size in sizes], "viridis")
+    return dict(zip(sizes, keys, strict=True))
+
+
+def time_axis(*times: Floats) -> Axis:
+    """Logarithmic, unless the samples are about evenly spaced, as a job's `times` may be."""
+    later = [each[each > 0] for each in times]
+    crowded = any(len(each) and each[-1] > 3 * len(each) * each[0] for each in later)
+    return Axis(Math("time $t$"), "log" if crowded else "linear")
+
+
+def time_panel(
+    curves: Sequence[tuple[Curve, Key]], name: str, label: str = "", log_from: float = 10
+) -> Panel:
+    """Means against time. Their axis is logarithmic too if they span a factor of `log_from`."""
+    x = time_axis(*(curve.time for curve, _ in curves))
+    start = 0.0 if x.scale == "log" else -np.inf
+    layers = [curve_layer(curve, key, within=(start, np.inf), group=label) for curve, key in curves]
+    means = np.concatenate([[], *(layer.y[np.isfinite(layer.y)] for layer in layers)])
+    decades = x.scale == "log" and len(means) and 0 < means.min() < means.max() / log_from
+    return Panel(x, Axis(name, "log" if decades else "linear"), layers, label)
+
+
+def spaced(times: Floats, count: int) -> Floats:
+    """At most `count` of `times`, as evenly through the samples as can be, and the last always."""
+    places = np.linspace(len(times) - 1, 0, min(count, len(times))).round().astype(int)
+    return times.take(places[::-1])
+
+
+def at_time(time: float) -> Math:
+    return Math(f"$t$ = {float(f'{time:.3g}'):g}")
 
 
 RESCALED_TIME = Axis(Math(r"$t\,/\,M^{\delta}$"), "log")
@@ -53,7 +84,9 @@ def curve_layer(
     x = curve.time / time_unit
     kept = (within[0] < x) & (x <= within[1])
     mean, error = curve.mean[kept] / scale, curve.error[kept] / scale
-    return Layer(key, "curve", x[kept], mean, error, group, shift)
+    # A line alone would hide how few the samples are, and would not show a single one at all.
+    few = np.isfinite(curve.mean).sum() <= FEW_SAMPLES
+    return Layer(key, "joined" if few else "curve", x[kept], mean, error, group, shift)
 
 
 def collapsed_key(curve: Curve, collapse: Collapse, key: Key) -> Key:
@@ -62,6 +95,28 @@ def collapsed_key(curve: Curve, collapse: Collapse, key: Key) -> Key:
     if not used or curve.size in used:
         return key
     return replace(key, label=Math(f"{key.label}, left out"), hollow=True)
+
+
+def collapse_panel(collapse: Collapse, keys: Sequence[Key], name: str, label: str = "") -> Panel:
+    """Each curve, with its key, against the time that the headline exponent rescales."""
+    layers = [
+        curve_layer(
+            curve,
+            collapsed_key(curve, collapse, key),
+            time_unit(curve, collapse),
+            curve.scale,
+            group=label,
+        )
+        for curve, key in zip(collapse.curves, keys, strict=True)
+    ]
+    return Panel(
+        RESCALED_TIME if collapse.delta is not None else Axis(Math("time $t$"), "log"),
+        Axis(name, limits=(0, None)),
+        layers,
+        label,
+        exponent(collapse),
+        bands=[collapse.window] if collapse.window else [],
+    )
 
 
 def time_unit(curve: Curve, estimate: Estimate) -> float:

@@ -96,35 +96,35 @@ def master(found: Sequence[MasterCurve]) -> Chart:
     return Chart(
         "Master curve",
         series_name(found[0].members[0].series, without=["density"]),
-        "The droplet counts of each density, on its largest ring with a peak and in units of its "
+        "The droplet counts of each density, on its largest size with a peak and in units of its "
         "own peak time. They approach one curve if the higher densities lie ever closer together.",
         [panels],
     )
 
 
 def ladder(family: Family[tuple[Ladder, ...]]) -> Chart:
-    rings = by_sites(one.size.sites for ladders in family.members for one in ladders)
+    sizes = by_sites(one.size.sites for ladders in family.members for one in ladders)
     alone = len(family.members) == 1
     times, slopes = [], []
     for ladders, member in zip(family.members, family.keys, strict=True):
         # With several series, colour tells the series, and the marker tells the size.
         for one in ladders:
-            ring = rings[one.size.sites]
-            key = ring if alone else replace(ring, colour=member.colour, listed=False)
+            size = sizes[one.size.sites]
+            key = size if alone else replace(size, colour=member.colour, listed=False)
             times.append(Layer(key, "joined", one.mass, one.time, one.time_error, member.label))
             if alone or one is ladders[-1]:
                 slopes.append(
                     Layer(key, "joined", one.slope_mass, one.slope, one.slope_error, member.label)
                 )
     legend = [replace(key, marker="") for key in family.keys]
-    legend += [replace(key, colour=BLACK, order=100 + key.order) for key in rings.values()]
+    legend += [replace(key, colour=BLACK, order=100 + key.order) for key in sizes.values()]
     mass = Axis(Math(r"threshold mass $m_\mathrm{t}$"), "log")
     return Chart(
         "Peak time against threshold",
         family.subject,
         "When the number of droplets peaks, for every threshold on the stored ladder (left), and "
-        f"the logarithmic slope over each octave{'' if alone else ' on the largest ring'} (right). "
-        "If the peak time does not depend on the ring's length, then the sizes fall on one line.",
+        f"the logarithmic slope over each octave{'' if alone else ' on the largest size'} (right). "
+        "If the peak time does not depend on the size, then all sizes fall on one line.",
         [
             [
                 Panel(mass, Axis("peak time", "log"), times, height=2.2),

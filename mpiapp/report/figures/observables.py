@@ -1,49 +1,80 @@
 """The means of the observables: against time, or for a histogram at a few times."""
 
+from dataclasses import replace
+
 import numpy as np
 
+from mpiapp.analysis.estimate import Curve
 from mpiapp.analysis.study import Average
-from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel
+from mpiapp.arrays import Floats, Integers
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
 from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.layers import by_sites, curve_layer, ordered
+from mpiapp.report.figures.layers import BLACK, at_time, by_sites, ordered, spaced, time_panel
 
 HISTOGRAM_TIMES = 5
+TRACKS = 3
 
 
 def observable(family: Family[Average]) -> Chart:
     first = family.members[0]
-    panel, caption = (
-        (_histogram, "The share of sites for each occupation, at the largest size.")
-        if first.edges
-        else (_curves, "The mean over trajectories, at the times that all of them reached.")
-    )
+    if first.edges:
+        panel, caption = _histogram, "The share of sites for each occupation, at the largest size."
+    elif has_position(first.series.ensembles[-1], first.name):
+        panel, caption = _position, "At the largest size: the mean, and the first trajectories."
+    else:
+        panel, caption = _curves, "The mean over trajectories, at the times that all reached."
     panels = [panel(family, place) for place in range(len(family.members))]
     return Chart(first.name, family.subject, caption, [panels])
 
 
 def _curves(family: Family[Average], place: int) -> Panel:
-    every = [curve for member in family.members for curve in member.curves]
-    keys = by_sites(curve.sites for curve in every)
-    member, label = family.members[place], family.labels[place]
-    layers = [curve_layer(curve, keys[curve.sites], group=label) for curve in member.curves]
-    means = np.concatenate([curve.mean[curve.time > 0] for curve in every])
-    spans_decades = len(means) and 0 < 20 * means.min() < means.max()
-    y = Axis(member.label, "log" if spans_decades else "linear")
-    return Panel(Axis(Math("time $t$"), "log"), y, layers, label)
+    keys = by_sites(curve.sites for member in family.members for curve in member.curves)
+    member = family.members[place]
+    curves = [(curve, keys[curve.sites]) for curve in member.curves]
+    return time_panel(curves, member.label, family.labels[place])
+
+
+def has_position(ensemble: Ensemble, name: str) -> bool:
+    return (name, "position") in ensemble.observable_definitions
+
+
+def _position(family: Family[Average], place: int) -> Panel:
+    member = family.members[place]
+    ensemble = [one for one in member.series.ensembles if has_position(one, member.name)][-1]
+    panel = position_panel(member.curves[-1], ensemble, member.name, member.label)
+    return replace(panel, title=family.labels[place], remark=Math(f"$L$ = {ensemble.sites}"))
+
+
+def position_panel(mean: Curve, ensemble: Ensemble, name: str, label: str) -> Panel:
+    """Where no site is special, the mean is the middle, and only single trajectories tell."""
+    panel = time_panel([(mean, Key("mean", BLACK, order=-1))], label)
+    shown = slice(int(panel.x.scale == "log"), int(ensemble.samples[0]))
+    keys = ordered([f"trajectory {number}" for number in range(TRACKS)])
+    tracks = [
+        Layer(key, "dots", ensemble.time[shown], track[shown])
+        for key, track in zip(keys, ensemble.observables[name], strict=False)
+    ]
+    return replace(panel, y=Axis(label, whole=True), layers=[*panel.layers, *tracks])
 
 
 def _histogram(family: Family[Average], place: int) -> Panel:
-    """All panels show the same times, as far as their samples allow, so they share a legend."""
-    times = max((member.curves[-1].time for member in family.members), key=max)
-    times = times[np.unique(np.linspace(0, len(times) - 1, HISTOGRAM_TIMES).round().astype(int))]
     member, label = family.members[place], family.labels[place]
-    curve, edges = member.curves[-1], member.edges[-1]
+    times = spaced(member.curves[-1].time, HISTOGRAM_TIMES)
+    panel = histogram_panel(member.curves[-1], member.edges[-1], times, member.label, label)
+    return replace(panel, remark=Math(f"$L$ = {member.curves[-1].sites}"))
+
+
+def histogram_panel(
+    shares: Curve, edges: Integers, times: Floats, name: str, label: str = ""
+) -> Panel:
+    """A wide bin's share is divided among its occupations."""
     middle, width = (edges[:-1] + edges[1:] + 1) / 2, np.diff(edges)
     layers = []
-    for time, key in zip(times, ordered([Math(f"$t$ = {t:.3g}") for t in times]), strict=True):
-        for at in np.flatnonzero(np.isclose(curve.time, time, rtol=0.005))[:1]:
-            seen = curve.mean[at] > 0
-            share, error = (values[at, seen] / width[seen] for values in (curve.mean, curve.error))
-            layers.append(Layer(key, "joined", middle[seen], share, error, label))
-    x = Axis(Math("occupation $m$ + 1"), "log")
-    return Panel(x, Axis(member.label, "log"), layers, label, f"L = {curve.sites}")
+    for time, key in zip(times, ordered([at_time(time) for time in times]), strict=True):
+        at = np.searchsorted(shares.time, time)
+        seen = shares.mean[at] > 0
+        share, error = (each[at, seen] / width[seen] for each in (shares.mean, shares.error))
+        # Points, since a line would bridge the gap between the bulk and the condensate.
+        layers.append(Layer(key, "points", middle[seen], share, error, label))
+    return Panel(Axis(Math("occupation $m$ + 1"), "log"), Axis(name, "log"), layers, label)

@@ -7,6 +7,8 @@ from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel
 from mpiapp.report.figures.families import Family
 from mpiapp.report.figures.layers import PLAIN_LINE, exponent, power_layers, size_axis
 
+PASSAGE_TIME = Axis(Math(r"passage time $\tau$"), "log")
+
 
 def passage(family: Family[Coarsening]) -> Chart:
     fits = [member.first_passage for member in family.members]
@@ -31,7 +33,7 @@ def passage(family: Family[Coarsening]) -> Chart:
     panels = [
         Panel(
             particles,
-            Axis(Math(r"passage time $\tau$"), "log"),
+            PASSAGE_TIME,
             times,
             title=PLAIN_LINE if alone and alone.plain else "",
             remark=exponent(alone) if alone else "",

@@ -39,9 +39,9 @@ def set_ticks(axes: Axes, name: str, axis: Axis, inches: float) -> None:
         axes.set(**{f"{name}lim": axis.limits})
     low, high = getattr(axes, f"get_{name}lim")()
     if axis.scale == "linear":
-        locator = MaxNLocator(
-            min(round((1.5 if name == "x" else 2.6) * inches) + 2, 10), steps=[1, 2, 5, 10]
-        )
+        low, high = sorted((low, high))
+        most = min(round((1.5 if name == "x" else 2.6) * inches) + 2, 10)
+        locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=axis.whole)
         inside = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
         ruler.set_major_locator(FixedLocator(inside))
         return

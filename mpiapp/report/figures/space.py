@@ -1,36 +1,124 @@
-"""Where the particles are: one trajectory in space and time, and the condensate's shape."""
+"""Where the particles are: one trajectory's snapshots, and the condensate's shape."""
 
 import numpy as np
 
 from mpiapp.analysis.study import Series, Shape
-from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel, Picture
+from mpiapp.arrays import Floats, Integers
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.physics.lattice import AXES, side_of
+from mpiapp.report.figures.chart import Axis, Chart, Layer, Panel, Picture
 from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.layers import PLAIN_LINE, by_sites, exponent, power_layers
+from mpiapp.report.figures.layers import (
+    PLAIN_LINE,
+    at_time,
+    by_sites,
+    exponent,
+    power_layers,
+    spaced,
+    time_axis,
+)
 from mpiapp.report.text import series_name
 
-COLUMNS = 250
-"""At most, so that a condensate on one site stays wide enough to print."""
+COLUMNS, CELLS = 250, 64
+"""At most so many across a line of sites and across a plane, so that one site's condensate stays
+wide enough to print."""
+FRAMES = 4
+PROFILE = Axis("position / width", limits=(0, 1)), Axis("occupation / its mean", limits=(0, None))
 
 
 def space_time(series: Series) -> Chart | None:
-    """Of the largest ring that has snapshots, if any has."""
-    filmed = (
-        one for one in reversed(series.ensembles) if len(one.snapshots) and one.samples[0] > 2
-    )
+    """Of the largest size that has snapshots, if any has."""
+    filmed = (one for one in reversed(series.ensembles) if len(one.snapshots))
     if (ensemble := next(filmed, None)) is None:
         return None
-    later = slice(1, int(ensemble.samples[0]))
-    block = -(-ensemble.sites // COLUMNS)
-    starts = np.arange(0, ensemble.sites, block)
-    occupation = np.maximum.reduceat(ensemble.snapshots[0, later], starts, axis=1)
-    picture = Picture(np.append(starts, ensemble.sites), ensemble.time[later], occupation)
+    panels, caption = snapshots(ensemble)
     return Chart(
-        "Space and time",
-        f"{series_name(series)}, L = {ensemble.sites}",
-        "The occupation of the ring in the first trajectory. Empty sites are white."
-        + f" Each column shows the fullest of {block} sites." * (block > 1),
-        [[Panel(Axis("site"), Axis(Math("time $t$"), "log"), picture=picture, height=2.3)]],
+        "Space and time", f"{series_name(series)}, L = {ensemble.sites}", caption, [panels]
     )
+
+
+def has_planes(ensemble: Ensemble) -> bool:
+    return AXES.get(ensemble.lattice, 1) > 1
+
+
+def snapshots(ensemble: Ensemble, times: Floats | None = None) -> tuple[list[Panel], str]:
+    """The first trajectory and a caption: a plane at each of `times`, or all sites against time."""
+    taken = int(ensemble.samples[0])
+    time, film = ensemble.time[:taken], ensemble.snapshots[0, :taken]
+    if not has_planes(ensemble):
+        return _against_time(ensemble, time, film)
+    shown = np.searchsorted(time, telling_times(ensemble, FRAMES) if times is None else times)
+    side = side_of(ensemble.lattice, ensemble.sites)
+    starts, block = _blocks(side, CELLS)
+    planes = film[shown].reshape(len(shown), side, side, -1).max(axis=3)
+    planes = np.maximum.reduceat(np.maximum.reduceat(planes, starts, axis=1), starts, axis=2)
+    edges, most = np.append(starts, side) - 0.5, int(planes.max())
+    heading = ["time", "row", *(f"column_{start}" for start in starts)]
+    panels = [
+        Panel(
+            Axis("column", whole=True),
+            Axis("row", whole=True),
+            title=at_time(at),
+            picture=Picture(edges, edges, plane, most, heading, [(at, s) for s in starts], True),
+        )
+        for at, plane in zip(time[shown].tolist(), planes, strict=True)
+    ]
+    return panels, (
+        f"The {ensemble.lattice} lattice in the first trajectory. Empty sites are white."
+        + " Each cell shows the fullest site along the third axis." * (ensemble.lattice == "cubic")
+        + f" A cell covers {block} rows and columns, and shows their fullest site." * (block > 1)
+    )
+
+
+def telling_times(ensemble: Ensemble, count: int) -> Floats:
+    """The last sample of the first trajectory, and where its largest droplet had grown by equal
+    factors. The early decades, in which nothing shows, would take most of a logarithmic choice."""
+    taken = int(ensemble.samples[0])
+    time, record = ensemble.time[:taken], np.maximum.accumulate(ensemble.largest[0, :taken])
+    steps = np.searchsorted(record, np.geomspace(record[0], record[-1], count)[:-1].round())
+    places = np.unique([*steps, taken - 1])
+    return time[places] if len(places) == count else spaced(time, count)
+
+
+def _against_time(ensemble: Ensemble, time: Floats, film: Integers) -> tuple[list[Panel], str]:
+    y, name, column = time_axis(time), "site", "site"
+    if y.scale == "log":
+        time, film = time[1:], film[1:]
+    if ensemble.edges is not None:
+        name, column = "sites, by rising degree", "rank"
+        film = film[:, np.argsort(np.bincount(ensemble.edges.ravel()), kind="stable")]
+    starts, block = _blocks(ensemble.sites, COLUMNS)
+    picture = Picture(
+        np.append(starts, ensemble.sites) - 0.5,
+        np.exp(_around(np.log(time))) if y.scale == "log" else _around(time).clip(0),
+        np.maximum.reduceat(film, starts, axis=1),
+        int(film.max()),
+        ["time", *(f"{column}_{start}" for start in starts)],
+        time[:, None].tolist(),
+    )
+    caption = {
+        "ring": "The occupation of the ring in the first trajectory.",
+        "complete": "The occupations in the first trajectory. All sites are neighbours.",
+        "graph": "The occupations in the first trajectory, with the graph's hubs on the right.",
+    }.get(ensemble.lattice, "The occupations in the first trajectory.")
+    return [Panel(Axis(name, whole=True), y, picture=picture, height=2.3)], (
+        f"{caption} Empty sites are white."
+        + f" Each column shows the fullest of {block} sites." * (block > 1)
+    )
+
+
+def _blocks(sites: int, most: int) -> tuple[Integers, int]:
+    """The first site of each block, and the sites in one."""
+    block = -(-sites // most)
+    return np.arange(0, sites, block), block
+
+
+def _around(middles: Floats) -> Floats:
+    """The edges of cells, the first and the last as wide outwards as inwards."""
+    if len(middles) == 1:
+        return np.asarray(middles + np.array([-0.5, 0.5]))
+    inner = (middles[1:] + middles[:-1]) / 2
+    return np.asarray(np.r_[2 * middles[0] - inner[0], inner, 2 * middles[-1] - inner[-1]])
 
 
 def shape(family: Family[Shape]) -> Chart:
@@ -52,12 +140,7 @@ def shape(family: Family[Shape]) -> Chart:
         "its mean width against its mean mass, with the plain power law (right).",
         [
             [
-                Panel(
-                    Axis("position / width", limits=(0, 1)),
-                    Axis("occupation / its mean", limits=(0, None)),
-                    profiles,
-                    family.labels[-1],
-                ),
+                Panel(*PROFILE, profiles, family.labels[-1]),
                 Panel(
                     Axis("condensate mass", "log"),
                     Axis("width in sites", "log"),
