@@ -1,17 +1,23 @@
-"""Lines and progress, for a person at a terminal or for a log."""
+"""Lines and progress, for a person at a terminal or in a notebook, or for a log."""
 
+import os
 import sys
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, nullcontext, suppress
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext, suppress
+from functools import partial
+from html import escape
 from typing import TextIO
 
+BAR_SECONDS = 1.0
+"""What is over sooner shows no bar."""
 FIRST_LINE_SECONDS = 10.0
 """Lines in a log come ever more rarely, down to one in `LAST_LINE_SECONDS`."""
 LAST_LINE_SECONDS = 600.0
 
 Look = Callable[[], tuple[float, str]]
 """Gives the share that is done, and a few words."""
+Draw = Callable[[float, str], None]
 
 
 def say(message: str) -> None:
@@ -31,37 +37,86 @@ def _print(message: str, stream: TextIO) -> None:
 
 
 @contextmanager
-def progress(terminal: bool) -> Iterator[Callable[[Look], None]]:
-    """Gives a function that may be called at any rate. It looks only when it is time to show."""
-    began = time.monotonic()
-    due = began if terminal else began + FIRST_LINE_SECONDS
-    done = 0.0
+def progress(terminal: bool, stream: TextIO | None = None) -> Iterator[Callable[[Look], None]]:
+    """Gives a function that may be called at any rate. It looks only when it is time to show.
 
-    with _bar() if terminal else nullcontext(_line) as draw:
+    The clock starts with the first call, so that compiling a kernel makes no call a long one.
+    """
+    stream, notebook = stream or sys.stdout, _in_notebook()
+    watched = terminal or notebook
+    began = due = done = 0.0
+    draw: Draw | None = None
 
-        def show(look: Look) -> None:
-            nonlocal due, done
-            if (now := time.monotonic()) >= due:
-                due = now + (0.5 if terminal else min(LAST_LINE_SECONDS, (now - began) / 2))
-                fraction, text = look()
-                done = max(done, fraction)  # An estimate may be revised.
-                draw(done, text)
+    def display() -> AbstractContextManager[Draw]:
+        if notebook:
+            return _notebook_bar()
+        return _bar(stream) if terminal else nullcontext(partial(_line, stream))
 
+    def show(look: Look) -> None:
+        nonlocal began, due, done, draw
+        now = time.monotonic()
+        if not began:
+            began, due = now, now + (BAR_SECONDS if watched else FIRST_LINE_SECONDS)
+        if now >= due:
+            due = now + (0.5 if watched else min(LAST_LINE_SECONDS, (now - began) / 2))
+            fraction, text = look()
+            done = max(done, fraction)  # An estimate may be revised.
+            draw = draw or opened.enter_context(display())
+            draw(done, text)
+
+    with ExitStack() as opened:
         yield show
 
 
-def _line(fraction: float, text: str) -> None:
-    say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {fraction:4.0%}  {text}")
+def call_progress() -> AbstractContextManager[Callable[[Look], None]]:
+    """For a call from Python. It goes to stderr, since the user's own output may be data."""
+    terminal = sys.stderr is not None and sys.stderr.isatty()
+    return progress(terminal and os.environ.get("TERM", "dumb") != "dumb", sys.stderr)
+
+
+def counter(show: Callable[[Look], None], doing: str) -> Callable[[int, int], None]:
+    """For work in steps. It is told how many are done, and of how many."""
+    return lambda done, total: show(lambda: (done / max(total, 1), f"{doing}: {done} of {total}"))
+
+
+def _in_notebook() -> bool:
+    ipython = sys.modules.get("IPython")
+    return bool(ipython and hasattr(ipython.get_ipython(), "kernel"))
+
+
+def _line(stream: TextIO, fraction: float, text: str) -> None:
+    _print(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {fraction:4.0%}  {text}", stream)
 
 
 @contextmanager
-def _bar() -> Iterator[Callable[[float, str], None]]:
+def _bar(stream: TextIO) -> Iterator[Draw]:
     from rich import progress as rich
     from rich.console import Console
 
     columns = rich.BarColumn(28), rich.TaskProgressColumn(), rich.TextColumn("{task.description}")
-    console = Console(force_terminal=True)
-    with rich.Progress(*columns, console=console, auto_refresh=False, transient=True) as bar:
+    console = Console(file=stream, force_terminal=True)
+    # What is printed meanwhile goes above the bar, but never from a file to the screen.
+    above = stream is sys.stdout or sys.stdout.isatty()
+    with rich.Progress(
+        *columns, console=console, auto_refresh=False, transient=True, redirect_stdout=above
+    ) as bar:
         console.show_cursor()  # A run that is killed could not bring it back.
         task = bar.add_task("", total=1.0)
         yield lambda done, text: bar.update(task, completed=done, description=text, refresh=True)
+
+
+@contextmanager
+def _notebook_bar() -> Iterator[Draw]:
+    """Plain HTML, since rich's bar needs widgets that a notebook may lack."""
+    ipython = sys.modules["IPython"].display
+    place = ipython.display({"text/plain": ""}, raw=True, display_id=True)
+
+    def put(html: str, text: str) -> None:
+        place.update({"text/html": html, "text/plain": text}, raw=True)
+
+    try:
+        yield lambda done, text: put(
+            f'<progress value="{done:.3f}"></progress> {done:.0%} {escape(text)}', text
+        )
+    finally:
+        put("", "")

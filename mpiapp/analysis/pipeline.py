@@ -31,6 +31,7 @@ from mpiapp.analysis.study import (
 )
 from mpiapp.analysis.theory import Stationary, bulk_fluctuation, stationary_largest
 from mpiapp.data.ensemble import Ensemble
+from mpiapp.terminal import call_progress, counter
 
 PRELIMINARY = (
     "Preliminary: the run is unfinished. Only the first packs, without gaps, are used, but quick "
@@ -43,9 +44,18 @@ def analyze(
 ) -> Study:
     """Every estimate that the ensembles support. They may come from several runs.
 
-    `progress` is told how many ensembles are done, and of how many. What fails becomes a warning.
-    What `mpiapp.load` returns also knows its cost, and so the cost of each `next_size`.
+    What fails becomes a warning. What `mpiapp.load` returns also knows its cost, and so the cost of
+    each `next_size`. In place of a bar, `progress` is told how many ensembles of how many are done.
+
+    >>> from mpiapp import simulate
+    >>> keys = dict(model="zrp", density=1, p_left=1, trajectories=256)
+    >>> study = analyze(simulate(sites=sites, **keys) for sites in (30, 60))
+    >>> [point.size for point in study.coarsening[0].first_passage.points]
+    [30.0, 60.0]
     """
+    if progress is None:
+        with call_progress() as show:
+            return analyze(ensembles, counter(show, "Analysing"))
     seconds: Mapping[str, float] = getattr(ensembles, "core_seconds", {})
     ensembles = distinct(ensembles)
     done = 0
@@ -53,8 +63,7 @@ def analyze(
     def advance(count: int) -> None:
         nonlocal done
         done += count
-        if progress:
-            progress(done, len(ensembles))
+        progress(done, len(ensembles))
 
     advance(0)
     # Threads gain nothing on matrices this small, and fight for the core that MPI bound us to.

@@ -2,8 +2,7 @@
 
 import io
 import json
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -20,7 +19,7 @@ from mpiapp.report.folder import write_whole
 from mpiapp.report.text import counted, printable
 from mpiapp.store import Results, load
 from mpiapp.store.attempt import Provenance
-from mpiapp.terminal import progress, say
+from mpiapp.terminal import counter, progress, say
 
 
 def analyze(directory: Path, *others: Path, out: Path | None = None) -> None:
@@ -31,8 +30,8 @@ def analyze(directory: Path, *others: Path, out: Path | None = None) -> None:
     if repeated := sum(map(len, runs)) - len(results):
         copies = counted(repeated, "copy", "copies")
         _print(console, Text(f"Left out {copies} of ensembles that several runs hold.\n"))
-    with _progress(console, "Analysing") as show:
-        study = analysis.analyze(results, show)
+    with progress(console.is_terminal) as show:
+        study = analysis.analyze(results, counter(show, "Analysing"))
     # An ensemble that has not begun is missing from the study, which cannot know of it.
     found = findings(study, preliminary=study.preliminary or not results.finished)
     summary = study.summary() | {"preliminary": found.preliminary}
@@ -44,8 +43,8 @@ def analyze(directory: Path, *others: Path, out: Path | None = None) -> None:
     # Only now: matplotlib takes a while to import, and the numbers need not wait for it.
     from mpiapp.report.writing import write_report
 
-    with _progress(console, "Drawing") as show:
-        written = write_report(results, study, found, show)
+    with progress(console.is_terminal) as show:
+        written = write_report(results, study, found, counter(show, "Drawing"))
     files = f"{counted(written.tables, 'table')} and {counted(written.figures, 'figure')}"
     _print(
         console,
@@ -101,9 +100,3 @@ def _print(console: Console, *lines: Text) -> None:
     text = io.StringIO()
     Console(file=text, force_terminal=console.is_terminal, soft_wrap=True).print(*lines, sep="\n")
     say(text.getvalue().removesuffix("\n"))
-
-
-@contextmanager
-def _progress(console: Console, doing: str) -> Iterator[Callable[[int, int], None]]:
-    with progress(console.is_terminal) as show:
-        yield lambda done, total: show(lambda: (done / total, f"{doing}: {done} of {total}"))
