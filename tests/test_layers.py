@@ -9,7 +9,7 @@ import pytest
 import mpiapp
 
 PACKAGE = Path(mpiapp.__file__).parent
-BASE = {"arrays", "errors", "jit", "moved", "terminal"}
+BASE = {"arrays", "errors", "jit", "moved", "printed", "terminal"}
 MAY_IMPORT = {
     "physics": set(),
     "data": {"physics"},
@@ -49,7 +49,9 @@ def layer(module):
 def offences(module, tree):
     """A method such as `Ensemble.plot` may import the report when it is called."""
     own, at_once = layer(module), set(imported(tree.body))
-    for name in imported(ast.walk(tree)):
+    typing = [n for n in tree.body if isinstance(n, ast.If) and "TYPE_CH" in ast.unparse(n.test)]
+    for_types = {each for node in typing for each in node.body}
+    for name in imported(node for node in ast.walk(tree) if node not in for_types):
         package, other = name.partition(".")[0], layer(name)
         if package != "mpiapp":
             allowed = own in ONLY_IN.get(package, {own})

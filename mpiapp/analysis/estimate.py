@@ -6,8 +6,14 @@ data cannot support is None, and a warning gives the reason.
 """
 
 from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
 
 from mpiapp.arrays import Floats
+from mpiapp.printed import Printed
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
 
 
 @dataclass(frozen=True)
@@ -40,7 +46,7 @@ class NextSize:
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
-class Estimate:
+class Estimate(Printed):
     """A headline exponent. It allows for finite-size corrections unless a warning says not."""
 
     delta: float | None = None
@@ -51,6 +57,21 @@ class Estimate:
     unweighted: UnweightedFit | None = None
     """The fit that comes closest to the published exponents."""
     next_size: NextSize | None = None
+
+    def plot(self, ax: "Axes | None" = None, **line: Any) -> "Figure":
+        """Draw a power law's means and plain fit, or the collapsed curves; return the figure.
+
+        `ax` and `line` are as in `Ensemble.plot`. Sizes that the headline leaves out are hollow or
+        dotted, and a collapse's window is grey.
+
+        >>> from mpiapp.analysis import fit_power_law
+        >>> fit = fit_power_law([10, 20, 40], means=[101, 398, 1610], errors=[1, 4, 16])
+        >>> fit.plot().axes[0].get_xscale()
+        'log'
+        """
+        from mpiapp.report.figures.plots import plot_estimate
+
+        return plot_estimate(self, ax, line)
 
 
 @dataclass(frozen=True)
@@ -100,7 +121,7 @@ class PowerLaw(Estimate):
 
 
 @dataclass(frozen=True, eq=False)
-class Curve:
+class Curve(Printed):
     """One size's average over trajectories, at the times that all of them reached.
 
     The collapsed curve is ``mean / scale`` against ``time / size**delta``. `time` may start at 0.

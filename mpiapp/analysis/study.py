@@ -6,15 +6,19 @@ None or left out, with the reason in the nearest `warnings`.
 """
 
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from mpiapp.analysis.estimate import Collapse, Curve, PowerLaw
 from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble
+from mpiapp.printed import Printed
+
+if TYPE_CHECKING:
+    import pandas
 
 
 @dataclass(frozen=True, eq=False)
-class Series:
+class Series(Printed):
     """Ensembles that differ only in size, sampling, seed or engine."""
 
     model: str
@@ -65,7 +69,7 @@ class FirstPassage(PowerLaw):
 
 
 @dataclass(frozen=True, eq=False)
-class Coarsening:
+class Coarsening(Printed):
     """A series that has ensembles which ran until condensed."""
 
     series: Series
@@ -107,7 +111,7 @@ class Peak:
 
 
 @dataclass(frozen=True, eq=False)
-class Nucleation:
+class Nucleation(Printed):
     """One named threshold in one series."""
 
     series: Series
@@ -124,7 +128,7 @@ class Nucleation:
 
 
 @dataclass(frozen=True, eq=False)
-class MasterCurve:
+class MasterCurve(Printed):
     """How the nucleation curves of several densities approach one curve."""
 
     threshold: str
@@ -138,7 +142,7 @@ class MasterCurve:
 
 
 @dataclass(frozen=True, eq=False)
-class Ladder:
+class Ladder(Printed):
     """Peak time against threshold mass, on the stored ladder of one size."""
 
     series: Series
@@ -169,7 +173,7 @@ class CrossoverPoint:
 
 
 @dataclass(frozen=True, eq=False)
-class Crossover:
+class Crossover(Printed):
     members: tuple[Coarsening, ...]
     """Two or more that differ only in ``p_left``, ascending. They hold the exponents."""
     points: tuple[CrossoverPoint, ...]
@@ -177,7 +181,7 @@ class Crossover:
 
 
 @dataclass(frozen=True, eq=False)
-class Profile:
+class Profile(Printed):
     """The condensate's mean shape at one size, scaled to unit width and unit area."""
 
     sites: int
@@ -189,7 +193,7 @@ class Profile:
 
 
 @dataclass(frozen=True, eq=False)
-class Shape:
+class Shape(Printed):
     """The condensate of a series whose droplets cover several sites."""
 
     series: Series
@@ -200,7 +204,7 @@ class Shape:
 
 
 @dataclass(frozen=True, eq=False)
-class Average:
+class Average(Printed):
     """One observable's mean against time, at each size of a series."""
 
     series: Series
@@ -214,7 +218,9 @@ class Average:
 
 
 @dataclass(frozen=True, eq=False)
-class Study:
+class Study(Printed):
+    """All that `analyze` finds, each kind as a tuple over the series that support it."""
+
     series: tuple[Series, ...] = ()
     coarsening: tuple[Coarsening, ...] = ()
     nucleation: tuple[Nucleation, ...] = ()
@@ -239,3 +245,19 @@ class Study:
         from mpiapp.analysis.summary import summarize  # which imports these classes
 
         return summarize(self)
+
+    def to_pandas(self, table: str = "exponents") -> "pandas.DataFrame":
+        """A row for each exponent, or one of the report's tables, such as ``passage-times``.
+
+        Each row begins with its series, and each parameter of a model has a column. A column
+        ``x_error`` is the standard error of ``x``. It needs pandas, from the extra ``frames``.
+
+        >>> import mpiapp
+        >>> keys = dict(model="zrp", density=1, p_left=1, trajectories=256)
+        >>> study = mpiapp.analysis.analyze(mpiapp.simulate(sites=L, **keys) for L in (30, 60))
+        >>> list(study.to_pandas()["estimate"])[:3]
+        ['first passage', 'largest droplet', 'droplet count']
+        """
+        from mpiapp.report.frames import to_pandas
+
+        return to_pandas(self, table)

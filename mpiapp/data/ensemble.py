@@ -3,9 +3,10 @@
 import math
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.data.datasets import (
@@ -23,6 +24,13 @@ from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.physics.lattice import AXES
 from mpiapp.physics.system import excess_of
+from mpiapp.printed import Printed
+
+if TYPE_CHECKING:
+    import xarray
+    from matplotlib.figure import Figure
+
+    from mpiapp.report.figures.plots import Where
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +91,23 @@ class Metadata:
 
 
 @dataclass(frozen=True, eq=False)
-class Ensemble(Metadata, Arrays):
-    """``N`` trajectories in ``B`` batches, sampled at ``T`` times. Each array is a fresh copy."""
+class Ensemble(Printed, Metadata, Arrays):
+    """``N`` trajectories in ``B`` batches, sampled at ``T`` times. Each array is a fresh copy.
+
+    Times are physical; multiply by `u_max` for sweeps. Masses count particles.
+
+    >>> from mpiapp import simulate
+    >>> ensemble = simulate(model="zrp", sites=50, density=1, p_left=1, trajectories=64)
+    >>> ensemble
+    <Ensemble: ZRP, b = 5, rho = 1, p_left = 1; L = 50, M = 50; 64 trajectories>
+    >>> time, mean, error = ensemble.mean("largest")
+    >>> bool(mean[-1] > ensemble.excess / 2)
+    True
+    >>> ensemble.plot("largest", color="black").axes[0].get_ylabel()
+    'largest droplet'
+    >>> ensemble.to_xarray()["largest"].dims
+    ('trajectory', 'time')
+    """
 
     trajectories: int
     requested_trajectories: int
@@ -106,8 +129,8 @@ class Ensemble(Metadata, Arrays):
     def mean(self, name: str) -> tuple[Floats, Floats, Floats]:
         """The times that every trajectory reached, the mean at each, and its standard error.
 
-        `name` is ``largest``, or an observable with a number for each trajectory. The error is
-        taken over packs, so it is NaN for a single pack.
+        `name` is ``largest``, an observable with a number for each trajectory, or a threshold, for
+        its count of droplets. The error is taken over packs, so it is NaN for a single pack.
         """
         if not self.curves:
             raise InputError(
@@ -117,16 +140,57 @@ class Ensemble(Metadata, Arrays):
         curves = {
             p.removeprefix(OBSERVABLES): p for p, d in self.declared.items() if d.axes == "NT"
         }
-        if name not in curves:
+        names = dict.fromkeys([*curves, *self.threshold_names])
+        if name not in names:
             raise InputError(
                 f"This ensemble has no curve {name!r} with a number for each trajectory. Choose "
-                f"from {', '.join(curves)}, or record it with `observables`."
+                f"from {', '.join(names)}, or record it with `observables`."
             )
         reached = int(self.samples.min())
-        values = self.datasets[curves[name]][:, :reached]
-        packs = values.reshape(len(values) // self.pack_size, self.pack_size, reached).mean(axis=1)
-        spread = packs.std(axis=0, ddof=1) if len(packs) > 1 else np.full(reached, np.nan)
-        return self.time[:reached], packs.mean(axis=0), spread / math.sqrt(len(packs))
+        if name in curves:
+            values = self.datasets[curves[name]]
+        else:
+            values = self.datasets["droplets"][:, :, self.threshold_names.index(name)]
+        return self.time[:reached], *mean_over_packs(values[:, :reached], self.pack_size)
+
+    def plot(
+        self,
+        name: str = "largest",
+        ax: "Where" = None,
+        *,
+        times: ArrayLike | None = None,
+        **line: Any,
+    ) -> "Figure":
+        """Draw a mean with its standard error, in your matplotlib style, and return the figure.
+
+        `name` is an observable, a threshold or any array. ``snapshots`` shows the first trajectory,
+        and an array with one number for each trajectory its distribution. Without `ax`, pyplot
+        makes a new figure. `line` holds matplotlib's options for lines, such as ``label``.
+
+        A histogram and a square or cubic lattice are shown at a few times, or at the samples
+        nearest to `times`. Each picture of such a lattice takes its own axes, so `ax` may hold
+        several; a single one gets the last sample.
+        """
+        from mpiapp.report.figures.plots import plot_ensemble
+
+        return plot_ensemble(self, name, ax, times, line)
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Every array and observable with named dimensions, and the metadata as attributes.
+
+        What lies past a trajectory's last sample is NaN. The quick trajectories end first, so
+        average with ``skipna=False``. It needs xarray, from the extra ``frames``.
+        """
+        from mpiapp.report.frames import to_xarray
+
+        return to_xarray(self)
+
+
+def mean_over_packs(values: Array, pack_size: int) -> tuple[Floats, Floats]:
+    """The mean along the first axis, and its standard error."""
+    packs = values.reshape(len(values) // pack_size, pack_size, *values.shape[1:]).mean(axis=1)
+    spread = packs.std(axis=0, ddof=1) if len(packs) > 1 else np.full(values.shape[1:], np.nan)
+    return packs.mean(axis=0), spread / math.sqrt(len(packs))
 
 
 class _Observables(Mapping[str, Array]):

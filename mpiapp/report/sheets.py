@@ -60,6 +60,11 @@ def csv_bytes(rows: Iterable[Sequence[Value]], preliminary: bool, digits: int = 
 
 
 def as_csv(sheet: Sheet, preliminary: bool) -> bytes:
+    return csv_bytes(flat(sheet), preliminary)
+
+
+def flat(sheet: Sheet) -> list[Sequence[Value]]:
+    """A heading, and rows that begin with their series."""
     heading = ["model", "parameters", "formulas", "density", "p_left", "initial", "lattice"]
     for column in (column for column in sheet.columns if column.name):
         heading += [column.name, f"{column.name}_error"] if column.measured else [column.name]
@@ -73,7 +78,7 @@ def as_csv(sheet: Sheet, preliminary: bool) -> bytes:
             if column.name:
                 row += [cell.value, cell.error] if isinstance(cell, Measured) else [cell]
         rows.append(row)
-    return csv_bytes(rows, preliminary)
+    return rows
 
 
 def as_latex(sheet: Sheet, preliminary: bool) -> bytes:

@@ -6,6 +6,7 @@ import unicodedata
 from collections.abc import Collection, Sequence
 
 from mpiapp.analysis.study import Series, Size
+from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.lattice import AXES
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
@@ -72,7 +73,7 @@ def core_time(hours: float) -> str:
     return f"{float(f'{amount:.2g}'):,.12g} core-{unit}"
 
 
-def series_name(series: Series, without: Collection[str] = (), rho: str = RHO) -> str:
+def series_name(series: Series | Ensemble, without: Collection[str] = (), rho: str = RHO) -> str:
     """`without` holds job keys, with a parameter as ``parameters.<name>``."""
     parts = {
         "model": series.model.upper() if series.model in ("zrp", "pfss") else series.model,

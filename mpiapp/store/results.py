@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from pathlib import Path
 from typing import overload
 
@@ -12,6 +12,7 @@ from mpiapp.arrays import Array
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.errors import InputError
 from mpiapp.paths import user_path
+from mpiapp.printed import Printed
 from mpiapp.store import checkpoints
 from mpiapp.store.attempt import Attempt, Provenance
 from mpiapp.store.batch_index import Holding, gather
@@ -26,15 +27,17 @@ _REPAIR = "Run the job again with `mpiapp run`: it recomputes only what is damag
 
 
 @dataclass(frozen=True, eq=False)
-class Results(Sequence[Ensemble]):
+class Results(Printed, Sequence[Ensemble]):
+    """The ensembles of a stored run, in the job's order. `run` and `load` return it."""
+
     path: Path
     """The folder of the run."""
-    provenance: Provenance = field(repr=False)
-    core_seconds: dict[str, float] = field(repr=False)
+    provenance: Provenance
+    core_seconds: dict[str, float]
     """The processor time that went into each ensemble's trajectories, by `Ensemble.key`."""
     finished: bool
     """Whether all that the latest job asks for is here."""
-    ensembles: tuple[Ensemble, ...] = field(repr=False)
+    ensembles: tuple[Ensemble, ...]
 
     def __len__(self) -> int:
         return len(self.ensembles)
@@ -52,6 +55,13 @@ def load(path: str | os.PathLike[str], *, everything: bool = False) -> Results:
 
     Of an unfinished run, each ensemble has its batches up to the first gap, and one that has none
     is left out. With `everything`, all that earlier jobs left in the folder is included too.
+
+    >>> import mpiapp
+    >>> job = dict(model="zrp", sites=[20, 40], density=1, p_left=1, trajectories=64)
+    >>> _ = mpiapp.run(job, "runs/stored", analysis=False)  # doctest: +ELLIPSIS
+    job: ...
+    >>> load("runs/stored")[1]
+    <Ensemble: ZRP, b = 5, rho = 1, p_left = 1; L = 40, M = 40; 64 trajectories>
     """
     given = user_path(path)
     # Absolute, since arrays may be read after the working directory has changed.

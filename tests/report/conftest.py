@@ -8,6 +8,7 @@ import pytest
 
 import mpiapp
 from mpiapp.analysis import analyze
+from mpiapp.data.observables import BUILT_IN
 
 HOSTILE = r"=<img src=x onerror=alert(1)>$\bad{$ [/red] ../50% & 液滴"
 
@@ -67,6 +68,22 @@ def _simulate(home, name, text):
 def hostile():
     """A threshold's name that is markup, mathtext, LaTeX, a formula and a path."""
     return HOSTILE
+
+
+@pytest.fixture(scope="session")
+def ensemble():
+    """It records all that a ring can."""
+    return mpiapp.simulate(
+        model="zrp",
+        sites=40,
+        density=1,
+        p_left=1,
+        trajectories=128,
+        snapshots=1,
+        thresholds={"half": "excess / 2", HOSTILE: 3},
+        observables=list(BUILT_IN),
+        site_means={"empty": "m == 0"},
+    )
 
 
 @pytest.fixture(scope="session")

@@ -1,0 +1,303 @@
+"""`Ensemble.plot` and `Estimate.plot`: the report's panels, on the user's axes and in their style.
+
+Ticks and limits are left to matplotlib, so that one can zoom, and draw more on the same axes.
+"""
+
+import textwrap
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import matplotlib
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.cbook import normalize_kwargs
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.ticker import LogFormatter, MaxNLocator
+from numpy.typing import ArrayLike
+
+from mpiapp.analysis.estimate import Collapse, Curve, Estimate, PowerLaw
+from mpiapp.analysis.study import FirstPassage
+from mpiapp.arrays import Floats
+from mpiapp.data.datasets import DATASETS
+from mpiapp.data.ensemble import Ensemble, mean_over_packs
+from mpiapp.data.observables import BUILT_IN
+from mpiapp.errors import InputError
+from mpiapp.report.figures import observables, space
+from mpiapp.report.figures.chart import Axis, Key, Layer, Math, Panel
+from mpiapp.report.figures.growth import LARGEST
+from mpiapp.report.figures.layers import (
+    BLUE,
+    by_sites,
+    collapse_panel,
+    exponent,
+    ordered,
+    power_layers,
+    spaced,
+    time_panel,
+)
+from mpiapp.report.figures.marks import draw_panel, lettered, strokes
+from mpiapp.report.figures.passage import PASSAGE_TIME
+from mpiapp.report.frames import DIMENSIONS
+from mpiapp.report.text import counted, number, printable, series_name, with_error
+
+Where = Axes | Sequence[Axes] | None
+_LETTERS = 60
+_AT_LEAST = "mass \N{GREATER-THAN OR EQUAL TO}"
+
+
+def plot_ensemble(
+    ensemble: Ensemble, name: str, ax: Where, times: ArrayLike | None, line: Mapping[str, Any]
+) -> Figure:
+    axes = _given(ax)
+    panels = _panels(ensemble, name, times, len(axes))
+    if not any(panel.picture or _finite(panel) for panel in panels):
+        raise InputError(
+            f"{name!r} has no mean to draw: it is NaN or infinite in some trajectory throughout. "
+            "Plot the trajectories that have values from the ensemble's arrays."
+        )
+    return _draw(panels, axes, line, f"{series_name(ensemble)}, L = {ensemble.sites}")
+
+
+def plot_estimate(fit: Estimate, ax: Where, line: Mapping[str, Any]) -> Figure:
+    if isinstance(fit, Collapse) and fit.curves:
+        panel = _collapse(fit)
+    elif isinstance(fit, PowerLaw) and fit.points:
+        panel = _power_law(fit)
+    else:
+        raise InputError(" ".join(["This estimate holds no data to draw.", *fit.warnings]))
+    return _draw([panel], _given(ax), line, "")
+
+
+def _finite(panel: Panel) -> bool:
+    return any(np.isfinite(layer.y).any() for layer in panel.layers)
+
+
+def _panels(ensemble: Ensemble, name: str, times: ArrayLike | None, axes: int) -> list[Panel]:
+    definitions, thresholds = dict(ensemble.observable_definitions), ensemble.threshold_names
+    known = BUILT_IN.get(definitions.get(name, ""))
+    label = known.label if known else name
+    if known and known.edges:
+        return [_histogram(ensemble, name, label, times)]
+    theirs = name in definitions or name in thresholds
+    if name == "snapshots" and not theirs and len(ensemble.snapshots):
+        if space.has_planes(ensemble):
+            taken = ensemble.time[: ensemble.samples[0]]
+            telling = space.telling_times(ensemble, axes or space.FRAMES)
+            return space.snapshots(ensemble, telling if times is None else _near(taken, times))[0]
+        panel = space.snapshots(ensemble)[0][0]
+    elif name == "largest":
+        panel = time_panel([(_mean(ensemble, name), _key(ensemble))], LARGEST, log_from=1)
+    elif observables.has_position(ensemble, name):
+        panel = observables.position_panel(_mean(ensemble, name), ensemble, name, label)
+    elif name in definitions:
+        panel = time_panel([(_mean(ensemble, name), _key(ensemble))], label)
+    elif name in thresholds:
+        curves = [(_mean(ensemble, name), _key(ensemble))]
+        panel = time_panel(curves, f"droplets: {name}", log_from=np.inf)
+    elif _holds(ensemble, name):
+        panel = _dataset(ensemble, name)
+    else:
+        names = [*definitions, *thresholds, *(each for each in DATASETS if _holds(ensemble, each))]
+        raise InputError(
+            f"This ensemble has no {name!r} to plot. Choose from {printable(', '.join(names))}, "
+            "or record it with `observables`, `thresholds` or `snapshots`."
+        )
+    if times is not None:
+        raise InputError(
+            "`times` chooses among histograms, or snapshots of a square or cubic lattice, but "
+            f"{name!r} is drawn whole. Leave it out, and set the axes' limits instead."
+        )
+    return [panel]
+
+
+def _holds(ensemble: Ensemble, name: str) -> bool:
+    return name in DATASETS and name in ensemble.declared and ensemble.datasets[name].size > 0
+
+
+def _key(ensemble: Ensemble) -> Key:
+    return by_sites([ensemble.sites])[ensemble.sites]
+
+
+def _mean(ensemble: Ensemble, name: str) -> Curve:
+    return Curve(ensemble.particles, *ensemble.mean(name))
+
+
+def _dataset(ensemble: Ensemble, name: str) -> Panel:
+    """What its axes suggest, so that a dataset needs no code of its own."""
+    values, key = getattr(ensemble, name), _key(ensemble)
+    match DATASETS[name].axes:
+        case "NTK":
+            named = zip(ensemble.thresholds, ensemble.threshold_names, strict=True)
+            labels = [f"{mass:.4g}: {each}" for mass, each in named]
+            return _counts(ensemble, values, ensemble.pack_size, labels)
+        case "BTR":
+            octaves = slice(4, 28, 4) if values.shape[2] > 4 else slice(None)
+            labels = [f"{mass:.4g}" for mass in ensemble.ladder_mass[octaves]]
+            return _counts(ensemble, values[:, :, octaves] / ensemble.batch_size, 1, labels)
+        case "NF":
+            means = mean_over_packs(values, ensemble.pack_size)
+            layer = Layer(key, "joined", ensemble.passage_mass, *means)
+            return Panel(Axis("mass of the largest droplet"), PASSAGE_TIME, [layer])
+        case "BP":
+            position = (np.arange(values.shape[1]) + 0.5) / values.shape[1]
+            return Panel(
+                *space.PROFILE, [Layer(key, "curve", position, *mean_over_packs(values, 1))]
+            )
+        case "N":
+            layer = Layer(
+                key, "curve", np.sort(values), np.arange(1, len(values) + 1) / len(values)
+            )
+            return Panel(Axis(name, whole=True), Axis("cumulative share of trajectories"), [layer])
+        case "G2":
+            x, name, values = "site", "degree", np.bincount(values.ravel())
+        case axes:
+            x = DIMENSIONS[axes].replace("time", "sample")
+    layer = Layer(key, "dots", np.arange(len(values), dtype=float), values)
+    return Panel(Axis(x, whole=True), Axis(name), [layer])
+
+
+def _counts(ensemble: Ensemble, counts: Floats, pack_size: int, masses: Sequence[str]) -> Panel:
+    time = ensemble.time[: ensemble.samples.min()]
+    mean, error = mean_over_packs(counts[:, : len(time)], pack_size)
+    keys = ordered([f"{_AT_LEAST} {mass}" for mass in masses])
+    curves = [(Curve(0, time, mean[:, at], error[:, at]), key) for at, key in enumerate(keys)]
+    return time_panel(curves, "droplets", log_from=np.inf)
+
+
+def _histogram(ensemble: Ensemble, name: str, label: str, times: ArrayLike | None) -> Panel:
+    time = ensemble.time[: ensemble.samples.min()]
+    shares = ensemble.observables[name][:, : len(time)] / (ensemble.batch_size * ensemble.sites)
+    curve = Curve(ensemble.particles, time, *mean_over_packs(shares, 1))
+    shown = spaced(time, observables.HISTOGRAM_TIMES) if times is None else _near(time, times)
+    return observables.histogram_panel(curve, ensemble.observables[f"{name}_edges"], shown, label)
+
+
+def _near(sampled: Floats, times: ArrayLike) -> Floats:
+    wanted = np.ravel(times)
+    if wanted.dtype.kind not in "iuf" or not len(wanted) or not (wanted >= 0).all():
+        raise InputError(f"`times` is {times!r}. Give one or more times from 0 to {sampled[-1]:g}.")
+    return np.asarray(
+        sampled[np.abs(sampled - wanted.clip(0, sampled[-1])[:, None]).argmin(axis=1)]
+    )
+
+
+def _power_law(fit: PowerLaw) -> Panel:
+    layers = power_layers(fit, Key(exponent(fit), BLUE))
+    if plain := fit.plain:
+        key = Key(f"plain fit: {with_error(plain.delta, plain.delta_error)}", BLUE)
+        layers = [*layers[1:], replace(layers[0], key=key)]
+    if isinstance(fit, FirstPassage):
+        return Panel(Axis(Math("particles $M$"), "log", whole=True), PASSAGE_TIME, layers)
+    return Panel(Axis("size", "log", whole=True), Axis("mean", "log"), layers)
+
+
+def _collapse(fit: Collapse) -> Panel:
+    """Only the curves of a `Study` are known to have sites, and particles for their size."""
+    studied = bool(fit.curves[0].sites)
+    labels = [f"$L$ = {c.sites}" if studied else f"size {number(c.size)}" for c in fit.curves]
+    scaled = any(curve.scale != 1 for curve in fit.curves)
+    panel = collapse_panel(
+        fit, ordered([*map(Math, labels)]), "rescaled mean" if scaled else "mean"
+    )
+    if studied or fit.delta is None:
+        return panel
+    return replace(panel, x=Axis(Math(r"$t\,/\,\mathrm{size}^{\delta}$"), "log"))
+
+
+def _given(ax: Where) -> list[Axes]:
+    axes = [] if ax is None else list(np.asarray(ax, dtype=object).ravel())
+    if not all(isinstance(each, Axes) for each in axes):
+        raise InputError(
+            f"`ax` is a {type(ax).__name__}. Give matplotlib axes, as from `figure, ax = "
+            "plt.subplots()`, or leave it out."
+        )
+    return axes
+
+
+class _ShownOnce(Figure):
+    def _repr_html_(self) -> str | None:
+        """Jupyter shows a cell's value, and then every figure that is still open."""
+        if "inline" in matplotlib.get_backend():
+            from matplotlib import pyplot
+
+            pyplot.close(self)
+        return super()._repr_html_()
+
+
+def _new_axes(count: int, title: str) -> list[Axes]:
+    from matplotlib import pyplot  # Only here: axes of the user's need no backend.
+
+    figure = pyplot.figure(FigureClass=_ShownOnce, layout="constrained")
+    if count > 1:
+        width = figure.get_figwidth() * max(1, count / 2.7)
+        figure.set_size_inches(width, 0.82 * width / count + 1)
+    if title:
+        text, options = lettered(title, 2 * _LETTERS)
+        figure.suptitle(textwrap.fill(text, _LETTERS), size="medium", **options)
+    return list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
+
+
+def _draw(panels: list[Panel], given: list[Axes], line: Mapping[str, Any], title: str) -> Figure:
+    if given and len(given) != len(panels):
+        raise InputError(
+            f"This plot has {counted(len(panels), 'panel')}, but `ax` holds {len(given)} axes. "
+            "Give as many axes as panels."
+        )
+    row = given or _new_axes(len(panels), title)
+    for axes, panel in zip(row, panels, strict=True):
+        colours = draw_panel(axes, panel, _pen(axes, line))
+        if colours:
+            # Blank, an empty site would be the brightest in a colour map that starts dark.
+            colours.set_cmap(colours.cmap.with_extremes(bad=colours.cmap(0.0)))
+        _label(axes, panel, with_y=axes is row[0])
+    figure = row[0].figure
+    if colours:
+        figure.colorbar(colours, ax=row, label="occupation")
+    root: Figure = figure.figure  # The axes may lie in a subfigure.
+    return root
+
+
+def _pen(axes: Axes, line: Mapping[str, Any]) -> Callable[[Key, str], dict[str, Any]]:
+    """Each of our colours becomes the next of the user's cycle. Their `line` options come last."""
+    theirs, cycled = normalize_kwargs(dict(line), Line2D), dict[str, dict[str, Any]]()
+    own_label = [theirs.pop("label")] if "label" in theirs else None
+
+    def pen(key: Key, style: str) -> dict[str, Any]:
+        if key.colour not in cycled:
+            (probe,) = axes.plot([], [], **theirs)
+            probe.remove()
+            cycled[key.colour] = {"color": probe.get_color(), "linestyle": probe.get_linestyle()}
+        # Escaped, so that it stays text in any legend that the user makes later.
+        text, options = lettered(key.label, _LETTERS)
+        label: str | None = text if options["parse_math"] else text.replace("$", r"\$")
+        if own_label is not None:
+            label = own_label.pop() if own_label and key.listed else None
+        named = {"label": label} if key.listed and label else {}
+        return cycled[key.colour] | strokes(key, style) | named | theirs
+
+    return pen
+
+
+def _label(axes: Axes, panel: Panel, with_y: bool) -> None:
+    writers: list[tuple[Callable[..., object], str]] = [
+        (axes.set_xlabel, panel.x.label),
+        (axes.set_ylabel, panel.y.label if with_y else ""),
+        (axes.set_title, panel.title),
+    ]
+    for write, label in writers:
+        if label:
+            text, options = lettered(label, _LETTERS)
+            write(text, **options)
+    for ruler, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
+        if axis.whole and ruler.get_scale() == "linear":
+            ruler.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+        elif axis.whole and ruler.get_scale() == "log":
+            # 20, 30, 40: as powers of ten, the labels within a decade would run into each other.
+            ruler.set_major_formatter(LogFormatter())
+            ruler.set_minor_formatter(LogFormatter())
+    if axes.get_legend_handles_labels()[0]:
+        for entry in axes.legend(title=panel.remark or None).get_texts():
+            if entry.get_text().startswith(_AT_LEAST):  # It holds a threshold's name.
+                entry.set_usetex(False)

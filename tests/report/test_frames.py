@@ -1,0 +1,49 @@
+import sys
+
+import numpy as np
+import pytest
+
+from mpiapp import InputError
+from mpiapp.analysis import Study
+from mpiapp.report.tables import TABLES
+
+
+def test_xarray_has_the_arrays_and_nan_past_a_trajectorys_end(ensemble):
+    frame, (time, mean, _) = ensemble.to_xarray(), ensemble.mean("empty")
+    assert len(set(ensemble.samples)) > 1
+    assert np.array_equal(frame.largest.count("time"), ensemble.samples)
+    assert np.array_equal(frame.histogram.count("time")[:, 0], ensemble.samples[::32])
+    average = frame["empty"].mean("trajectory", skipna=False).dropna("time")
+    assert np.array_equal(average.time, time)
+    assert np.allclose(average, mean)
+    assert np.array_equal(frame.first_passage.sel(level=0.9), ensemble.first_passage[:, -1])
+    assert (frame.sites, frame.attrs["parameters.b"]) == (40, 5)
+
+
+def test_an_ensemble_survives_netcdf(ensemble, tmp_path):
+    import xarray
+
+    ensemble.to_xarray().to_netcdf(tmp_path / "saved.nc", engine="scipy")
+    assert xarray.load_dataset(tmp_path / "saved.nc").equals(ensemble.to_xarray())
+
+
+def test_pandas_has_a_row_for_each_exponent(study):
+    frame, fit = study.to_pandas(), study.coarsening[1].first_passage
+    row = frame.query("model == 'zrp' and b == 5 and p_left == 1 and estimate == 'first passage'")
+    assert row[["delta", "delta_error"]].to_numpy().tolist() == [[fit.delta, fit.delta_error]]
+    assert (frame.section == "nucleation").sum() == len(study.nucleation)
+
+
+def test_every_table_is_a_frame_even_when_empty(study):
+    for name, table in TABLES.items():
+        assert len(study.to_pandas(name)) == len(table(study).rows)
+        assert Study().to_pandas(name).empty
+    with pytest.raises(InputError, match="Choose from exponents"):
+        study.to_pandas("times")
+
+
+def test_a_missing_extra_is_named(ensemble, monkeypatch):
+    for package, convert in (("xarray", ensemble.to_xarray), ("pandas", Study().to_pandas)):
+        monkeypatch.setitem(sys.modules, package, None)
+        with pytest.raises(ImportError, match=f"pip install {package}"):
+            convert()

@@ -1,0 +1,139 @@
+"""`plot` draws the right numbers, on the user's axes and in their style."""
+
+import matplotlib
+import numpy as np
+import pytest
+from cycler import cycler
+from matplotlib import pyplot
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from matplotlib.figure import Figure
+
+from mpiapp import InputError, simulate
+from mpiapp.analysis import collapse, fit_power_law
+from mpiapp.data.datasets import DATASETS
+from mpiapp.data.observables import BUILT_IN
+
+pytestmark = pytest.mark.filterwarnings("error")
+ZRP = {"model": "zrp", "density": 2, "trajectories": 64}
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+@pytest.fixture(scope="module")
+def square():
+    return simulate(**ZRP, lattice="square", side=6, p_left=1, duration=50, snapshots=1)
+
+
+@pytest.fixture(scope="module")
+def star():
+    """Site 3 is the hub."""
+    edges = [(3, leaf) for leaf in range(12) if leaf != 3]
+    return simulate(**ZRP, edges=edges, site_rates="1 + i / 99", duration=200, snapshots=1)
+
+
+def test_every_dataset_and_observable_is_drawn(ensemble, star):
+    given = simulate(
+        model="inclusion", d=1, occupations=[3, 0, 1], p_left=1, trajectories=32, duration=1
+    )
+    owners = {"edges": star, "site_rates": star, "log_target": given, "occupations": given}
+    for name in [*DATASETS, *BUILT_IN, "empty", *ensemble.threshold_names]:
+        ax = Figure().subplots()
+        assert owners.get(name, ensemble).plot(name, ax) is ax.figure
+        assert ax.has_data(), name
+        assert ax.get_xlabel(), name
+
+
+def test_the_line_is_the_mean_and_the_band_its_error(ensemble, ax):
+    ensemble.plot("second_moment", ax)
+    time, mean, error = (each[1:] for each in ensemble.mean("second_moment"))
+    assert np.array_equal(ax.lines[0].get_xydata(), np.c_[time, mean])
+    band = ax.collections[0].get_paths()[0].vertices[:, 1]
+    assert set(band) == {*(mean - error), *(mean + error)}
+
+
+def test_a_histogram_holds_the_share_of_sites(ensemble, ax):
+    ensemble.plot("histogram", ax, times=0)
+    occupation, share = ax.lines[0].get_data()
+    assert share.sum() == pytest.approx(1)
+    assert share @ (occupation - 1) == pytest.approx(ensemble.density)
+
+
+def test_the_ladder_counts_the_droplets_of_one_trajectory(ensemble, ax):
+    ensemble.plot("ladder", ax)
+    assert np.allclose(ax.lines[0].get_ydata(), ensemble.mean("half")[1][1:])
+
+
+def test_the_users_style_is_used_and_left_alone(ensemble):
+    with matplotlib.rc_context({"axes.prop_cycle": cycler(color="rg"), "lines.linewidth": 4}):
+        ax, before = Figure().subplots(), dict(dict.items(matplotlib.rcParams))
+        ensemble.plot("largest", ax)
+        ensemble.plot("largest", ax, label="again", ls=":")
+        assert dict(dict.items(matplotlib.rcParams)) == before
+    looks = [(line.get_color(), line.get_linewidth(), line.get_linestyle()) for line in ax.lines]
+    assert looks == [("r", 4, "-"), ("g", 4, ":")]
+    assert [text.get_text() for text in ax.get_legend().get_texts()] == ["$L$ = 40", "again"]
+    assert pyplot.get_fignums() == []
+
+
+def test_users_names_stay_text(ensemble, hostile):
+    """As mathtext, this name would raise an error."""
+    for name in ("droplets", hostile):
+        ax = Figure().subplots()
+        FigureCanvasAgg(ensemble.plot(name, ax)).draw()
+        texts = [ax.get_ylabel(), *(text.get_text() for text in ax.get_legend().get_texts())]
+        assert any("=<img src=x" in text for text in texts)
+
+
+def test_a_square_lattice_is_a_picture_at_each_time(square):
+    row = Figure().subplots(1, 2)
+    square.plot("snapshots", row, times=[0, 1e9])
+    for ax, sample in zip(row, (0, square.samples[0] - 1), strict=True):
+        picture = ax.collections[0].get_array().filled(0)
+        assert np.array_equal(picture, square.snapshots[0, sample].reshape(6, 6))
+
+
+def test_without_axes_pyplot_makes_the_figure(square):
+    figure = square.plot("snapshots")
+    assert figure is pyplot.gcf()
+    assert sum(ax.get_title().startswith("$t$") for ax in figure.axes) == 4
+    pyplot.close(figure)
+
+
+def test_a_graphs_hub_is_on_the_right(star, ax):
+    star.plot("snapshots", ax)
+    picture = ax.collections[0].get_array().filled(0)
+    assert np.array_equal(picture[:, -1], star.snapshots[0, 1 : star.samples[0], 3])
+
+
+def test_a_power_law_shows_its_means_and_its_fit(ax):
+    fit_power_law([10, 20, 40], means=[300, 1200, 4800], errors=[1, 4, 16]).plot(ax)
+    lines = {line.get_label()[:5]: line.get_ydata() for line in ax.lines}
+    assert np.allclose(lines[r"$\del"], [300, 1200, 4800])
+    assert np.allclose(lines["plain"], [300, 4800])
+
+
+def test_collapsed_curves_fall_together(ax):
+    sizes, scaled = [10, 20, 40], np.logspace(-2, 2, 81)
+    times, means = [scaled * size**2 for size in sizes], [scaled / (1 + scaled)] * 3
+    collapse(sizes, times, means=means, errors=[np.full(81, 1e-3)] * 3).plot(ax)
+    assert np.allclose([line.get_xdata() for line in ax.lines], [scaled] * 3, rtol=0.01)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "words"),
+    [
+        ({"name": "larges"}, "Choose from .* largest"),
+        ({"name": "edges"}, "no 'edges' to plot"),
+        ({"name": "largest", "times": 3}, "drawn whole"),
+        ({"name": "histogram", "times": "late"}, "Give one or more times"),
+        ({"ax": Figure()}, "Give matplotlib axes"),
+        ({"ax": Figure().subplots(2)}, "1 panel, but `ax` holds 2"),
+    ],
+)
+def test_a_slip_is_explained_and_opens_no_figure(ensemble, arguments, words):
+    with pytest.raises(InputError, match=words):
+        ensemble.plot(**arguments)
+    assert pyplot.get_fignums() == []
