@@ -31,6 +31,13 @@ def collapse_peaks(
 
     This is the headline estimate of nucleation. The rows of ``curves[i]`` may be the batches of
     an ensemble's `ladder`, with ``pack_size=1``.
+
+    >>> import numpy as np
+    >>> rng, sizes, time = np.random.default_rng(1), [10, 40, 160], np.logspace(0, 7, 141)
+    >>> means = [9 * np.exp(-np.log(time / (5 * size**2)) ** 2 / 4) for size in sizes]
+    >>> counts = [rng.poisson(mean, (200, len(time))) for mean in means]
+    >>> round(collapse_peaks(sizes, [time] * 3, counts).delta, 1)
+    2.0
     """
     inputs.check_options(pack_size, correction)
     traces, gaps = inputs.traces(sizes, times, curves, pack_size)

@@ -56,7 +56,11 @@ class Published:
 
 @cache
 def published_values() -> tuple[Published, ...]:
-    """Every exponent in the paper's tables."""
+    """Every exponent in the paper's tables.
+
+    >>> sorted({value.model for value in published_values()})
+    ['pfss', 'zrp']
+    """
     lines = files("mpiapp.report").joinpath("published.csv").read_text("utf-8").splitlines()
     return tuple(
         Published(stage, model, float(p_left), method, float(delta), *map(_number, rest))
@@ -72,6 +76,12 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
     """The published values for this very physics, by method; empty if it is not the paper's.
 
     A threshold is known by its mass at every size, whatever the job calls it.
+
+    >>> import mpiapp
+    >>> ensemble = mpiapp.simulate(model="zrp", sites=30, density=1, p_left=1, trajectories=64)
+    >>> (result,) = mpiapp.analysis.analyze([ensemble]).coarsening
+    >>> published_for(result)["first_passage"].model
+    'zrp'
     """
     series = result.series
     model = _MODELS.get(series.model)

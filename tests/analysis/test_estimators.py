@@ -1,13 +1,11 @@
 """The estimators on plain arrays: their numbers, their refusals and their errors for bad input."""
 
-import doctest
-
 import numpy as np
 import pytest
 from scipy.stats import t as student
 
 from mpiapp import InputError
-from mpiapp.analysis import collapse, collapse_peaks, crossings, fit_power_law, power_law
+from mpiapp.analysis import collapse, collapse_peaks, fit_power_law
 from mpiapp.analysis.bootstrap import Blocks
 from tests.analysis.synthetic import SIZES, grid, growth, hump, passages, says
 
@@ -22,13 +20,6 @@ def agrees(estimate, truth):
         abs(estimate.delta - truth) < 3 * estimate.delta_error < 0.5
         and abs(estimate.plain.delta - truth) < 4 * estimate.plain.delta_error
     )
-
-
-@pytest.mark.parametrize("module", [power_law, crossings])
-def test_the_examples_run(module):
-    failed, tried = doctest.testmod(module)
-    assert tried
-    assert not failed
 
 
 def test_the_error_of_a_mean_is_that_of_its_packs_widened_by_student():

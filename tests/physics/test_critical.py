@@ -1,12 +1,10 @@
 """Critical densities from bare tables, against closed forms and direct sums."""
 
-import doctest
 import math
 
 import numpy as np
 import pytest
 
-from mpiapp.physics import critical
 from mpiapp.physics.builtin import pfss, tunable, zrp
 from mpiapp.physics.critical import critical_density
 
@@ -98,7 +96,3 @@ def test_models_without_condensation(model):
 @pytest.mark.parametrize("rate", [lambda m: 1 / m, lambda m: m**-0.1])
 def test_vanishing_rates_condense_at_any_density(rate):
     assert of_rate(rate).density == 0
-
-
-def test_docstring():
-    assert doctest.testmod(critical) == (0, 1)
