@@ -9,7 +9,7 @@ import pytest
 import mpiapp
 
 PACKAGE = Path(mpiapp.__file__).parent
-BASE = {"arrays", "errors", "jit", "moved", "printed", "terminal"}
+BASE = {"arrays", "errors", "jit", "moved", "paths", "printed", "terminal"}
 MAY_IMPORT = {
     "physics": set(),
     "data": {"physics"},
