@@ -7,12 +7,12 @@ rungs, which lie 19 % apart. A threshold that the job names is counted exactly.
 """
 
 import argparse
-from collections import defaultdict
 
 import numpy as np
 
 import mpiapp
-from mpiapp.analysis import collapse_peaks
+from mpiapp.analysis import analyze, collapse_peaks
+from mpiapp.report.text import series_name
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("run", help="the folder of a run")
@@ -32,7 +32,7 @@ def counts(ensemble, mass):
     place = np.interp(np.log(mass), np.log(rungs), np.arange(len(rungs)))
     weights = np.maximum(1 - np.abs(np.arange(len(rungs)) - place), 0)[::-1]
     reached = ensemble.samples.min()
-    mean = ensemble.ladder[:, :reached] @ weights / 32
+    mean = ensemble.ladder[:, :reached] @ weights / ensemble.batch_size
     return ensemble.time[:reached], mean / (ensemble.excess / mass)
 
 
@@ -41,22 +41,19 @@ try:
 except mpiapp.InputError as error:
     parser.error(str(error))
 
-series = defaultdict(dict)
-# Scans with the same physics hold the same trajectories, so each size keeps its largest ensemble.
-for e in sorted(results, key=lambda e: e.trajectories):
-    if e.excess:
-        name = f"{e.model} {e.formulas | e.parameters}, rho {e.density}, p_left {e.p_left}"
-        series[f"{name}, {e.initial}, rho_c {e.critical_density:.4g}"][e.particles] = e
-if not series:
-    parser.error("no ensemble lies above the critical density, so nothing nucleates.")
+study = analyze([e for e in results if e.excess and e.curves])
+if not study.series:
+    parser.error("no ensemble has curves above the critical density, so nothing nucleates.")
 
 if not results.finished:
     print("Preliminary: the run is unfinished.")
-for name, sizes in series.items():
+for series in study.series:
+    # Scans with the same physics hold the same trajectories, so each size keeps its largest one.
+    sizes = {e.particles: e for e in sorted(series.ensembles, key=lambda e: e.trajectories)}
     curves = [counts(e, options.factor * e.excess**options.power) for e in sizes.values()]
     # A row is a whole batch, and batches are independent: the pack size is 1.
     fit = collapse_peaks(list(sizes), *zip(*curves, strict=True), pack_size=1)
-    print(f"{name}; L = {sorted(e.sites for e in sizes.values())}")
+    print(f"{series_name(series, rho='rho')}; L = {sorted(e.sites for e in sizes.values())}")
     if fit.delta is not None:
         print(f"  delta = {fit.delta:.3f} +- {fit.delta_error:.3f}")
     for warning in fit.warnings:

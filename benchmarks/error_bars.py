@@ -20,7 +20,7 @@ from mpiapp.analysis.estimate import PowerLaw
 from mpiapp.analysis.pooling import grouped
 from mpiapp.arrays import Floats
 
-RESULTS = Path(__file__).parents[1] / "docs/results"
+TIMES = Path(__file__).parents[1] / "docs/results/times.csv"
 
 CORRECTIONS: dict[str, Callable[[Floats], Floats]] = {
     "1": lambda M: M**0,
@@ -54,24 +54,23 @@ DESIGNS = {
 }
 """The sizes, and the relative error of each mean."""
 
-PASSAGES, PEAKS = "passage-times.csv", "nucleation-peaks.csv"
-TUNING_SERIES = {"ZRP, `p_left` 1": (f"coarsening_zrp/{PASSAGES}", {("b=5", "1"): 2})}
+TUNING_SERIES = {"ZRP, `p_left` 1": ("coarsening_zrp", {("b=5", "1"): 2})}
 SERIES = {
     "ZRP, `p_left` 0.75 and 0.9": (
-        f"coarsening_zrp/{PASSAGES}",
+        "coarsening_zrp",
         {("b=5", "0.75"): 2, ("b=5", "0.9"): 2},
     ),
-    "ZRP, `p_left` 1/2": (f"coarsening_zrp/{PASSAGES}", {("b=5", "0.5"): 3}),
+    "ZRP, `p_left` 1/2": ("coarsening_zrp", {("b=5", "0.5"): 3}),
     "PFSS, `p_left` 0.9 and 1": (
-        f"coarsening_pfss/{PASSAGES}",
+        "coarsening_pfss",
         {("U=1; J=1", "0.9"): 2, ("U=1; J=1", "1"): 2},
     ),
     "PFSS, `U` 2, `J` 1/2, `p_left` 1": (
-        f"coarsening_pfss_variants/{PASSAGES}",
+        "coarsening_pfss_variants",
         {("U=2; J=0.5", "1"): 2},
     ),
     "ZRP nucleation peaks": (
-        f"nucleation_zrp/{PEAKS}",
+        "nucleation_zrp",
         {
             ("b=5", p_left, threshold): share * delta
             for p_left, delta in (("1", 2), ("0.5", 3))
@@ -79,7 +78,7 @@ SERIES = {
         },
     ),
 }
-"""A table, and the expected exponent by the parameters, ``p_left`` and the threshold if any."""
+"""A study, and the expected exponent by the parameters, ``p_left`` and the threshold if any."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -119,11 +118,11 @@ def windows(name: str, expected: Mapping[tuple[str, ...], float]) -> Iterator[Ca
     """Every three or more neighbouring sizes, at every density and passage level."""
 
     def key(row: Mapping[str, str]) -> tuple[str, ...]:
-        return tuple(row[each] for each in ("parameters", "p_left", "threshold") if each in row)
+        return row["parameters"], row["p_left"], *{row["method"]} - {"first_passage"}
 
-    with (RESULTS / name).open() as file:
-        rows = [r for r in csv.DictReader(file) if r.get("in_headline") != "false"]
-    for series in grouped(rows, lambda row: (key(row), row["density"], row.get("level"))):
+    with TIMES.open() as file:
+        rows = [r for r in csv.DictReader(file) if (r["study"], r["in_headline"]) == (name, "True")]
+    for series in grouped(rows, lambda row: (key(row), row["density"], row["level"])):
         if key(series[0]) in expected:
             table = [
                 [float(r[each]) for each in ("particles", "time", "time_error")] for r in series

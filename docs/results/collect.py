@@ -1,0 +1,151 @@
+"""Keep the small summaries of finished runs that the results page rests on.
+
+python docs/results/collect.py runs/workstation/*
+
+A run's folder names its study, and replaces only that study's rows.
+"""
+
+import argparse
+import io
+import runpy
+from collections.abc import Iterator
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+
+import mpiapp
+from mpiapp.analysis import analyze
+from mpiapp.report.sheets import as_csv
+from mpiapp.report.tables import TABLES
+from mpiapp.store import Results
+
+HERE = Path(__file__).parent
+MODEL = runpy.run_path(str(HERE.parents[1] / "analysis/droplet_model.py"))
+SERIES = ["model", "parameters", "density", "p_left", "initial"]
+TIMES = [*SERIES, "method", "level", "sites", "particles", "mass", "time", "time_error"]
+TIMES += ["in_headline"]
+Row = dict[str, object]
+
+
+def scales(pairs: pd.DataFrame) -> pd.DataFrame:
+    """A collapse's time at each size, in units of the first, from the slopes of all its pairs."""
+    sizes = np.union1d(pairs.particles_small, pairs.particles_large)
+    small, large = (pairs[[end]].to_numpy() == sizes for end in pairs.filter(like="particles_"))
+    span = np.log(pairs.particles_large / pairs.particles_small)
+    logs = np.linalg.lstsq(1.0 * large - small, pairs.delta * span)[0]
+    variances = np.linalg.lstsq(1.0 * large + small, (pairs.delta_error * span) ** 2)[0]
+    time = np.exp(logs - logs[0])
+    return pd.DataFrame({"particles": sizes, "time": time, "time_error": time * np.sqrt(variances)})
+
+
+def from_tables(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
+    """Every estimator's time at each size, the ladders' slopes and the growth exponents."""
+    times, found = [], {}
+    if "passage-times" in tables:
+        times.append(tables["passage-times"].assign(method="first_passage"))
+    if "slopes" in tables and len(pairs := tables["slopes"].query("method != 'first_passage'")):
+        each = pairs.groupby([*SERIES, "method"]).apply(scales).reset_index()
+        times.append(each.assign(sites=(each.particles / each.density).round(), in_headline=True))
+    if "nucleation-peaks" in tables:
+        peaks = tables["nucleation-peaks"].dropna(subset="time")
+        times.append(peaks.assign(method=peaks.threshold, in_headline=True))
+    if times:
+        found["times"] = pd.concat(times).reindex(columns=TIMES)
+    if "ladder-slopes" in tables:
+        rungs = tables["ladder-slopes"].query("mass >= 20")
+        largest = rungs.groupby(SERIES).sites.rank(method="dense", ascending=False) <= 2
+        found["ladders"] = rungs.loc[largest, [*SERIES, "sites", "mass", "slope", "slope_error"]]
+    if "growth" in tables:
+        found["growth"] = tables["growth"][[*SERIES, "sites", "delta", "delta_error", "warnings"]]
+    return found
+
+
+def analysed(run: Results) -> dict[str, pd.DataFrame]:
+    study = analyze(run)
+    sheets = {name: sheet(study) for name, sheet in TABLES.items()}
+    return {n: pd.read_csv(io.BytesIO(as_csv(s, False))) for n, s in sheets.items() if s.rows}
+
+
+def over_packs(values: np.ndarray, ensemble: mpiapp.Ensemble) -> tuple[float, float]:
+    packs = values.reshape(-1, ensemble.pack_size).mean(axis=1)
+    return packs.mean(), packs.std(ddof=1) / np.sqrt(len(packs))
+
+
+def two_droplets(run: Results) -> Iterator[Row]:
+    """As jobs/workstation/pfss_two_droplets.py defines the exchange."""
+    for e in run:
+        U, drive, settled = e.parameters["U"], 2 * e.p_left - 1, len(e.time) // 10
+        small, large, time = e.observables["second_mass"], e.largest, e.time[settled:]
+        # The ring has twelve widths of the small droplet, and each gap four and a half.
+        width, gap = e.sites / 12, e.sites * 4.5 / 12
+        surplus = MODEL["pfss_surplus"](U, 1) * (small.mean(0) ** -0.5 - large.mean(0) ** -0.5)
+        conductance = drive / np.tanh(drive * gap) if drive else 1 / gap
+        predicted = conductance * np.trapezoid(surplus[settled:], time)
+        moved = (large - small)[:, -1] / 2 - (large - small)[:, settled] / 2
+        apart = e.observables["position"] - e.observables["second_position"]
+        # A droplet that has evaporated has no speed.
+        kept = small[:, -1] > small[:, 0] / 4
+        closed = (apart[:, -1] - apart[:, settled] + e.sites / 2) % e.sites - e.sites / 2
+        speeds = np.where(kept, closed, closed[kept].mean()) / (time[-1] - time[0])
+        exchange, speed = over_packs(moved / predicted, e), over_packs(speeds, e)
+        yield {
+            "U": U, "p_left": e.p_left, "drive_width": round(drive * width, 1),
+            "mass": round(small[0, 0]), "exchange": exchange[0], "exchange_error": exchange[1],
+            "speed": speed[0], "speed_error": speed[1] / kept.mean(), "kept": kept.mean(),
+        }  # fmt: skip
+
+
+def jumps(run: Results) -> Iterator[Row]:
+    """The share of trajectories that go from below the level 0.8 to 0.9 within 2 % of the time."""
+    for e in run:
+        share, error = over_packs(e.first_passage[:, -1] <= 1.02 * e.first_passage[:, -2], e)
+        yield {"p_left": e.p_left, "sites": e.sites, "share": share, "share_error": error}
+
+
+def cost(run: Results) -> Iterator[Row]:
+    yield {
+        "ensembles": len(run),
+        "trajectories": sum(ensemble.trajectories for ensemble in run),
+        "core_hours": sum(run.core_seconds.values()) / 3600,
+        "cpu": run.provenance["cpu"],
+        "vector_width": run.provenance["vector_width"],
+    }
+
+
+OWN = {"pfss_two_droplets": two_droplets, "pfss_passage": jumps}
+"""What these studies keep besides."""
+
+
+def finished(folder: Path) -> Results:
+    if not (run := mpiapp.load(folder)).finished:
+        raise mpiapp.InputError(f"{folder} did not finish. Resume it, or leave it out.")
+    return run
+
+
+def store(path: Path, study: str, rows: pd.DataFrame) -> None:
+    others = [pd.read_csv(path).query("study != @study")] if path.exists() else []
+    rows = pd.concat([*others, rows.assign(study=study)[["study", *rows]]])
+    rows.sort_values("study", kind="stable").to_csv(path, index=False, float_format="%.6g")
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("runs", type=Path, nargs="+", help="the folders of the runs")
+    parser.add_argument("--out", type=Path, default=HERE, help="the folder of the summaries")
+    options = parser.parse_args()
+    try:
+        runs = {folder.name: finished(folder) for folder in options.runs}
+    except mpiapp.InputError as error:
+        parser.error(str(error))
+    options.out.mkdir(parents=True, exist_ok=True)
+    for study, run in runs.items():
+        summaries = from_tables(analysed(run))
+        for rows in filter(None, (cost, OWN.get(study))):
+            summaries[rows.__name__] = pd.DataFrame(rows(run))
+        for name, table in summaries.items():
+            store(options.out / f"{name}.csv", study, table)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,47 @@
+"""The summaries behind the results page keep all that the exponents need."""
+
+import runpy
+import sys
+from pathlib import Path
+
+import pandas as pd
+import pytest
+
+SCRIPTS = Path(__file__).parents[2] / "docs/results"
+
+
+@pytest.fixture
+def collect(monkeypatch, tmp_path):
+    def call(*runs):
+        monkeypatch.setattr(sys, "argv", ["", *map(str, runs), "--out", str(tmp_path / "kept")])
+        runpy.run_path(str(SCRIPTS / "collect.py"), run_name="__main__")
+        return pd.read_csv(tmp_path / "kept/times.csv")
+
+    return call
+
+
+def test_the_summaries_give_the_exponents_of_the_run(collect, run, study, monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPTS)
+    times = collect(run).query("model == 'zrp' and p_left == 0.75 and not level < 0.9")
+    # As if two studies had each run some of the rings, and both the middle ones.
+    times = pd.concat([times.query("sites < 100"), times.query("sites > 50")])
+    fits = runpy.run_path(str(SCRIPTS / "build.py"))["exponents"](times).set_index("method")
+    for method in ("first_passage", "largest_collapse"):
+        fit = getattr(study.coarsening[0], method)
+        expected = fit.delta, fit.delta_error, fit.plain.delta
+        kept = fits.loc[method, ["delta", "delta_error", "plain"]]
+        assert tuple(kept) == pytest.approx(expected, abs=1e-3)
+
+
+def test_a_study_replaces_only_its_own_rows(collect, tiny, tmp_path):
+    (tmp_path / "other").symlink_to(tiny)
+    both = collect(tiny, tmp_path / "other")
+    assert set(both.study) == {"tiny", "other"}
+    assert collect(tiny).equals(both)
+
+
+def test_an_unfinished_run_is_refused(collect, unfinished, tmp_path, capsys):
+    with pytest.raises(SystemExit, match="2"):
+        collect(unfinished)
+    assert "did not finish" in capsys.readouterr().err
+    assert not (tmp_path / "kept").exists()
