@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 
 import mpiapp
+from mpiapp.cluster.team import RankError
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.job.read import read_job
 from tests.cluster.processes import call, mpiexec
@@ -88,6 +89,21 @@ def test_a_bad_function_changes_nothing(tmp_path):
     with pytest.raises(mpiapp.InputError, match="raised ZeroDivisionError"):
         mpiapp.run(JOB, tmp_path, observables={"f": lambda m: 1 / 0})
     assert runs.files(tmp_path) == before
+
+
+def test_a_function_that_fails_midway_loses_no_finished_batch(tmp_path):
+    def fragile(occupations):
+        if (tmp_path / "broken").exists() and any(tmp_path.glob("checkpoints/*.journal")):
+            raise OSError("no licence")
+        return occupations[:, 0]
+
+    run = partial(mpiapp.run, JOB, tmp_path, observables=fragile, analysis=False)
+    (tmp_path / "broken").touch()
+    with pytest.raises(RankError, match=r'"fragile" raised OSError .* no licence'):
+        run()
+    assert mpiapp.load(tmp_path)[0].trajectories == 32
+    (tmp_path / "broken").unlink()
+    runs.assert_same_ensemble(run()[0], mpiapp.simulate(**JOB, observables=fragile))
 
 
 def test_ctrl_c_saves_and_interrupts_and_handlers_are_put_back(tmp_path):
