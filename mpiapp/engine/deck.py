@@ -14,8 +14,8 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.engine.overloads import implements
-from mpiapp.engine.rules import ONE, ROUNDING, Rule, Sites, decide, rule_for
-from mpiapp.engine.vector import LANES, Mask, less_signed, load_from, minimum, truncate
+from mpiapp.engine.rules import ONE, ROUNDING, Rule, Sites, Steps, decide, rule_for
+from mpiapp.engine.vector import LANES, Mask, less_signed, load_from, minimum, truncate, where
 from mpiapp.jit import inline
 from mpiapp.physics.model import Rates
 
@@ -40,6 +40,13 @@ class Ceilings(NamedTuple):
     """The top bit, which is flipped on both sides for a signed comparison."""
 
 
+class Cases(NamedTuple):
+    """The rates of `Steps`, which know six cases: a card has a bit for each."""
+
+    cases: Array
+    """For each card, a byte of the cases that surely hop above a byte of the open ones."""
+
+
 class Dealt(NamedTuple):
     """Any other rate: deal the chances, and ask a rule."""
 
@@ -47,7 +54,10 @@ class Dealt(NamedTuple):
     deck: Array
 
 
-def dealer_for(rates: Rates) -> Ceilings | Dealt:
+Dealer = Ceilings | Cases | Dealt
+
+
+def dealer_for(rates: Rates) -> Dealer:
     if rates.zero_range:
         thresholds = ONE * rates.hop_tables[0][1:]
         low = np.minimum.accumulate(thresholds)
@@ -59,7 +69,14 @@ def dealer_for(rates: Rates) -> Ceilings | Dealt:
             sure[(sure >= ONE - 1) & (sure < len(low))] = ONE - 2
             ceilings = np.minimum(np.r_[sure, possible], ONE - 1).astype(np.uint16)
             return Ceilings(ceilings ^ np.uint16(ONE // 2), ONE // 2)
-    return Dealt(rule_for(rates, (1.0,)), DECK)
+    rule = rule_for(rates, (1.0,))
+    if isinstance(rule, Steps):
+        # Each edge is short of its threshold by 1 or less.
+        edges, cards = rule.edges[0, 1:7].astype(int), DECK[:, None].astype(int)
+        sure, possible = cards + SPAN <= edges, cards <= edges
+        places = np.r_[15:9:-1, 7:1:-1]
+        return Cases((np.c_[sure, possible ^ sure] @ 2**places).astype(np.uint16))
+    return Dealt(rule, DECK)
 
 
 @inline
@@ -84,6 +101,16 @@ def _ceilings(dealer: Any, draw: Any, sites: Sites) -> tuple[Mask, Mask]:
     below = truncate(minimum(sites[0], ONE - 1)) + (dealer.sign - 1)
     hops = less_signed(below, load_from(dealer.ceilings, _cut(draw)))
     return hops, hops ^ less_signed(below, load_from(dealer.ceilings, _cut(draw) + SECOND_ROW))
+
+
+@implements(deal, Cases)
+def _cases(dealer: Any, draw: Any, sites: Sites) -> tuple[Mask, Mask]:
+    here, ahead, behind = sites
+    # Shift each lane's case to the top of both bytes. An empty site clears them.
+    cases = load_from(dealer.cases, _cut(draw)) * truncate(minimum(here, 2))
+    cases = where(here > ahead, cases << 2, cases)
+    cases = where(here > behind, cases << 2, cases)
+    return cases >= ONE // 2, cases << 8 >= ONE // 2
 
 
 @implements(deal, Dealt)

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.deck import Ceilings, Dealt, chance_of, deal, dealer_for
+from mpiapp.engine.deck import Dealer, chance_of, deal, dealer_for
 from mpiapp.engine.neighbours import neighbour
 from mpiapp.engine.overloads import advance, implements
 from mpiapp.engine.route import (
@@ -66,7 +66,7 @@ CHANCES = np.uint64(3 * BLOCK)
 
 
 class EdgePack(NamedTuple):
-    dealer: Ceilings | Dealt
+    dealer: Dealer
     links: Links
     ring: bool
     degree: int
@@ -118,9 +118,17 @@ def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> EdgePack:
 
 @inline
 def _trials(pack: Any, occupation: Array, block: int, first: int, last: int) -> None:
-    """The hot loop. No call may remain in it: one would spill every vector register."""
-    route, distant = pack.route, is_distant(occupation)
-    for k in range(np.uint64(first), np.uint64(last)):
+    k, end = np.uint64(first), np.uint64(last)
+    while k < end:
+        k, lanes = _until_open(pack, occupation, k, end)
+        _settle(pack, occupation, block, np.int64(k) - 1, lanes)
+
+
+@inline
+def _until_open(pack: Any, occupation: Array, first: Any, end: Any) -> tuple[Any, Any]:
+    """The hot loop. It ends after a trial that leaves lanes open, and returns them as bits."""
+    route, distant, k = pack.route, is_distant(occupation), first
+    while True:
         if rarely(distant):
             fetch_early(occupation, route, k)
         at, to = route[0, k], route[0, k + AHEAD]
@@ -131,8 +139,11 @@ def _trials(pack: Any, occupation: Array, block: int, first: int, last: int) -> 
         # Read only now, since a void trial leads from a site to itself.
         there = load_at(occupation, to)
         store_at(occupation, to, where(hops, there + 1, there))
+        k += np.uint64(1)
         if rarely(bits(still_open) != 0):
-            _settle(pack, occupation, block, np.int64(k), bits(still_open) & ~bits(hops))
+            return k, bits(still_open) & ~bits(hops)
+        if rarely(k == end):
+            return k, 0
 
 
 @inline

@@ -5,6 +5,15 @@ from dataclasses import dataclass
 
 from mpiapp.job.scan import expand
 
+KERNELS = {
+    "pack": {"engine": "pack"},
+    "pack-2": {"engine": "pack", "streams": 2},
+    "scalar": {"engine": "scalar"},
+    "event": {"engine": "event"},
+    "event-2": {"engine": "event", "streams": 2},
+}
+"""The keys that choose each kernel on a plain ring."""
+
 
 @dataclass(frozen=True)
 class Keyed:

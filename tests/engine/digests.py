@@ -1,11 +1,12 @@
-"""A digest of trajectories for every kernel. Run as a script, it prints them for its CPU."""
+"""A digest of trajectories for every kernel. As a script, it prints those named, for its CPU."""
 
 import hashlib
 import json
+import sys
 
 from mpiapp.api import run_batch
 from mpiapp.engine.cpu import vector_width
-from tests.engine.cases import pfss, tunable, zrp
+from tests.engine.cases import inclusion, pfss, tunable, zrp
 
 CASES = {
     "zrp": (zrp(), {"density": 12, "p_left": 0.505}),
@@ -14,6 +15,11 @@ CASES = {
     "scalar": (pfss(), {"density": 1, "p_left": 0.75, "engine": "scalar"}),
     "event": (pfss(), {"density": 1, "p_left": 0.75, "engine": "event"}),
 }
+CASES |= {
+    f"{name}-2": (CASES[name][0], CASES[name][1] | {"streams": 2})
+    for name in ("zrp", "pfss", "tunable")
+}
+CASES["inclusion"] = inclusion(0.5), {"lattice": "complete", "density": 1, "engine": "pack"}
 
 
 def digest(name):
@@ -28,4 +34,4 @@ def digest(name):
 
 
 if __name__ == "__main__":
-    print(json.dumps({"width": vector_width(), **{name: digest(name) for name in CASES}}))
+    print(json.dumps({"width": vector_width(), **{name: digest(name) for name in sys.argv[1:]}}))

@@ -7,16 +7,9 @@ from scipy import special
 
 from mpiapp.api import run_ensemble
 from mpiapp.engine.event import sites
-from tests.engine.cases import custom_rate, custom_weights, pfss, tunable, zero_range, zrp
+from tests.engine.cases import KERNELS, custom_rate, custom_weights, pfss, tunable, zero_range, zrp
 from tests.engine.master_equation import p_values
 
-ENGINES = {
-    "pack": {"engine": "pack"},
-    "pack-2": {"engine": "pack", "streams": 2},
-    "scalar": {"engine": "scalar"},
-    "event": {"engine": "event"},
-    "event-2": {"engine": "event", "streams": 2},
-}
 LEVEL = 1e-5
 """About 250 p-values are checked, so a right engine fails for one seed in 400."""
 
@@ -36,12 +29,12 @@ CASES = {
 
 
 def simulate(model, p_left, initial, engine, trajectories):
-    ring = {"sites": 4, "particles": 5, "p_left": p_left, "initial": initial, **ENGINES[engine]}
+    ring = {"sites": 4, "particles": 5, "p_left": p_left, "initial": initial, **KERNELS[engine]}
     sampling = {"times": [0.2, 0.8, 3], "trajectories": trajectories, "snapshots": trajectories}
     return run_ensemble(model.spec(**ring, **sampling))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", KERNELS)
 @pytest.mark.parametrize("case", CASES)
 def test_configurations_follow_the_master_equation(case, engine):
     model, p_left, initial = CASES[case]
@@ -50,7 +43,7 @@ def test_configurations_follow_the_master_equation(case, engine):
     assert min(p_values(ensemble, model, p_left)) > LEVEL
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", KERNELS)
 @pytest.mark.parametrize(
     ("model", "slightly_wrong"),
     [(zrp(5), zrp(5.5)), (pfss(1, 1), pfss(1, 1.08))],
@@ -63,16 +56,17 @@ def test_the_check_rejects_mirrored_and_slightly_wrong_rates(model, slightly_wro
     assert min(p_values(ensemble, slightly_wrong, 0.7)) < LEVEL
 
 
+@pytest.mark.parametrize("engine", KERNELS)
 @pytest.mark.parametrize("p_left", [1, 0.5])
-def test_a_rare_hop_occurs_at_its_true_rate(p_left):
+def test_a_rare_hop_occurs_at_its_true_rate(p_left, engine):
     """A lone particle hops once in 1e5 trials of its site; a pair, never met here, sets u_max.
 
     That is 0.66 of a step of 16 random bits: rounding would give 0 or 1.5 times the rate.
     """
     rare = zero_range({"model": "custom", "rate": "1e-5 if m == 1 else 1"}, None)
-    sites, time, batches = 64, 1000, 400
+    sites, time, batches = 8, 1000, 800
     spec = rare.spec(
-        sites=sites, particles=sites // 4, initial="even", p_left=p_left, engine="pack",
+        sites=sites, particles=sites // 4, initial="even", p_left=p_left, **KERNELS[engine],
         times=[time], trajectories=32 * batches, snapshots=32 * batches,
     )  # fmt: skip
     snapshots = run_ensemble(spec).snapshots
@@ -91,11 +85,11 @@ def test_a_rare_hop_occurs_at_its_true_rate(p_left):
 
 
 @pytest.mark.parametrize("model", [zrp(), pfss()], ids=["zrp", "pfss"])
-def test_event_and_pack_agree_on_passage_times(model):
+@pytest.mark.parametrize("streams", [1, 2])
+def test_event_and_pack_agree_on_passage_times(model, streams):
     def mean_passage(engine, p_left, trajectories):
-        spec = model.spec(
-            sites=40, density=1, p_left=p_left, engine=engine, trajectories=trajectories
-        )
+        keys = {"engine": engine, "streams": streams, "trajectories": trajectories}
+        spec = model.spec(sites=40, density=1, p_left=p_left, **keys)
         packs = run_ensemble(spec).first_passage[:, -1].reshape(-1, 32).mean(axis=1)
         return packs.mean(), packs.std(ddof=1) / np.sqrt(len(packs))
 

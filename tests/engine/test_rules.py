@@ -1,12 +1,12 @@
-"""For every 16-bit chance, a rule is either right or leaves the lane open."""
+"""For every 16-bit chance, a rule or a dealer is either right or leaves the lane open."""
 
 import numba
 import numpy as np
 import pytest
 
-from mpiapp.engine import rules
+from mpiapp.engine import deck, rules
 from mpiapp.engine.vector import aligned, bits, load
-from tests.engine.cases import custom_rate, pfss, tunable, zrp
+from tests.engine.cases import custom_rate, explosive, pfss, tunable, zero_range, zrp
 
 CHANCES = aligned(2**11, np.uint16)
 CHANCES[:] = np.arange(2**16).reshape(-1, 32)
@@ -56,4 +56,62 @@ def test_rules_bracket_the_threshold(model, width, kind, shares, monkeypatch):
         for hops, depth, share in zip(sure, (chance, chance[::-1]), (*shares, 0), strict=False):
             assert (depth[hops] + 1 <= share * hop + rules.ROUNDING).all()
             assert (depth[~hops & ~still_open] >= share * hop - 2 * rules.ROUNDING).all()
+        assert still_open.mean() < 0.1
+
+
+@numba.njit
+def deals(dealer, sites, out):
+    around = load(sites, 0), load(sites, 1), load(sites, 2)
+    for draw in range(2**16):
+        hops, still_open = deck.deal(dealer, draw, around)
+        out[0, draw], out[1, draw] = bits(hops), bits(still_open)
+
+
+DEALT = (
+    deck.DECK[np.arange(2**16)[:, None] % 4096 + np.arange(32)] + np.arange(2**16)[:, None] // 4096
+)
+"""``[draw, lane]``: the chances."""
+
+
+def test_each_lane_is_dealt_every_chance_once():
+    assert (np.arange(2**16) == np.sort(DEALT, axis=0).T).all()
+
+
+@pytest.mark.parametrize(
+    ("model", "particles", "kind"),
+    [
+        (zrp(5), 65_000, deck.Ceilings),
+        (zrp(5), 200_000, deck.Ceilings),
+        (
+            zero_range({"model": "custom", "rate": "1 + 9e4 / (9e4 + m)"}, None),
+            200_000,
+            deck.Ceilings,
+        ),
+        (zrp(-0.5), 65_000, deck.Dealt),
+        (pfss(), 65_000, deck.Cases),
+        (pfss(-1, -0.5), 200_000, deck.Cases),
+        (tunable(0.6, 0.3), 65_000, deck.Dealt),
+        (explosive(0.5, 2), 3000, deck.Dealt),
+    ],
+)
+def test_dealers_bracket_the_threshold(model, particles, kind):
+    rates = model.spec(sites=3, particles=particles, p_left=1, duration=1).system.rates
+    dealer, (site, bond), (target, _) = (
+        deck.dealer_for(rates),
+        rates.hop_tables,
+        rates.target_tables,
+    )
+    assert isinstance(dealer, kind)
+    sites = aligned(3, np.uint16 if particles <= 65_000 else np.uint32)
+    masks, rng = np.zeros((2, 2**16), np.uint32), np.random.default_rng(1)
+    large = [58, 255, 256, 4000, 32_767, 32_768, 65_534, 65_535, 65_536, 65_537, 131_072, particles]
+    for heights in ([0, 1, 2, 3], range(32), large):
+        m = np.resize(np.minimum(heights, particles), 32)
+        near = np.clip(m + rng.choice([-999, -16, -1, 0, 1, 17], (2, 32)), 0, particles - m)
+        sites[:] = m, *near
+        deals(dealer, sites, masks)
+        hops, still_open = np.unpackbits(masks[..., None].view(np.uint8), 2, bitorder="little") == 1
+        hop = 2**16 * site[m] * bond[particles + m - near].prod(axis=0) * target[near[0]]
+        assert (hop + rules.ROUNDING >= DEALT + 1)[hops].all()
+        assert (hop - 2 * rules.ROUNDING <= DEALT)[~hops & ~still_open].all()
         assert still_open.mean() < 0.1

@@ -5,17 +5,18 @@ import pytest
 
 import mpiapp
 from mpiapp.api import run_ensemble
-from tests.engine.cases import zrp
+from tests.engine.cases import KERNELS, zrp
 
 RING = {"sites": 40, "density": 1, "p_left": 1}
 
 
-def test_passages_are_the_first_looks_above_each_level():
+@pytest.mark.parametrize("streams", [1, 2])
+def test_passages_are_the_first_looks_above_each_level(streams):
     """Looks come every sweep at first, then every 0.1 % of the time."""
     sweeps = [0]
     while sweeps[-1] < 5000:
         sweeps.append(sweeps[-1] + max(1, sweeps[-1] // 1000))
-    ring = RING | {"sites": 100}
+    ring = RING | {"sites": 100, "streams": streams}
     ensemble = run_ensemble(zrp().spec(**ring, times=[n / 6 for n in sweeps[1:]]))
     above = ensemble.largest[:, :, None] >= ensemble.passage_mass - 1e-9
     expected = np.where(above.any(axis=1), ensemble.time[above.argmax(axis=1)], np.nan)
@@ -23,9 +24,9 @@ def test_passages_are_the_first_looks_above_each_level():
     assert np.nanmax(expected) > 2000 / 6
 
 
-@pytest.mark.parametrize("engine", ["pack", "scalar", "event"])
+@pytest.mark.parametrize("engine", KERNELS)
 def test_each_batch_runs_for_three_mean_passage_times(engine):
-    ensemble = run_ensemble(zrp().spec(**RING, engine=engine, trajectories=128))
+    ensemble = run_ensemble(zrp().spec(**RING, **KERNELS[engine], trajectories=128))
     passage = ensemble.first_passage[:, -1].reshape(-1, 32)
     last = ensemble.samples[::32] - 1
     assert (ensemble.time[last] >= 3 * passage.mean(axis=1)).all()

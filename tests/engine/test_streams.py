@@ -15,9 +15,7 @@ from mpiapp.engine.batch import Batch
 from mpiapp.engine.cpu import vector_width
 from mpiapp.engine.streams import Purpose, seed_sequence
 from tests.engine import digests, reference
-from tests.engine.cases import custom_rate, pfss, tunable, zrp
-
-ENGINES = ["pack", "scalar", "event"]
+from tests.engine.cases import KERNELS, custom_rate, custom_target, inclusion, pfss, tunable, zrp
 
 STREAM_VERSION_1 = {
     "zrp": "543f9b7a22783a5e",
@@ -25,6 +23,12 @@ STREAM_VERSION_1 = {
     "tunable": "15a1c9d0c29bb4d7",
     "scalar": "a39553f7f480fde8",
     "event": "2328f57a81ecd267",
+}
+STREAM_VERSION_2 = {
+    "zrp-2": "2991231c4d518901",
+    "pfss-2": "620adbe23d7319a7",
+    "tunable-2": "becf7869155d8bda",
+    "inclusion": "0653d4ed15219c3d",
 }
 """Stored runs resume on these streams. If a digest changes, mend the code, not the digest."""
 
@@ -48,9 +52,29 @@ def test_the_reference_splitmix_is_the_published_one():
 )
 @pytest.mark.parametrize("streams", [1, 2])
 def test_the_pack_kernel_equals_its_plain_definition(model, keys, streams):
-    trials = 20_000
-    time = trials / (keys["sites"] * model.spec(**keys, duration=1).system.u_max)
-    spec = model.spec(**keys, engine="pack", streams=streams, times=[time], snapshots=32)
+    assert_equals_reference(model, keys | {"streams": streams})
+
+
+@pytest.mark.parametrize(
+    ("model", "keys"),
+    [
+        (zrp(), {"lattice": "square", "side": 3, "p_left": 0.8}),
+        (zrp(), {"lattice": "cubic", "side": 2, "p_left": 0}),
+        (zrp(), {"lattice": "complete", "sites": 100_003}),
+        (pfss(), {"sites": 4, "p_left": 0.3, "site_rates": [1, 0.4, 2, 1e-5]}),
+        (inclusion(0.5), {"lattice": "graph", "edges": [(0, 1), (1, 2), (1, 3), (2, 3)]}),
+        (custom_target("1 + 4 * (m > n + 1) + n / m"), {"sites": 5, "p_left": 0.6}),
+    ],
+    ids=["square", "cubic", "complete", "slow-sites", "graph", "no-product"],
+)
+def test_the_pack_kernel_equals_its_plain_definition_on_every_lattice(model, keys):
+    assert_equals_reference(model, keys | {"particles": 300})
+
+
+def assert_equals_reference(model, keys, trials=20_000):
+    system = model.spec(**keys, duration=1).system
+    time = trials / (system.sites * system.u_max)
+    spec = model.spec(**keys, engine="pack", times=[time], snapshots=32)
     snapshots = run_batch(spec, 0).snapshots
     expected, close_calls = reference.pack_trials(spec, snapshots[:, 0], trials)
     assert close_calls > 0, "the rare paths were never taken"
@@ -58,28 +82,30 @@ def test_the_pack_kernel_equals_its_plain_definition(model, keys, streams):
 
 
 @pytest.mark.parametrize("name", digests.CASES)
-def test_released_streams_never_change(name):
-    assert digests.digest(name) == STREAM_VERSION_1[name]
+def test_streams_never_change(name):
+    assert digests.digest(name) == (STREAM_VERSION_1 | STREAM_VERSION_2)[name]
 
 
 @pytest.mark.parametrize(
     ("width", "cpu", "features"),
     [("AVX2", "haswell", "+avx2,+bmi2,+fma"), ("generic", "generic", "")],
 )
-def test_other_cpus_give_the_same_bits(width, cpu, features):
+@pytest.mark.parametrize("expected", [STREAM_VERSION_1, STREAM_VERSION_2], ids=["1", "2"])
+@pytest.mark.slow
+def test_other_cpus_give_the_same_bits(width, cpu, features, expected):
     if width == "AVX2" and vector_width() == "generic":
         pytest.skip("this CPU cannot run AVX2 code")
     done = subprocess.run(
-        [sys.executable, "-m", "tests.engine.digests"],
+        [sys.executable, "-m", "tests.engine.digests", *expected],
         env=os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features},
         cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True,
     )  # fmt: skip
-    assert json.loads(done.stdout) == {"width": width, **STREAM_VERSION_1}
+    assert json.loads(done.stdout) == {"width": width, **expected}
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", KERNELS)
 def test_looking_changes_nothing(engine):
-    ring = {"sites": 30, "density": 1, "p_left": 1, "engine": engine, "snapshots": 32}
+    ring = {"sites": 30, "density": 1, "p_left": 1, "snapshots": 32, **KERNELS[engine]}
     fine = run_ensemble(pfss().spec(**ring, duration=100, samples_per_decade=50))
     coarse = run_ensemble(pfss().spec(**ring, times=[10, 100], thresholds={"big": 5}))
     assert np.array_equal(fine.snapshots[:, np.isin(fine.time, coarse.time)], coarse.snapshots)
@@ -87,10 +113,10 @@ def test_looking_changes_nothing(engine):
     assert np.isfinite(fine.first_passage).any()
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("engine", KERNELS)
 def test_a_batch_resumes_from_any_pause(engine):
     spec = pfss().spec(
-        sites=30, density=1, p_left=1, engine=engine, snapshots=3, thresholds={"big": 5}
+        sites=30, density=1, p_left=1, **KERNELS[engine], snapshots=3, thresholds={"big": 5}
     )
     batch, pauses = Batch(spec, 0), 0
     while not batch.advance(work=2111):
