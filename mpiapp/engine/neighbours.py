@@ -13,7 +13,15 @@ def neighbour(links: Any, site: int, uniform: float) -> Any:
     if len(links.to) == 0:
         other = np.int64(uniform * (links.sites - 1))
         return other + (other >= site)
+    if links.degree:
+        entry = site * links.degree + _turn(links, links.degree, uniform)
+        return np.int64(links.to[np.uint64(entry)])
     first = np.int64(links.first[np.uint64(site)])
-    place = uniform * (np.int64(links.first[np.uint64(site + 1)]) - first)
-    k = np.int64(place >= 2 * links.p_left) if place < 2 else np.int64(place)
-    return np.int64(links.to[np.uint64(first + k)])
+    degree = np.int64(links.first[np.uint64(site + 1)]) - first
+    return np.int64(links.to[np.uint64(first + _turn(links, degree, uniform))])
+
+
+@inline
+def _turn(links: Any, degree: Any, uniform: float) -> Any:
+    place = uniform * degree
+    return np.int64(place >= 2 * links.p_left) if place < 2 else np.int64(place)

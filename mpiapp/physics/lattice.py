@@ -24,6 +24,8 @@ class Links(NamedTuple):
     to: Array
     p_left: float
     """Neighbours have equal shares, but the first two split theirs as ``p_left : 1 - p_left``."""
+    degree: int
+    """That of every site, which spares a kernel the look at `first`; 0 if they differ."""
 
     @property
     def complete(self) -> bool:
@@ -55,7 +57,8 @@ class Lattice:
     """A graph's edges, ``(E, 2)``: each once, with the lower site first, in ascending order."""
 
     def links(self, sites: int, p_left: float = 0.5) -> Links:
-        return Links(sites, *_neighbours(self, sites), float(p_left))
+        first, to, degree = _neighbours(self, sites)
+        return Links(sites, first, to, float(p_left), degree)
 
 
 RING = Lattice()
@@ -110,5 +113,7 @@ KINDS: dict[str, Callable[[Lattice, int], tuple[Array, Array]]] = {
 
 
 @lru_cache(maxsize=2)
-def _neighbours(lattice: Lattice, sites: int) -> tuple[Array, Array]:
-    return KINDS[lattice.name](lattice, sites)
+def _neighbours(lattice: Lattice, sites: int) -> tuple[Array, Array, int]:
+    first, to = KINDS[lattice.name](lattice, sites)
+    degrees = Links(sites, first, to, 0.5, 0).degrees
+    return first, to, 0 if np.ptp(degrees) else int(degrees[0])

@@ -6,18 +6,17 @@ and rebuilding it at a pause changes no trajectory. A rule may overstate a rate,
 down the surplus of its proposals, which keeps the dynamics exact.
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.engine.event import sites, targets, wide
-from mpiapp.engine.event.rule import Rule, fill, propose, refresh, total
+from mpiapp.engine.event.rule import Rule, fill, propose, refresh, wait
 from mpiapp.engine.overloads import advance, implements
-from mpiapp.engine.streams import lane_streams, read_state, sfc64, unit, write_state
+from mpiapp.engine.streams import lane_streams, read_state, write_state
 from mpiapp.engine.vector import LANES, aligned
-from mpiapp.jit import inline, subroutine
+from mpiapp.jit import subroutine
 from mpiapp.physics.system import System
 
 WORK_PER_HOP = 32
@@ -96,8 +95,8 @@ def _run_lane(
     rule, column = engine.rule, np.uint64(lane)
     state, time, hops = read_state(engine.streams, lane), engine.next_hop[lane], 0
     if time < 0:
-        word, state = sfc64(state)
-        time = tick + _wait(word, total(rule, tree)) * engine.ticks_per_time
+        pause, state = wait(rule, tree, state)
+        time = tick + pause * engine.ticks_per_time
     while time <= until and hops < most:
         i, j, state = propose(rule, tree, m, state)
         source, target = np.uint64(i), np.uint64(j)
@@ -105,14 +104,9 @@ def _run_lane(
         m[target] += 1
         occupation[source, column], occupation[target, column] = m[source], m[target]
         refresh(rule, tree, m, i, j)
-        word, state = sfc64(state)
-        time += _wait(word, total(rule, tree)) * engine.ticks_per_time
+        pause, state = wait(rule, tree, state)
+        time += pause * engine.ticks_per_time
         hops += 1
     write_state(engine.streams, lane, state)
     engine.next_hop[lane] = time
     return hops
-
-
-@inline
-def _wait(word: Any, rate: float) -> float:
-    return -math.log(1 - unit(word)) / rate if rate > 0 else math.inf

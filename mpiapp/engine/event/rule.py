@@ -17,8 +17,8 @@ def fill(rule: Any, tree: Array, m: Array) -> None:
     raise NotImplementedError("compiled code only")
 
 
-def total(rule: Any, tree: Array) -> float:
-    """The rate of proposals."""
+def wait(rule: Any, tree: Array, state: State) -> tuple[float, State]:
+    """The time until the next proposal."""
     raise NotImplementedError("compiled code only")
 
 

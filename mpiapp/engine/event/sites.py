@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.event.rule import fill, propose, refresh, total
+from mpiapp.engine.event.rule import fill, propose, refresh, wait
 from mpiapp.engine.event.sums import add_up, pick, set_leaf
 from mpiapp.engine.neighbours import neighbour
 from mpiapp.engine.overloads import implements
@@ -53,9 +53,11 @@ def _fill(rule: Any, tree: Array, m: Array) -> None:
     add_up(tree)
 
 
-@implements(total, Sites)
-def _total(rule: Any, tree: Array) -> Any:
-    return tree[1]
+@implements(wait, Sites)
+def _wait(rule: Any, tree: Array, state: State) -> tuple[Any, State]:
+    """By a logarithm, as stored runs have it."""
+    word, state = sfc64(state)
+    return -math.log(1 - unit(word)) / tree[1] if tree[1] > 0 else math.inf, state
 
 
 @implements(propose, Sites)
@@ -89,27 +91,35 @@ def _ring(i: int, size: int) -> int:
 
 
 @inline
-def _bonds(rule: Any, m: Array, i: int) -> tuple[Any, Any]:
-    """Where site `i` of a ring finds its two factors in the bond table. Elsewhere all are 1."""
-    level = len(rule.site) - 1 + np.int64(m[np.uint64(i)])
-    left, right = m[np.uint64(_ring(i - 1, len(m)))], m[np.uint64(_ring(i + 1, len(m)))]
-    return np.uint64(level - left), np.uint64(level - right)
+def _bond(rule: Any, m: Array, i: int, other: int) -> Any:
+    """Where the bond table has the factor of site `i` for this neighbour."""
+    return np.uint64(len(rule.site) - 1 + np.int64(m[np.uint64(i)]) - m[np.uint64(other)])
 
 
 @inline
 def _log_rate(rule: Any, m: Array, i: int) -> Any:
-    left, right = _bonds(rule, m, i)
+    """Off the ring every bond factor is 1, whichever sites are asked."""
+    left, right = _bond(rule, m, i, _ring(i - 1, len(m))), _bond(rule, m, i, _ring(i + 1, len(m)))
     return rule.log_site[m[i]] + rule.log_bond[left] + rule.log_bond[right] + np.log(rule.speed[i])
+
+
+@inline
+def _own_rate(rule: Any, m: Array, i: int) -> Any:
+    return rule.speed[np.uint64(i)] * rule.site[np.uint64(m[np.uint64(i)])]
+
+
+@inline
+def rate_between(rule: Any, m: Array, left: int, i: int, right: int) -> Any:
+    rate = _own_rate(rule, m, i) * rule.bond[_bond(rule, m, i, left)]
+    return rate * rule.bond[_bond(rule, m, i, right)]
 
 
 @inline
 def plain_rate(rule: Any, m: Array, i: int) -> Any:
     """The rate of site `i`; NaN if it needs the logs."""
-    rate = rule.speed[np.uint64(i)] * rule.site[np.uint64(m[np.uint64(i)])]
     if rule.bonded:
-        left, right = _bonds(rule, m, i)
-        return rate * rule.bond[left] * rule.bond[right]
-    return rate
+        return rate_between(rule, m, _ring(i - 1, len(m)), i, _ring(i + 1, len(m)))
+    return _own_rate(rule, m, i)
 
 
 @inline

@@ -8,8 +8,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.event.rule import fill, propose, refresh, total
+from mpiapp.engine.event.rule import fill, propose, refresh, wait
 from mpiapp.engine.event.sums import add_up, pick, set_leaf
+from mpiapp.engine.event.waiting import wait_at
 from mpiapp.engine.overloads import implements
 from mpiapp.engine.streams import State, sfc64, unit
 from mpiapp.jit import inline
@@ -122,10 +123,10 @@ def _fill_pairs(rule: Any, tree: Array, m: Array) -> None:
         _join(hops, sources, targets, np.uint64(node))
 
 
-@implements(total, Pairs)
-@implements(total, Stars)
-def _total(rule: Any, tree: Array) -> Any:
-    return tree[1]
+@implements(wait, Pairs)
+@implements(wait, Stars)
+def _wait(rule: Any, tree: Array, state: State) -> tuple[Any, State]:
+    return wait_at(tree[1], state)
 
 
 @implements(propose, Pairs)

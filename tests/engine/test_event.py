@@ -1,0 +1,116 @@
+"""The event engine's rules on lattices that are too large for the master equation."""
+
+import numba
+import numpy as np
+import pytest
+from scipy import special, stats
+
+from mpiapp.api import run_batch, run_ensemble
+from mpiapp.engine import event
+from mpiapp.engine.batch import Batch
+from mpiapp.engine.event import waiting
+from mpiapp.engine.streams import lane_streams, read_state
+from mpiapp.physics.leaving import leaving_rates
+from tests.engine.cases import custom_target, explosive, inclusion, pfss, stretched, zero_range, zrp
+
+HUBS = [(i % 3, i) for i in range(3, 90)] + [(0, 1), (1, 2), (40, 41)]
+RULES = {
+    "wide-three-levels": ("Wide", pfss(), {"sites": 1100, "p_left": 0.7}),
+    "wide-graph": ("Wide", stretched(2, 0.5), {"lattice": "graph", "edges": HUBS}),
+    "sites": ("Sites", zrp(), {"lattice": "complete", "sites": 70, "site_rates": "0.7**i"}),
+    "pairs": ("Pairs", inclusion(0.1), {"lattice": "complete", "sites": 77}),
+    "stars-hubs": ("Stars", inclusion(0.1), {"lattice": "graph", "edges": HUBS}),
+    "stars-square": ("Stars", explosive(1, 1.5), {"lattice": "square", "side": 6, "p_left": 1}),
+}
+
+
+def spec_of(case, **keys):
+    _, model, lattice = RULES[case]
+    return model.spec(engine="event", streams=2, density=1, snapshots=32, **lattice, **keys)
+
+
+@pytest.mark.parametrize("case", RULES)
+def test_pauses_samples_saves_and_shared_trees_change_no_trajectory(case, monkeypatch):
+    plain = run_batch(spec_of(case, times=[3]), 0).snapshots[:, -1]
+    monkeypatch.setattr(event, "TREE_BYTES", 0)
+    spec = spec_of(case, times=[0.1, 0.7, 3])
+    batch, resumed = Batch(spec, 0), 0
+    while not batch.advance(work=30_000):
+        batch, resumed = Batch(spec, 0, batch.state()), resumed + 1
+    assert len(batch._engine.trees) == 1
+    assert resumed > 4
+    assert np.array_equal(batch.record().snapshots[:, -1], plain)
+
+
+@pytest.mark.parametrize("case", RULES)
+def test_after_many_hops_a_tree_sums_the_true_rates(case):
+    spec = spec_of(case, times=[3])
+    batch = Batch(spec, 0)
+    while not batch.advance():
+        pass
+    rule, trees = batch._engine.rule, batch._engine.trees
+    assert type(rule).__name__ == RULES[case][0]
+    true = leaving_rates(spec.system, batch.record().snapshots[:, -1]).sum(axis=1)
+    if isinstance(rule, event.wide.Wide):
+        surplus = trees[:, -1] - true / rule.quantum
+        assert ((surplus > 0) & (surplus <= spec.system.sites)).all()
+    else:
+        assert np.allclose(trees[:, 1], true, rtol=1e-12, atol=0)
+
+
+def test_a_deep_wide_tree_agrees_with_the_binary_one():
+    def empty(model, streams):
+        keys = {"sites": 1100, "density": 1, "p_left": 0.7, "times": [2], "snapshots": 128}
+        spec = model.spec(engine="event", streams=streams, trajectories=128, **keys)
+        return (run_ensemble(spec).snapshots[:, -1] == 0).mean(axis=1)
+
+    wide = empty(pfss(), 2)
+    assert stats.ttest_ind(wide, empty(pfss(), 1)).pvalue > 1e-4
+    assert stats.ttest_ind(wide, empty(pfss(1, 1.1), 1)).pvalue < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("model", "rate"),
+    [
+        (zero_range({"model": "custom", "rate": "3e-8 if m == 1 else 1"}, None), 3e-8),
+        (zero_range({"model": "custom", "rate": "1e-10 if m == 1 else 1"}, None), 1e-10),
+        (inclusion(1e-9), 1e-9),
+        (custom_target("1e-4 if m == 1 and n == 0 else 1"), 1e-4),
+    ],
+    ids=["between-quanta", "below-a-quantum", "inclusion", "thinned"],
+)
+def test_a_rare_hop_occurs_at_its_true_rate(model, rate):
+    """Two particles are too far apart to meet. The first rate is 1.24 quanta of a wide tree."""
+    trajectories, hops = 32 * 100, 0.5
+    spec = model.spec(
+        sites=64, particles=2, initial="even", p_left=0.5, engine="event", streams=2,
+        times=[hops / rate], trajectories=trajectories, snapshots=trajectories,
+    )  # fmt: skip
+    snapshots = run_ensemble(spec).snapshots
+    stayed = snapshots[:, 1][snapshots[:, 0] == 1] > 0
+
+    def p_value(hops):
+        return stats.binomtest(stayed.sum(), stayed.size, special.i0e(hops)).pvalue
+
+    assert p_value(hops) > 1e-4
+    assert max(p_value(hops * 0.8), p_value(hops * 1.25)) < 1e-4
+
+
+def test_waiting_times_are_exponential_far_into_the_tail():
+    @numba.njit
+    def draw(streams, count):
+        times, state = np.empty(count), read_state(streams, 0)
+        for k in range(count):
+            times[k], state = waiting.exponential(state)
+        return times
+
+    def p_value(times):
+        edges = np.r_[np.linspace(0, 1, 100), np.linspace(1.1, 12, 110), np.inf]
+        expected = -np.diff(np.exp(-edges)) * len(times)
+        return stats.chisquare(np.histogram(times, edges)[0], expected).pvalue
+
+    times = draw(lane_streams(np.random.SeedSequence(1), 1), 10**7)
+    assert p_value(times) > 1e-4
+    assert p_value(times * 1.005) < 1e-4
+    areas = waiting.WIDTHS[1:-1] * np.diff(np.exp(-waiting.WIDTHS[1:]))
+    assert np.allclose(areas, (1 + waiting.TAIL) * np.exp(-waiting.TAIL), rtol=1e-10, atol=0)
