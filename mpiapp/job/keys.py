@@ -30,7 +30,7 @@ from mpiapp.job.formula import Formula
 from mpiapp.job.observables import Asked, observable_name, read_observables
 from mpiapp.job.site_values import read_occupations, read_site_rates
 from mpiapp.job.values import plain
-from mpiapp.job.wording import at, shown, suggestion
+from mpiapp.job.wording import at, doubt, shown, suggestion
 from mpiapp.physics import builtin
 from mpiapp.physics.lattice import KINDS, Lattice
 from mpiapp.physics.system import INITIAL_STATES
@@ -338,6 +338,8 @@ def check_keys(keys: Mapping[str, object], folder: Path) -> Scan:
         scan = Scan.model_validate(respell(keys, SPELLINGS), context=folder)
     except ValidationError as error:
         raise InputError(_explain(error)) from None
+    if "l" in map(plain, keys) and scan.sites and {"square", "cubic"} & set(scan.lattices):
+        doubt("`L` is the number of all sites. Write `side` for the length of an axis, or `sites`.")
     if scan.density and scan.particles:
         raise InputError("both `density` and `particles` are given. Keep one.")
     if scan.times and scan.samples_per_decade:
@@ -373,7 +375,7 @@ def _explain(error: ValidationError) -> str:
         case _:
             # In a list, 0,75 reads as 0 and 75.
             if key in ("density", "p_left", "passage") and first["input"] in range(10**4):
-                remedy += " A fraction takes a decimal point, not a comma."
+                remedy += " A fraction takes a decimal point, as in 0.75: no comma, no per cent."
             return f"`{key}` is {shown(first['input'])}, which is out of range. {remedy}"
 
 

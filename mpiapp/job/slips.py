@@ -4,6 +4,7 @@ A slip that cannot be read gets its own remedy. One that can be read keeps that 
 published jobs may hold it, and is named in a doubt.
 """
 
+import math
 import re
 from collections.abc import Iterator, Mapping
 from itertools import pairwise
@@ -19,14 +20,17 @@ _DATE = r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}"
 _UNREADABLE = (
     (rf"^(?:{_DATE})", "A date is not a number. Join its digits, as in 20261223."),
     (
-        rf"^{_NUMBER} ?(s|sec|min|h|hr|hour|day|second|minute)s?$|^(\d+-)?\d+:[0-5]\d:[0-5]\d$",
+        r"^([\d.]+ ?(s|sec|second|m|min|minute|h|hr|hour|d|day)s? ?){1,4}$"
+        r"|^(\d+-)?\d+:([0-5]\d:[0-5]\d|00)$",
         f"Times in a job are physical, and have no unit. {_WALL_TIME}",
     ),
     (
         r"\.\.|\u2026|\d ?(:|to) ?\d|(range|linspace|logspace|geomspace|seq) ?\(|\bfor\b"
+        r"|^\{.*\b(start|stop|step|from|min)\b"
         rf"|^\[?{_NUMBER} ?[-\u2013] ?\d",
         WRITE_A_LIST,
     ),
+    (r"\d ?x ?10(\^|\*\*)|^[\d.]+[dD][-+]?\d+$", "Write a power of ten as in 2e6."),
     (r"^\d+ ?x ?\d+", 'Give lattice = "square" or "cubic", and its `side`.'),
     (r"^[1-9]\d{0,2}(\.\d{3}){2,}$|^\d{1,3}([ ']\d{3})+$", "Write 1000000 in one piece."),
     (r"^[-+]?\d+,\d+$|\d,0\d", USE_A_POINT),
@@ -37,29 +41,30 @@ _UNREADABLE = (
 )
 
 _OTHER_KEYS = (
-    ("walltime wall_time wallclock wall_clock time_limit timelimit timeout", _WALL_TIME),
-    ("time runtime run_time", f"Set `duration` for physical time. {_WALL_TIME}"),
+    (r".*(wall|clock|hours|minutes|seconds|timeout|time_?limit).*", _WALL_TIME),
+    (r"time|.*(run|cpu)_?time", f"Set `duration` for physical time. {_WALL_TIME}"),
     (
-        "t t_max tmax t_end steps n_steps nsteps sweeps iterations",
+        r"t|t_?(max|end)|.*(steps|sweeps|iterations)",
         "Set `duration`, in physical time: a rate of 1 is one hop in each unit.",
     ),
     (
-        "ranks np ntasks nodes cores cpus threads processes workers",
-        "The launcher sets the ranks: mpirun -n 4 mpiapp run JOB.",
+        r"np|.*(ranks|tasks|nodes|cores|cpus|threads|processes|workers)",
+        "The launcher sets the ranks: mpirun -n 4 mpiapp run JOB. Give `sites` for the size.",
     ),
-    ("out output outdir output_dir folder", "Choose the folder with `mpiapp run JOB --out DIR`."),
     (
-        "checkpoint checkpoints checkpoint_every",
-        "Choose how often to save with `mpiapp run JOB --checkpoint-every SECONDS`.",
+        r"partition|queue|account|qos|mem|memory",
+        "That is for the scheduler: slurm/submit.sh --partition=NAME JOB.",
     ),
-    ("name title description comment", "The file's name names the job; a comment begins with #."),
-    ("n size sizes length", "Give `sites` for the size, and `particles` for their number."),
+    (r"out(put)?(_?dir)?|folder", "Choose the folder with `mpiapp run JOB --out DIR`."),
+    (r"checkpoint.*", "Choose how often to save with `mpiapp run JOB --checkpoint-every SECONDS`."),
+    (r"name|title|description|comment", "The file's name names the job; a comment begins with #."),
+    (r"n|sizes?|length", "Give `sites` for the size, and `particles` for their number."),
     (
-        "runs samples realizations realisations replicas repeats",
+        r"(n_?|num_)?(runs|samples|reali[sz]ations|replicas|repeats)",
         "Give `trajectories` for the number of runs.",
     ),
-    ("p_right q bias drive", "Give `p_left`: a hop goes right with the probability 1 - p_left."),
-    ("seeds", "A job has one `seed`. For more samples, raise `trajectories`."),
+    (r"p_right|q|bias|drive", "Give `p_left`: a hop goes right with the probability 1 - p_left."),
+    (r"seeds", "A job has one `seed`. For more samples, raise `trajectories`."),
 )
 
 
@@ -71,7 +76,7 @@ def remedy_for_value(text: str) -> str | None:
 
 def remedy_for_key(name: str) -> str | None:
     """The remedy for a key of other programs, where the nearest of ours would mislead."""
-    return next((remedy for names, remedy in _OTHER_KEYS if name in names.split()), None)
+    return next((remedy for names, remedy in _OTHER_KEYS if re.fullmatch(names, name)), None)
 
 
 def not_arithmetic(text: str) -> str | None:
@@ -83,9 +88,21 @@ def not_arithmetic(text: str) -> str | None:
     text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
     if re.fullmatch(_DATE, text):
         return "For a date, join its digits, as in 20261223."
-    complement = re.fullmatch(rf"1 - {_NUMBER}|{_NUMBER} - 1", text)
+    complement = re.fullmatch(rf"1 - {_NUMBER}|(\d\d+|{_NUMBER}[eE]\d+) - 1", text)
     chains = rf"{_NUMBER}( ?- ?{_NUMBER})+|{_POWER} ?- ?{_POWER}|{_NUMBER}( ?/ ?{_NUMBER}){{2,}}"
     return WRITE_A_LIST if re.fullmatch(chains, text) and not complement else None
+
+
+def divided_power(text: str) -> str | None:
+    """The doubt about a formula that divides a power where a fraction may be the power.
+
+    >>> divided_power("exp(-x^2/2)"), divided_power("L^2/10"), divided_power("L^3 / 2")
+    (None, None, None)
+    """
+    for top, by in re.findall(r"(?:\^|\*\*)(-?\d)/([234])(?![\w.^]|\*\*)", text):
+        if math.gcd(int(top), int(by)) == 1:
+            return f"divides by {by}. Write ^({top}/{by}) for that power, or spaces around the /."
+    return None
 
 
 _COUNTS = {"sites", "side", "particles", "trajectories", "snapshots", "seed"}

@@ -54,6 +54,8 @@ def _formula(text: str) -> Formula:
     if remedy := slips.not_arithmetic(text):
         result = shown(formula.number({}))
         doubt(f"{shown(text)} is read as arithmetic, and gives {result}. {remedy}")
+    if reading := slips.divided_power(text):
+        doubt(f"{shown(text)} {reading}")
     return formula
 
 

@@ -41,6 +41,9 @@ def job(*lines):
         ('p_left = "1-0.5"', "p_left = 0.5", "gives 0.5"),
         ('density = "8/4/2"', "density = 1", "gives 1"),
         ('duration = "1e3-1e2"', "duration = 900", "gives 900"),
+        ('density = "4 - 1"', "density = 3", "gives 3"),
+        ('duration = "L^3/2"', 'duration = "L^3 / 2"', r"divides by 2. Write \^\(3/2\)"),
+        ('max_time = "1e6 * L**-1/3"', 'max_time = "1e6 * L**-1 / 3"', r"\^\(-1/3\)"),
         ("trajectories = 1.000", "trajectories = 1", "1.000 is read as 1, not as 1000"),
         ('trajectories = "1.000"', "trajectories = 1", "not as 1000"),
         ("sites = [800, 4.000]", "sites = [4, 800]", "not as 4000"),
@@ -76,6 +79,7 @@ def test_a_doubtful_value_keeps_its_reading_and_is_named(read, typed, read_as, d
         "times = [1.000, 2.154]",
         "times = [1,10,100]",
         'duration = "max(1,200) * L"',
+        'duration = "L^2/2 + L^3/20 + L^(3/2)"',
     ],
 )
 def test_a_plain_value_raises_no_doubt(job_file, typed):
@@ -100,8 +104,10 @@ def test_a_plain_value_raises_no_doubt(job_file, typed):
                     '"16 to 64"',
                 ),
                 *("range(16, 64, 16)", '"range(16, 64)"', "np.arange(16, 64)", "[16, 32, ..., 64]"),
+                "{ start = 16, stop = 64, step = 16 }",
             )
         ),
+        ('p_left = "0.5 - 1"', "no ranges"),
         ("seed = 007", "leading zeros"),
         ('seed = "007"', "leading zeros"),
         ("sites = [050, 100]", "leading zeros"),
@@ -116,6 +122,15 @@ def test_a_plain_value_raises_no_doubt(job_file, typed):
         ('max_time = "2h"', "physical.* --walltime"),
         ("max_time = 2h", "physical.* --walltime"),
         ("max_time = 02:00:00", "physical.* --walltime"),
+        ('duration = "1h30m"', "physical.* --walltime"),
+        ('duration = "2:00"', "physical.* --walltime"),
+        ('max_walltime = "2h"', "--walltime"),
+        ("max_runtime = 100", "physical.* --walltime"),
+        ("max_steps = 100", "`duration`"),
+        ('partition = "long"', "submit.sh"),
+        ('duration = "1x10^6"', "2e6"),
+        ('duration = "1d6"', "2e6"),
+        ("passage = [50, 90]", "no per cent"),
         ("ranks = 4", "mpirun -n"),
         ("sweeps = 1000", "`duration`"),
         ("p_right = 0.2", "1 - p_left"),
@@ -132,6 +147,12 @@ def test_a_plain_value_raises_no_doubt(job_file, typed):
 def test_a_refusal_gives_the_remedy_for_what_was_meant(read, typed, remedy):
     with pytest.raises(InputError, match=remedy):
         read(job(typed))
+
+
+def test_l_on_a_square_lattice_counts_all_sites_and_says_so(read):
+    square = job('lattice = "square"')
+    with pytest.warns(UserWarning, match="`L` is the number of all sites. Write `side`"):
+        assert read(square.replace("sites", "L")).ensembles == read(square).ensembles
 
 
 def test_a_scanned_parameter_that_no_rate_uses(scan):
