@@ -13,4 +13,5 @@
 # The job inherits the environment of the shell that submits it. Or set one up here:
 # source ~/mpiapp-env/bin/activate
 
-exec mpiapp analyze -- "${1:?Usage: sbatch slurm/analyze.sbatch DIR}"
+out=${1:?Usage: sbatch slurm/analyze.sbatch DIR}
+exec mpiapp analyze -- "${out//%a/${SLURM_ARRAY_TASK_ID:-%a}}"

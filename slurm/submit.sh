@@ -11,6 +11,8 @@ for_run=()
 for_analysis=()
 workplace=.
 signal=()
+after=afterok
+first=%a
 while [[ ${1:-} == --?* ]]; do
     for_run+=("$1")
     case $1 in
@@ -20,6 +22,10 @@ while [[ ${1:-} == --?* ]]; do
         --chdir=*)
             for_analysis+=("$1")
             workplace=${1#*=} ;;
+        --array=*) # Each member gets its analysis, but only the first one's job is checked here.
+            for_analysis+=("$1")
+            after=aftercorr first=${1#*=}
+            first=${first%%[!0-9]*} ;;
         --signal=*) # The job can see this variable, but not the option.
             signal=("SBATCH_SIGNAL=${1#*=}") ;;
     esac
@@ -34,7 +40,7 @@ name=$(basename -- "$job")
 out=${2:-runs/${name%.*}}
 
 # A mistake in the job file should not wait in the queue to be found.
-(cd -- "$workplace" && mpiapp plan -- "$job" > /dev/null)
+(cd -- "$workplace" && mpiapp plan -- "${job//%a/$first}" > /dev/null)
 
 answer=$(env ${signal[@]+"${signal[@]}"} sbatch --parsable ${for_run[@]+"${for_run[@]}"} \
     "$templates/run.sbatch" "$job" "$out")
@@ -42,7 +48,7 @@ answer=$(env ${signal[@]+"${signal[@]}"} sbatch --parsable ${for_run[@]+"${for_r
 # After --clusters, the answer names the one that took the job. Its number means nothing elsewhere.
 IFS=';' read -r run cluster <<< "$answer"
 analysis=$(sbatch --parsable ${for_analysis[@]+"${for_analysis[@]}"} \
-    ${cluster:+"--clusters=$cluster"} --dependency="afterok:$run" \
+    ${cluster:+"--clusters=$cluster"} --dependency="$after:$run" \
     "$templates/analyze.sbatch" "$out")
 echo "Submitted the run as job $run and its analysis as job ${analysis%%;*}${cluster:+ on $cluster}."
 printf 'Follow it with: mpiapp status %q\n' "$out"

@@ -15,6 +15,9 @@ import pytest
 
 MPIAPP = [sys.executable, "-m", "mpiapp"]
 
+PATIENCE_SECONDS = 600
+"""Only keeps a hang from stalling the suite: on a crowded machine all takes ten times as long."""
+
 ENVIRONMENT = {
     "OMPI_ALLOW_RUN_AS_ROOT": "1",
     "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM": "1",
@@ -71,8 +74,7 @@ def started(command, environment=None, **options):
 
 
 def ended(process):
-    # Generous: it only keeps a hang from stalling the suite.
-    out, err = process.communicate(timeout=180)
+    out, err = process.communicate(timeout=PATIENCE_SECONDS)
     return subprocess.CompletedProcess(process.args, process.returncode, out, err)
 
 
@@ -81,7 +83,7 @@ def call(command, environment=None, **options):
         return ended(process)
 
 
-def wait_until(condition, process=None, seconds=180, step=0.05):
+def wait_until(condition, process=None, seconds=PATIENCE_SECONDS, step=0.05):
     end = time.monotonic() + seconds
     while not (found := condition()):
         assert process is None or process.poll() is None, ended(process)

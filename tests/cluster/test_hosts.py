@@ -21,13 +21,14 @@ pytestmark = [pytest.mark.mpi, pytest.mark.slow]
 ADDRESSES = {"login": "192.0.2.1", "east": "192.0.2.2", "west": "192.0.2.3", "north": "192.0.2.4"}
 TOOLS = {"PATH": f"{os.environ['PATH']}:/usr/sbin"}
 
-# Stands in for ssh. It passes on the environment, as a user's login script would set it up.
+# Stands in for ssh, which ends with 255 when a host is lost. It passes on the environment, as a
+# user's login script would set it up.
 SSH = """\
 #!/bin/sh
 while [ "${1#-}" != "$1" ]; do shift; done
 host=$(cat "$(dirname "$0")/$1.pid")
 shift
-exec nsenter --target "$host" --net --uts --mount --ipc --pid sh -c "$*"
+nsenter --target "$host" --net --uts --mount --ipc --pid sh -c "$*" || exit 255
 """
 
 

@@ -30,6 +30,7 @@ TEMPLATES = Path(__file__).parents[2] / "slurm"
 PATH = f"{os.environ['PATH']}:/usr/sbin"
 FINAL = ("COMPLETED", "FAILED", "CANCELLED", "TIMEOUT")
 
+# No outcome may hang on the clock: jobs outlive their limits, and daemons may answer late.
 CONFIGURATION = """\
 ClusterName=test
 SlurmctldHost={host}(127.0.0.1)
@@ -38,7 +39,7 @@ SlurmdPort={ports[1]}
 CommunicationParameters=NoInAddrAny,NoCtldInAddrAny
 SlurmUser=root
 SlurmdUser=root
-AuthInfo=socket={home}/munge.sock,cred_expire=5
+AuthInfo=socket={home}/munge.sock
 StateSaveLocation={home}/state
 SlurmdSpoolDir={home}/spool
 SlurmctldPidFile={home}/slurmctld.pid
@@ -50,6 +51,10 @@ SelectTypeParameters=CR_Core
 SchedulerParameters=sched_interval=1,batch_sched_delay=0
 SlurmdParameters=config_overrides
 ReturnToService=2
+OverTimeLimit=UNLIMITED
+MessageTimeout=100
+BatchStartTimeout=300
+KillWait=300
 NodeName={host} NodeAddr=127.0.0.1 CPUs=12 RealMemory=16000
 PartitionName=debug Nodes=ALL Default=YES State=UP
 """
@@ -73,10 +78,10 @@ class Slurm:
         )
         self._program.chmod(0o755)
 
-    def submit(self, job, cwd, *options):
+    def submit(self, job, cwd, *options, out=("résultats [1]",)):
         shutil.copytree(TEMPLATES, cwd / "slurm")
         small = "--nodes=1", "--ntasks-per-node=2", "--time=60"
-        said = self("slurm/submit.sh", *small, *options, job, "résultats [1]", cwd=cwd)
+        said = self("slurm/submit.sh", *small, *options, job, *out, cwd=cwd)
         return [word.rstrip(".") for word in said.splitlines()[0].split() if word[0].isdigit()]
 
     def restarts(self, number):
@@ -147,6 +152,7 @@ def first_attempt_crawls(slurm):
 PUPPET = """
 member=${SLURM_ARRAY_TASK_ID:-0}
 case $1 in
+    plan | analyze) echo "$@" >> others ;;
     status) [ -e "saved$member" ] && echo '"saved_core_seconds": 1.5,' ;;
     run)
         trap "sleep 0.5; touch saved$member; exit 75" USR1 TERM
@@ -168,7 +174,9 @@ def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tm
     # With so little time left, SLURM itself sends the warning that the template asks for.
     slurm("scontrol", "update", f"JobId={run}", "TimeLimit=2")
     wait_until(lambda: slurm.restarts(run), step=0.2)
-    slurm("scontrol", "update", f"JobId={run}", "TimeLimit=60")
+    # A requeued job is held back for two minutes.
+    wait_until(lambda: slurm.state(run) == "PENDING", step=0.2)
+    slurm("scontrol", "update", f"JobId={run}", "TimeLimit=60", "StartTime=now+2")
 
     assert (slurm.outcome(run), slurm.outcome(analysis)) == ("COMPLETED", "COMPLETED")
     log = (work / f"slurm-{run}.out").read_text()
@@ -204,10 +212,11 @@ def test_a_warning_that_was_asked_for_earlier_still_requeues(slurm, job, tmp_pat
 def test_a_member_of_an_array_requeues_only_itself(slurm, tmp_path):
     slurm.install(["true"], PUPPET)
     (tmp_path / "exit1").write_text("0")
-    options = "--parsable", "--array=1-3", "--nodes=1", "--ntasks-per-node=1", "--time=60"
-    array = slurm("sbatch", *options, TEMPLATES / "run.sbatch", "b%a.toml", cwd=tmp_path)
+    options = "--array=1-3", "--ntasks-per-node=1"
+    array, analyses = slurm.submit("b%a.toml", tmp_path, *options, out=())
     wait_until(lambda: len(list(tmp_path.glob("running?"))) == 3)
-    assert slurm.outcome(f"{array}_1") == "COMPLETED"
+    assert slurm.outcome(f"{array}_1") == slurm.outcome(f"{analyses}_1") == "COMPLETED"
+    assert (tmp_path / "others").read_text() == "plan -- b1.toml\nanalyze -- runs/b1\n"
     assert (tmp_path / "running2").read_text() == "run --no-analysis --out=runs/b2 -- b2.toml\n"
     assert slurm("squeue", "-h", "-j", f"{array}_3", "-o", "%A") == array
 
@@ -216,11 +225,12 @@ def test_a_member_of_an_array_requeues_only_itself(slurm, tmp_path):
     wait_until(lambda: slurm.restarts(f"{array}_3"), step=0.2)
     assert [slurm.state(f"{array}_{member}") for member in (1, 2)] == ["COMPLETED", "RUNNING"]
     assert [slurm.restarts(f"{array}_{member}") for member in (1, 2)] == [0, 0]
+    assert [slurm.state(f"{analyses}_{member}") for member in (2, 3)] == ["PENDING", "PENDING"]
 
 
 @pytest.mark.parametrize(("status", "words"), [(1, "Exited"), (75, "made no progress")])
 def test_a_job_that_fails_or_stands_still_is_not_requeued(slurm, job, tmp_path, status, words):
-    slurm.install(["true"], f'[ "$1" = run ] && exit {status}')
+    slurm.install(["true"], f'trap "" USR1; [ "$1" = run ] && exit {status}')
     run, analysis = slurm.submit(job, tmp_path, "--time=3")
     assert (slurm.outcome(run), slurm.outcome(analysis)) == ("FAILED", "CANCELLED")
     assert not slurm.restarts(run)
