@@ -41,6 +41,11 @@ def test_the_script_is_installed_and_tells_the_version():
     assert call([script, "--version"]).stdout == f"mpiapp {__version__}\n"
 
 
+def test_tab_completion_finds_every_public_name_before_its_first_use():
+    names = call([sys.executable, "-c", "import mpiapp; print(*dir(mpiapp))"]).stdout.split()
+    assert {"simulate", "run", "load", "Ensemble", "InputError", "analysis"} <= set(names)
+
+
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
 
@@ -84,6 +89,8 @@ def test_a_tilde_that_the_shell_left_means_the_home_folder(mpiapp, tmp_path, mon
     assert mpiapp("status", "~/out")[0] == 0
     assert [path.name for path in tmp_path.iterdir()] == ["home"]
     assert "~no such user does not exist" in mpiapp("analyze", "~no such user")[2]
+    (tmp_path / "~no such user").touch()
+    assert "Cannot make the folder" in mpiapp("analyze", "~/out", "--out=~no such user")[2]
 
 
 @pytest.mark.parametrize(

@@ -13,6 +13,7 @@ from mpiapp import analysis
 from mpiapp.analysis.pooling import distinct
 from mpiapp.cluster.launcher import on_terminal
 from mpiapp.errors import InputError
+from mpiapp.paths import user_path
 from mpiapp.report import terminal
 from mpiapp.report.findings import findings
 from mpiapp.report.folder import write_whole
@@ -70,13 +71,14 @@ def _folder(runs: Sequence[Results], out: Path | None) -> Path:
         if not others:
             return runs[0].path
         out = first.with_name("+".join(path.name for path in (first, *others))[:60])
+    out = user_path(out)
     try:
-        out.expanduser().mkdir(parents=True, exist_ok=True)
+        out.mkdir(parents=True, exist_ok=True)
     except OSError as error:
         raise InputError(
             f"Cannot make the folder {out}: {error.strerror}. Choose another with --out."
         ) from error
-    return out.expanduser()
+    return out
 
 
 def _joined(runs: Sequence[Results], folder: Path) -> Results:
