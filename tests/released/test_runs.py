@@ -11,6 +11,8 @@ from mpiapp import load, simulate
 from mpiapp.analysis import analyze
 from tests.store.runs import assert_same_ensemble, run, started_batches, stored
 
+pytestmark = pytest.mark.released
+
 FIXTURES = Path(__file__).with_name("format1")
 
 
