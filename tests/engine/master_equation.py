@@ -102,6 +102,8 @@ def _hotelling(seen, expected):
     if not (free := cell.max()):
         return 1.0
     observed = np.array([np.bincount(cell[row], minlength=free + 1) for row in seen]) / 32
+    if not observed[:, 1:].any(axis=0).all():
+        return 0.0  # Each of these cells is expected 128 times or more.
     deviation = (observed - np.bincount(cell, expected))[:, 1:]
     mean, covariance = deviation.mean(axis=0), np.atleast_2d(np.cov(deviation.T))
     t_squared = batches * mean @ np.linalg.solve(covariance, mean)

@@ -9,7 +9,9 @@ from mpiapp.api import run_batch, run_ensemble
 from mpiapp.engine import event
 from mpiapp.engine.batch import Batch
 from mpiapp.engine.event import waiting
+from mpiapp.engine.event.rule import fill, refresh
 from mpiapp.engine.streams import lane_streams, read_state
+from mpiapp.engine.vector import aligned
 from mpiapp.physics.leaving import leaving_rates
 from tests.engine.cases import custom_target, explosive, inclusion, pfss, stretched, zero_range, zrp
 
@@ -56,6 +58,22 @@ def test_after_many_hops_a_tree_sums_the_true_rates(case):
         assert ((surplus > 0) & (surplus <= spec.system.sites)).all()
     else:
         assert np.allclose(trees[:, 1], true, rtol=1e-12, atol=0)
+
+
+def test_a_proposal_that_is_turned_down_leaves_a_wide_tree_as_it_was():
+    @numba.njit
+    def turned_down(wide, tree, m, i):
+        fill(wide, tree, m)
+        if i >= 0:
+            refresh(wide, tree, m, i, i)
+        return tree
+
+    system = pfss().spec(sites=40, density=2, p_left=1, duration=1).system
+    wide, _ = event.prepare(system, 1.0, streams=2)
+    # What lies beyond the ring's end differs from its first site.
+    m = np.array([0, *[2] * 39, 9], np.int32)[:-1]
+    trees = [turned_down(wide, aligned(1, np.uint32, 256)[0], m, i) for i in range(-1, 40)]
+    assert [i for i in range(40) if (trees[i + 1] != trees[0]).any()] == []
 
 
 def test_a_deep_wide_tree_agrees_with_the_binary_one():
