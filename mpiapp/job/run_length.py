@@ -5,8 +5,13 @@ These are fits to short runs, made to plan and to schedule. No result depends on
 
 import math
 from functools import lru_cache
+from typing import Any
 
+import numpy as np
+
+from mpiapp.arrays import Frozen
 from mpiapp.data.spec import EnsembleSpec
+from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
 
@@ -29,20 +34,62 @@ def passage_time(system: System) -> float:
     """The mean time at which the largest droplet first holds 0.9 of the excess."""
     if system.initial == "condensed":
         return 0.0
+    return _dormant_time(system) + _hops_to_condense(system) / hop_rate(system)
+
+
+def _hops_to_condense(system: System) -> float:
+    """For each site."""
     model, excess, drive = system.model, max(system.excess, 1.0), abs(2 * system.p_left - 1)
-    if kernel(system) in ("zrp", "zero-range"):
+    if model.log_target is not None:
+        driven = 0.15 / (system.sites if system.links.complete else 1)
+        transport = _escape(system)
+    elif kernel(system) in ("zrp", "zero-range"):
         driven = 0.13 / max(_steepness(model, excess) - 1.3, 0.7)
         # A condensate that is small beside the bulk has to wait for a fluctuation.
         bulk = max(system.particles - excess, 0.0) / excess**2
         driven *= 1 + 200 * bulk / (1 + 10 * bulk)
-        transport = math.hypot(drive, 3.5 / system.sites)
+        transport = _escape(system)
     else:
         driven = 0.023 + 0.5 * model.critical_density if model.name == "pfss" else 0.1
         # A condensate is about sqrt(excess) wide, and is there at once if that fills the ring.
         driven /= 1 + (math.sqrt(excess) / system.sites / 0.115) ** 4
         transport = math.hypot(drive**0.8, 7.5 / system.sites)
-    # Droplets trade particles by drift or, over distances below 1 / drive, by diffusion.
-    return driven * excess**2 / transport / hop_rate(system)
+    # A site that pulls harder than all others fills at a steady pace.
+    _, gain = _pull(system.lattice, system.sites, system.site_rates)
+    return excess**2 / transport / (1 / driven + gain * excess)
+
+
+def _escape(system: System) -> float:
+    """How readily a particle that leaves a droplet reaches another, against a driven ring."""
+    drive, sites = abs(2 * system.p_left - 1), system.sites
+    return {
+        # By drift or, over distances below 1 / drive, by diffusion.
+        "ring": math.hypot(drive, 3.5 / sites),
+        "square": max(1.8 / math.log(2 * sites), 0.45 * drive),
+        "complete": 0.6,
+    }.get(system.lattice.name, 0.5)
+
+
+@lru_cache(maxsize=256)
+def _pull(lattice: Lattice, sites: int, site_rates: Frozen | None) -> tuple[float, float]:
+    """How much the strongest site throttles all hops; its gain for each hop of an average site."""
+    if site_rates is None and lattice.edges is None:
+        return 1.0, 0.0
+    degrees = lattice.links(sites).degrees
+    pull = degrees / (site_rates.array if site_rates else 1)
+    second, first = np.argsort(pull)[-2:]
+    gain = (pull[first] / pull[second] - 1) * degrees[first] / degrees.mean()
+    return degrees.mean() / pull[first], gain
+
+
+def _dormant_time(system: System) -> float:
+    """Under a rate in ``n`` little happens until the fullest site of the start loses a particle."""
+    if system.model.log_target is None:
+        return 0.0
+    density = system.particles / system.sites
+    fullest = math.ceil(density + math.sqrt(2 * density * math.log(system.sites)))
+    target = int(density) if system.links.complete else 0
+    return 3.5 / _bounded_exp(_log_rates(system, min(fullest, system.particles), target))
 
 
 def is_rough(spec: EnsembleSpec) -> bool:
@@ -53,8 +100,10 @@ def is_rough(spec: EnsembleSpec) -> bool:
         return True
     if not spec.sampling.until_condensed:
         return spec.engine == "event" and name not in ("zrp", "pfss")
+    if system.site_rates or system.lattice.edges:
+        return True
     if name == "zrp":
-        fitted = 3 <= parameters["b"] <= 10
+        fitted = 3 <= parameters["b"] <= 10 and "sigma" not in parameters
     else:
         fitted = name == "pfss" and 1e-3 < system.model.critical_density < 0.3
         fitted = fitted and math.sqrt(system.excess) < 0.13 * system.sites
@@ -78,24 +127,51 @@ def kernel(system: System) -> str:
     return "pair" if model.log_bond(min(system.particles, 64)).any() else "zero-range"
 
 
-def hop_rate(system: System) -> float:
-    """Hops for each site and unit of time."""
-    density = system.particles / system.sites
+def hop_rate(system: System, until_passage: bool = False) -> float:
+    """Hops for each site and unit of time. Under a rate in ``n``, most come after the passage."""
+    if until_passage and (time := passage_time(system)):
+        return _hops_to_condense(system) / time
+    model, density = system.model, system.particles / system.sites
+    occupied, usual = -math.expm1(-density), math.ceil(density)
+    throttle, _ = _pull(system.lattice, system.sites, system.site_rates)
+    if model.log_target is not None:
+        if system.excess:
+            return _condensate_rate(system) / system.sites
+        return occupied * _bounded_exp(_log_rates(system, usual, min(usual, system.particles - 1)))
     if system.excess:
         # The bulk exchanges particles with large droplets, and so shares their rate.
-        return _site_rate(system.model, math.ceil(system.excess / 4))
-    occupied = -math.expm1(-density)
-    return occupied * _site_rate(system.model, math.ceil(density))
+        return throttle * _site_rate(model, math.ceil(system.excess / 4))
+    return min(occupied, throttle) * _site_rate(model, usual)
+
+
+def _log_rates(system: System, m: Any, n: Any) -> Any:
+    """Of a rate in ``n``; for one that is no product, its bound."""
+    assert system.rates.log_target is not None
+    return system.rates.log_site[m] + system.rates.log_target[n]
+
+
+def _condensate_rate(system: System) -> float:
+    """The stationary rate of hops between two sites that share the excess."""
+    mass = math.ceil(system.excess)
+    n = np.arange(mass)
+    logs = np.clip(_log_rates(system, mass - n, n), -200, 200)
+    log_weights = np.r_[0.0, np.cumsum(logs - logs[::-1])]
+    weights = np.exp(log_weights - log_weights.max())
+    return float(2 * weights[:-1] @ np.exp(logs) / weights.sum())
 
 
 @lru_cache(maxsize=4096)
 def _site_rate(model: Model, m: int) -> float:
-    return math.exp(min(max(float(model.log_site(m)[-1]), -200), 200))
+    return _bounded_exp(model.log_site(m)[-1])
+
+
+def _bounded_exp(log: float) -> float:
+    return math.exp(min(max(log, -200), 200))
 
 
 def _steepness(model: Model, excess: float) -> float:
     """The ``b`` of the rate ``1 + b/m`` that falls as fast as this one among large droplets."""
-    if model.name == "zrp":
+    if model.name == "zrp" and len(model.parameters) == 1:
         return dict(model.parameters)["b"]
     small, large = math.ceil(excess / 4), math.ceil(excess / 2)
     return 0.7 * large * math.log(_site_rate(model, small) / _site_rate(model, large)) + 1.3

@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from mpiapp import InputError
+from mpiapp.api import run_ensemble
+from mpiapp.job.run_length import is_rough, passage_time
 
 pytestmark = pytest.mark.filterwarnings("error")
 
@@ -117,3 +119,26 @@ def test_a_parameter_called_n_stays_a_parameter(one, rate):
 def test_refusals(scan, keys, message):
     with pytest.raises(InputError, match=message):
         scan(**keys)
+
+
+EXPLOSIVE = {"model": "explosive", "epsilon": 0.3, "gamma": 3, "curves": False}
+
+
+@pytest.mark.parametrize(
+    "keys",
+    [
+        {"lattice": "complete", "sites": 100, "p_left": None},
+        {"lattice": "square", "sites": 100, "p_left": 0.5},
+        {"lattice": "cubic", "sites": 125, "p_left": 1},
+        {"b": 0, "sites": 200, "site_rates": "0.5 if i == 0 else 1"},
+        {"edges": [(i, j) for i in range(1, 99) for j in (0, i + 1)], "p_left": None},
+        EXPLOSIVE | {"sites": 30},
+        EXPLOSIVE | {"lattice": "complete", "p_left": None},
+    ],
+)
+def test_the_planned_time_to_condense_follows_the_lattice(one, keys):
+    """A plan that is far too short would also make a run warn that it is overdue."""
+    spec = one(density=2, trajectories=64, **keys)
+    measured = run_ensemble(spec).first_passage[:, -1].mean()
+    within = 10 if is_rough(spec) else 1.5
+    assert 1 / within < passage_time(spec.system) / measured < within
