@@ -1,163 +1,239 @@
-"""How often two error bars hold a known exponent. About two minutes.
+"""How often two error bars hold a known exponent, and the median error.
 
-python -m benchmarks.error_bars [REPEATS]
+python -m benchmarks.error_bars [drawn] [estimators] [stored] [simulated] [growth]
 
-The constants in `mpiapp.analysis.corrections` were chosen on `tuning_cases` and `TUNING_SERIES`.
-The table is of `CORRECTIONS` and `SERIES`, which were not used for that.
+Only the stored times marked as seen had a part in choosing the method's constants.
 """
 
 import csv
 import sys
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from pathlib import Path
+from typing import Any, TypeVar
 
 import numpy as np
-from numpy import log, sqrt
+from numpy import log
+from threadpoolctl import threadpool_limits
 
-from mpiapp.analysis import fit_power_law
-from mpiapp.analysis.estimate import PowerLaw
+from mpiapp import simulate
+from mpiapp.analysis import analyze, collapse, collapse_peaks, fit_power_law
+from mpiapp.analysis.corrections import UNKNOWN
+from mpiapp.analysis.estimate import Estimate
+from mpiapp.analysis.nucleation import threshold_prior
 from mpiapp.analysis.pooling import grouped
+from mpiapp.analysis.power_law import fit_scales
+from mpiapp.analysis.scaling import Scale
 from mpiapp.arrays import Floats
 
-TIMES = Path(__file__).parents[1] / "docs/results/times.csv"
-
-CORRECTIONS: dict[str, Callable[[Floats], Floats]] = {
-    "1": lambda M: M**0,
-    "1 + 20/M": lambda M: 1 + 20 / M,
-    "1 + 4/M^(1/3)": lambda M: 1 + 4 / M ** (1 / 3),
-    "1 - 2/M^(1/3)": lambda M: 1 - 2 / M ** (1 / 3),
-    "1 + 12/sqrt(M)": lambda M: 1 + 12 / sqrt(M),
-    "1 - 5/sqrt(M)": lambda M: 1 - 5 / sqrt(M),
-    "1 + 30/M^(3/4)": lambda M: 1 + 30 / M**0.75,
-    "1 + 250/M": lambda M: 1 + 250 / M,
-    "1 - 50/M": lambda M: 1 - 50 / M,
-    "1 + (120/M)^2": lambda M: 1 + (120 / M) ** 2,
-    "1 - (60/M)^2": lambda M: 1 - (60 / M) ** 2,
-    "1 + 4/sqrt(M) + 100/M": lambda M: 1 + 4 / sqrt(M) + 100 / M,
-    "1 - 6/sqrt(M) + 120/M": lambda M: 1 - 6 / sqrt(M) + 120 / M,
-    "1 + 9/sqrt(M) - 70/M": lambda M: 1 + 9 / sqrt(M) - 70 / M,
-    "1 + 25 log(M)/M": lambda M: 1 + 25 * log(M) / M,
-    "1 + log(M)/sqrt(M)": lambda M: 1 + log(M) / sqrt(M),
-    "1 + 3/log(M)": lambda M: 1 + 3 / log(M),
-    "1 - 2/log(M)": lambda M: 1 - 2 / log(M),
-    "log(M)": log,
-}
-"""Factors on ``M^2``. The last never dies away, so it shows where the method ends."""
-DESIGNS = {
-    "3 sizes": (100 * 2.0 ** np.arange(3), 0.03),
-    "4 sizes": (100 * 2.0 ** np.arange(4), 0.03),
-    "6 sizes": (100 * 2.0 ** np.arange(6), 0.03),
-    "9 sizes": (100 * 2.0 ** np.arange(9), 0.03),
-    "7 close sizes": (100 * 1.5 ** np.arange(7), np.geomspace(0.01, 0.06, 7)),
-    "5 precise sizes": (100 * 2.0 ** np.arange(5), 0.001),
-}
-"""The sizes, and the relative error of each mean."""
-
-TUNING_SERIES = {"ZRP, `p_left` 1": ("coarsening_zrp", {("b=5", "1"): 2})}
-SERIES = {
-    "ZRP, `p_left` 0.75 and 0.9": (
-        "coarsening_zrp",
-        {("b=5", "0.75"): 2, ("b=5", "0.9"): 2},
-    ),
-    "ZRP, `p_left` 1/2": ("coarsening_zrp", {("b=5", "0.5"): 3}),
-    "PFSS, `p_left` 0.9 and 1": (
-        "coarsening_pfss",
-        {("U=1; J=1", "0.9"): 2, ("U=1; J=1", "1"): 2},
-    ),
-    "PFSS, `U` 2, `J` 1/2, `p_left` 1": (
-        "coarsening_pfss_variants",
-        {("U=2; J=0.5", "1"): 2},
-    ),
-    "ZRP nucleation peaks": (
-        "nucleation_zrp",
-        {
-            ("b=5", p_left, threshold): share * delta
-            for p_left, delta in (("1", 2), ("0.5", 3))
-            for threshold, share in (("const", 0), ("const20", 0), ("sqrt", 0.5), ("lin", 1))
-        },
-    ),
-}
-"""A study, and the expected exponent by the parameters, ``p_left`` and the threshold if any."""
-
-
-@dataclass(frozen=True, eq=False)
-class Case:
-    sizes: Floats
-    means: Floats
-    noise: Floats
-    """The relative error of each mean."""
-    delta: float = 2
-
-    def fit(self, rng: np.random.Generator | None = None) -> PowerLaw:
-        """With `rng`, of one noisy measurement of the means."""
-        means = self.means * np.exp(rng.normal(0, self.noise) if rng else 0)
-        return fit_power_law(self.sizes, means=means, errors=self.noise * means)
-
-
-def tuning_cases(count: int = 400) -> Iterator[Case]:
-    """Random corrections to ``M^2``, on random designs."""
-    rng = np.random.default_rng(0)
-    while count:
-        steps = rng.choice([sqrt(2), 2]) ** np.arange(rng.integers(3, 10))
-        sizes = rng.choice([50, 100, 200]) * steps
-        first, second = (
-            rng.choice([rng.uniform(0, 2), rng.uniform(-0.6, 0)]) * steps**-power
-            for power in sorted(np.exp(rng.uniform(log(1 / 3), log(2), 2)))
-        )
-        logs = log(sizes) / log(sizes[0])
-        forms = [first, first, second, first + second, first * logs, first[0] / 2 / logs]
-        factor = 1 + forms[rng.integers(len(forms))]
-        noise = rng.choice([0.002, 0.01, 0.025, 0.05]) * steps ** rng.choice([0, 0.3])
-        if factor.min() > 0.3:
-            count -= 1
-            yield Case(sizes, sizes**2 * factor, noise)
-
-
-def windows(name: str, expected: Mapping[tuple[str, ...], float]) -> Iterator[Case]:
-    """Every three or more neighbouring sizes, at every density and passage level."""
-
-    def key(row: Mapping[str, str]) -> tuple[str, ...]:
-        return row["parameters"], row["p_left"], *{row["method"]} - {"first_passage"}
-
-    with TIMES.open() as file:
-        rows = [r for r in csv.DictReader(file) if (r["study"], r["in_headline"]) == (name, "True")]
-    for series in grouped(rows, lambda row: (key(row), row["density"], row["level"])):
-        if key(series[0]) in expected:
-            table = [
-                [float(r[each]) for each in ("particles", "time", "time_error")] for r in series
-            ]
-            for first in range(len(table)):
-                for end in range(first + 3, len(table) + 1):
-                    sizes, means, errors = np.transpose(table[first:end])
-                    yield Case(sizes, means, errors / means, expected[key(series[0])])
-
-
-def cell(cases: Sequence[Case], rng: np.random.Generator | None = None) -> str:
-    fits = ((case.fit(rng), case.delta) for case in cases)
-    miss, error = np.array([(fit.delta - truth, fit.delta_error) for fit, truth in fits]).T
-    return f"{100 * np.mean(abs(miss) < 2 * error):.0f} % ({np.median(error):.2f})"
+RESULTS = Path(__file__).parents[1] / "docs/results"
+SEED = 1602
+Item = TypeVar("Item")
+Trial = tuple[Estimate, float]
+"""An estimate, and the truth."""
 
 
 def row(*cells: object) -> None:
     print(f"| {' | '.join(map(str, cells))} |", flush=True)
 
 
-def main(repeats: int = 200) -> None:
-    rng = np.random.default_rng(1)
-    row("Correction", *DESIGNS)
-    row(*["---"] * (len(DESIGNS) + 1))
-    for name, factor in CORRECTIONS.items():
-        cases = (Case(M, M**2 * factor(M), noise * M**0) for M, noise in DESIGNS.values())
-        row(f"`{name}`", *(cell([case] * repeats, rng) for case in cases))
+def heading(*cells: str) -> None:
     print()
-    row("Our times", "Windows", "3 sizes", "4 or 5", "6 or more")
-    row(*["---"] * 5)
-    for name, series in (SERIES | TUNING_SERIES).items():
-        cases = list(windows(*series))
-        bins = ([c for c in cases if a <= len(c.sizes) <= b] for a, b in ((3, 3), (4, 5), (6, 99)))
-        row(name, len(cases), *(cell(some) if some else "" for some in bins))
+    row(*cells)
+    row(*["---"] * len(cells))
 
+
+def cell(trials: Iterable[Trial]) -> str:
+    known = [(f.delta - truth, f.delta_error) for f, truth in trials if f.delta is not None]
+    if not known:
+        return ""
+    miss, error = np.array(known).T
+    return f"{100 * np.mean(abs(miss) < 2 * error):.0f}% ({np.median(error):.2f})"
+
+
+FORMS = ("none", "one power, positive", "one power, negative", "two powers", "logarithms")
+
+
+def correction(rng: np.random.Generator, form: str, sizes: Floats) -> Floats:
+    """A factor between 1/3 and 3, with powers between 1/3 and 2."""
+
+    def term(sign: float, power: float | None = None) -> Floats:
+        power = np.exp(rng.uniform(log(1 / 3), log(2))) if power is None else power
+        return np.asarray(np.expm1(sign * rng.uniform(0.05, log(3))) * (sizes[0] / sizes) ** power)
+
+    logs = log(sizes) / log(sizes[0])
+    while True:
+        first, second = rng.choice([-1, 1], 2)
+        logarithmic = term(first) * logs if second > 0 else term(first, 0) / logs
+        terms = 0 * sizes, term(1), term(-1), term(first) + term(second), logarithmic
+        factor = 1 + terms[FORMS.index(form)]
+        if 1 / 3 < factor.min() <= factor.max() < 3:
+            return factor
+
+
+def design(rng: np.random.Generator, counts: Sequence[int]) -> Floats:
+    ratio = rng.uniform(1.4, 2.2)
+    return np.asarray(rng.choice([50, 100, 400]) * ratio ** np.arange(rng.choice(counts)))
+
+
+def drawn(repeats: int = 300) -> None:
+    """Tables of means, good to between 0.2 and 5 % at the smallest size."""
+    rng = np.random.default_rng(SEED)
+
+    def trial(form: str, counts: Sequence[int], precise: bool = False) -> Trial:
+        sizes = design(rng, counts)
+        noise = np.exp(rng.uniform(log(0.002), log(0.05)))
+        noise *= (sizes / sizes[0]) ** rng.uniform(0, 0.2) / (1000 if precise else 1)
+        means = sizes**2 * correction(rng, form, sizes) * rng.lognormal(0, noise)
+        return fit_power_law(sizes, means=means, errors=noise * means), 2
+
+    columns = [3], [4, 5], [6, 7, 8, 9]
+    heading("Correction", "3 sizes", "4 or 5", "6 to 9")
+    for form in FORMS:
+        row(form, *(cell(trial(form, counts) for _ in range(repeats)) for counts in columns))
+    precise = (cell(trial("two powers", n, True) for _ in range(repeats)) for n in columns)
+    row("two powers, 1000 times as precise", *precise)
+
+
+def estimators(repeats: int = 200) -> None:
+    """16 packs of trajectories, whose times scatter by 58 %, and by 10 % more between packs."""
+    rng = np.random.default_rng(SEED)
+
+    def trials(sizes: Floats, factor: Floats) -> list[Trial]:
+        shape = len(sizes), 512
+        shared = np.repeat(rng.lognormal(0, 0.1, (len(sizes), 16)), 32, axis=1)
+        own = (sizes**2 * factor)[:, None] * rng.gamma(3, 1 / 3, shape) * shared
+        times = [10 ** (np.arange(-20, 16) / 10 + np.round(np.log10(t.mean()), 1)) for t in own]
+        ages = [time / each[:, None] for time, each in zip(times, own, strict=True)]
+        fits = (
+            fit_power_law(sizes, own, 32),
+            collapse(sizes, times, [np.sqrt(np.minimum(age, 1)) for age in ages], 32),
+            collapse_peaks(sizes, times, [np.exp(-0.5 / age) / np.sqrt(age) for age in ages], 32),
+        )
+        return [(fit, 2) for fit in fits]
+
+    designs = [design(rng, range(3, 10)) for _ in range(repeats)]
+    six = 100 * 2.0 ** np.arange(6)
+    cases = {
+        "any of those, 3 to 9 sizes": [(M, correction(rng, rng.choice(FORMS), M)) for M in designs],
+        "under 25 %, six doubling sizes": [
+            (six, correction(rng, rng.choice(FORMS), six) ** 0.2) for _ in range(repeats)
+        ],
+    }
+    heading("Correction", "`fit_power_law`", "`collapse`", "`collapse_peaks`")
+    for name, some in cases.items():
+        row(name, *map(cell, zip(*(trials(*case) for case in some), strict=True)))
+
+
+def windows(sizes: Sequence[Item]) -> Iterator[Sequence[Item]]:
+    """Every three or more neighbours."""
+    return (sizes[a:b] for a in range(len(sizes)) for b in range(a + 3, len(sizes) + 1))
+
+
+def by_length(title: str, found: dict[str, list[tuple[int, Trial]]]) -> None:
+    heading(title, "Windows", "3 sizes", "4 or more")
+    for name, some in found.items():
+        some = [(length, trial) for length, trial in some if trial[0].delta is not None]
+        row(name, len(some), *(cell(t for n, t in some if (n > 3) == more) for more in (0, 1)))
+
+
+THRESHOLDS = {"const": "20", "sqrt": "sqrt(excess)", "lin": "excess / 40"}
+SHARES = {"const": 0, "const20": 0, "sqrt": 0.5, "lin": 1}
+"""The power of the size in each threshold."""
+STORED = {
+    "ZRP passages, `p_left = 1` (seen)": ("coarsening_zrp/passage-times.csv", {1: 2}),
+    "ZRP passages, other drives": ("coarsening_zrp/passage-times.csv", {0.5: 3, 0.75: 2, 0.9: 2}),
+    "PFSS passages, if 2 is true": ("coarsening_pfss/passage-times.csv", {0.9: 2, 1: 2}),
+    "ZRP peak times (seen)": ("nucleation_zrp/nucleation-peaks.csv", {0.5: 3, 1: 2}),
+}
+"""A table, and theory's exponent by ``p_left``."""
+
+
+def stored() -> None:
+    """The times behind docs/results.md, at every density, level and threshold."""
+    found = defaultdict(list)
+    for name, (table, expected) in STORED.items():
+        with (RESULTS / table).open() as file:
+            rows = [r for r in csv.DictReader(file) if r.get("in_headline") != "false"]
+        rows = [r for r in rows if float(r["p_left"]) in expected]
+        keys = "parameters", "p_left", "density", "level", "threshold"
+        for series in grouped(rows, lambda r, keys=keys: tuple(map(r.get, keys))):
+            truth = expected[float(series[0]["p_left"])] * SHARES[series[0].get("threshold", "lin")]
+            for window in windows(series):
+                found[name].append((len(window), (_refit(window), truth)))
+    by_length("Stored times", found)
+
+
+def _refit(rows: Sequence[dict[str, str]]) -> Estimate:
+    table = [[float(r[name]) for name in ("particles", "time", "time_error")] for r in rows]
+    masses = {float(r["particles"]): float(r["mass"]) for r in rows if "mass" in r}
+    scales = [Scale(size, log(time), error / time) for size, time, error in table]
+    return fit_scales(scales, prior=threshold_prior(masses) if masses else UNKNOWN)
+
+
+def _nucleating(delta: int) -> dict[str, Any]:
+    mass = "max(sqrt(excess), excess / 40, 20)"
+    duration = f"2000 + 2 * {mass}**{delta} / (rho - rho_c)**{delta - 1}"
+    return {"thresholds": THRESHOLDS, "duration": duration}
+
+
+SIMULATED: list[tuple[dict[str, Any], Sequence[int], int]] = [
+    ({"b": 6, "density": 1, "p_left": 1}, [71, 100, 141, 200, 283, 400, 566], 2),
+    ({"b": 4.5, "density": 2, "p_left": 0.8}, [35, 50, 71, 100, 141, 200, 283], 2),
+    ({"b": 6, "density": 2, "p_left": 0.5}, [18, 25, 35, 50, 71, 100], 3),
+    ({"b": 6, "density": 0.8, "p_left": 1} | _nucleating(2), [320, 640, 1280, 2560, 5120], 2),
+    ({"b": 4.5, "density": 1.5, "p_left": 0.8} | _nucleating(2), [200, 400, 800, 1600, 3200], 2),
+    ({"b": 6, "density": 1.5, "p_left": 0.5} | _nucleating(3), [150, 300, 600, 1200], 3),
+]
+"""Zero-range processes, their sizes, and theory's exponent."""
+
+
+def simulated() -> None:
+    found = defaultdict(list)
+    for keys, sizes, delta in SIMULATED:
+        common = {"model": "zrp", "trajectories": 256, "streams": 2, "seed": SEED}
+        for window in windows([simulate(sites=sites, **common, **keys) for sites in sizes]):
+            study = analyze(window)
+            for one in study.coarsening:
+                for name in ("first_passage", "largest_collapse", "count_collapse"):
+                    found[name.replace("_", " ")].append((len(window), (getattr(one, name), delta)))
+            for each in study.nucleation:
+                trial = each.collapse, delta * SHARES[each.threshold]
+                found["nucleation"].append((len(window), trial))
+    by_length("New ZRP runs", found)
+
+
+GROWING: dict[str, tuple[dict[str, Any], float]] = {
+    "ZRP, driven": ({"sites": 1000, "density": 3, "p_left": 1, "duration": 2e4}, 2),
+    "ZRP, symmetric": ({"sites": 200, "density": 3, "p_left": 0.5, "duration": 2e5}, 3),
+    "ZRP, complete graph": (
+        {"sites": 1000, "density": 3, "lattice": "complete", "duration": 2e4},
+        2,
+    ),
+    "ZRP, `sigma = 0.5`, driven": (
+        {"sigma": 0.5, "sites": 2000, "density": 3, "p_left": 1, "duration": 3e3},
+        1.5,
+    ),
+    "Inclusion, complete graph": (
+        {"model": "inclusion", "d": 1e-4, "sites": 1000, "density": 1, "lattice": "complete"}
+        | {"duration": 100},
+        1,
+    ),
+}
+
+
+def growth() -> None:
+    heading("Growth", "Theory", "Measured")
+    for name, (keys, delta) in GROWING.items():
+        common = {"model": "zrp", "trajectories": 128, "streams": 2, "seed": SEED}
+        (found,) = analyze([simulate(observables=["second_moment"], **common | keys)]).growth
+        row(name, delta, f"{found.delta:.2f} ± {found.delta_error:.2f}", *found.warnings)
+
+
+TABLES: list[Callable[[], None]] = [drawn, estimators, stored, simulated, growth]
 
 if __name__ == "__main__":
-    main(*map(int, sys.argv[1:]))
+    with threadpool_limits(1):
+        for table in TABLES:
+            if table.__name__ in sys.argv or len(sys.argv) == 1:
+                table()

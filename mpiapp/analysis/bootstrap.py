@@ -105,8 +105,12 @@ class Blocks:
         return np.asarray(pulls * np.sqrt(blocks / max(blocks - 1, 1)))
 
     def _student(self) -> float:
-        """Widens an error from few blocks until two of them hold 95 % again."""
-        return float(stdtrit(max(len(self.counts) - 1, 1), ndtr(2.0))) / 2
+        """Widens an error from few blocks until two of them hold 95 % again.
+
+        Where large and small blocks are pooled, the few large ones decide the error.
+        """
+        effective = self.trajectories**2 / max(self.counts @ self.counts, 1)
+        return float(stdtrit(max(effective - 1, 1), ndtr(2.0))) / 2
 
 
 @lru_cache(maxsize=32)

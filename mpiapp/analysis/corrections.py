@@ -6,7 +6,7 @@
 wanders slowly. Given ``omega`` and the strength of both, all is linear. So the posterior of
 ``delta`` is a sum of Gaussians, one for each power and strength, weighted by its evidence.
 
-The constants were chosen on the tuning cases of ``benchmarks/error_bars.py``.
+``benchmarks/error_bars.py`` measures the coverage. Choose new constants on other cases than its.
 """
 
 from dataclasses import dataclass
@@ -34,6 +34,9 @@ class Prior:
     """The values of ``omega``, all equally likely."""
     strength: float = 0.7
     """The standard deviation of ``c``: 0.7 is a factor of two at the smallest size."""
+
+
+UNKNOWN = Prior()
 
 
 @dataclass(frozen=True, eq=False)

@@ -17,6 +17,7 @@ from scipy.interpolate import PchipInterpolator
 
 from mpiapp.analysis import inputs
 from mpiapp.analysis.bootstrap import REPLICAS, typical_widening
+from mpiapp.analysis.corrections import UNKNOWN, Prior
 from mpiapp.analysis.estimate import Collapse, PlainCollapse
 from mpiapp.analysis.pack_sums import Trace, named, warned, with_enough_packs
 from mpiapp.analysis.scaling import Scale, headline, plain_fit, slope, unweighted_fit
@@ -72,14 +73,15 @@ def collapse(
     if len(bounds) != 2 or not -math.inf < bounds[0] < bounds[1] < math.inf:
         raise InputError(f"window is {window!r}. Give (low, high), with low below high.")
     low, high = bounds.tolist()
-    inputs.check_options(pack_size, correction)
+    inputs.check_pack_size(pack_size)
+    prior = inputs.prior(correction)
     inputs.check_choice("curves", curves, means, errors)
     if curves is None:
         traces, gaps = inputs.mean_traces(sizes, times, means, errors)
     else:
         traces, gaps = inputs.traces(sizes, times, curves, pack_size)
     rising = sum(_direction(trace.blocks.mean, low, high) for trace in traces) >= 0
-    result = collapse_crossings(traces, (low, high), rising=rising, correction=correction)
+    result = collapse_crossings(traces, (low, high), rising=rising, prior=prior)
     result = replace(result, warnings=(*gaps, *result.warnings))
     if result.window and result.window != (low, high):
         low, high = result.window
@@ -95,7 +97,7 @@ def _direction(mean: Floats, low: float, high: float) -> float:
 
 
 def collapse_crossings(
-    traces: Sequence[Trace], window: Window, *, rising: bool, correction: float | None = None
+    traces: Sequence[Trace], window: Window, *, rising: bool, prior: Prior = UNKNOWN
 ) -> Collapse:
     """`traces` is by ascending size."""
     usable, warnings = with_enough_packs(traces)
@@ -114,7 +116,7 @@ def collapse_crossings(
     if coarse := [trace for trace, position in found.items() if position is None]:
         warnings.append(f"Left out {named(*coarse)}: no sample lies in the window. Sample finer.")
     positions = [position for position in found.values() if position]
-    return collapse_positions(traces, positions, _ordered(sign, shared), warnings, correction)
+    return collapse_positions(traces, positions, _ordered(sign, shared), warnings, prior)
 
 
 def collapse_positions(
@@ -122,10 +124,10 @@ def collapse_positions(
     positions: Sequence[Position],
     window: Window,
     warnings: Sequence[str],
-    correction: float | None = None,
+    prior: Prior,
 ) -> Collapse:
     scales = [position.scale for position in positions]
-    estimate, fit = headline(scales, correction), plain_fit(scales)
+    estimate, fit = headline(scales, prior), plain_fit(scales)
     plain = None
     if fit:
         plain = PlainCollapse(fit.delta, fit.delta_error, _quality(positions, fit.delta))

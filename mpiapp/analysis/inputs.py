@@ -9,6 +9,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpiapp.analysis.bootstrap import Blocks
+from mpiapp.analysis.corrections import UNKNOWN, Prior
 from mpiapp.analysis.pack_sums import Trace
 from mpiapp.arrays import Floats
 from mpiapp.errors import InputError
@@ -62,14 +63,20 @@ def by_size(sizes: ArrayLike, **lists: object) -> list[tuple[Any, ...]]:
     return sorted(zip(values.tolist(), range(len(values)), *columns, strict=True))
 
 
-def check_options(pack_size: int, correction: float | None) -> None:
+def check_pack_size(pack_size: int) -> None:
     if not isinstance(pack_size, Integral) or pack_size < 1:
         raise InputError(f"pack_size is {pack_size!r}. Give a whole number of at least 1.")
-    if correction is not None and not (isinstance(correction, Real) and 0 < correction < math.inf):
+
+
+def prior(correction: float | None) -> Prior:
+    if correction is None:
+        return UNKNOWN
+    if not (isinstance(correction, Real) and 0 < correction < math.inf):
         raise InputError(
             f"correction is {correction!r}. Give the positive power of 1/size by which the leading "
             "correction falls, or None if that is unknown."
         )
+    return Prior(powers=(float(correction),))
 
 
 def check_choice(name: str, trajectories: object, means: object, errors: object) -> None:

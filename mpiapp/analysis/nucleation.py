@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpiapp.analysis.bootstrap import Blocks
+from mpiapp.analysis.corrections import UNKNOWN, Prior
 from mpiapp.analysis.estimate import Collapse, PowerLaw
 from mpiapp.analysis.maxima import Maximum, NoMaximum, Smoother, last_maximum
 from mpiapp.analysis.pack_sums import Trace, named, warned
@@ -17,6 +18,9 @@ from mpiapp.analysis.scaling import Scale
 from mpiapp.analysis.study import Nucleation, Peak, Series
 
 Sizes = Sequence[Sequence[Reading]]
+
+LIGHT = 40
+"""Below this mass, a threshold's correction is taken to grow as ``1 / mass``."""
 
 
 def nucleation_maximum(
@@ -89,16 +93,35 @@ def nucleation(
             "count includes them. Raise the threshold."
         )
     times = [Scale.of(t.size, top.log_time[0], top.log_time[1:]) for t, top in maxima.items()]
+    prior = threshold_prior({trace.size: masses[trace] for trace in maxima})
     result = Nucleation(
         series=series,
         threshold=name,
         sizes=tuple(size_of(reading, trace.blocks) for trace, reading in leads.items()),
         masses=tuple(masses.values()),
-        collapse=collapse_maxima(list(leads), maxima, warnings),
-        peak_times=fit_scales(times, warnings=warnings),
+        collapse=collapse_maxima(list(leads), maxima, warnings, prior),
+        peak_times=fit_scales(times, prior=prior, warnings=warnings),
         peaks=tuple(_peak(leads[t], masses[t], t.scale, top) for t, top in maxima.items()),
     )
     return result, next(reversed(maxima), None)
+
+
+def threshold_prior(masses: Mapping[float, float]) -> Prior:
+    """`masses` holds the threshold by ascending size.
+
+    The peak time depends on the threshold, and hardly on the ring. So where the threshold grows
+    with the size, the correction dies away with the threshold, and is strong for a light one.
+    """
+    if len(masses) < 2:
+        return UNKNOWN
+    sizes, thresholds = list(masses), list(masses.values())
+    power = np.log(thresholds[-1] / thresholds[0]) / np.log(sizes[-1] / sizes[0])
+    if power < 0.1:
+        return UNKNOWN
+    return Prior(
+        powers=tuple(power * each for each in UNKNOWN.powers),
+        strength=UNKNOWN.strength * max(1, LIGHT / thresholds[0]),
+    )
 
 
 def without_estimate(series: Series, name: str, warning: str) -> Nucleation:

@@ -7,7 +7,6 @@ from typing import ParamSpec, TypeVar
 from mpiapp.analysis.bootstrap import FEWEST_PACKS, Blocks
 from mpiapp.analysis.estimate import Curve, Estimate
 from mpiapp.arrays import Floats
-from mpiapp.data.spec import BATCH
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
 Arguments = ParamSpec("Arguments")
@@ -63,9 +62,10 @@ def with_enough_packs(measured: Sequence[Measured]) -> tuple[list[Measured], lis
     few = [one for one in measured if one.blocks.packs < FEWEST_PACKS]
     if not few:
         return list(measured), []
+    pack = max(one.blocks.counts.max(initial=1) for one in few)
     warning = (
-        f"Left out {named(*few)}: an error needs at least {FEWEST_PACKS} packs. Run more "
-        f"trajectories; {BATCH * FEWEST_PACKS} are enough on any engine."
+        f"Left out {named(*few)}: an error needs at least {FEWEST_PACKS} packs, here "
+        f"{FEWEST_PACKS * pack:.0f} trajectories. Run more."
     )
     return [one for one in measured if one not in few], [warning]
 

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpiapp.analysis import inputs
+from mpiapp.analysis.corrections import Prior
 from mpiapp.analysis.crossings import Position, collapse_positions
 from mpiapp.analysis.estimate import Collapse
 from mpiapp.analysis.maxima import Maximum, NoMaximum, Smoother, last_maximum
@@ -39,10 +40,11 @@ def collapse_peaks(
     >>> round(collapse_peaks(sizes, [time] * 3, counts).delta, 1)
     2.0
     """
-    inputs.check_options(pack_size, correction)
+    inputs.check_pack_size(pack_size)
+    prior = inputs.prior(correction)
     traces, gaps = inputs.traces(sizes, times, curves, pack_size)
     maxima, absent = find_maxima(traces)
-    return collapse_maxima(traces, maxima, [*gaps, *absent], correction)
+    return collapse_maxima(traces, maxima, [*gaps, *absent], prior)
 
 
 def maximum_of(trace: Trace, seed: int) -> Maximum:
@@ -68,7 +70,7 @@ def collapse_maxima(
     traces: Sequence[Trace],
     maxima: Mapping[Trace, Maximum],
     warnings: Sequence[str],
-    correction: float | None = None,
+    prior: Prior,
 ) -> Collapse:
     """The centre of a curve's top is the mean of its two flanks' times at equal values."""
     kept = {trace: top for trace, top in maxima.items() if top.floor <= NARROWEST_TOP}
@@ -82,7 +84,7 @@ def collapse_maxima(
     positions = [_position(trace, top, share) for trace, top in kept.items()]
     heights = [float(top.height[0]) / trace.scale for trace, top in kept.items()] or [0.0]
     window = share * min(heights), max(heights)
-    result = collapse_positions(traces, positions, window, warnings, correction)
+    result = collapse_positions(traces, positions, window, warnings, prior)
     return replace(result, peak_share=share if kept else None)
 
 

@@ -10,7 +10,7 @@ from scipy.special import bdtrc
 
 from mpiapp.analysis import inputs
 from mpiapp.analysis.bootstrap import Blocks, typical_widening
-from mpiapp.analysis.corrections import Prior
+from mpiapp.analysis.corrections import UNKNOWN, Prior
 from mpiapp.analysis.estimate import Point, PowerLaw
 from mpiapp.analysis.pack_sums import Values, named, with_enough_packs
 from mpiapp.analysis.scaling import Scale, headline, local_slopes, plain_fit, unweighted_fit
@@ -42,10 +42,11 @@ def fit_power_law(
     >>> round(fit.delta, 1)
     2.0
     """
-    inputs.check_options(pack_size, correction)
+    inputs.check_pack_size(pack_size)
+    prior = inputs.prior(correction)
     inputs.check_choice("samples", samples, means, errors)
     if samples is None:
-        return _fit_table(sizes, means, errors, correction)
+        return _fit_table(sizes, means, errors, prior)
     measured = []
     for size, place, given in inputs.by_size(sizes, samples=samples):
         values = inputs.numbers(given, f"samples[{place}]", 1, "one value per trajectory")
@@ -56,12 +57,10 @@ def fit_power_law(
         share = instant / len(values) if chance < 1e-4 else 0.0
         blocks = Blocks.of(np.where(known, values, 0.0), pack_size)
         measured.append(Values(size, blocks, int(np.sum(~known)), share))
-    return power_law(measured, correction)
+    return power_law(measured, prior)
 
 
-def _fit_table(
-    sizes: ArrayLike, means: object, errors: object, correction: float | None
-) -> PowerLaw:
+def _fit_table(sizes: ArrayLike, means: object, errors: object, prior: Prior) -> PowerLaw:
     table = {
         name: inputs.numbers(values, name, 1, "one number for each size")
         for name, values in (("means", means), ("errors", errors))
@@ -76,14 +75,14 @@ def _fit_table(
                 f"Left out size {size:g}: its mean is {mean:g} +- {error:g}. A power needs a "
                 "positive mean, and no NaN."
             )
-    return fit_scales(scales, correction=correction, warnings=warnings)
+    return fit_scales(scales, prior=prior, warnings=warnings)
 
 
 def instant_count(times: Floats) -> int:
     return int(np.sum(times < INSTANT * times.mean())) if len(times) else 0
 
 
-def power_law(measured: Sequence[Values], correction: float | None = None) -> PowerLaw:
+def power_law(measured: Sequence[Values], prior: Prior = UNKNOWN) -> PowerLaw:
     """`measured` is by ascending size."""
     usable, warnings = with_enough_packs(measured)
     scales: dict[Values, Scale] = {}
@@ -107,7 +106,7 @@ def power_law(measured: Sequence[Values], correction: float | None = None) -> Po
         if one.instant
     ]
     aside = [one.size for one in scales if one.instant]
-    fit = fit_scales(list(scales.values()), aside=aside, correction=correction, warnings=warnings)
+    fit = fit_scales(list(scales.values()), aside=aside, prior=prior, warnings=warnings)
     widenings = [one.blocks.widening() for one in scales]
     points = (replace(p, widening=w) for p, w in zip(fit.points, widenings, strict=True))
     return replace(fit, points=tuple(points), widening=typical_widening(widenings))
@@ -117,11 +116,11 @@ def fit_scales(
     scales: Sequence[Scale],
     *,
     aside: Collection[float] = (),
-    correction: float | Prior | None = None,
+    prior: Prior = UNKNOWN,
     warnings: Sequence[str] = (),
 ) -> PowerLaw:
     """The headline, the plain fits and the local slopes. The headline skips the sizes `aside`."""
-    estimate = headline([scale for scale in scales if scale.size not in aside], correction)
+    estimate = headline([scale for scale in scales if scale.size not in aside], prior)
     plain = plain_fit(scales)
 
     def point(scale: Scale) -> Point:

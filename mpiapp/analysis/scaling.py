@@ -19,6 +19,10 @@ LARGEST_LOG = 600
 """Sizes that lie very close can give a prefactor that no double holds."""
 NEXT_SIZE = 2
 """The next size is so many times the largest."""
+TWO_SIZES = (
+    "Two sizes cannot show a finite-size correction, so the headline is their plain slope, with an "
+    "error that allows for a typical correction. Add sizes."
+)
 
 
 @dataclass(frozen=True)
@@ -92,10 +96,8 @@ def local_slopes(scales: Sequence[Scale]) -> tuple[Slope, ...]:
     return tuple(slope(*pair) for pair in pairwise(scales))
 
 
-def headline(
-    scales: Sequence[Scale], correction: float | Prior | None = None, noise: Floats | None = None
-) -> Estimate:
-    """The exponent at infinite size. `correction` is the leading one's power, if that is known.
+def headline(scales: Sequence[Scale], prior: Prior, noise: Floats | None = None) -> Estimate:
+    """The exponent at infinite size.
 
     `noise` is the covariance of the logarithms, where they are not independent.
     """
@@ -103,25 +105,16 @@ def headline(
         usable = "only one is" if scales else "none is"
         return Estimate(warnings=(f"An exponent needs at least two sizes, and {usable} usable.",))
     size, log, error = _columns(scales)
-    last, unknown = slope(*scales[-2:]), _without_error(scales)
-    if len(scales) == 2:
-        warning = (
-            "Two sizes give a plain slope, whose error leaves out finite-size corrections. "
-            "Add sizes."
-        )
-        return Estimate(
-            delta=last.delta, delta_error=last.delta_error, warnings=(*unknown, warning)
-        )
-    if not isinstance(prior := correction, Prior):
-        prior = Prior() if prior is None else Prior(powers=(prior,))
     found = posterior(size, log[:, None], np.diag(error**2) if noise is None else noise, prior)
     delta, chi_squared, freedom = found.delta.item(), found.chi_squared.item(), len(size) - 2
-    misfit = math.sqrt(chi_squared / freedom) if chdtrc(freedom, chi_squared) < 0.003 else 1.0
+    scattered = freedom and chdtrc(freedom, chi_squared) < 0.003
+    misfit = math.sqrt(chi_squared / freedom) if scattered else 1.0
+    doubts = _without_error(scales) or (*_scatter(misfit), *_drift(slope(*scales[-2:]), delta))
     return Estimate(
         delta=delta,
         delta_error=misfit * found.error.item(),
-        warnings=unknown or (*_scatter(misfit), *_drift(last, delta)),
-        next_size=_next_size(scales, prior, found.error.item()) if misfit == 1 else None,
+        warnings=doubts if freedom else (*doubts, TWO_SIZES),
+        next_size=None if scattered else _next_size(scales, prior, found.error.item()),
     )
 
 

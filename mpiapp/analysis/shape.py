@@ -58,7 +58,7 @@ def shape(series: Series, readings: Sequence[Reading]) -> Shape | None:
     # alpha = 0 that could not be told from the power itself.
     tails = TAILS / usable[0].blocks.mean[0] if usable else math.inf
     prior = Prior(powers=(max(alpha, 0.25),), strength=min(tails, Prior.strength))
-    fit = fit_scales(_widths(usable, alpha), correction=prior, warnings=few + warnings)
+    fit = fit_scales(_widths(usable, alpha), prior=prior, warnings=few + warnings)
     widening = typical_widening([one.blocks.select(0).widening() for one in usable])
     return Shape(
         series, tuple(sizes), replace(fit, widening=widening, next_size=None), tuple(profiles)
