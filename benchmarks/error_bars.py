@@ -18,7 +18,6 @@ from threadpoolctl import threadpool_limits
 
 from mpiapp import simulate
 from mpiapp.analysis import analyze, collapse, collapse_peaks, fit_power_law
-from mpiapp.analysis.corrections import UNKNOWN
 from mpiapp.analysis.estimate import Estimate
 from mpiapp.analysis.nucleation import threshold_prior
 from mpiapp.analysis.pooling import grouped
@@ -26,7 +25,7 @@ from mpiapp.analysis.power_law import fit_scales
 from mpiapp.analysis.scaling import Scale
 from mpiapp.arrays import Floats
 
-RESULTS = Path(__file__).parents[1] / "docs/results"
+TIMES = Path(__file__).parents[1] / "docs/results/times.csv"
 SEED = 1602
 Item = TypeVar("Item")
 Trial = tuple[Estimate, float]
@@ -140,35 +139,33 @@ def by_length(title: str, found: dict[str, list[tuple[int, Trial]]]) -> None:
 THRESHOLDS = {"const": "20", "sqrt": "sqrt(excess)", "lin": "excess / 40"}
 SHARES = {"const": 0, "const20": 0, "sqrt": 0.5, "lin": 1}
 """The power of the size in each threshold."""
-STORED = {
-    "ZRP passages, `p_left = 1` (seen)": ("coarsening_zrp/passage-times.csv", {1: 2}),
-    "ZRP passages, other drives": ("coarsening_zrp/passage-times.csv", {0.5: 3, 0.75: 2, 0.9: 2}),
-    "PFSS passages, if 2 is true": ("coarsening_pfss/passage-times.csv", {0.9: 2, 1: 2}),
-    "ZRP peak times (seen)": ("nucleation_zrp/nucleation-peaks.csv", {0.5: 3, 1: 2}),
-}
-"""A table, and theory's exponent by ``p_left``."""
+THEORY = {"zrp": {0.5: 3, 0.75: 2, 0.9: 2, 1: 2}, "pfss": {0.9: 2, 1: 2}}
+"""By ``p_left``. With a weaker drive the rings lie in a crossover."""
 
 
 def stored() -> None:
     """The times behind docs/results.md, at every density, level and threshold."""
+    with TIMES.open() as file:
+        rows = [row for row in csv.DictReader(file) if row["in_headline"] == "True"]
+    keys = "study", "parameters", "density", "p_left", "initial", "method", "level"
     found = defaultdict(list)
-    for name, (table, expected) in STORED.items():
-        with (RESULTS / table).open() as file:
-            rows = [r for r in csv.DictReader(file) if r.get("in_headline") != "false"]
-        rows = [r for r in rows if float(r["p_left"]) in expected]
-        keys = "parameters", "p_left", "density", "level", "threshold"
-        for series in grouped(rows, lambda r, keys=keys: tuple(map(r.get, keys))):
-            truth = expected[float(series[0]["p_left"])] * SHARES[series[0].get("threshold", "lin")]
-            for window in windows(series):
-                found[name].append((len(window), (_refit(window), truth)))
-    by_length("Stored times", found)
+    for series in grouped(rows, lambda row: tuple(row[key] for key in keys)):
+        model, p_left, method = (series[0][key] for key in ("model", "p_left", "method"))
+        if delta := THEORY[model].get(float(p_left)):
+            kind = "peaks" if method in SHARES else method.partition("_")[2] + "s"
+            seen = model == "zrp" and (kind == "peaks" or (kind, p_left) == ("passages", "1"))
+            found[f"{model.upper()} {kind}{' (seen)' * seen}"] += (
+                (len(some), (_refit(some), delta * SHARES.get(method, 1)))
+                for some in windows(series)
+            )
+    by_length("Stored times", dict(sorted(found.items())))
 
 
 def _refit(rows: Sequence[dict[str, str]]) -> Estimate:
     table = [[float(r[name]) for name in ("particles", "time", "time_error")] for r in rows]
-    masses = {float(r["particles"]): float(r["mass"]) for r in rows if "mass" in r}
+    masses = {float(r["particles"]): float(r["mass"]) for r in rows if r["mass"]}
     scales = [Scale(size, log(time), error / time) for size, time, error in table]
-    return fit_scales(scales, prior=threshold_prior(masses) if masses else UNKNOWN)
+    return fit_scales(scales, prior=threshold_prior(masses))
 
 
 def _nucleating(delta: int) -> dict[str, Any]:

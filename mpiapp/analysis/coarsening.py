@@ -8,7 +8,7 @@ import numpy as np
 from mpiapp.analysis.bootstrap import Blocks
 from mpiapp.analysis.crossings import LATE_STAGE, collapse_crossings
 from mpiapp.analysis.estimate import Collapse
-from mpiapp.analysis.pack_sums import Trace, attempt, named, warned
+from mpiapp.analysis.pack_sums import Trace, all_warned, attempt, named, warned
 from mpiapp.analysis.passage import first_passage, headline_level, passage_values
 from mpiapp.analysis.pooling import by_size, most_trajectories, pooled_trace, size_of
 from mpiapp.analysis.reduce import Reading
@@ -19,7 +19,7 @@ COUNT_WINDOW = (1.2, 1.5)
 """From as many rings with two large droplets as with one, to above a small ring's final count."""
 DRIFT_LENGTHS = 10
 """A ring shorter than so many ``1 / |2 p_left - 1|`` lies between diffusion and drift."""
-NO_CURVES = "The curves were not recorded. For a collapse, run a scan without `curves = false`."
+NO_CURVES = "The curves were not recorded. Collapses and shapes need `curves = true`."
 
 
 def coarsening(
@@ -27,14 +27,13 @@ def coarsening(
 ) -> Coarsening:
     """`readings` ran until condensed; `stationary` is by the number of sites."""
     sizes = by_size(readings)
-    caveats = _caveats(series, [size[0].ensemble.sites for size in sizes])
     levels = {
-        level: warned(attempt(FirstPassage, first_passage, sizes, level, stationary), *caveats)
+        level: attempt(FirstPassage, first_passage, sizes, level, stationary)
         for level in sorted({level for reading in readings for level in reading.passages})
     }
     level = headline_level(sizes)
-    largest, count = (warned(one, *caveats) for one in _collapses(readings, level, stationary))
-    return Coarsening(
+    largest, count = _collapses(readings, level, stationary)
+    result = Coarsening(
         series=series,
         sizes=tuple(size_of(size[0], _counted(size, level)) for size in sizes),
         first_passage=levels.get(level, FirstPassage(warnings=("No passage level was recorded.",))),
@@ -42,6 +41,7 @@ def coarsening(
         largest_collapse=largest,
         count_collapse=count,
     )
+    return all_warned(result, *_caveats(series, [size.sites for size in result.sizes]))
 
 
 def _counted(size: Sequence[Reading], level: float) -> Blocks:

@@ -30,6 +30,10 @@ LEAST_GROWTH, CLEAR_GROWTH, AMPLE_GROWTH = 2, 6, 50
 above the second, and a run that ends below the third gets a warning."""
 PRIOR = Prior(strength=1.4)
 """These droplets are smaller than any ring's condensate, and their corrections are stronger."""
+REPEATED = (
+    "Another ensemble of this size holds the same trajectories, so the two exponents are no "
+    "independent measurements."
+)
 
 
 def records_growth(reading: Reading) -> bool:

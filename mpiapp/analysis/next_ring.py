@@ -2,9 +2,10 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any, TypeVar
+from typing import TypeVar
 
 from mpiapp.analysis.estimate import Estimate
+from mpiapp.analysis.pack_sums import with_estimates
 from mpiapp.analysis.pooling import most_trajectories
 from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.scaling import NEXT_SIZE
@@ -19,21 +20,19 @@ def with_next_rings(
 ) -> Result:
     """The result with the sites, the trajectories and the cost of each estimate's `next_size`."""
 
-    def filled(part: Any) -> Any:
-        if isinstance(part, tuple):
-            return tuple(map(filled, part))
-        if not (isinstance(part, Estimate) and (ring := part.next_size)):
-            return part
+    def filled(estimate: Estimate) -> Estimate:
+        if not (ring := estimate.next_size):
+            return estimate
         largest = next(size for size in result.sizes if NEXT_SIZE * size.particles == ring.size)
         at_largest = (r for r in readings if r.ensemble.sites == largest.sites)
         ensemble, hours = max(at_largest, key=most_trajectories).ensemble, None
-        if seconds := core_seconds.get(ensemble.key):
-            # On every engine the work goes as the sites times the physical time.
+        # The work goes as the sites times the time, unless a target's mass speeds up the hops.
+        if (seconds := core_seconds.get(ensemble.key)) and not ensemble.looks_at_target:
             each = seconds / ensemble.trajectories * NEXT_SIZE * ring.time_factor
             hours = each * largest.trajectories / 3600
         axes = AXES.get(ensemble.lattice, 1)
         sites = round((NEXT_SIZE * largest.sites) ** (1 / axes)) ** axes
         ring = replace(ring, sites=sites, trajectories=largest.trajectories, core_hours=hours)
-        return replace(part, next_size=ring)
+        return replace(estimate, next_size=ring)
 
-    return replace(result, **{name: filled(part) for name, part in vars(result).items()})
+    return with_estimates(result, filled)

@@ -9,7 +9,7 @@ from mpiapp.analysis.bootstrap import Blocks
 from mpiapp.analysis.corrections import UNKNOWN, Prior
 from mpiapp.analysis.estimate import Collapse, PowerLaw
 from mpiapp.analysis.maxima import Maximum, NoMaximum, Smoother, last_maximum
-from mpiapp.analysis.pack_sums import Trace, named, warned
+from mpiapp.analysis.pack_sums import Trace, named
 from mpiapp.analysis.peaks import TOP, collapse_maxima, find_maxima
 from mpiapp.analysis.pooling import by_size, grouped, longest, pooled_trace, size_of
 from mpiapp.analysis.power_law import fit_scales
@@ -127,14 +127,6 @@ def threshold_prior(masses: Mapping[float, float]) -> Prior:
 def without_estimate(series: Series, name: str, warning: str) -> Nucleation:
     collapse, peak_times = Collapse(warnings=(warning,)), PowerLaw(warnings=(warning,))
     return Nucleation(series, name, (), (), collapse, peak_times, ())
-
-
-def with_warnings(result: Nucleation, *warnings: str) -> Nucleation:
-    return replace(
-        result,
-        collapse=warned(result.collapse, *warnings),
-        peak_times=warned(result.peak_times, *warnings),
-    )
 
 
 def _rank(reading: Reading, name: str) -> tuple[float, ...]:

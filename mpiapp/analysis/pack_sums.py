@@ -2,13 +2,14 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import ParamSpec, TypeVar
+from typing import Any, ParamSpec, TypeVar, cast
 
 from mpiapp.analysis.bootstrap import FEWEST_PACKS, Blocks
 from mpiapp.analysis.estimate import Curve, Estimate
 from mpiapp.arrays import Floats
 
 AnyEstimate = TypeVar("AnyEstimate", bound=Estimate)
+Result = TypeVar("Result")
 Arguments = ParamSpec("Arguments")
 
 
@@ -73,6 +74,23 @@ def with_enough_packs(measured: Sequence[Measured]) -> tuple[list[Measured], lis
 def warned(estimate: AnyEstimate, *warnings: str) -> AnyEstimate:
     """The estimate with more warnings, each said once."""
     return replace(estimate, warnings=tuple(dict.fromkeys((*estimate.warnings, *warnings))))
+
+
+def with_estimates(result: Result, change: Callable[[Estimate], Estimate]) -> Result:
+    """A result of a `Study`, with `change` made to every estimate in it."""
+
+    def changed(part: Any) -> Any:
+        if isinstance(part, Estimate):
+            return change(part)
+        if part is result:
+            return replace(part, **{name: changed(each) for name, each in vars(part).items()})
+        return tuple(map(changed, part)) if isinstance(part, tuple) else part
+
+    return cast(Result, changed(result))
+
+
+def all_warned(result: Result, *warnings: str) -> Result:
+    return with_estimates(result, lambda estimate: warned(estimate, *warnings))
 
 
 def failure(error: Exception) -> str:

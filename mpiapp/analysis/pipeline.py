@@ -9,13 +9,12 @@ from threadpoolctl import threadpool_limits
 from mpiapp.analysis import nucleation as nucleating
 from mpiapp.analysis.coarsening import coarsening
 from mpiapp.analysis.comparisons import crossovers, master_curves
-from mpiapp.analysis.estimate import Curve
-from mpiapp.analysis.growth import growth, records_growth
+from mpiapp.analysis.growth import REPEATED, growth, records_growth
 from mpiapp.analysis.ladder import ladder
 from mpiapp.analysis.next_ring import with_next_rings
 from mpiapp.analysis.observables import averages
-from mpiapp.analysis.pack_sums import Trace, failure, warned
-from mpiapp.analysis.pooling import by_size, distinct, grouped, longest, pooled_trace
+from mpiapp.analysis.pack_sums import Result, Trace, all_warned, failure, warned
+from mpiapp.analysis.pooling import by_size, distinct, grouped, independent, longest, pooled_trace
 from mpiapp.analysis.reduce import Reading, read
 from mpiapp.analysis.series import series_of
 from mpiapp.analysis.shape import shape
@@ -68,21 +67,26 @@ def analyze(
     advance(0)
     # Threads gain nothing on matrices this small, and fight for the core that MPI bound us to.
     with threadpool_limits(1):
-        parts = [_Findings.of(series, seconds, advance) for series in series_of(ensembles)]
+        parts = [_Analysis.of(series, seconds, advance) for series in series_of(ensembles)]
+
+        def every(kind: type[Result]) -> tuple[Result, ...]:
+            return tuple(one for part in parts for one in part.results if isinstance(one, kind))
+
         study = Study(
             series=tuple(part.series for part in parts),
-            coarsening=tuple(found for part in parts for found in part.coarsening),
-            nucleation=tuple(found for part in parts for found in part.nucleation),
-            ladders=tuple(found for part in parts for found in part.ladders),
-            shapes=tuple(found for part in parts for found in part.shapes),
-            observables=tuple(found for part in parts for found in part.observables),
-            growth=tuple(found for part in parts for found in part.growth),
+            coarsening=every(Coarsening),
+            nucleation=every(Nucleation),
+            ladders=every(Ladder),
+            shapes=every(Shape),
+            observables=every(Average),
+            growth=every(Growth),
         )
         warnings = [PRELIMINARY] if study.preliminary else []
         with _surviving(warnings):
             study = replace(study, crossovers=tuple(crossovers(study.coarsening)))
         with _surviving(warnings):
-            peaked = {n: trace for part in parts for n, trace in part.nucleation.items() if trace}
+            traces = (trace for part in parts for trace in part.peaked)
+            peaked = {n: t for n, t in zip(study.nucleation, traces, strict=True) if t}
             study = replace(study, master_curves=tuple(master_curves(peaked)))
     if not (study.coarsening or study.nucleation or study.shapes or study.observables):
         warnings.append(
@@ -101,7 +105,7 @@ def _surviving(warnings: list[str], place: str = "") -> Iterator[None]:
 
 
 @dataclass(eq=False)
-class _Findings:
+class _Analysis:
     """One series' results, as they accumulate."""
 
     series: Series
@@ -110,26 +114,29 @@ class _Findings:
     stationary: dict[int, Stationary] = field(default_factory=dict)
     bulk: dict[int, float | None] = field(default_factory=dict)
     warnings: list[str] = field(default_factory=list)
-    coarsening: list[Coarsening] = field(default_factory=list)
-    nucleation: dict[Nucleation, Trace | None] = field(default_factory=dict)
-    ladders: list[Ladder] = field(default_factory=list)
-    shapes: list[Shape] = field(default_factory=list)
-    observables: list[Average] = field(default_factory=list)
-    growth: list[Growth] = field(default_factory=list)
+    results: list[Coarsening | Nucleation | Ladder | Shape | Average | Growth] = field(
+        default_factory=list
+    )
+    peaked: list[Trace | None] = field(default_factory=list)
+    """For each `Nucleation`, the curve of its largest size with a peak."""
 
     @classmethod
     def of(
         cls, series: Series, core_seconds: Mapping[str, float], advance: Callable[[int], None]
-    ) -> "_Findings":
-        found = cls(series, core_seconds)
+    ) -> "_Analysis":
+        self = cls(series, core_seconds)
         for size in grouped(series.ensembles, lambda ensemble: ensemble.sites):
-            found._read(size)
+            self._read(size)
             advance(len(size))
-        for step in (found._grow, found._coarsen, found._nucleate, found._shape, found._observe):
-            with _surviving(found.warnings):
+        steps = self._largest, self._coarsen, self._nucleate, self._shape, self._observe, self._grow
+        for step in steps:
+            with _surviving(self.warnings):
                 step()
-        found._finish()
-        return found
+        self.series = replace(self.series, warnings=(*series.warnings, *self.warnings))
+        marks = [PRELIMINARY] * series.preliminary
+        self.results = [replace(all_warned(r, *marks), series=self.series) for r in self.results]
+        self.readings = []  # They are large.
+        return self
 
     def _read(self, size: Sequence[Ensemble]) -> None:
         sites, rungs = size[0].sites, {}
@@ -147,22 +154,21 @@ class _Findings:
             with _surviving(self.warnings, f"L = {sites}: "):
                 self.bulk[sites] = bulk_fluctuation(next(iter(rungs)).ensemble)
             with _surviving(self.warnings, f"L = {sites}: "):
-                self.ladders.append(ladder(self.series, rungs, self.bulk[sites]))
+                self.results.append(ladder(self.series, rungs, self.bulk[sites]))
 
-    def _grow(self) -> None:
-        sizes = by_size(reading for reading in self.readings if reading.ensemble.curves)
-        self.series = replace(self.series, growth=tuple(map(self._growth, sizes)))
-
-    def _growth(self, size: Sequence[Reading]) -> Curve:
-        ensemble = size[0].ensemble
-        mean = self.stationary.get(ensemble.sites, Stationary()).mean
-        trace, _ = pooled_trace(size, longest, lambda reading: reading.largest)
-        return replace(trace, scale=mean or ensemble.excess or 1.0).curve
+    def _largest(self) -> None:
+        curves = []
+        for size in by_size(reading for reading in self.readings if reading.ensemble.curves):
+            ensemble = size[0].ensemble
+            mean = self.stationary.get(ensemble.sites, Stationary()).mean
+            trace, _ = pooled_trace(size, longest, lambda reading: reading.largest)
+            curves.append(replace(trace, scale=mean or ensemble.excess or 1.0).curve)
+        self.series = replace(self.series, growth=tuple(curves))
 
     def _coarsen(self) -> None:
         if condensed := [reading for reading in self.readings if reading.ensemble.until_condensed]:
             result = coarsening(self.series, condensed, self.stationary)
-            self.coarsening.append(with_next_rings(result, condensed, self.core_seconds))
+            self.results.append(with_next_rings(result, condensed, self.core_seconds))
 
     def _nucleate(self) -> None:
         for name, label, sizes, warnings in nucleating.definitions(self.readings):
@@ -170,42 +176,21 @@ class _Findings:
                 result, trace = nucleating.nucleation(self.series, name, sizes, self.bulk)
             except Exception as error:
                 result, trace = nucleating.without_estimate(self.series, name, failure(error)), None
-            result = nucleating.with_warnings(result, *warnings, *self._marks)
             result = with_next_rings(result, [r for size in sizes for r in size], self.core_seconds)
-            self.nucleation[replace(result, threshold=label)] = trace
+            self.results.append(replace(all_warned(result, *warnings), threshold=label))
+            self.peaked.append(trace)
 
     def _shape(self) -> None:
         if result := shape(self.series, self.readings):
-            self.shapes.append(replace(result, width=warned(result.width, *self._marks)))
+            self.results.append(result)
 
     def _observe(self) -> None:
-        self.observables += averages(self.series, self.readings)
-        for reading in filter(records_growth, self.readings):
+        self.results += averages(self.series, self.readings)
+
+    def _grow(self) -> None:
+        recording = list(filter(records_growth, self.readings))
+        best = independent(recording, longest)
+        for reading in recording:
             with _surviving(self.warnings, f"L = {reading.ensemble.sites}: "):
-                self.growth.append(warned(growth(self.series, reading), *self._marks))
-
-    @property
-    def _marks(self) -> list[str]:
-        return [PRELIMINARY] if self.series.preliminary else []
-
-    def _finish(self) -> None:
-        """Every result names the same, complete series."""
-        series = self.series = replace(
-            self.series, warnings=(*self.series.warnings, *self.warnings)
-        )
-        self.coarsening = [
-            replace(
-                found,
-                series=series,
-                first_passage=warned(found.first_passage, *self._marks),
-                largest_collapse=warned(found.largest_collapse, *self._marks),
-                count_collapse=warned(found.count_collapse, *self._marks),
-            )
-            for found in self.coarsening
-        ]
-        self.nucleation = {replace(n, series=series): t for n, t in self.nucleation.items()}
-        self.ladders = [replace(found, series=series) for found in self.ladders]
-        self.shapes = [replace(found, series=series) for found in self.shapes]
-        self.observables = [replace(found, series=series) for found in self.observables]
-        self.growth = [replace(found, series=series) for found in self.growth]
-        self.readings = []
+                repeated = [REPEATED] * (reading not in best)
+                self.results.append(warned(growth(self.series, reading), *repeated))

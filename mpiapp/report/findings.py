@@ -1,12 +1,12 @@
 """The exponents and warnings that the terminal and the page both lead with."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 from mpiapp.analysis.estimate import Collapse, PowerLaw
 from mpiapp.analysis.pooling import grouped
 from mpiapp.analysis.study import Coarsening, Growth, Nucleation, Series, Size, Study
-from mpiapp.report.published import EARLIER, PAPER, Published, published_for, theory
+from mpiapp.report.published import EARLIER, PAPER, Published, published_for, theory, width_theory
 from mpiapp.report.text import as_printed, core_time, printable, with_error
 
 ESTIMATORS = {
@@ -15,10 +15,13 @@ ESTIMATORS = {
     "count_collapse": "droplet count",
     EARLIER: "Grosskinsky 2003 (quoted)",
 }
+LEGEND = (
+    "Quote the first number: its standard error allows for finite-size corrections. The plain fit, "
+    "weighted by the errors, and the unweighted fit both leave them out."
+)
 COMPARING = (
-    f"Published: {PAPER}, without finite-size corrections, on rings of up to 8000 sites. A plain "
-    "fit moves with its sizes by many errors, so it matches those values only on similar rings. "
-    "The paper states no weights; the unweighted fit of the times comes closest to it."
+    f"Published: {PAPER}, on rings of up to 8000 sites, without such corrections. Compare it with "
+    "the unweighted fit, and only on similar rings."
 )
 PRELIMINARY = (
     "The run is unfinished, so every number may still change, and times may be a little low. "
@@ -66,12 +69,13 @@ class Block:
         # One run serves all rows, and has to last as long as the slowest of them needs.
         ring = max(rings.values(), key=lambda ring: (ring.size, ring.time_factor))
         cost = f", about {core_time(ring.core_hours)}" if ring.core_hours else ""
-        errors = (
-            f"{r.delta_error:.2g} ({name})" for name, r in rings.items() if r.size == ring.size
-        )
+        gains = {name: r.delta_error for name, r in rings.items() if r.size == ring.size}
+        errors = dict.fromkeys(f"{bound(gains.values()):.2g}" for bound in (min, max))
+        only = len(gains) < sum(bool(row.estimate) for row in self.rows)
+        rows = f" ({', '.join(gains)})" if only else ""
         return (
-            f"With L = {ring.sites} too ({ring.trajectories:,} trajectories{cost}), expect "
-            f"errors of {', '.join(errors)}."
+            f"Add L = {ring.sites} ({ring.trajectories:,} trajectories{cost}) for errors of "
+            f"{' to '.join(errors)}{rows}."
         )
 
 
@@ -160,8 +164,8 @@ def findings(study: Study, preliminary: bool) -> Findings:
         )
         return Block(series, tuple(sizes.values()), tuple(rows))
 
-    def theories(blocks: Iterable[Block]) -> tuple[str, ...]:
-        return tuple(dict.fromkeys(filter(None, (theory(block.series) for block in blocks))))
+    def theories(blocks: Iterable[Block], of: Callable[[Series], str] = theory) -> tuple[str, ...]:
+        return tuple(dict.fromkeys(filter(None, (of(block.series) for block in blocks))))
 
     coarsening = tuple(map(coarsened, study.coarsening))
     growth = tuple(map(grown, grouped(study.growth, lambda one: one.series)))
@@ -184,7 +188,14 @@ def findings(study: Study, preliminary: bool) -> Findings:
             "Growth", "time ~ mass", "size", "delta", growth, () if coarsening else theories(growth)
         ),
         Section("Nucleation", "time ~ M", "threshold", "delta", nucleation),
-        Section("Condensate shape", "width ~ mass", "measure", "alpha", shapes),
+        Section(
+            "Condensate shape",
+            "width ~ mass",
+            "measure",
+            "alpha",
+            shapes,
+            theories(shapes, width_theory),
+        ),
     )
     notes = (Note(n, printable(text), tuple(at)) for n, (text, at) in enumerate(places.items(), 1))
     return Findings(tuple(s for s in sections if s.blocks), tuple(notes), preliminary)

@@ -7,8 +7,9 @@ from dataclasses import dataclass
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mpiapp import __version__
+from mpiapp.analysis.pooling import grouped
 from mpiapp.report import text
-from mpiapp.report.findings import COMPARING, PRELIMINARY, Findings
+from mpiapp.report.findings import COMPARING, LEGEND, PRELIMINARY, Findings
 from mpiapp.store import Results
 
 
@@ -49,7 +50,8 @@ def page(
     computing = (
         f"{seconds:.0f} core-seconds" if seconds < 600 else f"{seconds / 3600:,.1f} core-hours"
     )
-    trajectories = sum(ensemble.trajectories for ensemble in results)
+    streams = grouped(results, lambda ensemble: ensemble.stream_key)
+    trajectories = sum(max(ensemble.trajectories for ensemble in same) for same in streams)
     html = environment.get_template("report.html").render(
         name=text.printable(name),
         facts=[
@@ -65,6 +67,7 @@ def page(
         job=job,
         provenance=provenance | {"analysed_with": f"mpiapp {__version__}"},
         preliminary=PRELIMINARY,
+        legend=LEGEND,
         comparing=COMPARING,
         series_name=text.series_name,
         sizes_name=text.sizes_name,

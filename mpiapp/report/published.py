@@ -108,10 +108,16 @@ def theory(series: Series) -> str:
         return ""
     if series.model == "pfss":
         return (
-            "PFSS: established are its stationary state and a width that grows as sqrt(mass), but "
-            "no time exponent. The paper expects the ZRP's: 2 with a drive and 3 without. An "
+            "PFSS: no time exponent is established. The paper expects the ZRP's: 2 with a drive "
+            "and 3 without. An "
             "argument from the droplets' width expects 5/2 without a drive, and 3/2 with a weak "
             "one."
+        )
+    driven = series.lattice == "ring" and series.p_left in (0, 1)
+    if series.model == "explosive" and driven and series.parameters.get("gamma", 0) > 2:
+        return (
+            "Explosive condensation: the time should fall as a power of log L (Waclaw and Evans, "
+            "arXiv:1110.4330), so a fitted exponent drifts towards 0 with size."
         )
     if series.model != "zrp":
         return ""
@@ -129,6 +135,10 @@ def theory(series: Series) -> str:
         "cubic": f"on the cubic lattice: {quick} is expected without a drive.",
     }
     return f"{model} {laws[series.lattice]}" if series.lattice in laws else ""
+
+
+def width_theory(series: Series) -> str:
+    return "PFSS: theory gives 1/2." if series.model == "pfss" and series.plain_ring else ""
 
 
 def _is_model(series: Series, model: Model) -> bool:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 from rich.text import Text
 
-from mpiapp.report.findings import COMPARING, PRELIMINARY, Findings, Note, Row, Section
+from mpiapp.report.findings import COMPARING, LEGEND, PRELIMINARY, Findings, Note, Row, Section
 from mpiapp.report.text import series_name, sizes_name
 
 WIDTH = 100
@@ -18,7 +18,7 @@ def lines(findings: Findings) -> Iterator[Text]:
     for section in findings.sections:
         yield from _section(section)
     if findings.sections:
-        yield Text("The headline allows for finite-size corrections; the other fits do not.")
+        yield Text(textwrap.fill(LEGEND, WIDTH))
     else:
         yield Text("No exponents.")
     if findings.quotes_paper:

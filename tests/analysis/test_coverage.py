@@ -4,10 +4,14 @@ import numpy as np
 import pytest
 
 from mpiapp.analysis import collapse, collapse_peaks, fit_power_law
+from mpiapp.analysis.nucleation import threshold_prior
+from mpiapp.analysis.power_law import fit_scales
+from mpiapp.analysis.scaling import Scale
 from tests.analysis.synthetic import (
     SIZES,
     assert_coverage,
     assert_no_coverage,
+    count_covered,
     grid,
     growth,
     hump,
@@ -61,7 +65,7 @@ def tables(factor, sizes, noise=0.026, repeats=100, **keys):
     return [fit_power_law(sizes, means=row, errors=noise * row, **keys) for row in means]
 
 
-@pytest.mark.parametrize("count", [3, 4, 6])
+@pytest.mark.parametrize("count", [2, 3, 4, 6])
 @pytest.mark.parametrize(
     "factor",
     [
@@ -128,3 +132,13 @@ def test_nucleation_is_covered(delta):
     found = [collapse_peaks(sizes, times, curves) for curves in data]
     assert_coverage(found, delta, 0.9)
     assert_no_coverage(found, delta + 0.35, 0.9)
+
+
+def test_a_light_threshold_is_covered():
+    """The driven ZRP's peak times at density 1 bend away from their limit, and back much later."""
+    sizes = 320 * 2.0 ** np.arange(6)
+    logs = np.log(2) * np.cumsum([0, 0.93, 0.72, 0.71, 0.64, 0.72])
+    scales = [Scale(*each, 0.02) for each in zip(sizes, logs, strict=True)]
+    prior = threshold_prior(dict(zip(sizes, np.sqrt(2 / 3 * sizes), strict=True)))
+    assert count_covered([fit_scales(scales, prior=prior)], 1)
+    assert not count_covered([fit_scales(scales)], 1)

@@ -31,6 +31,13 @@ def test_the_error_of_a_mean_is_that_of_its_packs_widened_by_student():
     assert blocks.replicas(0).std() == pytest.approx(expected, rel=4 / np.sqrt(2 * 500))
 
 
+def test_a_few_large_packs_stay_few_among_many_small_ones():
+    rng = np.random.default_rng(0)
+    large, small = Blocks.of(rng.normal(size=4 * 128), 128), Blocks.of(rng.normal(size=32), 1)
+    both = Blocks.pooled([large, small])
+    assert both.error > 0.8 * large.error
+
+
 def test_many_packs_and_a_broken_last_one_keep_every_trajectory():
     values = np.random.default_rng(0).normal(size=1000 * 7 + 3)
     blocks = Blocks.of(values, 7)
@@ -100,6 +107,7 @@ def test_two_sizes_give_their_slope_and_a_warning(samples):
     fit = fit_power_law(SIZES[:2], samples[:2], 32)
     assert fit.delta == pytest.approx(np.log2(samples[1].mean() / samples[0].mean()))
     assert says(fit, "Two sizes")
+    assert fit.delta_error > fit_power_law(SIZES[:3], samples[:3], 32).delta_error
 
 
 def test_a_drifting_slope_is_named_and_a_steady_one_is_not():

@@ -46,6 +46,14 @@ def test_a_wide_droplet_s_mass_is_not_its_height():
     assert says(custom, "law of their width")
 
 
+def test_the_same_trajectories_are_named_as_such():
+    long, short, other = (
+        reading(np.sqrt, **keys).ensemble for keys in ({}, {"duration": 1e4}, {"streams": 2})
+    )
+    found = analyze([short, long, other]).growth
+    assert [says(one, "same trajectories") for one in found] == [True, False, False]
+
+
 def test_too_little_growth_is_named():
     still, slow = (growth(None, reading(lambda t, a=a: a * t**0.5)) for a in (0, 0.1))
     assert still.delta is None

@@ -20,6 +20,16 @@ def scan(**keys):
     return [ensemble(sites, **keys) for sites in SITES]
 
 
+def passages_only(trajectories=512):
+    """As `scan`, had it run with ``curves = false``."""
+    return [
+        replace(
+            one, curves=False, pack_size=128, key=f"{one.key}!", stream_key=f"{one.stream_key}!"
+        )
+        for one in scan(seed=5, trajectories=trajectories)
+    ]
+
+
 def estimates(found):
     return found.first_passage, found.largest_collapse, found.count_collapse
 
@@ -81,6 +91,22 @@ def test_other_seeds_and_engines_are_pooled():
     assert {(size.trajectories, size.packs) for size in found.sizes} == {(768, 8 + 8 + 256)}
     times = np.concatenate([one.first_passage[:, -1] for one in ensembles[::3]])
     assert found.first_passage.points[0].value == pytest.approx(times.mean())
+
+
+def test_curves_false_and_other_streams_hold_other_trajectories():
+    again = [*scan(duration=10), *scan(passage=[0.5, 0.9]), *scan(snapshots=1)]
+    (found,) = analyze([*scan(), *again, *scan(streams=2), *passages_only()]).coarsening
+    assert {size.trajectories for size in found.sizes} == {256 + 256 + 512}
+
+
+def test_without_curves_the_collapses_say_so():
+    (found,) = analyze(passages_only()).coarsening
+    assert found.first_passage.delta is not None
+    assert all(says(one, "curves were not recorded") for one in estimates(found)[1:])
+    (mixed,) = analyze([*scan()[:2], passages_only()[2]]).coarsening
+    assert says(mixed.largest_collapse, "Left out L = 800", "not recorded")
+    (few,) = analyze(passages_only(256)).coarsening
+    assert says(few.first_passage, "4 packs, here 512 trajectories")
 
 
 def test_curves_on_another_grid_are_left_out_aloud():

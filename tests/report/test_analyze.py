@@ -257,9 +257,9 @@ def test_the_next_ring_costs_what_the_largest_did_times_its_sites_and_time(analy
     assert 2 < ring.time_factor < 5
     assert ring.core_hours == pytest.approx(2 * ring.time_factor * hours)
     words = " ".join(analysed.stdout.split())
-    assert f"{ring.delta_error:.2g} (first passage)" in words
-    assert "With L = 270 too (128 trajectories, about" in words
-    assert "PFSS: established are" in words
+    advice = re.search(r"Add L = 270 \(128 trajectories, about .*?errors of ([\d.]+)", words)
+    assert 0 < float(advice[1].rstrip(".")) < 1.05 * ring.delta_error
+    assert "PFSS: no time exponent is established" in words
     row = rows(run / "tables/coarsening.csv")[0]
     assert float(row["next_core_hours"]) == pytest.approx(ring.core_hours)
     assert float(row["unweighted_delta"]) == pytest.approx(result.first_passage.unweighted.delta)
