@@ -61,6 +61,7 @@ def test_too_little_growth_is_named():
     assert says(slow, "small droplets")
 
 
+@pytest.mark.slow
 def test_the_driven_zrp_grows_with_exponent_two_long_before_it_condenses():
     keys = {"sites": 800, "density": 4, "p_left": 1, "duration": 8000, "trajectories": 128}
     study = analyze([simulate(model="zrp", observables=["second_moment"], seed=2, **keys)])

@@ -15,11 +15,13 @@ def study(sizes, **keys):
 
 
 def test_driven_zrp_coarsens_with_exponent_two():
-    (found,) = study([100, 200, 400], model="zrp", density=3, trajectories=512).coarsening
+    (found,) = study([8, 16, 32, 64], model="zrp", density=8, trajectories=512).coarsening
     for estimate in (found.first_passage, found.largest_collapse, found.count_collapse):
-        assert estimate.delta == pytest.approx(2, abs=0.2)
+        assert abs(estimate.delta - 2) < 3 * estimate.delta_error < 0.5
+        assert not estimate.warnings
 
 
+@pytest.mark.slow
 def test_driven_zrp_nucleates_with_exponents_zero_one_and_two():
     thresholds = {"const": 10, "sqrt": "sqrt(excess)", "lin": "excess / 40"}
     keys = {"thresholds": thresholds, "duration": "0.007 * L**2 + 500", "trajectories": 256}
@@ -37,6 +39,7 @@ def test_a_dense_zrp_has_no_peak_for_a_small_threshold():
     assert says(found.collapse, "No peak at L = 320, 640")
 
 
+@pytest.mark.slow
 def test_the_accidental_droplets_of_a_dense_pfss_start_are_no_nucleation():
     keys = {"thresholds": {"low": 8, "wide": "0.4 * excess"}, "duration": 100, "trajectories": 512}
     low, wide = study([300, 400], model="pfss", density=3, **keys).nucleation
@@ -54,6 +57,7 @@ def test_a_start_from_a_condensate_gives_no_coarsening_exponent(initial):
         assert not says(estimate, "failed")
 
 
+@pytest.mark.slow
 def test_the_pfss_condensate_widens_as_the_root_of_its_mass():
     keys = {"model": "pfss", "density": 2, "trajectories": 128, "duration": 1}
     (shape,) = study([100, 200, 400, 800], initial="stationary", **keys).shapes

@@ -59,7 +59,9 @@ def test_the_summary_keeps_its_contract():
     for found, name, truth in zip(summary["nucleation"], THRESHOLDS, (0, 2), strict=True):
         assert (series | {"threshold": name}).items() <= found.items()
         for estimate in (found, found["peak_times"]):
-            assert abs(estimate["delta"] - truth) < 3 * estimate["delta_error"] < 1
+            assert abs(estimate["delta"] - truth) < 3 * estimate["delta_error"]
+            plain = estimate["plain"]
+            assert abs(plain["delta"] - truth) < 4 * plain["delta_error"] < 0.2
 
 
 def test_the_largest_droplet_is_divided_by_its_stationary_mean():

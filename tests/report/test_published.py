@@ -64,6 +64,7 @@ def test_a_threshold_is_known_by_its_masses_and_not_by_its_name(study, hostile):
         ({"lattice": "complete"}, "complete graph: scaling theory gives 2."),
         ({"lattice": "square", "p_left": 0.5}, "M^2 log M"),
         ({"model": "pfss", "p_left": 1}, "no time exponent"),
+        ({"model": "explosive", "epsilon": 0.1, "gamma": 4, "p_left": 1}, "power of log L"),
         ({"p_left": 1, "b": 2.5, "density": 4}, None),
         ({"p_left": 1, "density": 0.25}, None),
         ({"p_left": 1, "site_rates": "0.5 if i == 0 else 1"}, None),
