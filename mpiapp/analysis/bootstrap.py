@@ -109,7 +109,7 @@ class Blocks:
 
         Where large and small blocks are pooled, the few large ones decide the error.
         """
-        effective = self.trajectories**2 / max(self.counts @ self.counts, 1)
+        effective = self.trajectories**2 / max(float(self.counts @ self.counts), 1)
         return float(stdtrit(max(effective - 1, 1), ndtr(2.0))) / 2
 
 

@@ -82,11 +82,11 @@ def with_estimates(result: Result, change: Callable[[Estimate], Estimate]) -> Re
     def changed(part: Any) -> Any:
         if isinstance(part, Estimate):
             return change(part)
-        if part is result:
-            return replace(part, **{name: changed(each) for name, each in vars(part).items()})
         return tuple(map(changed, part)) if isinstance(part, tuple) else part
 
-    return cast(Result, changed(result))
+    if isinstance(result, Estimate):
+        return cast(Result, change(result))
+    return type(result)(**{name: changed(part) for name, part in vars(result).items()})
 
 
 def all_warned(result: Result, *warnings: str) -> Result:

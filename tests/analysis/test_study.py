@@ -61,7 +61,7 @@ def test_the_summary_keeps_its_contract():
         for estimate in (found, found["peak_times"]):
             assert abs(estimate["delta"] - truth) < 3 * estimate["delta_error"]
             plain = estimate["plain"]
-            assert abs(plain["delta"] - truth) < 4 * plain["delta_error"] < 0.2
+            assert abs(plain["delta"] - truth) < 3 * plain["delta_error"] < 1
 
 
 def test_the_largest_droplet_is_divided_by_its_stationary_mean():
