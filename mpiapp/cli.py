@@ -107,11 +107,14 @@ def plan(
     ranks: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Estimate the wall time for N ranks.")
     ] = None,
+    timing: Annotated[
+        bool, typer.Option(help="Time the kernels on this CPU, which compiles them at first.")
+    ] = True,
 ) -> None:
     """Check a job, and estimate its time, memory and disk."""
     from mpiapp.commands.plan import plan
 
-    plan(job, ranks)
+    plan(job, ranks, timing)
 
 
 @app.command()

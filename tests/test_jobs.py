@@ -20,7 +20,7 @@ def name(path):
 
 @pytest.mark.parametrize("path", sorted(JOBS.rglob("*.toml")), ids=name)
 def test_every_job_is_planned_and_opens_with_its_command(path, capsys):
-    plan(path, 64)
+    plan(path, 64, timed=False)
     assert "Computing" in capsys.readouterr().out
     assert f"jobs/{name(path)}" in path.read_text().split("[[scan]]")[0]
 

@@ -1,6 +1,7 @@
 """``mpiapp plan``: check a job and say what it will cost."""
 
 import math
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 
 from rich.console import Console
@@ -12,8 +13,9 @@ from mpiapp.cluster.times import format_duration
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.job import run_length
-from mpiapp.job.cost import START_SECONDS, Cost
+from mpiapp.job.cost import START_SECONDS, Cost, step_ns
 from mpiapp.job.read import read_job
+from mpiapp.job.savings import SAVINGS
 from mpiapp.physics.lattice import AXES, side_of
 from mpiapp.physics.system import System
 from mpiapp.terminal import warn
@@ -22,16 +24,55 @@ _WORDS = ("model", "lattice", "start", "engine", "until")
 _SIZE_UNITS = ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
 
 
-def plan(job: Path, ranks: int | None) -> None:
+class Estimator:
+    """Costs on this machine. Each kernel that matters is timed once, on its dearest ensemble."""
+
+    LEAST_SECONDS, LEAST_SHARE = 1.0, 0.01
+    """A kernel with less of the work is not worth compiling."""
+    MOST_SITES = 10**6
+    """A larger lattice could exhaust a login node's memory."""
+
+    def __init__(self, timed: bool = True) -> None:
+        # This imports numba, which a job with a mistake need not wait for.
+        from mpiapp.engine.cpu import vector_width
+
+        self.vectors, self._timed = vector_width(), timed
+        self.slowness: dict[object, float] = {}
+
+    def costs(self, specs: Sequence[EnsembleSpec]) -> list[Cost]:
+        if self._timed:
+            self._time_kernels(specs)
+        return [Cost.of(spec, self.vectors, self.slowness.get(_kernel(spec), 1)) for spec in specs]
+
+    def _time_kernels(self, specs: Sequence[EnsembleSpec]) -> None:
+        from mpiapp.engine import timing
+
+        seconds = {spec.key: Cost.of(spec, self.vectors).core_seconds for spec in specs}
+        least = max(self.LEAST_SECONDS, self.LEAST_SHARE * sum(seconds.values()))
+        for kernel in set(map(_kernel, specs)) - set(self.slowness):
+            group = [spec for spec in specs if _kernel(spec) == kernel]
+            small = [spec for spec in group if spec.system.sites <= self.MOST_SITES]
+            if small and sum(seconds[spec.key] for spec in group) >= least:
+                dearest = max(small, key=lambda spec: seconds[spec.key])
+                if measured := timing.step_ns(dearest):
+                    self.slowness[kernel] = measured / step_ns(dearest, self.vectors)
+
+
+def _kernel(spec: EnsembleSpec) -> object:
+    """Equal for ensembles whose steps cost about the same."""
+    system, model = spec.system, spec.system.model
+    two_way = spec.streams == 1 and 0 < system.p_left < 1
+    lattice = system.lattice.name, system.site_rates is None
+    return spec.engine, spec.streams, two_way, model.name, model.formulas, lattice
+
+
+def plan(job: Path, ranks: int | None, timed: bool = True) -> None:
     """Prints the ensembles of `job` and their cost on `ranks` ranks, by default one per core."""
     if ranks is not None and ranks < 1:
         raise InputError(f"--ranks is {ranks}. Give 1 or more.")
     checked = read_job(job, warn)
-    # This imports numba, which a job with a mistake need not wait for.
-    from mpiapp.engine.cpu import vector_width
-
-    specs, vectors, ranks = checked.ensembles, vector_width(), ranks or cores()
-    costs = [Cost.of(spec, vectors) for spec in specs]
+    specs, estimator, ranks = checked.ensembles, Estimator(timed), ranks or cores()
+    costs = estimator.costs(specs)
     total = Cost.total(costs)
 
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
@@ -51,7 +92,10 @@ def plan(job: Path, ranks: int | None) -> None:
         f"{_count(sum(spec.trajectories for spec in specs), 'trajectory', 'trajectories')} "
         f"in {_count(total.batches, 'batch', 'batches')}, seed {checked.seed}"
     )
-    print(*_summary(total, ranks, vectors), sep="\n")
+    source = "timed on this CPU" if estimator.slowness else "not timed"
+    print(*_summary(total, ranks, f"{estimator.vectors} vectors ({source})"), sep="\n", flush=True)
+    for line in _savings(specs, total, estimator):
+        print(line)
     rough = [cost for spec, cost in zip(specs, costs, strict=True) if run_length.is_rough(spec)]
     if rough:
         share = Cost.total(rough).core_seconds / total.core_seconds
@@ -61,19 +105,36 @@ def plan(job: Path, ranks: int | None) -> None:
         )
 
 
-def _summary(total: Cost, ranks: int, vectors: str) -> list[str]:
+def _savings(specs: Sequence[EnsembleSpec], total: Cost, estimator: Estimator) -> Iterator[str]:
+    for key, change in SAVINGS.items():
+        changed = [change(spec) for spec in specs]
+        if all(new.key == old.key for new, old in zip(changed, specs, strict=True)):
+            continue
+        seconds = Cost.total(estimator.costs(changed)).core_seconds
+        saved = 1 - seconds / total.core_seconds
+        verdict = f"save {saved:.0%}" if saved >= 0.05 else "save nothing"
+        more = sum(
+            new.trajectories - old.trajectories for new, old in zip(changed, specs, strict=True)
+        )
+        rounded = f", with {more:,} more trajectories" if more else ""
+        yield f"  `{key}` would {verdict}: {_work(seconds)}{rounded}"
+
+
+def _work(seconds: float) -> str:
+    if 0.1 <= seconds / 3600 < 1e9:
+        return f"{_figure(seconds / 3600)} core-hours"
+    return f"{format_duration(seconds)} of one core"
+
+
+def _summary(total: Cost, ranks: int, cpu: str) -> list[str]:
     def wall(ranks: int) -> str:
         seconds = START_SECONDS + total.wall_seconds(ranks)
         return f"{format_duration(seconds)} on {_count(ranks, 'rank')}"
 
     useful = total.useful_ranks
     idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
-    hours = total.core_seconds / 3600
-    work = f"{format_duration(total.core_seconds)} of one core"
-    if 0.1 <= hours < 1e9:
-        work = f"{_figure(hours)} core-hours"
     return [
-        f"  Computing     {work} with {vectors} vectors, if nothing is stored yet",
+        f"  Computing     {_work(total.core_seconds)} with {cpu}, if nothing is stored yet",
         f"  Wall time     {wall(ranks)}, before the analysis",
         f"  Useful ranks  up to {useful:,}: {wall(useful)}{idle}",
         f"  Memory        {_size(total.memory)} per rank",

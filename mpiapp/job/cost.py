@@ -1,13 +1,12 @@
 """What an ensemble should cost in time, memory and disk. Arithmetic only: nothing is timed.
 
-The speeds are rounded from runs on a busy AMD EPYC. The generic row and the last two AVX2 entries
-are guesses.
+The speeds are rough, which is enough to order batches. `plan` corrects them by timing the kernels.
 """
 
 import bisect
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from mpiapp.data.clock import Clock
 from mpiapp.data.ensemble import Description
@@ -23,6 +22,8 @@ TRIAL_NS = {
 
 TWO_WAY = 1.35
 """The factor on that when particles hop both ways."""
+SHARED_EDGE = 0.7
+"""The factor with ``streams = 2``, one way or both."""
 WIDE_LANES = 1.4
 """The factor when occupations need 32 bits."""
 OUT_OF_CACHE = 1.3
@@ -33,6 +34,10 @@ SCALAR_TRIAL_NS = 9.0
 HOP_NS_PER_LEVEL = 16.0
 """A hop of the event engine costs this much times ``log2(L)``."""
 
+LOOK = {False: 0.07, True: 0.2}
+"""A look for passages in sweeps of a pack, by whether droplets cover several sites."""
+PAUSE = 10.0
+"""Leaving the hot loop for a look, in trials of a pack."""
 SAMPLE_NS = 1.0
 """Counting droplets, for each site and trajectory."""
 PLACE_NS = 8.0
@@ -46,36 +51,54 @@ START_SECONDS = 3.0
 RANK_BYTES = 250e6
 """Python with numba, HDF5 and MPI."""
 
-
+LAST_TURN = 1.4
+"""Without curves, the mean passage times that a lane idles at the end of a batch."""
 SLOWEST_BATCH = 1.4
 """How much longer than the mean the slowest batch waits for its condensates."""
 
 
-def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512") -> float:
-    """Estimated core-seconds for one batch of 32 trajectories."""
-    system, time = spec.system, run_length.run_time(spec)
-    if spec.engine == "event":
-        step = run_length.hop_rate(system) * HOP_NS_PER_LEVEL * math.log2(system.sites)
-    else:
-        step = system.u_max * _trial_ns(spec, vectors)
-    per_site = time * step + _samples(spec) * SAMPLE_NS
-    if run_length.draws_slowly(system):
-        per_site += DRAW_NS
-    nanoseconds = system.sites * per_site + system.particles * PLACE_NS
-    return BATCH_SECONDS + 1e-9 * BATCH * nanoseconds
+def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512", slowness: float = 1.0) -> float:
+    """Estimated core-seconds for one batch, where a step takes `slowness` times `step_ns`."""
+    system, time = spec.system, _lane_time(spec)
+    steps = time * (run_length.hop_rate(system) if spec.engine == "event" else system.u_max)
+    if spec.engine == "pack":
+        steps += _looks(spec, steps) * (LOOK[system.droplet_floor > 0] + PAUSE / system.sites)
+    lane = system.sites * (steps * slowness * step_ns(spec, vectors) + _samples(spec) * SAMPLE_NS)
+    start = system.particles * PLACE_NS + system.sites * DRAW_NS * run_length.draws_slowly(system)
+    return BATCH_SECONDS + 1e-9 * (BATCH * lane + spec.batch_size * start)
 
 
-def _trial_ns(spec: EnsembleSpec, vectors: str) -> float:
+def step_ns(spec: EnsembleSpec, vectors: str) -> float:
+    """One trajectory's trial, or its hop on the event engine."""
     system = spec.system
+    if spec.engine == "event":
+        return HOP_NS_PER_LEVEL * math.log2(system.sites)
     if spec.engine == "scalar":
         return SCALAR_TRIAL_NS
     missed = max(0.0, 1 - CACHED_SITES / system.sites)
     return (
         TRIAL_NS[vectors][run_length.kernel(system)]
-        * (TWO_WAY if 0 < system.p_left < 1 else 1)
+        * (SHARED_EDGE if spec.streams > 1 else TWO_WAY if 0 < system.p_left < 1 else 1)
         * (WIDE_LANES if _lane_bytes(spec) == 4 else 1)
         * (1 + (OUT_OF_CACHE - 1) * missed)
     )
+
+
+def _lane_time(spec: EnsembleSpec) -> float:
+    """The physical time that each of a batch's lanes covers."""
+    if spec.sampling.curves:
+        return run_length.run_time(spec)
+    unlimited = replace(spec, sampling=replace(spec.sampling, max_time=None))
+    mean = run_length.run_time(unlimited) / run_length.PASSAGES_PER_BATCH
+    limit = spec.sampling.max_time or math.inf
+    idle = 0.0 if spec.engine == "event" else min(LAST_TURN * mean, max(limit - mean, 0.0))
+    return spec.batch_size / BATCH * min(mean, limit) + idle
+
+
+def _looks(spec: EnsembleSpec, sweeps: float) -> float:
+    """Every sweep at first, then every 0.1 %; without curves, for each trajectory on its own."""
+    clocks = 1 if spec.sampling.curves else spec.batch_size
+    return min(sweeps, clocks * 1000 * (2 + math.log(max(sweeps / 2000, 1.0))))
 
 
 def _lane_bytes(spec: EnsembleSpec) -> int:
@@ -99,13 +122,13 @@ class Cost:
     """Bytes in ``results.h5``."""
 
     @classmethod
-    def of(cls, spec: EnsembleSpec, vectors: str) -> "Cost":
+    def of(cls, spec: EnsembleSpec, vectors: str, slowness: float = 1.0) -> "Cost":
         system, sampling, samples = spec.system, spec.sampling, _samples(spec)
-        seconds = batch_seconds(spec, vectors)
+        seconds = batch_seconds(spec, vectors, slowness)
         description = Description.of(spec)
         held = description.size(range(1), samples)
         # A state or a record is copied on its way to the disk.
-        state = BATCH * system.sites * (4 + 3 * _lane_bytes(spec))
+        state = spec.batch_size * system.sites * (4 + 3 * _lane_bytes(spec))
         return cls(
             core_seconds=spec.batches * seconds,
             longest_batch=seconds * (SLOWEST_BATCH if sampling.until_condensed else 1),

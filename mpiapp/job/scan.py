@@ -100,13 +100,13 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
             streams,
             size_formulas=formulas,
         )
-        spec = _in_whole_batches(spec)
+        spec = in_whole_batches(spec)
         check_size(spec)
         specs.append(spec)
     return specs
 
 
-def _in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
+def in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
     batches = -(-spec.trajectories // spec.batch_size)
     if spec.pack_size > BATCH:
         # Longer packs must not cost a small ensemble its error bars.

@@ -1,12 +1,15 @@
 import re
+from types import SimpleNamespace
 
 import pytest
 
 from mpiapp import InputError
 from mpiapp.api import run_batch
-from mpiapp.commands.plan import plan
+from mpiapp.commands.plan import Estimator, plan
 from mpiapp.data.ensemble import assemble
-from mpiapp.job import run_length
+from mpiapp.engine import timing
+from mpiapp.engine.batch import Batch
+from mpiapp.job import cost, run_length
 from mpiapp.job.cost import Cost, batch_seconds
 
 JOB = """
@@ -82,7 +85,7 @@ def test_the_longest_batch_bounds_the_useful_ranks():
 
 
 def test_plan_lists_the_ensembles(job_file, capsys, tmp_path):
-    plan(job_file(JOB, "[red] :x:.toml"), 4096)
+    plan(job_file(JOB, "[red] :x:.toml"), 4096, timed=False)
     out = capsys.readouterr().out
     assert re.search(r"J=1 +random +pack +condensed +1600 +1 +0.24 +0.5 +320 +~?\d", out)
     assert re.search(r"J=3 +random +event", out)
@@ -101,10 +104,54 @@ def test_plan_lists_the_ensembles(job_file, capsys, tmp_path):
     ],
 )
 def test_plan_admits_a_guess(job_file, capsys, model, rough):
-    plan(job_file(JOB.replace('"pfss"\nJ = [1, 3]', model)), None)
+    plan(job_file(JOB.replace('"pfss"\nJ = [1, 3]', model)), None, timed=False)
     assert ("rough guess" in capsys.readouterr().out) == rough
 
 
 def test_plan_needs_a_rank(job_file):
     with pytest.raises(InputError, match="--ranks"):
         plan(job_file(JOB), 0)
+
+
+@pytest.mark.parametrize("engine", ["pack", "scalar", "event"])
+def test_timing_counts_the_steps_that_the_estimate_counts(one, engine, monkeypatch):
+    """On a machine where a slice takes a second, the estimate is the slices of a real batch."""
+    slices, advance = [], Batch.advance
+    monkeypatch.setattr(Batch, "advance", lambda batch: slices.append(1) or advance(batch))
+    monkeypatch.setattr(timing, "time", SimpleNamespace(process_time=lambda: len(slices)))
+    monkeypatch.setattr(Estimator, "LEAST_SECONDS", 0)
+    duration = {"pack": 10**5, "scalar": 10**3, "event": 10**3}[engine]
+    spec = one(sites=100, engine=engine, times=[duration], trajectories=32)
+    [estimate] = Estimator().costs([spec])
+    slices.clear()
+    run_batch(spec, 0)
+    assert len(slices) > 10
+    assert estimate.core_seconds == pytest.approx(len(slices), rel=0.2)
+
+
+def test_particles_that_come_to_rest_are_not_timed(one):
+    jammed = {"model": "custom", "rate": "1 if m > 3 else 0", "engine": "event", "duration": 1e9}
+    assert timing.step_ns(one(sites=20, **jammed)) is None
+
+
+@pytest.mark.parametrize("max_time", [None, 1000])
+def test_the_length_of_a_batch_without_curves(one, max_time):
+    spec = one(sites=200, curves=False, max_time=max_time)
+    batch = Batch(spec, 0)
+    while not batch.advance():
+        pass
+    time = batch.state()["cursor"][0] / (200 * spec.system.u_max)
+    assert 0.8 < cost._lane_time(spec) / time < 1.25
+
+
+@pytest.mark.parametrize("key", ["streams = 2", "curves = false"])
+def test_plan_says_what_a_faster_key_would_save(job_file, capsys, key):
+    def printed(keys):
+        plan(job_file(JOB.replace("J = [1, 3]", keys)), 1, timed=False)
+        return capsys.readouterr().out
+
+    taken = printed(key)
+    assert key not in taken
+    [cost] = re.findall("Computing +(.*) with", taken)
+    assert re.search(rf"`{key}` would save \d+%: {cost}", printed(""))
+    assert (key in printed("snapshots = 1")) == (key == "streams = 2")
