@@ -32,11 +32,11 @@ docs: $(READY)
 		--doctree-dir build/doctrees . build/site
 	@echo "Open build/site/index.html"
 
-# The engines against the C baselines. Needs a C compiler.
+# The table of docs/performance.md; or some of it, as with ROWS="sweeps plan". Needs cc and git.
 bench: $(READY)
-	"$(BIN)/python" benchmarks/speed.py
+	"$(BIN)/python" benchmarks/speed.py $(ROWS)
 
-# Start-up, scaling, checkpoints and analysis.
+# Start-up, tiny batches, checkpoints and analysis.
 bench-runs: $(READY)
 	"$(BIN)/python" benchmarks/scaling.py
 	"$(BIN)/python" benchmarks/checkpoints.py

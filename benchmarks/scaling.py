@@ -1,4 +1,4 @@
-"""Whole runs: start-up, memory, two ranks against one, and tiny batches. About two minutes.
+"""Whole runs: start-up, memory, and tiny batches. About half a minute.
 
 python benchmarks/scaling.py [SCALE]
 
@@ -13,9 +13,7 @@ import tempfile
 import time
 from pathlib import Path
 
-from launching import MPIAPP, in_turns, measure, run_command, zrp_job
-
-from mpiapp import load
+from launching import MPIAPP, measure, run_command, zrp_job
 
 
 def first_trial(job: Path, out: Path, ranks: int) -> float:
@@ -41,17 +39,7 @@ def start_up(folder: Path) -> None:
         print(f"Start to first trial, warm cache, {name}: {seconds:.2f} s")
 
 
-def two_against_one(folder: Path, scale: float) -> None:
-    mixed = {"sites": [100, 200, 400, 800, 1000], "trajectories": round(1536 * scale)}
-    job = zrp_job(folder, "mixed", mixed)
-    outs = [folder / f"mixed-{ranks}" for ranks in (1, 2)]
-    one, two = in_turns([(run_command(job, out, n), 1 / n) for n, out in enumerate(outs, 1)])
-    alone, paired = (sum(load(out).core_seconds.values()) for out in outs)
-    print(
-        f"Mixed sizes, from the command to results.h5: {one:.1f} s on one rank, {two:.1f} s on "
-        f"two: {one / two:.2f} times. Two ranks computed {paired / (2 * two):.1%} of the time, and "
-        f"the same batches took them {paired / alone:.3f} times the core time."
-    )
+def memory(folder: Path) -> None:
     ring = {"sites": 1000, "duration": 1000, "trajectories": 256}
     peak = measure(run_command(zrp_job(folder, "memory", ring), folder / "memory", 2)).megabytes
     print(f"Memory of the larger rank at L = M = 1000: {peak:.0f} MB")
@@ -79,5 +67,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         os.environ["MPIAPP_CACHE_DIR"] = f"{scratch}/cache"
         start_up(Path(scratch))
-        two_against_one(Path(scratch), work)
+        memory(Path(scratch))
         tiny_batches(Path(scratch), work)
