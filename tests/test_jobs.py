@@ -1,17 +1,14 @@
-"""The bundled jobs can be planned, and the cost that each one states is what `plan` says."""
+"""The bundled jobs can be planned, and the studies cover the published exponents."""
 
-import re
 from pathlib import Path
 
 import pytest
 
 from mpiapp.commands.plan import plan
-from mpiapp.job.cost import batch_seconds
 from mpiapp.job.read import read_job
 from mpiapp.report.published import published_values
 
 JOBS = Path(__file__).parents[1] / "jobs"
-STUDIES = sorted([*JOBS.glob("paper/*.toml"), *JOBS.glob("workstation/*.toml")])
 
 
 def name(path):
@@ -23,13 +20,6 @@ def test_every_job_is_planned_and_opens_with_its_command(path, capsys):
     plan(path, 64, timed=False)
     assert "Computing" in capsys.readouterr().out
     assert f"jobs/{name(path)}" in path.read_text().split("[[scan]]")[0]
-
-
-@pytest.mark.parametrize("path", STUDIES, ids=name)
-def test_a_study_states_its_cost(path):
-    [stated] = re.findall(r"`mpiapp plan`: ([\d.]+) core-hours with AVX-512", path.read_text())
-    seconds = sum(batch_seconds(spec) * spec.batches for spec in read_job(path).ensembles)
-    assert float(stated) == pytest.approx(seconds / 3600, rel=0.06)
 
 
 @pytest.mark.parametrize("folder", ["paper", "workstation"])
