@@ -145,8 +145,20 @@ def classes() -> str:
     return "\n\n".join(parts) + "\n"
 
 
+def gallery() -> str:
+    """A job's header has a title, and then a paragraph on what it shows."""
+    entries = []
+    for job in (JOBS / "examples").glob("*.toml"):
+        header = re.sub(r"(?m)^# ?", "", job.read_text("utf-8"))
+        title, about, *_ = header.split("\n\n")
+        link = f"[`{job.name}`](../jobs/examples/{job.name})"
+        entries.append(f"## {title}\n\n{about}\n{link}\n\n![{title}](pictures/{job.stem}.png)\n")
+    return "\n".join(sorted(entries))
+
+
 PARTS = {
-    make.__name__: make for make in (datasets, observables, keys, commands, functions, classes)
+    make.__name__: make
+    for make in (datasets, observables, keys, commands, functions, classes, gallery)
 }
 
 

@@ -1,18 +1,14 @@
 """The manual agrees with the code."""
 
-import json
 import runpy
 import tomllib
-from pathlib import Path
 
 import pytest
-from jsonschema import Draft7Validator
 
 from mpiapp import InputError
 from mpiapp.job.read import read_job
+from tests.examples import ROOT, SCHEMA
 
-ROOT = Path(__file__).parents[1]
-SCHEMA = Draft7Validator(json.loads((ROOT / "jobs/job.schema.json").read_text()))
 GOOD = {"model": "zrp", "sites": [40, 1e2], "rho": 1, "p_left": "3/4", "trajectories": 32}
 
 

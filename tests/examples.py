@@ -1,0 +1,122 @@
+"""Follows a page of the manual as a reader would, block by block, in a folder of its own.
+
+======  ===========================================================================================
+python  Runs, in one namespace for the page.
+toml    Must pass the schema and start to run. A first line ``# name.toml`` also saves it.
+sh      Runs in bash. Blocks that install or that need SLURM are left to tests of their own.
+diff    Is applied first, to a copy of the package.
+======  ===========================================================================================
+
+A comment ``<!-- untested: why -->`` on the line before exempts a block. Jobs on disk are shrunk.
+"""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+from typing import NamedTuple
+
+from jsonschema import Draft7Validator
+
+from tests.cluster.processes import call, mpiexec, wait_until
+
+ROOT = Path(__file__).parents[1]
+SCHEMA = Draft7Validator(json.loads((ROOT / "jobs/job.schema.json").read_text()))
+SMALL = {"sites": "[40, 60, 90]", "side": "[4, 6]", "trajectories": "128"}
+SPECIAL = {
+    "install": r"\b(pip install|micromamba |make )",
+    "slurm": r"\b(sbatch|srun|scancel|submit\.sh)\b",
+}
+
+
+class Block(NamedTuple):
+    kind: str
+    text: str
+    line: int
+
+
+def blocks(page):
+    text = page.read_text("utf-8")
+    for found in re.finditer(r"^(<!-- untested: .+\n+)?```(\w*)\n((?s:.*?))^```", text, re.M):
+        untested, kind, code = found.groups()
+        assert kind in ("python", "toml", "sh", "diff", "text"), f"{page}: what is {code!r}?"
+        if kind == "sh":
+            kind = next((name for name, words in SPECIAL.items() if re.search(words, code)), kind)
+        if kind != "text" and not untested:
+            yield Block(kind, code, text.count("\n", 0, found.start(3)))
+
+
+def pages_with(*kinds):
+    pages = ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))
+    return [page for page in pages if any(block.kind in kinds for block in blocks(page))]
+
+
+def shrink(folder):
+    for job in [*folder.glob("*.toml"), *folder.glob("jobs/**/*.toml")]:
+        text = job.read_text("utf-8")
+        for key, small in SMALL.items():
+            value = r"\[.*?\]" if small[0] == "[" else r"\S+"
+            text = re.sub(rf"^{key} = {value}", f"{key} = {small}", text, flags=re.M | re.S)
+        job.write_text(text, "utf-8")
+
+
+def apply(diff, folder):
+    """Like `patch`, but found by its text alone, so that the manual needs no line numbers."""
+    name, *lines = diff.splitlines()
+    path = folder / name.removeprefix("--- ")
+    old, new = ("".join(f"{x[1:]}\n" for x in lines if not x.startswith(sign)) for sign in "+-")
+    text = path.read_text("utf-8")
+    assert text.count(old) == 1, f"{path} does not hold this once:\n{old}"
+    path.write_text(text.replace(old, new), "utf-8")
+
+
+def follow(page, folder, slurm=None):
+    """In a process of its own, since examples change the state of matplotlib and more."""
+    if diffs := [block.text for block in blocks(page) if block.kind == "diff"]:
+        shutil.copytree(ROOT / "mpiapp", folder / "mpiapp")
+        for diff in diffs:
+            apply(diff, folder)
+    environment = {"PYTHONPATH": f"{folder}:{ROOT}", "MPLBACKEND": "agg"}
+    environment["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
+    command = [sys.executable, "-m", "tests.examples", page, *["slurm"] * bool(slurm)]
+    done = call(command, environment | (slurm.environment if slurm else {}), cwd=folder)
+    assert done.returncode == 0, done.stdout + done.stderr
+    return done.stdout
+
+
+def _start(job):
+    from mpiapp.engine.batch import Batch
+    from mpiapp.job.read import read_job
+
+    SCHEMA.validate(tomllib.loads(job))
+    path = Path(named[1] if (named := re.match(r"# (\S+\.toml)\n", job)) else "example.toml")
+    path.write_text(job, "utf-8")
+    Batch(min(read_job(path).ensembles, key=lambda spec: spec.system.particles), 0).advance()
+
+
+def _shell(script):
+    shrink(Path())
+    launcher = " ".join(mpiexec(1)[:-2])  # With what it needs on a small machine.
+    subprocess.run(["bash", "-ec", f'mpirun() {{ {launcher} "$@"; }}\n{script}'], check=True)
+
+
+def _main(page, *wanted):
+    names = {"__name__": "__main__"}
+    for kind, text, line in blocks(Path(page)):
+        print(f"{page}, line {line}", flush=True)
+        if kind == "python":
+            exec(compile("\n" * line + text, page, "exec"), names)
+        elif kind == "toml":
+            _start(text)
+        elif kind in ("sh", *wanted):
+            _shell(text)
+        if kind in wanted:
+            wait_until(lambda: not call(["squeue", "-h"]).stdout, step=0.5)
+
+
+if __name__ == "__main__":
+    _main(*sys.argv[1:])
