@@ -98,17 +98,21 @@ def _option(option: Any) -> str:
     return f"- `{spelling}`: {option.help}{default}"
 
 
-def _signature(function: Any) -> str:
+def _source(thing: Any) -> Any:
+    return ast.parse(inspect.getsource(thing)).body[0]
+
+
+def _call(function: ast.FunctionDef) -> str:
     """Without `self`, and without the types, which an editor shows."""
-    given = inspect.signature(function).parameters.values()
-    bare = [each.replace(annotation=each.empty) for each in given if each.name != "self"]
-    return str(inspect.Signature(bare))
+    for node in ast.walk(function.args):
+        node.annotation = None
+    return f"{function.name}({re.sub(r'^self(, )?', '', ast.unparse(function.args))})"
 
 
 def functions() -> str:
     return "\n".join(
         f"### `{name}`\n\n```text\n"
-        + fill(each.__name__ + _signature(each), 80, subsequent_indent="    ")
+        + fill(_call(_source(each)), 80, subsequent_indent="    ")
         + f"\n```\n\n{_markdown(each.__doc__)}\n"
         for name, each in PUBLIC.items()
         if not inspect.isclass(each)
@@ -117,14 +121,12 @@ def functions() -> str:
 
 def _members(cls: type) -> Iterator[tuple[str, str]]:
     """The fields, properties and methods in a class's own text, each with its docstring."""
-    body = ast.parse(inspect.getsource(cls)).body[0].body
+    body = _source(cls).body
     for this, after in pairwise([*body, None]):
         if isinstance(this, ast.AnnAssign):
             yield this.target.id, after.value.value if isinstance(after, ast.Expr) else ""
         elif isinstance(this, ast.FunctionDef):
-            member = getattr(cls, this.name)
-            call = _signature(member) if inspect.isfunction(member) else ""
-            yield this.name + call, ast.get_docstring(this) or ""
+            yield this.name if this.decorator_list else _call(this), ast.get_docstring(this) or ""
 
 
 def classes() -> str:
@@ -140,7 +142,7 @@ def classes() -> str:
         if plain := [f"`{name}`" for name, note in notes.items() if not note]:
             lines.insert(0, f"- {', '.join(plain)}")
         bases = "".join(f"({base.__name__})" for base in cls.__bases__ if base in CLASSES)
-        about = _markdown(ast.get_docstring(ast.parse(inspect.getsource(cls)).body[0]))
+        about = _markdown(ast.get_docstring(_source(cls)))
         parts += filter(None, [f"### `{cls.__name__}{bases}`", about, "\n".join(lines)])
     return "\n\n".join(parts) + "\n"
 

@@ -10,6 +10,7 @@ from contextlib import chdir
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
+from matplotlib import rc_context
 from PIL import Image
 
 import mpiapp
@@ -21,7 +22,7 @@ def keep(figure: Path, name: str) -> None:
     """Small, since the repository holds it."""
     image = Image.open(figure).convert("RGB")
     image.thumbnail((1100, 800), Image.Resampling.LANCZOS)
-    image.quantize(64, Image.Quantize.MAXCOVERAGE).save(DOCS / "pictures" / name, optimize=True)
+    image.quantize(128, Image.Quantize.MAXCOVERAGE).save(DOCS / "pictures" / name, optimize=True)
 
 
 def gallery(runs: Path) -> None:
@@ -32,7 +33,7 @@ def gallery(runs: Path) -> None:
 
 def tutorial() -> None:
     examples = re.findall(r"```python\n(.*?)```", (DOCS / "tutorial.md").read_text("utf-8"), re.S)
-    with TemporaryDirectory() as folder, chdir(folder):
+    with TemporaryDirectory() as folder, chdir(folder), rc_context({"savefig.dpi": 135}):
         exec("".join(example for example in examples if "savefig" in example), {})
         for figure in Path().glob("*.png"):
             keep(figure, figure.name)

@@ -24,8 +24,18 @@ def _narrowed(typed: Any, numbers: dict[str, Any]) -> Any:
     if typed == {"type": "number"}:
         return typed | numbers
     if isinstance(typed, dict):
-        return {key: _narrowed(part, numbers) for key, part in typed.items()}
+        return _merged({key: _narrowed(part, numbers) for key, part in typed.items()})
     return [_narrowed(part, numbers) for part in typed] if isinstance(typed, list) else typed
+
+
+def _merged(typed: dict[str, Any]) -> dict[str, Any]:
+    """Without anyOf where a list of types will do, so that an editor can say what is wrong."""
+    choices = typed.get("anyOf", [])
+    types = [choice["type"] for choice in choices if "enum" not in choice]
+    if not choices or len(set(types)) < len(choices):
+        return typed
+    merged = {key: part for each in (typed, *choices) for key, part in each.items()}
+    return {key: part for key, part in merged.items() if key != "anyOf"} | {"type": types}
 
 
 def _scan() -> dict[str, Any]:
