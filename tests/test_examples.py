@@ -2,6 +2,7 @@
 
 import shutil
 import subprocess
+import sys
 
 import pytest
 
@@ -59,5 +60,6 @@ def test_a_page_installs(page, tmp_path, monkeypatch):
     # `make test` must find every test, but not run the suite inside itself.
     for name, value in (ENVIRONMENT | {"PYTEST_ADDOPTS": "--collect-only -q"}).items():
         monkeypatch.setenv(name, value)
-    script = "".join(block.text for block in blocks(page) if block.kind == "install")
+    script = f"'{sys.executable}' -m venv ../base\nsource ../base/bin/activate\n"
+    script += "".join(block.text for block in blocks(page) if block.kind == "install")
     subprocess.run(["bash", "-ec", script], cwd=clone, check=True, timeout=1200)

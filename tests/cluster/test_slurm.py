@@ -12,6 +12,7 @@ from pathlib import Path
 import pytest
 
 from mpiapp.cluster.world import mpi_library
+from mpiapp.commands.init import init
 from tests.cluster.processes import (
     MPIAPP,
     call,
@@ -22,6 +23,7 @@ from tests.cluster.processes import (
     states,
     wait_until,
 )
+from tests.examples import follow, pages_with
 from tests.store.runs import scan, stored, write_job
 
 pytestmark = pytest.mark.slurm
@@ -303,3 +305,13 @@ def test_srun_without_an_mpi_plugin_never_runs_the_job_twice(slurm, job, tmp_pat
     # Open MPI ends such a start by itself, with advice of its own.
     assert "srun started 2 processes" in done.stderr or "PMI" in done.stderr
     assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("page", pages_with("slurm"), ids=lambda page: page.stem)
+def test_a_page_of_the_manual_can_be_followed(slurm, page, tmp_path):
+    slurm.install(MPIAPP)
+    init(tmp_path)
+    earlier = slurm("squeue", "-h", "-t", "all", "-o", "%A").split()
+    follow(page, tmp_path, slurm)
+    jobs = map(str.split, slurm("squeue", "-h", "-t", "all", "-o", "%A %T").splitlines())
+    assert {state for number, state in jobs if number not in earlier} == {"COMPLETED"}

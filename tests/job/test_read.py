@@ -13,10 +13,8 @@ from hypothesis import strategies as st
 
 from mpiapp import InputError
 from mpiapp.job import limits
-from mpiapp.job.keys import ALIASES, Scan
 from mpiapp.job.read import read_job
 
-MANUAL = Path(__file__).parents[2] / "docs" / "job-file.md"
 CLEAN = """\
 seed = 7  # à la Gödel
 
@@ -223,10 +221,3 @@ def test_reading_imports_nothing_slow(job_file):
     )
     command = [sys.executable, "-c", code, job_file(CLEAN)]
     assert subprocess.check_output(command, text=True).strip() == "set()"
-
-
-def test_the_manual_names_every_key_and_its_examples_work(read):
-    manual = MANUAL.read_text(encoding="utf-8")
-    assert [key for key in (*Scan.model_fields, *ALIASES) if f"`{key}`" not in manual] == []
-    examples = re.findall(r"```toml\n(.*?)```", manual, re.DOTALL)
-    assert [len(read(example).ensembles) for example in examples] == [9, 5]
