@@ -39,6 +39,10 @@ def write_mathml(writer, formula):
     """Browsers draw MathML themselves, with no script and no network."""
     block = isinstance(formula, nodes.math_block)
     math = tex2mathml(formula.astext(), as_block=block)
+    # Chromium would set log M as logM.
+    math = re.sub(
+        r"<mi>(\w+)</mi>\s*<mo>&ApplyFunction;</mo>", r"<mi>&thinsp;\1&thinsp;</mi>", math
+    )
     writer.body.append(f'<div class="formula">{math}</div>' if block else math)
     raise nodes.SkipNode
 

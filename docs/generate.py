@@ -155,7 +155,7 @@ def gallery() -> str:
         title, about, *_ = header.split("\n\n")
         link = f"[`{job.name}`](../jobs/examples/{job.name})"
         entries.append(f"## {title}\n\n{about}\n{link}\n\n![{title}](pictures/{job.stem}.png)\n")
-    return "\n".join(sorted(entries))
+    return "\n".join(sorted(entries, key=lambda entry: entry.replace("## A ", "## ").lower()))
 
 
 PARTS = {
