@@ -92,7 +92,8 @@ def _start(job):
     from mpiapp.engine.batch import Batch
     from mpiapp.job.read import read_job
 
-    SCHEMA.validate(tomllib.loads(job))
+    wrong = [error.message for error in SCHEMA.iter_errors(tomllib.loads(job))]
+    assert not wrong, wrong
     path = Path(named[1] if (named := re.match(r"# (\S+\.toml)\n", job)) else "example.toml")
     path.write_text(job, "utf-8")
     Batch(min(read_job(path).ensembles, key=lambda spec: spec.system.particles), 0).advance()

@@ -39,7 +39,7 @@ def test_a_page_can_be_followed(page, study, tmp_path):
     ("block", "complaint"),
     [
         ("python\nimport mpiapp.nothing", "ModuleNotFoundError"),
-        ("toml\n[[scan]]\nmodel = 'zrp'\nsites = 9\ntrajectories = 1", "density"),
+        ("toml\n[[scan]]\nmodel = 'zrp'\nsites = 9\ntrajectories = 1", "`p_left` is missing"),
         ("sh\nfalse\ntrue", "exit status 1"),
         ("bash\ntrue", "what is"),
     ],
