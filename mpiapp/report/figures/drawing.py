@@ -20,6 +20,7 @@ from PIL import Image
 
 from mpiapp.report.figures.chart import Axis, Chart, Key, Panel, letter, plain
 from mpiapp.report.figures.families import grouped, pages
+from mpiapp.report.figures.fonts import use_small_fonts
 from mpiapp.report.figures.layers import VERMILION
 from mpiapp.report.figures.marks import FONT, TAG_LETTERS, draw_panel, lettered, look
 from mpiapp.report.figures.scales import set_ticks
@@ -62,6 +63,7 @@ def draw(chart: Chart, preliminary: bool) -> Drawing:
         canvas.draw()  # type: ignore[no-untyped-call]
         pixels = canvas.get_width_height()
         image = Image.frombytes("RGBA", pixels, canvas.buffer_rgba()).convert("RGB")  # type: ignore[no-untyped-call]
+        use_small_fonts(figure)
         # Without a date, the same data give the same bytes.
         figure.savefig(pdf, format="pdf", metadata={"CreationDate": None})
     _with_palette(image).save(png, "PNG", dpi=(DPI, DPI))
