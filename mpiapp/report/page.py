@@ -46,10 +46,6 @@ def page(
     )
     provenance = {key: str(value) for key, value in results.provenance.items()}
     name, job = provenance.pop("job_name", results.path.name), provenance.pop("job_text", "")
-    seconds = sum(results.core_seconds.values())
-    computing = (
-        f"{seconds:.0f} core-seconds" if seconds < 600 else f"{seconds / 3600:,.1f} core-hours"
-    )
     streams = grouped(results, lambda ensemble: ensemble.stream_key)
     trajectories = sum(max(ensemble.trajectories for ensemble in same) for same in streams)
     html = environment.get_template("report.html").render(
@@ -57,7 +53,7 @@ def page(
         facts=[
             text.counted(len(results), "ensemble"),
             text.counted(trajectories, "trajectory", "trajectories"),
-            computing,
+            text.core_time(sum(results.core_seconds.values()) / 3600),
         ],
         lattices=_lattices(results),
         findings=findings,

@@ -15,6 +15,7 @@ from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Panel
 from mpiapp.report.figures.drawing import draw, laid_out
 from mpiapp.report.figures.families import families
 from mpiapp.report.figures.growth import collapses
+from mpiapp.report.figures.marks import heading
 
 DRIVES = (0.5, 0.5025, 0.505, 0.5075, 0.51, 0.55, 0.75, 0.9, 1.0)
 
@@ -101,6 +102,21 @@ def test_the_same_data_give_the_same_bytes():
     assert b"CreationDate" not in draw(chart(), False).pdf
 
 
+@pytest.mark.filterwarnings("error")
+def test_a_pdf_has_every_letter_and_leaves_the_settings_alone():
+    """A letter that a font lacks raises a warning."""
+    before = dict(dict.items(matplotlib.rcParams))
+    assert b"/FontFile2" in draw(chart((1e-9, 1e9), name="капля"), False).pdf
+    assert dict(dict.items(matplotlib.rcParams)) == before
+
+
+def test_a_heading_breaks_between_its_keys():
+    assert heading("explosive, gamma = 4, p_left = 1", 30) == [
+        "explosive, gamma = 4,",
+        "p_left = 1",
+    ]
+
+
 def test_series_share_a_figure_by_the_one_key_in_which_they_differ():
     drives = [series(p_left=p) for p in (1, 0.5)]
     constants = [series(b=b, density=2) for b in range(3, 15)]
@@ -131,10 +147,10 @@ def test_a_narrow_condensate_survives_in_the_picture_of_a_large_ring(study):
     snapshots[0, :, 1000] = 77
     datasets = {"snapshots": snapshots, "samples": np.array([4]), "time": np.arange(4.0)}
     ensemble = replace(study.series[0].ensembles[0], sites=1001, datasets=datasets)
-    heading, *rows = space.space_time(replace(series(), ensembles=(ensemble,))).data()
-    assert heading[-1] == "site_1000"
+    columns, *rows = space.space_time(replace(series(), ensembles=(ensemble,))).data()
+    assert columns[-1] == "site_1000"
     assert [row[-1] for row in rows] == [77] * 4
-    assert len(heading) <= space.COLUMNS + 1
+    assert len(columns) <= space.COLUMNS + 1
 
 
 def test_a_study_without_exponents_is_still_drawn(study):

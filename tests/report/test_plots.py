@@ -102,10 +102,10 @@ def test_without_axes_pyplot_makes_the_figure(square):
     pyplot.close(figure)
 
 
-def test_a_graphs_hub_is_on_the_right(star, ax):
+def test_a_graphs_hub_is_on_the_left(star, ax):
     star.plot("snapshots", ax)
     picture = ax.collections[0].get_array().filled(0)
-    assert np.array_equal(picture[:, -1], star.snapshots[0, 1 : star.samples[0], 3])
+    assert np.array_equal(picture[:, 0], star.snapshots[0, 1 : star.samples[0], 3])
 
 
 def test_a_power_law_shows_its_means_and_its_fit(ax):

@@ -5,7 +5,6 @@ engine would take longer than the drawing.
 """
 
 import io
-import textwrap
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
@@ -22,7 +21,7 @@ from mpiapp.report.figures.chart import Axis, Chart, Key, Panel, letter, plain
 from mpiapp.report.figures.families import grouped, pages
 from mpiapp.report.figures.fonts import use_small_fonts
 from mpiapp.report.figures.layers import VERMILION
-from mpiapp.report.figures.marks import FONT, TAG_LETTERS, draw_panel, lettered, look
+from mpiapp.report.figures.marks import FONT, TAG_LETTERS, draw_panel, heading, lettered, look
 from mpiapp.report.figures.scales import set_ticks
 
 COLUMN_INCHES, PAGE_INCHES = 3.375, 7.0
@@ -90,17 +89,17 @@ def laid_out(chart: Chart, preliminary: bool) -> Iterator[Figure]:
 def _figure(chart: Chart, preliminary: bool) -> Figure:
     width = PAGE_INCHES if chart.wide else COLUMN_INCHES
     figure = Figure((width, 1), dpi=DPI)
-    letters = int(15.5 * width)
-    heading = textwrap.wrap(lettered(chart.subject, 2 * letters - 10)[0], letters)
+    lines = ["PRELIMINARY: unfinished run"] * preliminary + heading(
+        chart.subject, int(15.5 * width)
+    )
     legend = _legend_rows(chart, width)
-    top = _LINE * (preliminary + len(heading) + len(legend)) + 0.08
+    top = _LINE * (len(lines) + len(legend)) + 0.08
     between, span = _columns(chart.rows[0], width)
     if (picture := chart.panels[0].picture) and picture.square:
         chart = replace(chart, rows=[[replace(panel, height=span) for panel in chart.rows[0]]])
     heights = [_TITLE + row[0].height + _below(chart, down) for down, row in enumerate(chart.rows)]
     figure.set_figheight(height := top + sum(heights))
 
-    lines = ["PRELIMINARY: unfinished run"] * preliminary + heading
     for place, line in enumerate(lines, 1):
         colour = VERMILION if preliminary and place == 1 else "black"
         y = 1 - _LINE * place / height
@@ -140,7 +139,8 @@ def _fill(axes: Axes, panel: Panel, span: float, last: bool) -> None:
     if (colours := draw_panel(axes, panel)) and panel.picture and last:
         bar = axes.inset_axes((1 + 0.06 / span, 0, 0.09 / span, 1))
         axes.figure.colorbar(colours, cax=bar, label="occupation")
-        set_ticks(bar, "y", Axis("", "log", (1, max(panel.picture.most, 2))), panel.height)
+        counts = Axis("", "log", (1, max(panel.picture.most, 2)), whole=True)
+        set_ticks(bar, "y", counts, panel.height)
     for value, tag in panel.tags:
         text, options = lettered(tag, TAG_LETTERS)
         beside = axes.get_yaxis_transform()

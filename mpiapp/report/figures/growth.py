@@ -115,7 +115,8 @@ def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: in
             (shift + 0.82 * step, label),
             (shift + (0.82 - 0.13 * len(found) / height) * step, exponent(collapse)),
         ]
-    time = Axis(Math(r"$t\,/\,(a\,M^{\delta})$"), "log", STACK_RANGE)
+    rescaled = any(collapse.delta is not None for collapse in found)
+    time = Axis(Math(r"$t\,/\,(a\,M^{\delta})$" if rescaled else r"$t\,/\,a$"), "log", STACK_RANGE)
     if len(found) == 1:
         return Panel(
             time, Axis(name, limits=(0, None)), layers, "", exponent(found[0]), bands=bands

@@ -1,5 +1,6 @@
 """Draw what one panel holds."""
 
+import textwrap
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -28,6 +29,12 @@ def lettered(label: str, longest: int = 28) -> tuple[str, dict[str, Any]]:
         # Names that differ mostly do so at one of their ends.
         text = f"{text[: longest // 2]}…{text[-(longest // 2 - 1) :]}"
     return text, {"parse_math": False, "usetex": False}
+
+
+def heading(subject: str, letters: int) -> list[str]:
+    """Two lines or so of plain text, which keep each key beside its value."""
+    text = lettered(subject, 2 * letters - 10)[0].replace(" = ", "\0=\0")
+    return [line.replace("\0", " ") for line in textwrap.wrap(text, letters)]
 
 
 @cache
@@ -102,8 +109,8 @@ def _draw_picture(axes: Axes, picture: Picture) -> QuadMesh:
     if picture.square:
         # As an array is printed: row 0 at the top.
         axes.set(aspect="equal", ylim=(picture.y[-1], picture.y[0]))
-    else:
-        # The frame would hide a condensate on the first or the last site, where a hub is.
+    elif axes.get_xscale() == "linear":
+        # The frame would hide a condensate on the first or the last site.
         margin = 0.015 * (picture.x[-1] - picture.x[0])
         axes.set_xlim(picture.x[0] - margin, picture.x[-1] + margin)
     filled = np.ma.masked_equal(picture.occupation, 0)

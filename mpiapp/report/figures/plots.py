@@ -3,7 +3,6 @@
 Ticks and limits are left to matplotlib, so that one can zoom, and draw more on the same axes.
 """
 
-import textwrap
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -18,7 +17,7 @@ from matplotlib.ticker import LogFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
 from mpiapp.analysis.estimate import Collapse, Curve, Estimate, PowerLaw
-from mpiapp.analysis.study import FirstPassage
+from mpiapp.analysis.study import FirstPassage, Growth
 from mpiapp.arrays import Floats
 from mpiapp.data.datasets import DATASETS
 from mpiapp.data.ensemble import Ensemble, mean_over_packs
@@ -37,7 +36,7 @@ from mpiapp.report.figures.layers import (
     spaced,
     time_panel,
 )
-from mpiapp.report.figures.marks import draw_panel, lettered, strokes
+from mpiapp.report.figures.marks import draw_panel, heading, lettered, strokes
 from mpiapp.report.figures.passage import PASSAGE_TIME
 from mpiapp.report.frames import DIMENSIONS
 from mpiapp.report.text import counted, number, printable, series_name, with_error
@@ -190,7 +189,10 @@ def _power_law(fit: PowerLaw) -> Panel:
         layers = [*layers[1:], replace(layers[0], key=key)]
     if isinstance(fit, FirstPassage):
         return Panel(Axis(Math("particles $M$"), "log", whole=True), PASSAGE_TIME, layers)
-    return Panel(Axis("size", "log", whole=True), Axis("mean", "log"), layers)
+    x, y = (
+        ("typical droplet mass", Math("time $t$")) if isinstance(fit, Growth) else ("size", "mean")
+    )
+    return Panel(Axis(x, "log", whole=True), Axis(y, "log"), layers)
 
 
 def _collapse(fit: Collapse) -> Panel:
@@ -234,8 +236,8 @@ def _new_axes(count: int, title: str) -> list[Axes]:
         width = figure.get_figwidth() * max(1, count / 2.7)
         figure.set_size_inches(width, 0.82 * width / count + 1)
     if title:
-        text, options = lettered(title, 2 * _LETTERS)
-        figure.suptitle(textwrap.fill(text, _LETTERS), size="medium", **options)
+        text = "\n".join(heading(title, _LETTERS))
+        figure.suptitle(text, size="medium", parse_math=False, usetex=False)
     return list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
 
 
@@ -251,6 +253,7 @@ def _draw(panels: list[Panel], given: list[Axes], line: Mapping[str, Any], title
         if colours:
             # Blank, an empty site would be the brightest in a colour map that starts dark.
             colours.set_cmap(colours.cmap.with_extremes(bad=colours.cmap(0.0)))
+            axes.set_facecolor(colours.cmap(0.0))
         _label(axes, panel, with_y=axes is row[0])
     figure = row[0].figure
     if colours:

@@ -60,6 +60,7 @@ def set_ticks(axes: Axes, name: str, axis: Axis, inches: float) -> None:
         ticks = _multiples(low, high, [1, 2, 5] if decades > 1 else [1, 1.5, 2, 3, 4, 5, 7])
         if len(ticks) < 3:
             ticks = [t for t in MaxNLocator(4).tick_values(low, high) if low <= t <= high]
+        ticks = [tick for tick in ticks if not axis.whole or tick == round(tick)]
         short = all(len(f"{tick:f}".rstrip("0")) <= 6 and tick >= 1e-4 for tick in ticks)
         labels = [f"{tick:g}" if short else _scientific(tick) for tick in ticks]
     else:

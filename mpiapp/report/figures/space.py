@@ -81,29 +81,31 @@ def telling_times(ensemble: Ensemble, count: int) -> Floats:
 
 
 def _against_time(ensemble: Ensemble, time: Floats, film: Integers) -> tuple[list[Panel], str]:
-    y, name, column = time_axis(time), "site", "site"
+    y, sites = time_axis(time), ensemble.sites
     if y.scale == "log":
         time, film = time[1:], film[1:]
-    if ensemble.edges is not None:
-        name, column = "sites, by rising degree", "rank"
-        film = film[:, np.argsort(np.bincount(ensemble.edges.ravel()), kind="stable")]
-    starts, block = _blocks(ensemble.sites, COLUMNS)
+    if ensemble.edges is None:
+        x, column, first, (starts, _) = Axis("site", whole=True), "site", 0, _blocks(sites, COLUMNS)
+        order = ""
+    else:
+        # A logarithmic axis gives the few hubs wide columns.
+        x, column, first = Axis("rank of a site's degree", "log", whole=True), "rank", 1
+        starts = np.unique(np.geomspace(1, sites, COLUMNS).astype(int)) - 1
+        film = film[:, np.argsort(-np.bincount(ensemble.edges.ravel()), kind="stable")]
+        order = ", with the graph's hubs on the left"
+    edges = np.append(starts, sites)
     picture = Picture(
-        np.append(starts, ensemble.sites) - 0.5,
+        edges + first - 0.5,
         np.exp(_around(np.log(time))) if y.scale == "log" else _around(time).clip(0),
         np.maximum.reduceat(film, starts, axis=1),
         int(film.max()),
-        ["time", *(f"{column}_{start}" for start in starts)],
+        ["time", *(f"{column}_{start + first}" for start in starts)],
         time[:, None].tolist(),
     )
-    caption = {
-        "ring": "The occupation of the ring in the first trajectory.",
-        "complete": "The occupations in the first trajectory. All sites are neighbours.",
-        "graph": "The occupations in the first trajectory, with the graph's hubs on the right.",
-    }.get(ensemble.lattice, "The occupations in the first trajectory.")
-    return [Panel(Axis(name, whole=True), y, picture=picture, height=2.3)], (
-        f"{caption} Empty sites are white."
-        + f" Each column shows the fullest of {block} sites." * (block > 1)
+    block = np.diff(edges).max()
+    return [Panel(x, y, picture=picture, height=2.3)], (
+        f"The occupations in the first trajectory{order}. Empty sites are white."
+        + f" A column shows the fullest of up to {block} sites." * bool(block > 1)
     )
 
 
