@@ -77,7 +77,7 @@ def test_every_link_leads_somewhere(opened, run):
     assert [link for link in links if link not in ids and not (run / link).is_file()] == []
 
 
-@pytest.mark.parametrize("width", [360, 1280])
+@pytest.mark.parametrize("width", [360, 960, 1280])
 def test_it_fits_a_phone_and_a_desk(opened, width):
     page = opened[0]
     page.set_viewport_size({"width": width, "height": 720})
