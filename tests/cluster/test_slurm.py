@@ -165,13 +165,16 @@ esac
 """
 
 
+@pytest.mark.slow  # So that CI runs it with Open MPI too.
 def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tmp_path):
     first_attempt_crawls(slurm)
     work = tmp_path / "my work"
     work.mkdir()
     run, analysis = slurm.submit(shutil.copy(job, work / "my größe.toml"), work)
     folder = work / "résultats [1]"
-    wait_until(lambda: len(states(folder)) == 2, step=0.2)
+    log = work / f"slurm-{run}.out"
+    wait_until(lambda: len(states(folder)) == 2 or slurm.state(run) in FINAL, step=0.2)
+    assert slurm.state(run) == "RUNNING", log.read_text()
 
     # With so little time left, SLURM itself sends the warning that the template asks for.
     slurm("scontrol", "update", f"JobId={run}", "TimeLimit=2")
@@ -181,9 +184,8 @@ def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tm
     slurm("scontrol", "update", f"JobId={run}", "TimeLimit=60", "StartTime=now+2")
 
     assert (slurm.outcome(run), slurm.outcome(analysis)) == ("COMPLETED", "COMPLETED")
-    log = (work / f"slurm-{run}.out").read_text()
     for line in ("Attempt 1", "SIGUSR1 arrived", "Attempt 2", "2 begun) on 2 ranks"):
-        assert line in log
+        assert line in log.read_text()
     assert stored(folder) == expected
     assert (folder / "report.html").exists()
 
