@@ -140,10 +140,10 @@ def _given(scan: Scan, lattice: Lattice, occupations: Frozen) -> Layout:
 
 
 def _check_fits(key: str, shape: tuple[int, ...], lattice: str, sites: int) -> None:
-    if len(shape) > 1 and (len(shape) != AXES.get(lattice) or len(set(shape)) > 1):
+    if len(shape) > 1 and len(shape) != AXES.get(lattice):
         raise InputError(
             f"`{key}` is a table of shape {shape}, which is not that of this {lattice} lattice. "
-            "Give one row or one column; a column of site numbers beside it must count up by one."
+            "Give one row or one column."
         )
     if (entries := int(np.prod(shape))) != sites:
         header = " pandas writes a header 0, which reads as a number." * (entries == sites + 1)

@@ -38,6 +38,11 @@ def _read(value: object, folder: Path, check: Callable[[Floats], Floats], *, who
 
 
 def _counted(numbers: Floats) -> Floats:
+    if len(set(numbers.shape)) > 1:
+        raise InputError(
+            f"it is a table of shape {numbers.shape}. Give one row or one column; a column of site "
+            "numbers may stand before it, and must count up by one."
+        )
     if not 3 <= numbers.size <= limits.SITES:
         raise InputError(
             f"it holds {numbers.size:,} number{'s' * (numbers.size != 1)}. Give one for each "

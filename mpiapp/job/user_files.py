@@ -193,7 +193,8 @@ def is_number(cell: str) -> bool:
 
 def is_heading(cells: list[str]) -> bool:
     """Whether a row names columns. pandas numbers them, after an empty cell for its index."""
-    named = [cell for cell in cells if cell]
+    if not (named := [cell for cell in cells if cell]):
+        return False
     if cells[0] == "" and named == list(map(str, range(len(named)))):
         return True
     return all(re.match(r"[^\W\d]", cell) and cell.casefold() not in _NO_VALUE for cell in named)

@@ -99,6 +99,8 @@ def test_a_square_start_may_be_a_picture(system):
         ("occupations", "1\n#DIV/0!\n2\n3", "line 2.* not a number"),
         ("occupations", "site,m\n0,\n1,\n2,", 'column "m" is empty'),
         ("occupations", "1,,2,3", "empty cell"),
+        ("occupations", 'm\n""\n1\n2\n3', "line 2.* empty cell"),
+        ("site_rates", "rate,site\n0.5,0\n2,1\n1,2", "site numbers may stand before it"),
         ("occupations", "1\n2\n3\nTotal 6", "line 4"),
         ("occupations", "1\n1,200\n3", "line 2.* no comma"),
         ("occupations", "5, 1,200, 3", "1,200 could be one number or two"),
