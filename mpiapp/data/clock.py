@@ -67,8 +67,10 @@ def _typical_rate(system: System) -> float:
     if system.model.log_target is None:
         candidates = np.roll(system.model.log_site(min(system.particles, 64)), -1)
     else:
-        # Such rates can grow as a high power of the density, so it is there that they are taken.
-        usual, log_target = -(-system.particles // system.sites), system.rates.log_target
+        # Such rates can grow as a high power, so they are taken at a site's fullest neighbours.
+        density, degree = system.particles / system.sites, system.links.degrees.max()
+        usual = math.ceil(density + math.sqrt(2 * density * math.log(degree / 2)))
+        log_target = system.rates.log_target
         assert log_target is not None
         candidates = np.roll(system.rates.log_site, -usual - 1) + log_target[: usual + 1].max()
     finite = candidates[np.isfinite(candidates)]

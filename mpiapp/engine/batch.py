@@ -61,7 +61,8 @@ def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
     )
     dtype = np.uint16 if system.particles <= MOST_FOR_16_BITS else np.uint32
     if spec.engine == "event":
-        shared = event.prepare(system, clock.ticks_per_time, spec.streams)
+        last_level = None if sampling.curves else int(plan.levels[-1])
+        shared = event.prepare(system, clock.ticks_per_time, spec.streams, last_level)
         start = partial(event.start, shared, sites=system.sites)
         return _Setup(clock, plan, dtype, start, event.SAVED)
     module = {"pack": pack if spec.streams == 1 else edge_pack, "scalar": scalar}[spec.engine]

@@ -6,6 +6,7 @@ import pytest
 from scipy import special, stats
 
 from mpiapp.api import run_batch, run_ensemble
+from mpiapp.data.clock import Clock
 from mpiapp.engine import event
 from mpiapp.engine.batch import Batch
 from mpiapp.engine.event import waiting
@@ -69,7 +70,7 @@ def test_a_proposal_that_is_turned_down_leaves_a_wide_tree_as_it_was():
         return tree
 
     system = pfss().spec(sites=40, density=2, p_left=1, duration=1).system
-    wide, _ = event.prepare(system, 1.0, streams=2)
+    wide, *_ = event.prepare(system, 1.0, streams=2)
     # What lies beyond the ring's end differs from its first site.
     m = np.array([0, *[2] * 39, 9], np.int32)[:-1]
     trees = [turned_down(wide, aligned(1, np.uint32, 256)[0], m, i) for i in range(-1, 40)]
@@ -112,6 +113,28 @@ def test_a_rare_hop_occurs_at_its_true_rate(model, rate):
 
     assert p_value(hops) > 1e-4
     assert max(p_value(hops * 0.8), p_value(hops * 1.25)) < 1e-4
+
+
+@pytest.mark.slow
+def test_halting_an_explosive_condensate_keeps_its_passage_times():
+    def times(gamma, curves):
+        spec = explosive(0.5, gamma).spec(
+            sites=10, density=1, p_left=1, engine="event", trajectories=3200, curves=curves
+        )
+        return run_ensemble(spec).first_passage[:, -1]
+
+    followed = times(3, curves=True)
+    assert stats.ks_2samp(followed, times(3, curves=False)).pvalue > 1e-4
+    assert stats.ks_2samp(followed, times(3.2, curves=False)).pvalue < 1e-4
+
+
+def test_an_explosion_on_the_complete_graph_is_resolved_and_ends():
+    """Its condensate emits at 1e20, and forms long before a typical site has hopped."""
+    spec = explosive(1, 10).spec(lattice="complete", sites=100, density=1, curves=False)
+    batch, clock = Batch(spec, 0), Clock.of(spec)
+    assert any(batch.advance() for _ in range(100))
+    sweeps = batch.record().first_passage[:, -1] * clock.ticks_per_time / clock.ticks_per_sweep
+    assert np.median(sweeps) > 1000
 
 
 def test_waiting_times_are_exponential_far_into_the_tail():

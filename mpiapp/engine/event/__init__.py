@@ -6,6 +6,7 @@ and rebuilding it at a pause changes no trajectory. A rule may overstate a rate,
 down the surplus of its proposals, which keeps the dynamics exact.
 """
 
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,7 +16,7 @@ from mpiapp.engine.event import sites, targets, wide
 from mpiapp.engine.event.rule import Rule, fill, propose, refresh, wait
 from mpiapp.engine.overloads import advance, implements
 from mpiapp.engine.streams import lane_streams, read_state, write_state
-from mpiapp.engine.vector import LANES, aligned
+from mpiapp.engine.vector import LANES, aligned, rarely
 from mpiapp.jit import subroutine
 from mpiapp.physics.system import System
 
@@ -29,6 +30,8 @@ class Event(NamedTuple):
     rule: Rule
     ticks_per_time: float
     """In the rules' unit of time, in which the fastest site has the factor 1."""
+    halt: int
+    """A lane stands still once a site holds this many particles."""
     streams: Array
     next_hop: Floats
     """When each lane hops next, in ticks. Negative while a lane has a new configuration."""
@@ -39,18 +42,26 @@ class Event(NamedTuple):
     """The lane in each slot."""
 
 
-def prepare(system: System, ticks_per_time: float, streams: int = 1) -> tuple[Rule, float]:
+def prepare(
+    system: System, ticks_per_time: float, streams: int = 1, last_level: int | None = None
+) -> tuple[Rule, float, int]:
+    """`last_level` is the mass, if any, beyond which nothing is recorded."""
     rule: Rule
-    if system.rates.log_target is not None:
+    rates, halt = system.rates, system.particles + 1
+    if rates.log_target is not None:
         rule = targets.rule_for(system)
+        # Where rates grow faster than m^2, a condensate can hop far more often before the next
+        # look than it did in forming.
+        if last_level and rates.log_site[-1] > rates.log_site[1] + 2 * math.log(system.particles):
+            halt = last_level
     else:
         rule = sites.rule_for(system)
         if streams > 1:
             rule = wide.rule_for(system, rule) or rule
-    return rule, ticks_per_time / system.fastest_site
+    return rule, ticks_per_time / system.fastest_site, halt
 
 
-def start(shared: tuple[Rule, float], seeds: np.random.SeedSequence, sites: int) -> Event:
+def start(shared: tuple[Rule, float, int], seeds: np.random.SeedSequence, sites: int) -> Event:
     entries, dtype = shared[0].tree
     entries += -entries % LANES
     slots = LANES if LANES * (entries * np.dtype(dtype).itemsize + 4 * sites) <= TREE_BYTES else 1
@@ -107,6 +118,8 @@ def _run_lane(
         pause, state = wait(rule, tree, state)
         time += pause * engine.ticks_per_time
         hops += 1
+        if rarely(m[target] >= engine.halt):
+            time = math.inf
     write_state(engine.streams, lane, state)
     engine.next_hop[lane] = time
     return hops
