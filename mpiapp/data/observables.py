@@ -52,7 +52,7 @@ def second_moment(occupations: Integers, system: System) -> Floats:
 def position(occupations: Integers, system: System) -> Floats:
     """The largest droplet's centre of mass, in `[0, L)`. For a droplet of one site, that site."""
     if not system.droplet_floor:
-        return occupations.argmax(axis=1).astype(float)
+        return np.asarray(occupations.argmax(axis=1), float)
     from mpiapp.physics.droplets import largest_droplets  # Reading data needs no numba.
 
     return largest_droplets(occupations, system.droplet_floor).centre
