@@ -26,7 +26,6 @@ from tests.cluster.processes import call, mpiexec, wait_until
 
 ROOT = Path(__file__).parents[1]
 SCHEMA = Draft7Validator(json.loads((ROOT / "jobs/job.schema.json").read_text()))
-SMALL = {"sites": "[40, 60, 90]", "side": "[4, 6]", "trajectories": "128"}
 SPECIAL = {
     "install": r"\b(pip install|micromamba |make )",
     "slurm": r"\b(sbatch|srun|scancel|submit\.sh)\b",
@@ -56,12 +55,11 @@ def pages_with(*kinds):
 
 
 def shrink(folder):
+    """Each job keeps its first scan, with three sizes and just enough trajectories for errors."""
     for job in [*folder.glob("*.toml"), *folder.glob("jobs/**/*.toml")]:
-        text = job.read_text("utf-8")
-        for key, small in SMALL.items():
-            value = r"\[.*?\]" if small[0] == "[" else r"\S+"
-            text = re.sub(rf"^{key} = {value}", f"{key} = {small}", text, flags=re.M | re.S)
-        job.write_text(text, "utf-8")
+        text = "[[scan]]".join(job.read_text("utf-8").split("[[scan]]")[:2])
+        text = re.sub(r"(?m)^((?:sites|side) = \[\d+, \d+, \d+),[^]]*", r"\1", text)
+        job.write_text(re.sub(r"(?m)^trajectories = \S+", "trajectories = 128", text), "utf-8")
 
 
 def apply(diff, folder):
