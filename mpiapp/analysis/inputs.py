@@ -44,10 +44,13 @@ def _entries(values: Any, name: str, count: int) -> list[Any]:
     # A table would iterate over its column names.
     entries = list(np.asarray(values) if hasattr(values, "to_numpy") else values)
     if len(entries) != count:
-        transposed = getattr(values, "shape", ())[1:] == (count,)
+        hint = ""
+        if getattr(values, "shape", ())[1:] == (count,):
+            hint = f": if each column is a size, {name}.T"
+        elif name == "times":
+            hint = f": if all share their times, [times] * {count}"
         raise InputError(
-            f"There are {count} sizes but {len(entries)} {name}. Give one for each size"
-            + (f": if each column is a size, {name}.T." if transposed else ".")
+            f"There are {count} sizes but {len(entries)} {name}. Give one for each size{hint}."
         )
     return entries
 

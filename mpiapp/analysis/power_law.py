@@ -49,7 +49,8 @@ def fit_power_law(
         return _fit_table(sizes, means, errors, prior)
     measured = []
     for size, place, given in inputs.by_size(sizes, samples=samples):
-        values = inputs.numbers(given, f"samples[{place}]", 1, "one value per trajectory")
+        wanted = "one value per trajectory, or for a table `means=` and `errors=`"
+        values = inputs.numbers(given, f"samples[{place}]", 1, wanted)
         known = np.isfinite(values)
         instant = instant_count(values[known])
         # Exponential times have 1 % below 1 % of their mean, so anyone's data get some slack.
