@@ -1,4 +1,4 @@
-"""How often two error bars hold a known exponent, and the median error.
+"""How often two error bars hold a known exponent, and the median error. About six minutes.
 
 python -m benchmarks.error_bars [drawn] [estimators] [stored] [simulated] [growth]
 
