@@ -17,7 +17,7 @@ CASES = {
 }
 CASES |= {
     f"{name}-2": (CASES[name][0], CASES[name][1] | {"streams": 2})
-    for name in ("zrp", "pfss", "tunable")
+    for name in ("zrp", "pfss", "tunable", "event")
 }
 CASES["inclusion"] = inclusion(0.5), {"lattice": "complete", "density": 1, "engine": "pack"}
 

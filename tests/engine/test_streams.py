@@ -28,6 +28,7 @@ STREAM_VERSION_2 = {
     "zrp-2": "2991231c4d518901",
     "pfss-2": "620adbe23d7319a7",
     "tunable-2": "becf7869155d8bda",
+    "event-2": "8e7d8f4b7bcb0046",
     "inclusion": "0653d4ed15219c3d",
 }
 """Stored runs resume on these streams. If a digest changes, mend the code, not the digest."""
