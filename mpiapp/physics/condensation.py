@@ -92,7 +92,7 @@ def _densities(log_q: Floats, gaps: Floats) -> Floats:
 
         grid = np.geomspace(gaps[0], gaps[-1], GAPS)
         logs = np.log(np.maximum(_densities(log_q, grid), 1e-300))
-        return np.exp(np.asarray(CubicSpline(np.log(grid), logs)(np.log(gaps)), float))
+        return np.asarray(np.exp(CubicSpline(np.log(grid), logs)(np.log(gaps))), float)
     densities = np.empty(len(gaps))
     for k, gap in enumerate(gaps):
         m = np.arange(int(np.clip(100 / gap, CUTOFFS[-1], len(log_q))))
