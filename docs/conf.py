@@ -6,6 +6,7 @@ from pathlib import Path
 
 from docutils import nodes
 from docutils.utils.math.latex2mathml import tex2mathml
+from sphinx.util.logging import getLogger
 
 from mpiapp import __version__
 
@@ -38,7 +39,11 @@ def add_navigation(app, name, source):
 def write_mathml(writer, formula):
     """Browsers draw MathML themselves, with no script and no network."""
     block = isinstance(formula, nodes.math_block)
-    math = tex2mathml(formula.astext(), as_block=block)
+    try:
+        math = tex2mathml(formula.astext(), as_block=block)
+    except Exception as error:
+        getLogger(__name__).warning(f"${formula.astext()}$: {error}", location=formula)
+        raise nodes.SkipNode from None
     # Chromium would set log M as logM.
     math = re.sub(
         r"<mi>(\w+)</mi>\s*<mo>&ApplyFunction;</mo>", r"<mi>&thinsp;\1&thinsp;</mi>", math

@@ -66,7 +66,7 @@ def observables() -> str:
 
 
 def keys() -> str:
-    def row(name: str, field: Any) -> tuple[str, str]:
+    def item(name: str, field: Any) -> str:
         spellings = [name, *(alias for alias in ALIASES if ALIASES[alias] == name)]
         meaning, default = field.description, field.default
         if field.is_required():
@@ -74,9 +74,9 @@ def keys() -> str:
         elif default not in (None, {}):
             value = default[0] if isinstance(default, tuple) else default
             meaning += f" The default is `{str(value).lower()}`."
-        return ", ".join(f"`{each}`" for each in spellings), meaning
+        return f"- **`{'`**, **`'.join(spellings)}`**: {meaning}\n"
 
-    return table(("Key", "Meaning"), (row(*each) for each in Scan.model_fields.items()))
+    return "".join(item(*each) for each in Scan.model_fields.items())
 
 
 def commands() -> str:
@@ -111,8 +111,8 @@ def _call(function: ast.FunctionDef) -> str:
 
 def functions() -> str:
     return "\n".join(
-        f"### `{name}`\n\n```text\n"
-        + fill(_call(_source(each)), 80, subsequent_indent="    ")
+        f"### `{each.__name__}`\n\n```text\n"
+        + fill(f"{name.rpartition('.')[0]}.{_call(_source(each))}", 80, subsequent_indent="    ")
         + f"\n```\n\n{_markdown(each.__doc__)}\n"
         for name, each in PUBLIC.items()
         if not inspect.isclass(each)

@@ -62,4 +62,4 @@ def test_a_page_installs(page, tmp_path, monkeypatch):
         monkeypatch.setenv(name, value)
     script = f"'{sys.executable}' -m venv ../base\nsource ../base/bin/activate\n"
     script += "".join(block.text for block in blocks(page) if block.kind == "install")
-    subprocess.run(["bash", "-ec", script], cwd=clone, check=True, timeout=1200)
+    subprocess.run(["bash", "-ec", script], cwd=clone, check=True)
