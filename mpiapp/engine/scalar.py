@@ -50,7 +50,7 @@ def _advance(engine: Any, occupation: Array, tick: int, until: int, budget: int)
         for _ in range(trials):
             word, state = sfc64(state)
             i = int(unit(word) * len(m))
-            hop = engine.speed[i] * _emission(engine, m, i)
+            hop = _emission(engine, m, i)
             word, state = sfc64(state)
             chance = unit(word)
             if engine.ring:
@@ -59,7 +59,7 @@ def _advance(engine: Any, occupation: Array, tick: int, until: int, budget: int)
             else:
                 word, state = sfc64(state)
                 j = neighbour(engine.links, i, unit(word))
-                hop *= _reception(engine, m[i], m[j])
+                hop = engine.speed[i] * hop * _reception(engine, m[i], m[j])
             if chance < hop:
                 m[i] -= 1
                 m[j] += 1

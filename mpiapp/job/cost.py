@@ -31,8 +31,10 @@ OUT_OF_CACHE = 1.3
 CACHED_SITES = 16_000
 
 SCALAR_TRIAL_NS = 9.0
-HOP_NS_PER_LEVEL = 16.0
-"""A hop of the event engine costs this much times ``log2(L)``."""
+HOP_NS_PER_LEVEL = {1: 16.0, 2: 10.0}
+"""By stream version, a hop of the event engine costs this much times ``log2(L)``."""
+TARGETED_HOP = 3.0
+"""The factor on that where rates look at the target."""
 
 LOOK = {False: 0.07, True: 0.2}
 """A look for passages in sweeps of a pack, by whether droplets cover several sites."""
@@ -60,7 +62,9 @@ SLOWEST_BATCH = 1.4
 def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512", slowness: float = 1.0) -> float:
     """Estimated core-seconds for one batch, where a step takes `slowness` times `step_ns`."""
     system, time = spec.system, _lane_time(spec)
-    steps = time * (run_length.hop_rate(system) if spec.engine == "event" else system.u_max)
+    steps = time * system.u_max
+    if spec.engine == "event":
+        steps = time * run_length.hop_rate(system, until_passage=not spec.sampling.curves)
     if spec.engine == "pack":
         steps += _looks(spec, steps) * (LOOK[system.droplet_floor > 0] + PAUSE / system.sites)
     lane = system.sites * (steps * slowness * step_ns(spec, vectors) + _samples(spec) * SAMPLE_NS)
@@ -72,7 +76,8 @@ def step_ns(spec: EnsembleSpec, vectors: str) -> float:
     """One trajectory's trial, or its hop on the event engine."""
     system = spec.system
     if spec.engine == "event":
-        return HOP_NS_PER_LEVEL * math.log2(system.sites)
+        targeted = 1 if system.model.log_target is None else TARGETED_HOP
+        return HOP_NS_PER_LEVEL[spec.streams] * math.log2(system.sites) * targeted
     if spec.engine == "scalar":
         return SCALAR_TRIAL_NS
     missed = max(0.0, 1 - CACHED_SITES / system.sites)

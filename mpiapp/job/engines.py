@@ -10,9 +10,6 @@ from mpiapp.errors import InputError
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
 
-BREAK_EVEN = {1: 200.0, 2: 400.0}
-"""By stream version: trials of the pack engine that cost as much as one hop of the event engine."""
-
 HOPELESS = 1e12
 """Trials per hop at which an engine that rejects would never get anywhere."""
 
@@ -56,6 +53,15 @@ def _first_and_least(table: Floats) -> tuple[float, float]:
     return (float(moving[0]), float(moving.min())) if moving.size else (-math.inf, -math.inf)
 
 
+def _break_even(system: System, streams: int) -> float:
+    """Trials of the pack engine that cost as much as a hop of the event engine, with AVX2."""
+    if streams == 1:
+        return 200
+    if system.model.log_target is not None:
+        return 140
+    return 80 if system.rates.bonded and system.model.name != "pfss" else 300
+
+
 def choose_engine(system: System, asked: str, streams: int = 1) -> str:
     """`asked`, if it can run `system`; for ``auto``, the one that should be faster."""
     if system.model.log_target is None:
@@ -72,7 +78,7 @@ def choose_engine(system: System, asked: str, streams: int = 1) -> str:
         # Once a condensate has formed, the mean rate of a site is site[m] at large m; before that
         # it is larger. The margin keeps a round ratio from hanging on the last bit of a logarithm.
         log_trials = log_max - least - _log_throttle(system)
-        return "pack" if log_trials <= math.log(BREAK_EVEN[streams]) + 1e-9 else "event"
+        return "pack" if log_trials <= math.log(_break_even(system, streams)) + 1e-9 else "event"
     if asked != "event" and log_max - first - math.log(system.fastest_site) > math.log(HOPELESS):
         size = "too large for a number" if math.isinf(log_max) else f"{system.u_max:.3g}"
         raise InputError(

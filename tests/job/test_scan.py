@@ -99,6 +99,9 @@ def test_refusals(scan, keys, message):
         ({"model": "custom", "rate": "m"}, "pack"),
         ({"model": "custom", "rate": "m", "sites": 1000}, "event"),
         ({"model": "custom", "rate": "m > 2"}, "pack"),
+        ({"model": "custom", "rate": "m", "sites": 250}, "event"),
+        ({"model": "custom", "rate": "m", "sites": 250, "streams": 2}, "pack"),
+        ({"model": "custom", "rate": "m * (1 + 0 * n)", "sites": 250}, "event"),
     ],
 )
 def test_auto_chooses_from_the_rates(one, keys, engine):
