@@ -225,10 +225,11 @@ class Bench:
             job = zrp_job(self.folder, name, scan | {"density": max(1, 70_000 // sites)})
             return measure(run_command(job, self.folder / name)).megabytes
 
-        sizes = 100, 100, 10**5, 10**6
+        sizes = 100, 100, 200_000, 2_000_000
         _, idle, small, large = (megabytes(sites, f"graph-{n}") for n, sites in enumerate(sizes))
-        figure = f"{(large - idle) / (small - idle):.1f} ({large - idle:.0f} MB)"
-        yield "Memory for a graph of 10⁶ sites over one of 10⁵, beyond start-up", figure, "10"
+        figure = f"{(large - idle) / (small - idle):.1f} ({large:.0f}, {small:.0f}, {idle:.0f} MB)"
+        name = "Memory for a graph of 2,000,000 sites over one of 200,000, beyond that for 100"
+        yield name, figure, "10"
 
     def released(self) -> Rows:
         cases = [ring(m, 1000, p, duration=DURATION[m]) for m, p in product(MODELS, (1, 0.5))]
