@@ -5,50 +5,43 @@ python docs/results/build.py
 
 import math
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 
+import hypotheses
 import pandas as pd
+from matplotlib.figure import Figure
+from summaries import HERE, SERIES, Rows, brief, read
 
-from mpiapp.analysis import fit_power_law
+from mpiapp.analysis.nucleation import threshold_prior
+from mpiapp.analysis.power_law import fit_scales
+from mpiapp.analysis.scaling import Scale
 from mpiapp.report.published import published_values
 
-HERE = Path(__file__).parent
-SERIES = ["model", "parameters", "density", "p_left", "initial"]
 PAPERS = {"zrp": "b=5", "pfss": "U=1; J=1"}
 PASSAGE, COLLAPSE = "first_passage", "largest_collapse"
-Rows = Iterator[Sequence[object]]
-
-
-def read(name: str) -> pd.DataFrame:
-    return pd.read_csv(HERE / f"{name}.csv")
 
 
 def exponents(times: pd.DataFrame) -> pd.DataFrame:
-    """One fit for each series, estimator and level. Of two studies of a ring the better counts."""
-    keys, rows = [*SERIES, "method", "level"], []
+    """One fit for each series, estimator and level. Studies of one first word share their rings."""
+    keys, rows = ["studies", *SERIES, "method", "level"], []
+    times = times.assign(studies=times.study.str.split("_").str[0]).sort_values("sites")
     for key, rings in times.groupby(keys, dropna=False):
-        rings = rings.sort_values("time_error").drop_duplicates("sites").sort_values("sites")
-        whole, kept = (
-            fit_power_law(some.particles, means=some.time, errors=some.time_error)
-            for some in (rings, rings[rings.in_headline])
-        )
+        scales = [
+            Scale(ring.particles, math.log(ring.time), ring.time_error / ring.time)
+            for ring in rings.itertuples()
+        ]
+        prior = threshold_prior(rings.set_index("particles").mass.dropna().to_dict())
+        whole = fit_scales(scales, aside=set(rings.particles[~rings.in_headline]), prior=prior)
         row = dict(zip(keys, key, strict=True)) | {"sites": " ".join(map(str, rings.sites))}
         for name, fit in (
-            ("delta", kept),
+            ("delta", whole),
             ("plain", whole.plain),
             ("unweighted", whole.unweighted),
         ):
             row |= {name: fit.delta, f"{name}_error": fit.delta_error} if fit else {}
         rows.append(row)
     return pd.DataFrame(rows)
-
-
-def brief(value: float, error: float | None, digits: int = 2) -> str:
-    """With the error in units of the last digit."""
-    if math.isnan(value):
-        return "none"
-    return f"{round(value, digits) + 0:.{digits}f}({max(round(error * 10**digits), 1)})"
 
 
 def published(model: str, p_left: float, method: str) -> str:
@@ -73,7 +66,7 @@ def span(fits: pd.DataFrame, method: str) -> str:
 def papers_series(fits: pd.DataFrame, method: str) -> Iterator[tuple[str, float, pd.DataFrame]]:
     """The paper's models at each drive and density that has an estimate by `method`."""
     fits = fits[(fits.parameters == fits.model.map(PAPERS)) & (fits.initial == "random")]
-    fits = fits.sort_values(["model", "p_left"], ascending=False, kind="stable")
+    fits = fits.query("studies != 'pfss'").sort_values(["model", "p_left"], ascending=False, kind="stable")
     for (model, p_left, _), some in fits.groupby(["model", "p_left", "density"], sort=False):
         if method in set(some.method):
             yield model, p_left, some
@@ -98,6 +91,32 @@ def nucleation(fits: pd.DataFrame) -> Rows:
             yield model.upper(), f"{p_left:g}", density, span(some, "lin"), *ours, paper
 
 
+def dense(fits: pd.DataFrame) -> Rows:
+    yield "Parameters", "`rho`", "Start", "`L`", "Passage", "Collapse"
+    driven = fits.query("model == 'pfss' and p_left == 1 and method in (@PASSAGE, @COLLAPSE)")
+    driven = driven.query("studies == 'pfss' or density > 1 or parameters != 'U=1; J=1'")
+    for (density, parameters, start), some in driven.groupby(["density", "parameters", "initial"]):
+        ours = cell(some, PASSAGE), cell(some, COLLAPSE)
+        yield f"`{parameters}`", density, start, span(some, PASSAGE), *ours
+
+
+def ladders() -> Figure:
+    drawn = Figure(figsize=(9, 3), layout="constrained")
+    rungs = read("ladders").query("study in ('nucleation_zrp', 'nucleation_pfss')")
+    for axes, p_left, delta in zip(drawn.subplots(1, 2), (1, 0.5), (2, 3), strict=True):
+        shown = rungs.query("p_left == @p_left and density <= 2").groupby(["model", "density"])
+        for colour, ((model, density), some) in enumerate(shown):
+            small, large = (ring for _, ring in some.groupby("sites"))
+            style, label = {"color": f"C{colour}"}, f"{model.upper()}, $\\rho = {density}$"
+            axes.plot(small.mass, small.slope, "o", markersize=4, fillstyle="none", **style)
+            axes.errorbar(large.mass, large.slope, large.slope_error, label=label, **style)
+        axes.axhline(delta, color="0.6", linewidth=1)
+        axes.set(xscale="log", xlabel="threshold", title=f"p_left = {p_left}")
+        axes.set_ylabel("slope of the peak time")
+    drawn.axes[0].legend(ncols=2)
+    return drawn
+
+
 def fill(page: Path, tables: dict[str, Rows]) -> None:
     """Each table stands between ``<!-- name -->`` and ``<!-- end -->``."""
 
@@ -114,9 +133,11 @@ def main() -> None:
     fits = exponents(read("times"))
     fits.to_csv(HERE / "exponents.csv", index=False, float_format="%.5g")
     fits = fits[~(fits.level < 0.9)]
-    fill(
-        HERE.with_suffix(".md"), {table.__name__: table(fits) for table in (coarsening, nucleation)}
-    )
+    tables = {table.__name__: table(fits) for table in (coarsening, nucleation, dense)}
+    fill(HERE.with_suffix(".md"), tables | {"limits": hypotheses.limits()})
+    figures = {one.name: hypotheses.figure(one) for one in hypotheses.HYPOTHESES}
+    for name, figure in (figures | {"ladders": ladders()}).items():
+        figure.savefig(HERE / f"{name}.png", dpi=100)
 
 
 if __name__ == "__main__":

@@ -13,16 +13,16 @@ from pathlib import Path
 
 import numpy as np
 import pandas as pd
+from summaries import HERE, SERIES
 
 import mpiapp
 from mpiapp.analysis import analyze
+from mpiapp.analysis.bootstrap import Blocks
 from mpiapp.report.sheets import as_csv
 from mpiapp.report.tables import TABLES
 from mpiapp.store import Results
 
-HERE = Path(__file__).parent
 MODEL = runpy.run_path(str(HERE.parents[1] / "analysis/droplet_model.py"))
-SERIES = ["model", "parameters", "density", "p_left", "initial"]
 TIMES = [*SERIES, "method", "level", "sites", "particles", "mass", "time", "time_error"]
 TIMES += ["in_headline"]
 Row = dict[str, object]
@@ -68,8 +68,8 @@ def analysed(run: Results) -> dict[str, pd.DataFrame]:
 
 
 def over_packs(values: np.ndarray, ensemble: mpiapp.Ensemble) -> tuple[float, float]:
-    packs = values.reshape(-1, ensemble.pack_size).mean(axis=1)
-    return packs.mean(), packs.std(ddof=1) / np.sqrt(len(packs))
+    blocks = Blocks.of(values, ensemble.pack_size)
+    return float(blocks.mean), float(blocks.error)
 
 
 def two_droplets(run: Results) -> Iterator[Row]:

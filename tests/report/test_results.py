@@ -12,6 +12,8 @@ SCRIPTS = Path(__file__).parents[2] / "docs/results"
 
 @pytest.fixture
 def collect(monkeypatch, tmp_path):
+    monkeypatch.syspath_prepend(SCRIPTS)
+
     def call(*runs):
         monkeypatch.setattr(sys, "argv", ["", *map(str, runs), "--out", str(tmp_path / "kept")])
         runpy.run_path(str(SCRIPTS / "collect.py"), run_name="__main__")
@@ -20,11 +22,9 @@ def collect(monkeypatch, tmp_path):
     return call
 
 
-def test_the_summaries_give_the_exponents_of_the_run(collect, run, study, monkeypatch):
-    monkeypatch.syspath_prepend(SCRIPTS)
+def test_the_summaries_give_the_exponents_of_the_run(collect, run, study):
     times = collect(run).query("model == 'zrp' and p_left == 0.75 and not level < 0.9")
-    # As if two studies had each run some of the rings, and both the middle ones.
-    times = pd.concat([times.query("sites < 100"), times.query("sites > 50")])
+    times = times.assign(study=["rings_large" if L > 100 else "rings_small" for L in times.sites])
     fits = runpy.run_path(str(SCRIPTS / "build.py"))["exponents"](times).set_index("method")
     for method in ("first_passage", "largest_collapse"):
         fit = getattr(study.coarsening[0], method)
@@ -45,3 +45,13 @@ def test_an_unfinished_run_is_refused(collect, unfinished, tmp_path, capsys):
         collect(unfinished)
     assert "did not finish" in capsys.readouterr().err
     assert not (tmp_path / "kept").exists()
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"), [(1.0, "kept"), (1.25, "open"), (1.35, "open"), (0.55, "**broken**")]
+)
+def test_a_limit_is_kept_or_broken_only_by_two_errors(monkeypatch, value, expected):
+    monkeypatch.syspath_prepend(SCRIPTS)
+    assert (
+        runpy.run_path(str(SCRIPTS / "hypotheses.py"))["outcome"](value, 0.05, 0.7, 1.3) == expected
+    )

@@ -1,0 +1,21 @@
+"""Store the PFSS's passage times as analysis/droplet_model.py predicts them. About a minute.
+
+python docs/results/predict.py
+"""
+
+import runpy
+
+from summaries import HERE
+
+from mpiapp.physics.builtin import pfss
+
+MODEL = runpy.run_path(str(HERE.parents[1] / "analysis/droplet_model.py"))
+
+lines = ["U,p_left,sites,time,time_error"]
+for U, weak in ((1, 0.51), (2, 0.525)):
+    c, excess = MODEL["pfss_surplus"](U, 1), 1 - pfss(U, 1).critical_density
+    for p_left in (0.5, weak, 1):
+        for sites in (50, 141, 400, 1600, 6400):
+            time, error = MODEL["mean_time"](c, 0.5, sites, excess * sites, p_left, runs=128)
+            lines.append(f"{U},{p_left},{sites},{time:.4g},{error:.2g}")
+(HERE / "predicted.csv").write_text("\n".join([*lines, ""]), "utf-8")
