@@ -18,7 +18,8 @@ A pilot of 20 core-seconds, with another seed and m up to 200, came after these 
 durations, and led to the larger masses and to U = 1 at d = 1. The bulk took up mass in it, so the
 loss is now the mean of the small droplet's loss and the large one's gain, after the first tenth of
 the run. For 1 and 2, 512 and 256 trajectories at m = 100 and 200 left the limits neither broken nor
-kept, and were raised once, to 1024. The whole takes about 0.1 core-hours with AVX2.
+kept, and were raised once, to 1024.
+For 3, m = 3200 was added after the limit had broken at m = 800.
 """
 
 import math
@@ -91,7 +92,7 @@ def scan(U: float, mass: int, drive_width: float | None, trajectories: int) -> d
 
 
 SCANS = [
-    *(scan(2, m, None, count) for m, count in {50: 1024, 200: 256, 800: 256}.items()),
+    *(scan(2, m, None, count) for m, count in {50: 1024, 200: 256, 800: 256, 3200: 128}.items()),
     *(scan(1, m, None, count) for m, count in {50: 1024, 200: 512, 800: 256}.items()),
     *(scan(2, m, dw, 1024) for dw in (1 / 3, 0) for m in (25, 50, 100, 200)),
 ]
