@@ -15,6 +15,7 @@ CHECKOUT = Path(__file__).parents[1]
 
 
 @pytest.mark.mpi
+@pytest.mark.install
 def test_a_wheel_brings_its_examples_and_runs_them(tmp_path):
     build = [sys.executable, "-m", "build", "--no-isolation", "--outdir", tmp_path, CHECKOUT]
     subprocess.run(build, check=True, capture_output=True)

@@ -49,6 +49,7 @@ def test_configurations_follow_the_master_equation(case, engine):
     [(zrp(5), zrp(5.5)), (pfss(1, 1), pfss(1, 1.08))],
     ids=["zrp", "pfss"],
 )
+@pytest.mark.slow
 def test_the_check_rejects_mirrored_and_slightly_wrong_rates(model, slightly_wrong, engine):
     ensemble = simulate(model, 0.7, "condensed", engine, 32 * 8000)
     assert min(p_values(ensemble, model, 0.7)) > LEVEL

@@ -60,6 +60,7 @@ def p_value(drawn, model):
         (tunable(2, 0.5), tunable(2, 0.7), 7, 8, 12_000),
     ],
 )
+@pytest.mark.slow
 def test_draws_follow_the_weights_and_no_others(model, wrong, sites, particles, count):
     drawn = draw(*tables(model, sites, particles), count, np.random.default_rng(0))
     assert p_value(drawn, model) > SIGNIFICANCE > p_value(drawn, wrong)

@@ -105,6 +105,7 @@ def study(tmp_path_factory):
     return found
 
 
+@pytest.mark.slow
 def test_a_kill_at_every_step_of_every_write(study, tmp_path):
     for step in range(study.steps):
         folder = shutil.copytree(study.start, tmp_path / str(step))
@@ -117,6 +118,7 @@ def test_a_kill_at_every_step_of_every_write(study, tmp_path):
         study.check_and_finish(folder)
 
 
+@pytest.mark.slow
 def test_a_full_disk_at_every_step_of_every_write(study, tmp_path):
     def full():
         raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))

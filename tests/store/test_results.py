@@ -105,6 +105,7 @@ def test_small_blocks_and_bounded_transfers_give_the_same_file(tmp_path, monkeyp
     assert max(sizes) <= 4000
 
 
+@pytest.mark.slow
 def test_no_process_holds_the_whole_result(tmp_path, monkeypatch):
     monkeypatch.setattr(archive, "BLOCK_BYTES", 2**18)
     keys = {"sites": 500, "times": [0.01, 0.02, 0.03], "snapshots": 4096}
