@@ -66,7 +66,8 @@ def span(fits: pd.DataFrame, method: str) -> str:
 def papers_series(fits: pd.DataFrame, method: str) -> Iterator[tuple[str, float, pd.DataFrame]]:
     """The paper's models at each drive and density that has an estimate by `method`."""
     fits = fits[(fits.parameters == fits.model.map(PAPERS)) & (fits.initial == "random")]
-    fits = fits.query("studies != 'pfss'").sort_values(["model", "p_left"], ascending=False, kind="stable")
+    fits = fits.query("studies != 'pfss'")
+    fits = fits.sort_values(["model", "p_left"], ascending=False, kind="stable")
     for (model, p_left, _), some in fits.groupby(["model", "p_left", "density"], sort=False):
         if method in set(some.method):
             yield model, p_left, some
