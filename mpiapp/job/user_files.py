@@ -228,7 +228,12 @@ def read_numbers(path: Path, *, whole: bool) -> Floats:
     if not isinstance(rows, Rows):
         return as_numbers(rows)
     header, rows = split_header(rows, count_headings(rows))
-    if len(rows.lines) == 1 and rows.widths[0] > 1 and is_heading(rows.row(0)[:1]):
+    name = rows.row(0)[0]
+    if len(rows.lines) == 1 and rows.widths[0] > 1 and (is_heading([name]) or not name):
+        if not name or re.search(r"\d", name):
+            doubt(
+                f"{rows.place(0)} begins with a cell that is no site. Delete it, or write a number."
+            )
         rows = Rows(rows.cells[1:], rows.widths - 1, rows.lines, rows.text)
     table = rows.table(f"Give one row or one column, with no gaps. {USE_A_POINT}")
     try:

@@ -142,6 +142,8 @@ def test_a_file_that_cannot_be_read_names_the_cause(system, key, content, messag
     [
         ("occupations", pd.Series(START).to_csv(index=False), 6, "pandas writes such a header"),
         ("occupations", "1\n2\n\n3", 3, "line 3 is blank"),
+        ("occupations", ",1,2,3", 3, "a cell that is no site"),
+        ("occupations", "about 4,1,2,3", 3, "a cell that is no site"),
         ("occupations", "Run 3 of May\nm\n1\n2\n3", 3, "line 1.* title"),
         ("edges", "0 1\n1 2\n0 1", 3, "line 1.* repeated"),
         ("edges", "0 1\n1 0\n1 2", 3, "both directions"),
