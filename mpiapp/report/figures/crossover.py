@@ -37,8 +37,9 @@ def exponents(crossover: Crossover) -> Chart:
     return Chart(
         "Exponents against the drive",
         _subject(crossover),
-        "The coarsening exponent by each estimator. Theory gives 3 at p_left = 1/2 and 2 with a "
-        "drive (dotted). The axis is stretched near 1/2, where exponents depend on the sizes."
+        "The coarsening exponent by each estimator. The dotted lines are the theory of the ZRP "
+        "with sigma = 1: 3 at p_left = 1/2, and 2 with a drive. The axis is stretched near 1/2, "
+        "where exponents depend on the sizes."
         + f" Hollow points are from {PAPER}, whose rings may be larger than these."
         * quoted,
         [
