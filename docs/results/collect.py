@@ -68,8 +68,9 @@ def analysed(run: Results) -> dict[str, pd.DataFrame]:
 
 
 def over_packs(values: np.ndarray, ensemble: mpiapp.Ensemble) -> tuple[float, float]:
+    """A few packs can agree by chance, so the error is at least that of independent lanes."""
     blocks = Blocks.of(values, ensemble.pack_size)
-    return float(blocks.mean), float(blocks.error)
+    return float(blocks.mean), max(float(blocks.error), values.std(ddof=1) / len(values) ** 0.5)
 
 
 def two_droplets(run: Results) -> Iterator[Row]:
