@@ -11,6 +11,7 @@ from pathlib import Path
 import hypotheses
 import pandas as pd
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator, NullFormatter
 from summaries import HERE, SERIES, Rows, brief, read
 
 from mpiapp.analysis.nucleation import threshold_prior
@@ -114,8 +115,19 @@ def ladders() -> Figure:
         axes.axhline(delta, color="0.6", linewidth=1)
         axes.set(xscale="log", xlabel="threshold", title=f"p_left = {p_left}")
         axes.set_ylabel("slope of the peak time")
-    drawn.axes[0].legend(ncols=2)
+    drawn.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
     return drawn
+
+
+def plain_ticks(figure: Figure) -> None:
+    """Over so few decades, matplotlib's own labels collide."""
+    for axes in figure.axes:
+        for axis in (axes.xaxis, axes.yaxis):
+            if axis.get_scale() == "log":
+                low, high = axis.get_view_interval()
+                axis.set_major_locator(LogLocator(subs=(1, 3) if high > 50 * low else (1, 2, 5)))
+                axis.set_major_formatter("{x:g}")
+                axis.set_minor_formatter(NullFormatter())
 
 
 def fill(page: Path, tables: dict[str, Rows]) -> None:
@@ -138,6 +150,7 @@ def main() -> None:
     fill(HERE.with_suffix(".md"), tables | {"limits": hypotheses.limits()})
     figures = {one.name: hypotheses.figure(one) for one in hypotheses.HYPOTHESES}
     for name, figure in (figures | {"ladders": ladders()}).items():
+        plain_ticks(figure)
         figure.savefig(HERE / f"{name}.png", dpi=100)
 
 
