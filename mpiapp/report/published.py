@@ -109,9 +109,8 @@ def theory(series: Series) -> str:
     if series.model == "pfss":
         return (
             "PFSS: no time exponent is established. The paper expects the ZRP's: 2 with a drive "
-            "and 3 without. An "
-            "argument from the droplets' width expects 5/2 without a drive, and 3/2 with a weak "
-            "one."
+            "and 3 without. The measured exchange between two droplets points to 5/2 without a "
+            "drive and 3/2 with a weak one, which whole rings neither confirm nor refute."
         )
     driven = series.lattice == "ring" and series.p_left in (0, 1)
     if series.model == "explosive" and driven and series.parameters.get("gamma", 0) > 2:
