@@ -8,6 +8,7 @@ from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 from mpiapp.arrays import Array
 from mpiapp.data.datasets import OBSERVABLES
@@ -156,6 +157,8 @@ class Curves:
         self._kept = int(np.clip(spec.sampling.snapshots - LANES * index, 0, LANES))
         self._sampled: dict[str, list[Array]] = {"snapshots": []} if self._kept else {}
         self._sampled |= {OBSERVABLES + name: [] for name, _ in spec.sampling.observables}
+        # Allocated once, since fresh pages at every sample cost as much as the observables do.
+        self._observed = np.empty((LANES if self._sampled else 0, len(occupation)), np.int64)
         samples, thresholds = len(plan.sample_ticks), len(plan.thresholds)
         dtype = occupation.dtype.type
         self._log = Log(
@@ -215,9 +218,11 @@ class Curves:
         }
 
     def _observe(self, engine: Any) -> None:
-        occupations = self._occupation.T.astype(np.int64, order="C")
-        for m, turned in zip(occupations, getattr(engine, "turned", ()), strict=False):
-            m[:] = np.concatenate([m[turned:], m[:turned]])
+        lanes, occupations = self._occupation.T, self._observed
+        if hasattr(engine, "turned"):
+            rotations = sliding_window_view(np.hstack([lanes, lanes]), lanes.shape[1], axis=1)
+            lanes = rotations[np.arange(LANES), engine.turned]
+        occupations[:] = lanes
         if self._kept:
             self._sampled["snapshots"].append(occupations[: self._kept].astype(np.uint32))
         for name, observable in self._spec.sampling.observables:
