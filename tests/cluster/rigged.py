@@ -6,6 +6,7 @@ import sys
 import time
 import types
 
+from mpiapp import terminal
 from mpiapp.cli import main
 from mpiapp.commands import run
 
@@ -39,6 +40,8 @@ def rig():
         Batch.advance = crawl(3000, 0.005)
     elif RIG == "impatient":
         lock.SILENCE_SECONDS = 1.0
+    elif RIG == "bar at once":
+        terminal.BAR_SECONDS = 0.0
     elif RIG == "compiling":
         Batch.advance = stall
     elif RIG == "rank 1 fails":

@@ -57,7 +57,8 @@ def test_many_tiny_batches_share_a_few_files_and_a_terminal_gets_a_bar(tmp_path)
     alone = stored(run(job, tmp_path / "alone"))
     ours, theirs = pty.openpty()
     shown, most = b"", 0
-    with started(command(2, job, tmp_path / "out"), {"TERM": "xterm"}, stdout=theirs) as process:
+    words = command(2, job, tmp_path / "out", program=rigged("bar at once"))
+    with started(words, {"TERM": "xterm"}, stdout=theirs) as process:
         os.close(theirs)
         with suppress(OSError):  # How a terminal says that its last writer is gone.
             while text := os.read(ours, 4096):
