@@ -20,11 +20,13 @@ class Hypothesis:
     """Of the passages, by ``U``."""
     pairs: str
     """Selects its runs of two droplets."""
+    exchange: tuple[float, float] = (0.7, 1.3)
+    """The limits on their exchange."""
 
 
 NONE = Hypothesis("no-drive", 2.5, {1: 0.5, 2: 0.5}, "p_left == 0.5")
 WEAK = Hypothesis("weak-drive", 1.5, {1: 0.51, 2: 0.525}, "0.5 < p_left < 1")
-STRONG = Hypothesis("strong-drive", 2, {1: 1, 2: 1}, "p_left == 1")
+STRONG = Hypothesis("strong-drive", 2, {1: 1, 2: 1}, "p_left == 1", (-math.inf, 0.25))
 HYPOTHESES = NONE, WEAK, STRONG
 COLOURS = {1: "C0", 2: "C1"}
 
@@ -55,13 +57,12 @@ def last(rows: pd.DataFrame, name: str) -> tuple[float, float]:
 def tests(one: Hypothesis) -> Iterator[tuple[str, tuple[float, float], float, float]]:
     """Each test's name, its value and error at ``U = 2``, and its limits."""
     two, near = pairs(one, 2), (one.delta - 0.25, one.delta + 0.25)
+    yield "Exchange", last(two, "exchange"), *one.exchange
     if one is STRONG:
-        yield "Exchange", last(two, "exchange"), -math.inf, 0.25
         yield "Speed's slope", slope(two, "mass", "speed"), -1.25, -0.75
         jumps = read("jumps").query("p_left == 1").sort_values("sites")
         yield "Sudden passages", last(jumps, "share"), 0.5, math.inf
     else:
-        yield "Exchange", last(two, "exchange"), 0.7, 1.3
         yield "Its slope", slope(two.query("mass >= 50"), "mass", "exchange"), -0.25, 0.25
     yield "Passage slope", slope(passages(one, 2).tail(3), "sites", "time"), *near
     yield "Growth exponent", last(series("growth", one, 2), "delta"), *near
@@ -100,7 +101,7 @@ def figure(one: Hypothesis) -> Figure:
         model = read("predicted").query(f"U == {U} and p_left == {one.p_left[U]}")
         low, high = ((model.time + s * model.time_error) / model.sites**one.delta for s in (-1, 1))
         times.fill_between(model.sites, low, high, color=COLOURS[U], alpha=0.3, linewidth=0)
-    exchange.axhspan(*next(tests(one))[2:] if one is not STRONG else (0, 0.25), color="0.9")
+    exchange.axhspan(max(one.exchange[0], 0), one.exchange[1], color="0.9")
     exchange.set(xscale="log", xlabel="mass $m$", ylabel="exchange", ylim=(0, 1.8))
     times.set(xscale="log", yscale="log", xlabel="$L$", ylabel=f"$\\tau / L^{{{one.delta:g}}}$")
     times.legend()

@@ -5,6 +5,7 @@ python docs/results/predict.py
 
 import runpy
 
+from hypotheses import HYPOTHESES
 from summaries import HERE
 
 from mpiapp.physics.builtin import pfss
@@ -12,9 +13,9 @@ from mpiapp.physics.builtin import pfss
 MODEL = runpy.run_path(str(HERE.parents[1] / "analysis/droplet_model.py"))
 
 lines = ["U,p_left,sites,time,time_error"]
-for U, weak in ((1, 0.51), (2, 0.525)):
+for U in (1, 2):
     c, excess = MODEL["pfss_surplus"](U, 1), 1 - pfss(U, 1).critical_density
-    for p_left in (0.5, weak, 1):
+    for p_left in (one.p_left[U] for one in HYPOTHESES):
         for sites in (50, 141, 400, 1600, 6400):
             time, error = MODEL["mean_time"](c, 0.5, sites, excess * sites, p_left, runs=128)
             lines.append(f"{U},{p_left},{sites},{time:.4g},{error:.2g}")
