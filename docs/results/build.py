@@ -11,12 +11,13 @@ from pathlib import Path
 import hypotheses
 import pandas as pd
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
 from summaries import HERE, SERIES, Rows, brief, read
 
 from mpiapp.analysis.nucleation import threshold_prior
 from mpiapp.analysis.power_law import fit_scales
 from mpiapp.analysis.scaling import Scale
+from mpiapp.report.figures.chart import Axis
+from mpiapp.report.figures.scales import set_ticks
 from mpiapp.report.published import published_values
 
 PAPERS = {"zrp": "b=5", "pfss": "U=1; J=1"}
@@ -119,15 +120,13 @@ def ladders() -> Figure:
     return drawn
 
 
-def plain_ticks(figure: Figure) -> None:
-    """Over so few decades, matplotlib's own labels collide."""
+def label_log_axes(figure: Figure) -> None:
+    """As the report does, since matplotlib's own labels collide over so few decades."""
     for axes in figure.axes:
-        for axis in (axes.xaxis, axes.yaxis):
-            if axis.get_scale() == "log":
-                low, high = axis.get_view_interval()
-                axis.set_major_locator(LogLocator(subs=(1, 3) if high > 50 * low else (1, 2, 5)))
-                axis.set_major_formatter("{x:g}")
-                axis.set_minor_formatter(NullFormatter())
+        inches = axes.get_position().size * figure.get_size_inches()
+        for name, ruler, length in zip("xy", (axes.xaxis, axes.yaxis), inches, strict=True):
+            if ruler.get_scale() == "log":
+                set_ticks(axes, name, Axis("", "log"), length)
 
 
 def fill(page: Path, tables: dict[str, Rows]) -> None:
@@ -150,7 +149,7 @@ def main() -> None:
     fill(HERE.with_suffix(".md"), tables | {"limits": hypotheses.limits()})
     figures = {one.name: hypotheses.figure(one) for one in hypotheses.HYPOTHESES}
     for name, figure in (figures | {"ladders": ladders()}).items():
-        plain_ticks(figure)
+        label_log_axes(figure)
         figure.savefig(HERE / f"{name}.png", dpi=100)
 
 
