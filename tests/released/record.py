@@ -7,6 +7,7 @@ import inspect
 import json
 import os
 import pickle
+import shutil
 import sys
 from importlib import import_module
 from pathlib import Path
@@ -20,18 +21,17 @@ from mpiapp.job.read import read_job
 from tests.store.runs import run, run_partly, scan, write_job
 
 SMALL = {"sites": 16, "trajectories": 64, "snapshots": 1, "samples_per_decade": 2}
+OBSERVED = {"observables": '["second_moment", "histogram"]', "site_means": '{ empty = "m == 0" }'}
+PASSAGES = {"sites": 16, "trajectories": 64, "curves": "false"}
+STAR = str([[0, site] for site in range(1, 16)])
 SCANS = [
-    scan(**SMALL, p_left=0.75, thresholds="{ big = 4 }"),
-    scan(**SMALL, model='"pfss"', p_left=0.5),
-    scan(**SMALL, model='"pfss"', engine='"event"'),
-    scan(**SMALL, engine='"scalar"'),
-    scan(
-        **SMALL,
-        model='"custom"',
-        rate='"i + n / m**sigma"',
-        parameters="{ i = 1, n = 5, sigma = 1, lattice = 2, observables = 3, streams = 4 }",
-        duration=2000,
-    ),
+    scan(**SMALL, **OBSERVED, p_left=0.75, streams=2, thresholds="{ big = 4 }"),
+    scan(**SMALL, model='"pfss"', p_left=0.5, streams=2, droplet_floor=2),
+    scan(**SMALL, lattice='"square"', site_rates='"1 + i / L"', observables='["mean_rate"]'),
+    scan(**SMALL, p_left=0.5, edges=STAR, engine='"event"', duration=2000),
+    scan(**SMALL, model='"inclusion"', d='"1 / L"', p_left=0.5, lattice='"complete"', duration=50),
+    scan(**PASSAGES, p_left=0.5),
+    scan(**PASSAGES, model='"pfss"', engine='"event"'),
 ]
 
 
@@ -47,9 +47,10 @@ def offered():
     """The public callables with their arguments and attributes, the commands, and the job keys."""
     modules = map(import_module, ("mpiapp", "mpiapp.analysis", "mpiapp.report", "mpiapp.store"))
     found = {f"{m.__name__}.{name}": getattr(m, name) for m in modules for name in m.__all__}
-    for module in map(import_module, ("mpiapp.analysis.estimate", "mpiapp.analysis.study")):
+    for path in ("mpiapp.analysis.estimate", "mpiapp.analysis.study"):
+        module = import_module(path)
         own = (v for v in vars(module).values() if getattr(v, "__module__", "") == module.__name__)
-        found |= {f"{module.__name__}.{value.__name__}": value for value in own}
+        found |= {f"{path}.{value.__name__}": value for value in own}
     del found["mpiapp.InputError"]
     package = Path(mpiapp.__file__).parent
     paths = (path.relative_to(package.parent).with_suffix("") for path in package.rglob("*.py"))
@@ -70,18 +71,19 @@ def offered():
 
 
 def store_runs():
-    job = write_job(Path(), "".join(SCANS), "engines.toml")
-    run(job, Path("engines"))
+    job = write_job(Path(), "".join(SCANS), "lattices.toml")
+    run(job, Path("lattices"))
     for text in SCANS:  # Each leaves one batch finished, and one in the middle of its run.
-        run_partly(write_job(Path(), text), Path("engines_half"), batches=1)
-    run_partly(job, Path("engines_half"), batches=0)
+        run_partly(write_job(Path(), text), Path("lattices_half"), batches=1)
+    run_partly(job, Path("lattices_half"), batches=0)
     Path("job.toml").unlink()
 
 
 def store_pickles():
-    keys = {"model": "zrp", "density": 1, "p_left": 1, "trajectories": 128, "samples_per_decade": 2}
-    ensembles = [mpiapp.simulate(sites=sites, **keys) for sites in (12, 16, 24)]
-    loaded = mpiapp.load(Path("engines_half"))
+    keys = {"model": "pfss", "density": 1, "trajectories": 128, "samples_per_decade": 2}
+    keys |= {"streams": 2, "thresholds": {"big": 4}, "observables": ["second_moment"]}
+    ensembles = [mpiapp.simulate(sites=L, p_left=p, **keys) for L in (12, 24) for p in (0.75, 1)]
+    loaded = mpiapp.load(Path("lattices_half"))
     things = {"simulated": ensembles, "study": analysis.analyze(ensembles), "loaded": loaded}
 
     class Portable(pickle.Pickler):
@@ -95,6 +97,8 @@ def store_pickles():
 if __name__ == "__main__":
     jobs = Path(mpiapp.__file__).parents[1] / "jobs"
     os.chdir(sys.argv[1])
+    for path in jobs.rglob("*.edges"):
+        shutil.copy(path, path.name)
     store_runs()
     store_pickles()
     keys = {path.read_text(): read_job(path).ensembles for path in sorted(jobs.rglob("*.toml"))}

@@ -2,6 +2,7 @@
 
 import json
 import pkgutil
+import shutil
 from importlib import import_module
 from pathlib import Path
 
@@ -10,11 +11,19 @@ import pytest
 from mpiapp.job.read import read_job
 from tests.released.record import offered, signature
 
-RELEASED = json.loads((Path(__file__).with_name("format1") / "offered.json").read_text())
+
+@pytest.fixture(params=sorted(Path(__file__).parent.glob("format*")), ids=lambda path: path.name)
+def folder(request):
+    return request.param
 
 
-def test_calls_mean_what_they_meant():
-    for name, old in RELEASED["signatures"].items():
+@pytest.fixture
+def released(folder):
+    return json.loads((folder / "offered.json").read_text())
+
+
+def test_calls_mean_what_they_meant(released):
+    for name, old in released["signatures"].items():
         new = signature(pkgutil.resolve_name(name))
         by_position = [each[0] for each in old if each[1] == "POSITIONAL_OR_KEYWORD"]
         assert [each[0] for each in new[: len(by_position)]] == by_position, name
@@ -26,24 +35,26 @@ def test_calls_mean_what_they_meant():
         assert None not in defaults.values(), f"{name} has a new argument without a default"
 
 
-def test_classes_keep_their_attributes():
-    for name, attributes in RELEASED["attributes"].items():
+def test_classes_keep_their_attributes(released):
+    for name, attributes in released["attributes"].items():
         assert set(attributes) <= set(dir(pkgutil.resolve_name(name))), name
 
 
 @pytest.mark.filterwarnings("error")
-def test_modules_import_by_their_released_paths():
-    assert all(import_module(name) for name in RELEASED["modules"])
+def test_modules_import_by_their_released_paths(released):
+    assert all(import_module(name) for name in released["modules"])
 
 
-def test_flags_and_job_keys_stay():
+def test_flags_and_job_keys_stay(released):
     now = offered()
-    assert RELEASED["job_keys"].items() <= now["job_keys"].items()
-    for command, options in RELEASED["commands"].items():
+    assert released["job_keys"].items() <= now["job_keys"].items()
+    for command, options in released["commands"].items():
         assert {each for each in options if each[0] == "-"} <= set(now["commands"][command])
 
 
-def test_ensembles_keep_their_keys(tmp_path):
-    for text, keys in RELEASED["ensemble_keys"].items():
+def test_ensembles_keep_their_keys(released, folder, tmp_path):
+    for path in folder.glob("*.edges"):
+        shutil.copy(path, tmp_path)
+    for text, keys in released["ensemble_keys"].items():
         (tmp_path / "job.toml").write_text(text)
         assert [spec.key for spec in read_job(tmp_path / "job.toml").ensembles] == keys.split()
