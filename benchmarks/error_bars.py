@@ -18,11 +18,11 @@ from threadpoolctl import threadpool_limits
 
 from mpiapp import simulate
 from mpiapp.analysis import analyze, collapse, collapse_peaks, fit_power_law
-from mpiapp.analysis.estimate import Estimate
-from mpiapp.analysis.nucleation import threshold_prior
 from mpiapp.analysis.pooling import grouped
-from mpiapp.analysis.power_law import fit_scales
-from mpiapp.analysis.scaling import Scale
+from mpiapp.analysis.stats.estimate import Estimate
+from mpiapp.analysis.stats.power_law import fit_scales
+from mpiapp.analysis.stats.scaling import Scale
+from mpiapp.analysis.topics.nucleation import threshold_prior
 from mpiapp.arrays import Floats
 
 TIMES = Path(__file__).parents[1] / "docs/results/times.csv"

@@ -17,10 +17,10 @@ import numpy as np
 from mpiapp.cluster.schedule import Schedule
 from mpiapp.cluster.world import Tag, start_mpi
 from mpiapp.engine.batch import Batch
-from mpiapp.engine.cpu import vector_width
-from mpiapp.job.cost import batch_seconds
+from mpiapp.engine.simd.cpu import vector_width
+from mpiapp.job.build.scan import expand
+from mpiapp.job.planning.cost import batch_seconds
 from mpiapp.job.read import read_job
-from mpiapp.job.scan import expand
 
 RANKS = (64, 256, 1024, 4096)
 NETWORK_SECONDS = 1e-4

@@ -21,7 +21,7 @@ from launching import in_turns, measure, run_command, zrp_job
 
 from mpiapp.arrays import Floats
 from mpiapp.cluster.provenance import cpu_name
-from mpiapp.engine.cpu import vector_width
+from mpiapp.engine.simd.cpu import vector_width
 
 HERE = Path(__file__).absolute().parent
 FIRST_RELEASE = "41a67d9"

@@ -7,14 +7,15 @@ import json
 import sys
 import time
 from functools import cache
+from importlib import import_module
 from itertools import count
 from typing import Any
 
 import numpy as np
 
 from mpiapp.engine.batch import Batch
-from mpiapp.job.scan import expand
 
+expand = import_module("mpiapp.job.scan").expand
 INDICES = count()
 
 

@@ -19,7 +19,7 @@ import numpy as np
 import typer
 
 import mpiapp
-from mpiapp.analysis.estimate import Collapse, Estimate, PowerLaw
+from mpiapp.analysis.stats.estimate import Collapse, Estimate, PowerLaw
 from mpiapp.cli import app
 from mpiapp.data.datasets import DATASETS, OBSERVABLES, Dataset, observed
 from mpiapp.data.ensemble import Metadata

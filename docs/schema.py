@@ -2,8 +2,8 @@
 
 from typing import Any, get_args
 
-from mpiapp.job import limits
 from mpiapp.job.keys import ALIASES, MODELS, Scan
+from mpiapp.job.parse import limits
 
 BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum"}
 

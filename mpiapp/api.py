@@ -11,9 +11,9 @@ from mpiapp.data.ensemble import Ensemble, assemble
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.batch import Batch
 from mpiapp.errors import InputError
+from mpiapp.job.build.scan import expand
 from mpiapp.job.keywords import JobKeys, Keys, Measured, lists_keys
-from mpiapp.job.run_length import run_time
-from mpiapp.job.scan import expand
+from mpiapp.job.planning.run_length import run_time
 from mpiapp.terminal import call_progress, say
 
 if TYPE_CHECKING:

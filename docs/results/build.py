@@ -13,9 +13,9 @@ import pandas as pd
 from matplotlib.figure import Figure
 from summaries import HERE, SERIES, Rows, brief, read
 
-from mpiapp.analysis.nucleation import threshold_prior
-from mpiapp.analysis.power_law import fit_scales
-from mpiapp.analysis.scaling import Scale
+from mpiapp.analysis.stats.power_law import fit_scales
+from mpiapp.analysis.stats.scaling import Scale
+from mpiapp.analysis.topics.nucleation import threshold_prior
 from mpiapp.report.figures.chart import Axis
 from mpiapp.report.figures.scales import set_ticks
 from mpiapp.report.published import published_values

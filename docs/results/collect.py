@@ -17,7 +17,7 @@ from summaries import HERE, SERIES
 
 import mpiapp
 from mpiapp.analysis import analyze
-from mpiapp.analysis.bootstrap import Blocks
+from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.report.sheets import as_csv
 from mpiapp.report.tables import TABLES
 from mpiapp.store import Results

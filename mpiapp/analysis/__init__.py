@@ -1,9 +1,9 @@
 """Arrays become estimates with errors. No MPI, no plotting."""
 
-from mpiapp.analysis.crossings import collapse
-from mpiapp.analysis.peaks import collapse_peaks
 from mpiapp.analysis.pipeline import analyze
-from mpiapp.analysis.power_law import fit_power_law
+from mpiapp.analysis.stats.crossings import collapse
+from mpiapp.analysis.stats.peaks import collapse_peaks
+from mpiapp.analysis.stats.power_law import fit_power_law
 from mpiapp.analysis.study import Study
 
 __all__ = ["Study", "analyze", "collapse", "collapse_peaks", "fit_power_law"]

@@ -4,11 +4,11 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
-from mpiapp.analysis.estimate import Estimate
-from mpiapp.analysis.pack_sums import with_estimates
 from mpiapp.analysis.pooling import most_trajectories
 from mpiapp.analysis.reduce import Reading
-from mpiapp.analysis.scaling import NEXT_SIZE
+from mpiapp.analysis.stats.estimate import Estimate
+from mpiapp.analysis.stats.pack_sums import with_estimates
+from mpiapp.analysis.stats.scaling import NEXT_SIZE
 from mpiapp.analysis.study import Coarsening, Nucleation
 from mpiapp.physics.lattice import AXES
 

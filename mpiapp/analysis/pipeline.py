@@ -6,18 +6,11 @@ from dataclasses import dataclass, field, replace
 
 from threadpoolctl import threadpool_limits
 
-from mpiapp.analysis import nucleation as nucleating
-from mpiapp.analysis.coarsening import coarsening
-from mpiapp.analysis.comparisons import crossovers, master_curves
-from mpiapp.analysis.growth import REPEATED, growth, records_growth
-from mpiapp.analysis.ladder import ladder
 from mpiapp.analysis.next_ring import with_next_rings
-from mpiapp.analysis.observables import averages
-from mpiapp.analysis.pack_sums import Result, Trace, all_warned, failure, warned
 from mpiapp.analysis.pooling import by_size, distinct, grouped, independent, longest, pooled_trace
 from mpiapp.analysis.reduce import Reading, read
 from mpiapp.analysis.series import series_of
-from mpiapp.analysis.shape import shape
+from mpiapp.analysis.stats.pack_sums import Result, Trace, all_warned, failure, warned
 from mpiapp.analysis.study import (
     Average,
     Coarsening,
@@ -29,6 +22,13 @@ from mpiapp.analysis.study import (
     Study,
 )
 from mpiapp.analysis.theory import Stationary, bulk_fluctuation, stationary_largest
+from mpiapp.analysis.topics import nucleation as nucleating
+from mpiapp.analysis.topics.coarsening import coarsening
+from mpiapp.analysis.topics.comparisons import crossovers, master_curves
+from mpiapp.analysis.topics.growth import REPEATED, growth, records_growth
+from mpiapp.analysis.topics.ladder import ladder
+from mpiapp.analysis.topics.observables import averages
+from mpiapp.analysis.topics.shape import shape
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.terminal import call_progress, counter
 

@@ -6,9 +6,9 @@ from typing import TypeVar
 
 import numpy as np
 
-from mpiapp.analysis.bootstrap import Blocks
-from mpiapp.analysis.pack_sums import Trace
 from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.stats.bootstrap import Blocks
+from mpiapp.analysis.stats.pack_sums import Trace
 from mpiapp.analysis.study import Size
 from mpiapp.arrays import Integers
 from mpiapp.data.ensemble import Ensemble

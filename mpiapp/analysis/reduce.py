@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpiapp.analysis.bootstrap import Blocks
-from mpiapp.analysis.pack_sums import Values
-from mpiapp.analysis.power_law import instant_count
+from mpiapp.analysis.stats.bootstrap import Blocks
+from mpiapp.analysis.stats.pack_sums import Values
+from mpiapp.analysis.stats.power_law import instant_count
 from mpiapp.arrays import Floats
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.data.spec import BATCH

@@ -8,7 +8,7 @@ None or left out, with the reason in the nearest `warnings`.
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
 
-from mpiapp.analysis.estimate import Collapse, Curve, PowerLaw
+from mpiapp.analysis.stats.estimate import Collapse, Curve, PowerLaw
 from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.printed import Printed

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpiapp.analysis.estimate import Estimate
+from mpiapp.analysis.stats.estimate import Estimate
 from mpiapp.analysis.study import (
     Coarsening,
     Crossover,

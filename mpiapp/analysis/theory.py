@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mpiapp.analysis.pack_sums import failure
+from mpiapp.analysis.stats.pack_sums import failure
 from mpiapp.arrays import Floats, Frozen
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.product_form import ProductForm, Unavailable

@@ -21,10 +21,10 @@ from mpiapp.cluster.times import format_duration
 from mpiapp.cluster.world import parallel_hdf5_obstacle
 from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import EnsembleSpec, Job
-from mpiapp.engine.cpu import vector_width
+from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.errors import InputError, StorageError
-from mpiapp.job.cost import batch_seconds
-from mpiapp.job.wording import shown
+from mpiapp.job.parse.messages import shown
+from mpiapp.job.planning.cost import batch_seconds
 from mpiapp.store import checkpoints, merge, writer
 from mpiapp.store.attempt import Attempt, Request
 from mpiapp.store.files import remove_drafts, writing

@@ -14,7 +14,7 @@ import numpy
 from mpiapp import __version__
 from mpiapp.cluster.world import World
 from mpiapp.data.spec import Job
-from mpiapp.engine.cpu import vector_width
+from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.store.attempt import Provenance
 
 

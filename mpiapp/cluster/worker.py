@@ -12,7 +12,7 @@ from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.batch import Batch
 from mpiapp.jit import computing_seconds
-from mpiapp.job.run_length import run_time
+from mpiapp.job.planning.run_length import run_time
 from mpiapp.store.checkpoints import Saver
 from mpiapp.store.frames import Frame
 from mpiapp.store.progress import Begun, open_share

@@ -8,7 +8,7 @@ from pathlib import Path
 from mpiapp.cluster.launcher import Launcher, Library, launcher, mismatch
 from mpiapp.cluster.provenance import cpu_name, versions
 from mpiapp.cluster.world import mpi_library, parallel_hdf5_obstacle, start_mpi
-from mpiapp.engine.cpu import vector_width
+from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.errors import InputError
 
 _REBUILD = (

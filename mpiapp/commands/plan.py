@@ -12,10 +12,10 @@ from mpiapp.cluster.launcher import cores
 from mpiapp.cluster.times import format_duration
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.errors import InputError
-from mpiapp.job import run_length
-from mpiapp.job.cost import START_SECONDS, Cost, step_ns
+from mpiapp.job.planning import run_length
+from mpiapp.job.planning.cost import START_SECONDS, Cost, step_ns
+from mpiapp.job.planning.savings import SAVINGS
 from mpiapp.job.read import read_job
-from mpiapp.job.savings import SAVINGS
 from mpiapp.physics.lattice import AXES, side_of
 from mpiapp.physics.system import System
 from mpiapp.terminal import warn
@@ -34,7 +34,7 @@ class Estimator:
 
     def __init__(self, timed: bool = True) -> None:
         # This imports numba, which a job with a mistake need not wait for.
-        from mpiapp.engine.cpu import vector_width
+        from mpiapp.engine.simd.cpu import vector_width
 
         self.vectors, self._timed = vector_width(), timed
         self.slowness: dict[object, float] = {}

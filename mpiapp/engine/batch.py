@@ -12,12 +12,14 @@ from mpiapp.data.clock import Clock
 from mpiapp.data.datasets import PROFILE_BINS, Record
 from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import MOST_FOR_16_BITS, EnsembleSpec
-from mpiapp.engine import edge_pack, event, pack, scalar
-from mpiapp.engine.droplets import SMALL
-from mpiapp.engine.passages import Passages
-from mpiapp.engine.recorder import Curves, Plan
+from mpiapp.engine import event, scalar
+from mpiapp.engine.pack import version1 as pack
+from mpiapp.engine.pack import version2 as edge_pack
+from mpiapp.engine.recorders.curves import Curves, Plan
+from mpiapp.engine.recorders.droplets import SMALL
+from mpiapp.engine.recorders.passages import Passages
+from mpiapp.engine.simd.vector import aligned
 from mpiapp.engine.streams import Purpose, seed_sequence
-from mpiapp.engine.vector import aligned
 from mpiapp.jit import cached
 from mpiapp.physics.droplets import largest_droplets
 from mpiapp.physics.initial import initial_states

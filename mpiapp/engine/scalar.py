@@ -8,10 +8,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
+from mpiapp.engine.interface import advance, implements
 from mpiapp.engine.neighbours import neighbour
-from mpiapp.engine.overloads import advance, implements
+from mpiapp.engine.simd.vector import LANES
 from mpiapp.engine.streams import lane_streams, read_state, sfc64, unit, write_state
-from mpiapp.engine.vector import LANES
 from mpiapp.jit import inline
 from mpiapp.physics.lattice import Links
 from mpiapp.physics.system import System

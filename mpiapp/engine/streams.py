@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.engine.vector import load, store
+from mpiapp.engine.simd.vector import load, store
 from mpiapp.jit import inline
 
 State = tuple[Any, Any, Any, Any]

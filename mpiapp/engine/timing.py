@@ -7,7 +7,7 @@ from dataclasses import replace
 from mpiapp.data.spec import EnsembleSpec, Sampling
 from mpiapp.engine import event, scalar
 from mpiapp.engine.batch import SLICE, Batch
-from mpiapp.engine.vector import LANES
+from mpiapp.engine.simd.vector import LANES
 
 
 def step_ns(spec: EnsembleSpec, seconds: float = 0.4) -> float | None:

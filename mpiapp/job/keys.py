@@ -24,13 +24,13 @@ from pydantic import (
 from mpiapp.arrays import Frozen
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.errors import InputError
-from mpiapp.job import limits, slips, values
-from mpiapp.job.edges import read_graph
-from mpiapp.job.formula import Formula
-from mpiapp.job.observables import Asked, observable_name, read_observables
-from mpiapp.job.site_values import read_occupations, read_site_rates
-from mpiapp.job.values import plain
-from mpiapp.job.wording import at, doubt, shown, suggestion
+from mpiapp.job.build.observables import Asked, observable_name, read_observables
+from mpiapp.job.parse import limits, slips, values
+from mpiapp.job.parse.edges import read_graph
+from mpiapp.job.parse.formula import Formula
+from mpiapp.job.parse.messages import at, doubt, shown, suggestion
+from mpiapp.job.parse.site_values import read_occupations, read_site_rates
+from mpiapp.job.parse.values import plain
 from mpiapp.physics import builtin
 from mpiapp.physics.lattice import KINDS, Lattice
 from mpiapp.physics.system import INITIAL_STATES

@@ -11,13 +11,13 @@ import numpy as np
 from mpiapp.arrays import Frozen
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
+from mpiapp.job.build.observables import read_observables
+from mpiapp.job.build.scan import check_scan, check_totals, ensembles_of, merge
 from mpiapp.job.keys import SPELLINGS, Scan, check_seed, respell
-from mpiapp.job.observables import read_observables
-from mpiapp.job.scan import check_scan, check_totals, ensembles_of, merge
-from mpiapp.job.slips import doubts_in_text
-from mpiapp.job.toml_file import load
-from mpiapp.job.values import plain
-from mpiapp.job.wording import at, doubt, noting_doubts
+from mpiapp.job.parse.messages import at, doubt, noting_doubts
+from mpiapp.job.parse.slips import doubts_in_text
+from mpiapp.job.parse.toml_file import load
+from mpiapp.job.parse.values import plain
 from mpiapp.paths import user_path
 
 

@@ -8,7 +8,7 @@ from typing import Any
 
 from rich.cells import cell_len
 
-from mpiapp.analysis.estimate import Collapse, PowerLaw
+from mpiapp.analysis.stats.estimate import Collapse, PowerLaw
 from mpiapp.analysis.study import Coarsening, Nucleation, Series, Shape, Study
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.report.findings import Findings, Row, findings

@@ -2,7 +2,13 @@
 
 from collections.abc import Iterator, Sequence
 
-from mpiapp.analysis.estimate import Collapse, PlainCollapse, PlainFit, PowerLaw, UnweightedFit
+from mpiapp.analysis.stats.estimate import (
+    Collapse,
+    PlainCollapse,
+    PlainFit,
+    PowerLaw,
+    UnweightedFit,
+)
 from mpiapp.analysis.study import Series, Size, Study
 from mpiapp.report.findings import ESTIMATORS, coarsening_rows, nucleation_published
 from mpiapp.report.published import Published, published_for

@@ -7,7 +7,7 @@ from scipy.stats import binom
 
 from mpiapp.data.clock import Clock
 from mpiapp.data.ensemble import Description, tables_of
-from mpiapp.job.scan import expand
+from mpiapp.job.build.scan import expand
 
 SIZES = 100 * 2 ** np.arange(6)
 

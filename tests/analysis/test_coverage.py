@@ -4,9 +4,9 @@ import numpy as np
 import pytest
 
 from mpiapp.analysis import collapse, collapse_peaks, fit_power_law
-from mpiapp.analysis.nucleation import threshold_prior
-from mpiapp.analysis.power_law import fit_scales
-from mpiapp.analysis.scaling import Scale
+from mpiapp.analysis.stats.power_law import fit_scales
+from mpiapp.analysis.stats.scaling import Scale
+from mpiapp.analysis.topics.nucleation import threshold_prior
 from tests.analysis.synthetic import (
     SIZES,
     assert_coverage,

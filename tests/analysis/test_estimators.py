@@ -6,7 +6,7 @@ from scipy.stats import t as student
 
 from mpiapp import InputError
 from mpiapp.analysis import collapse, collapse_peaks, fit_power_law
-from mpiapp.analysis.bootstrap import Blocks
+from mpiapp.analysis.stats.bootstrap import Blocks
 from tests.analysis.synthetic import SIZES, grid, growth, hump, passages, says
 
 

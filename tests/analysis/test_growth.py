@@ -7,8 +7,8 @@ import pytest
 
 from mpiapp import simulate
 from mpiapp.analysis import analyze
-from mpiapp.analysis.growth import growth
 from mpiapp.analysis.reduce import read
+from mpiapp.analysis.topics.growth import growth
 from mpiapp.report import terminal
 from mpiapp.report.findings import findings
 from tests.analysis.synthetic import altered, assert_coverage, assert_no_coverage, ensemble, says

@@ -8,7 +8,7 @@ from scipy.optimize import curve_fit
 
 from mpiapp import InputError
 from mpiapp.analysis import analyze, collapse, collapse_peaks, fit_power_law
-from mpiapp.analysis.bootstrap import Blocks
+from mpiapp.analysis.stats.bootstrap import Blocks
 from tests.analysis.synthetic import SIZES, ensemble, grid, growth, hump, passages, says
 
 FOUR, LABELS = SIZES[:4], [1, 3, 0, 2]

@@ -5,7 +5,7 @@ import pytest
 from mpiapp.analysis import analyze
 from mpiapp.analysis.series import series_of
 from mpiapp.data.ensemble import Description
-from mpiapp.job.scan import expand
+from mpiapp.job.build.scan import expand
 from mpiapp.report.figures import plans
 from mpiapp.report.published import published_for
 from mpiapp.report.sheets import as_csv

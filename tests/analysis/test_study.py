@@ -7,7 +7,8 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpiapp.analysis import analyze, coarsening, fit_power_law
+from mpiapp.analysis import analyze, fit_power_law
+from mpiapp.analysis.topics import coarsening
 from mpiapp.physics.stationary import mean_largest
 from tests.analysis.synthetic import altered, ensemble, says
 

@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from mpiapp.job.scan import expand
+from mpiapp.job.build.scan import expand
 
 KERNELS = {
     "pack": {"engine": "pack"},

@@ -5,7 +5,7 @@ import json
 import sys
 
 from mpiapp.api import run_batch
-from mpiapp.engine.cpu import vector_width
+from mpiapp.engine.simd.cpu import vector_width
 from tests.engine.cases import inclusion, pfss, tunable, zrp
 
 CASES = {

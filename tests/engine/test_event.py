@@ -11,8 +11,8 @@ from mpiapp.engine import event
 from mpiapp.engine.batch import Batch
 from mpiapp.engine.event import waiting
 from mpiapp.engine.event.rule import fill, refresh
+from mpiapp.engine.simd.vector import aligned
 from mpiapp.engine.streams import lane_streams, read_state
-from mpiapp.engine.vector import aligned
 from mpiapp.physics.leaving import leaving_rates
 from tests.engine.cases import custom_target, explosive, inclusion, pfss, stretched, zero_range, zrp
 

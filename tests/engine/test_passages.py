@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from mpiapp import InputError
-from mpiapp.analysis.bootstrap import Blocks
+from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.api import run_batch, run_ensemble
 from mpiapp.engine.batch import Batch
 from tests.engine.cases import pfss, zrp

@@ -4,8 +4,9 @@ import numba
 import numpy as np
 import pytest
 
-from mpiapp.engine import deck, rules
-from mpiapp.engine.vector import aligned, bits, load
+from mpiapp.engine.pack import bounds as rules
+from mpiapp.engine.pack import permutation as deck
+from mpiapp.engine.simd.vector import aligned, bits, load
 from tests.engine.cases import custom_rate, explosive, pfss, tunable, zero_range, zrp
 
 CHANCES = aligned(2**11, np.uint16)

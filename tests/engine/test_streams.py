@@ -12,7 +12,7 @@ import pytest
 
 from mpiapp.api import run_batch, run_ensemble
 from mpiapp.engine.batch import Batch
-from mpiapp.engine.cpu import vector_width
+from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.engine.streams import Purpose, seed_sequence
 from tests.engine import digests, reference
 from tests.engine.cases import KERNELS, custom_rate, custom_target, inclusion, pfss, tunable, zrp

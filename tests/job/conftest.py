@@ -1,7 +1,7 @@
 import pytest
 
+from mpiapp.job.build.scan import expand
 from mpiapp.job.read import read_job
-from mpiapp.job.scan import expand
 
 BASE = {"model": "zrp", "sites": 100, "density": 1, "p_left": 1, "trajectories": 32}
 

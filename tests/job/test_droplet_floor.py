@@ -6,7 +6,7 @@ import pytest
 import mpiapp
 from mpiapp.analysis.series import series_of
 from mpiapp.analysis.theory import stationary_largest
-from mpiapp.job.scan import expand
+from mpiapp.job.build.scan import expand
 
 DENSE = {"model": "pfss", "sites": 100, "density": 3, "p_left": 1, "trajectories": 32}
 

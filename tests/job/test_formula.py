@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpiapp import InputError
-from mpiapp.job.formula import Formula
+from mpiapp.job.parse.formula import Formula
 
 
 @pytest.mark.parametrize(

@@ -5,7 +5,7 @@ import pytest
 
 from mpiapp import InputError
 from mpiapp.api import run_ensemble
-from mpiapp.job.run_length import is_rough, passage_time
+from mpiapp.job.planning.run_length import is_rough, passage_time
 
 pytestmark = pytest.mark.filterwarnings("error")
 

@@ -9,8 +9,8 @@ from mpiapp.commands.plan import Estimator, plan
 from mpiapp.data.ensemble import assemble
 from mpiapp.engine import timing
 from mpiapp.engine.batch import Batch
-from mpiapp.job import cost, run_length
-from mpiapp.job.cost import Cost, batch_seconds
+from mpiapp.job.planning import cost, run_length
+from mpiapp.job.planning.cost import Cost, batch_seconds
 
 JOB = """
 [[scan]]

@@ -12,7 +12,7 @@ from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 
 from mpiapp import InputError
-from mpiapp.job import limits
+from mpiapp.job.parse import limits
 from mpiapp.job.read import read_job
 
 CLEAN = """\
@@ -216,7 +216,7 @@ def test_a_slip_of_the_hand_is_never_a_crash(read, place, cut, typed):
 
 def test_reading_imports_nothing_slow(job_file):
     code = (
-        "import sys, mpiapp.job.cost, mpiapp.job.read as r; r.read_job(sys.argv[1]);"
+        "import sys, mpiapp.job.planning.cost, mpiapp.job.read as r; r.read_job(sys.argv[1]);"
         "print({'numba', 'scipy', 'mpi4py', 'h5py'} & set(sys.modules))"
     )
     command = [sys.executable, "-c", code, job_file(CLEAN)]

@@ -4,7 +4,7 @@ import pytest
 
 from mpiapp.analysis.series import series_of
 from mpiapp.data.ensemble import Description
-from mpiapp.job.scan import expand
+from mpiapp.job.build.scan import expand
 from mpiapp.report import published_for, published_values
 from mpiapp.report.published import theory
 

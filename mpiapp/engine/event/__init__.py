@@ -14,9 +14,9 @@ import numpy as np
 from mpiapp.arrays import Array, Floats
 from mpiapp.engine.event import sites, targets, wide
 from mpiapp.engine.event.rule import Rule, fill, propose, refresh, wait
-from mpiapp.engine.overloads import advance, implements
+from mpiapp.engine.interface import advance, implements
+from mpiapp.engine.simd.vector import LANES, aligned, rarely
 from mpiapp.engine.streams import lane_streams, read_state, write_state
-from mpiapp.engine.vector import LANES, aligned, rarely
 from mpiapp.jit import subroutine
 from mpiapp.physics.system import System
 

@@ -8,10 +8,10 @@ import numpy as np
 from mpiapp.arrays import Array, Floats
 from mpiapp.engine.event.rule import fill, propose, refresh, wait
 from mpiapp.engine.event.sums import add_up, pick, set_leaf
+from mpiapp.engine.interface import implements
 from mpiapp.engine.neighbours import neighbour
-from mpiapp.engine.overloads import implements
+from mpiapp.engine.simd.vector import rarely
 from mpiapp.engine.streams import State, sfc64, unit
-from mpiapp.engine.vector import rarely
 from mpiapp.jit import inline, subroutine
 from mpiapp.physics.lattice import Links
 from mpiapp.physics.system import System

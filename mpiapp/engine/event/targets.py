@@ -11,7 +11,7 @@ from mpiapp.arrays import Array, Floats
 from mpiapp.engine.event.rule import fill, propose, refresh, wait
 from mpiapp.engine.event.sums import add_up, pick, set_leaf
 from mpiapp.engine.event.waiting import wait_at
-from mpiapp.engine.overloads import implements
+from mpiapp.engine.interface import implements
 from mpiapp.engine.streams import State, sfc64, unit
 from mpiapp.jit import inline
 from mpiapp.physics.system import System

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Floats
+from mpiapp.engine.simd.vector import rarely
 from mpiapp.engine.streams import State, sfc64, unit
-from mpiapp.engine.vector import rarely
 from mpiapp.jit import inline
 
 LAYERS = 256

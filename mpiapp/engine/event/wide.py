@@ -14,10 +14,10 @@ from mpiapp.arrays import Array
 from mpiapp.engine.event.rule import fill, propose, refresh, wait
 from mpiapp.engine.event.sites import Sites, flanks, plain_rate, rate_between
 from mpiapp.engine.event.waiting import wait_at
+from mpiapp.engine.interface import implements
 from mpiapp.engine.neighbours import neighbour
-from mpiapp.engine.overloads import implements
+from mpiapp.engine.simd.vector import aligned, bits, count_bits, load, rarely, store
 from mpiapp.engine.streams import State, sfc64, unit
-from mpiapp.engine.vector import aligned, bits, count_bits, load, rarely, store
 from mpiapp.jit import inline
 from mpiapp.physics.system import System
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.estimate import Collapse, Curve
+from mpiapp.analysis.stats.estimate import Collapse, Curve
 from mpiapp.analysis.study import Coarsening, Series
 from mpiapp.report.figures.chart import Axis, Chart, Key, Math, Panel
 from mpiapp.report.figures.families import Family

@@ -7,7 +7,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import to_hex
 
-from mpiapp.analysis.estimate import Collapse, Curve, Estimate, PowerLaw
+from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.arrays import Floats
 from mpiapp.report.figures.chart import Axis, Key, Layer, Math, Panel
 from mpiapp.report.text import with_error

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.estimate import Curve
+from mpiapp.analysis.stats.estimate import Curve
 from mpiapp.analysis.study import Average
 from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble

@@ -16,7 +16,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from mpiapp.analysis.estimate import Collapse, Curve, Estimate, PowerLaw
+from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.analysis.study import FirstPassage, Growth
 from mpiapp.arrays import Floats
 from mpiapp.data.datasets import DATASETS

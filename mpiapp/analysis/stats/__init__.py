@@ -1,0 +1,1 @@
+"""Bootstrap errors, fits and collapses of plain arrays. Nothing here knows any physics."""

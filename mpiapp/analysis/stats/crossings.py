@@ -1,0 +1,229 @@
+"""The collapse of curves that rise or fall through a window.
+
+The distance between two curves is taken along ``log(time)``, at equal values inside the window.
+All curves span the same values whatever the exponent, so they cannot lower their distance by
+sliding apart. The squared distance is least where the exponent fits each curve's mean
+``log(time)``, which turns the collapse into a fit of one scale for each size.
+"""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.interpolate import PchipInterpolator
+
+from mpiapp.analysis.stats import inputs
+from mpiapp.analysis.stats.bootstrap import REPLICAS, typical_widening
+from mpiapp.analysis.stats.corrections import UNKNOWN, Prior
+from mpiapp.analysis.stats.estimate import Collapse, PlainCollapse
+from mpiapp.analysis.stats.pack_sums import Trace, named, warned, with_enough_packs
+from mpiapp.analysis.stats.scaling import Scale, headline, plain_fit, slope, unweighted_fit
+from mpiapp.arrays import Floats
+from mpiapp.errors import InputError
+
+Window = tuple[float, float]
+
+LATE_STAGE = (0.5, 0.9)
+"""From where one droplet holds half of the condensate to the headline passage level."""
+BANDS = 4
+"""The window is cut into so many bands, to compare the shapes of the curves."""
+MARGIN = 0.1
+"""A narrowed window keeps this share of its width from where a curve turns or ends."""
+
+
+@dataclass(frozen=True, eq=False)
+class Position:
+    """Where one curve lies along ``log(time)``: overall, and in each part of the window."""
+
+    scale: Scale
+    parts: tuple[Scale, ...]
+    widening: float | None
+
+
+def collapse(
+    sizes: ArrayLike,
+    times: inputs.PerSize,
+    curves: inputs.PerSize | None = None,
+    pack_size: int = 1,
+    window: Window | None = None,
+    *,
+    means: inputs.PerSize | None = None,
+    errors: inputs.PerSize | None = None,
+    correction: float | None = None,
+) -> Collapse:
+    """Find the `delta` that collapses the mean curves when time is divided by ``size**delta``.
+
+    ``curves[i]`` is already normalised, with one row for each trajectory and one column for each
+    of ``times[i]``. Their last passage through ``window = (low, high)``, upwards or downwards,
+    is collapsed; the default is 0.5 to 0.9. Each run of `pack_size` rows is independent.
+
+    In place of `curves`, give each size's mean curve and its standard errors as `means` and
+    `errors`; a curve is then taken to err alike at all times. `correction` is `fit_power_law`'s.
+
+    >>> import numpy as np
+    >>> rng, sizes, time = np.random.default_rng(1), [10, 40, 160, 640], np.logspace(0, 7, 141)
+    >>> curves = [time > rng.gamma(3, size**2, (4000, 1)) for size in sizes]
+    >>> round(collapse(sizes, [time] * 4, curves).delta, 1)
+    2.0
+    """
+    bounds = inputs.numbers(LATE_STAGE if window is None else window, "window", 1, "(low, high)")
+    if len(bounds) != 2 or not -math.inf < bounds[0] < bounds[1] < math.inf:
+        raise InputError(f"window is {window!r}. Give (low, high), with low below high.")
+    low, high = bounds.tolist()
+    inputs.check_pack_size(pack_size)
+    prior = inputs.prior(correction)
+    inputs.check_choice("curves", curves, means, errors)
+    if curves is None:
+        traces, gaps = inputs.mean_traces(sizes, times, means, errors)
+    else:
+        traces, gaps = inputs.traces(sizes, times, curves, pack_size)
+    rising = sum(_direction(trace.blocks.mean, low, high) for trace in traces) >= 0
+    result = collapse_crossings(traces, (low, high), rising=rising, prior=prior)
+    result = replace(result, warnings=(*gaps, *result.warnings))
+    if result.window and result.window != (low, high):
+        low, high = result.window
+        return warned(result, f"All curves overlap only from {low:.3g} to {high:.3g}; used that.")
+    return result
+
+
+def _direction(mean: Floats, low: float, high: float) -> float:
+    above, below = np.flatnonzero(mean >= high), np.flatnonzero(mean <= low)
+    if len(above) and len(below):
+        return float(np.sign(above[-1] - below[-1]))
+    return float(np.sign(mean[-1] - mean[0])) if len(mean) else 0.0
+
+
+def collapse_crossings(
+    traces: Sequence[Trace], window: Window, *, rising: bool, prior: Prior = UNKNOWN
+) -> Collapse:
+    """`traces` is by ascending size."""
+    usable, warnings = with_enough_packs(traces)
+    # A falling curve is a rising one with the opposite sign.
+    sign = 1.0 if rising else -1.0
+    upward = [replace(trace.after_start(), scale=sign * trace.scale) for trace in usable]
+    wanted = _ordered(sign, window)
+    shared, kept = _shared_window(upward, wanted)
+    if apart := [trace for trace in upward if trace not in kept]:
+        warnings.append(
+            f"Left out {named(*apart)}: the curve does not {'rise' if rising else 'fall'} through "
+            f"enough of the window from {window[0]:.3g} to {window[1]:.3g} to overlap the others. "
+            "It needs samples from before the window until after it."
+        )
+    found = {trace: _position(trace, shared, seed) for seed, trace in enumerate(kept)}
+    if coarse := [trace for trace, position in found.items() if position is None]:
+        warnings.append(f"Left out {named(*coarse)}: no sample lies in the window. Sample finer.")
+    positions = [position for position in found.values() if position]
+    return collapse_positions(traces, positions, _ordered(sign, shared), warnings, prior)
+
+
+def collapse_positions(
+    traces: Sequence[Trace],
+    positions: Sequence[Position],
+    window: Window,
+    warnings: Sequence[str],
+    prior: Prior,
+) -> Collapse:
+    scales = [position.scale for position in positions]
+    estimate, fit = headline(scales, prior), plain_fit(scales)
+    plain = None
+    if fit:
+        plain = PlainCollapse(fit.delta, fit.delta_error, _quality(positions, fit.delta))
+    result = Collapse(
+        delta=estimate.delta,
+        delta_error=estimate.delta_error,
+        warnings=(*warnings, *estimate.warnings),
+        widening=typical_widening([position.widening for position in positions]),
+        unweighted=unweighted_fit(scales),
+        next_size=estimate.next_size,
+        curves=tuple(trace.curve for trace in traces),
+        window=window if positions else None,
+        plain=plain,
+        pairs=tuple(slope(*pair) for pair in combinations(scales, 2)),
+    )
+    return warned(result, *_unlike_shapes(positions))
+
+
+def _ordered(sign: float, window: Window) -> Window:
+    low, high = sorted(sign * bound for bound in window)
+    return low, high
+
+
+def _last_rise(value: Floats, low: float) -> int:
+    """The sample from which a curve makes its last climb into the window."""
+    below = np.flatnonzero(value <= low)
+    return int(below[-1] if len(below) else np.argmin(value))
+
+
+def _shared_window(traces: Sequence[Trace], window: Window) -> tuple[Window, list[Trace]]:
+    """Narrow the window, at most by half, to what all curves span; leave out those that must go."""
+    low, high = window
+    margin, spans = MARGIN * (high - low), {}
+    for trace in traces:
+        if len(value := trace.blocks.mean / trace.scale):
+            rise = value[_last_rise(value, low) :].tolist()
+            spans[trace] = (
+                low if rise[0] <= low else rise[0] + margin,
+                high if max(rise) >= high else max(rise) - margin,
+            )
+    while spans:
+        shared = max(span[0] for span in spans.values()), min(span[1] for span in spans.values())
+        if shared[1] - shared[0] >= (high - low) / 2:
+            return shared, list(spans)
+        del spans[min(spans, key=lambda trace: spans[trace][1] - spans[trace][0])]
+    return window, []
+
+
+def _position(trace: Trace, window: Window, seed: int) -> Position | None:
+    low, high = window
+    value, noise = trace.blocks.mean / trace.scale, 3 * trace.blocks.error / abs(trace.scale)
+    log_time = np.log(trace.time)
+    first = _last_rise(value, low)
+    last = first + int(np.argmax(value[first:] >= high))
+    if last == first + 1 and log_time[last] - log_time[first] > 0.5:
+        return None
+    inside = slice(first, last + 1)
+    # Resampled curves cross a little earlier or later, so follow the curve until it is clear.
+    turn = int(np.argmin(value[: first + 1]))
+    while first > turn and value[first] + noise[first] > low:
+        first -= 1
+    while last < len(value) - 1 and value[last] - noise[last] < high:
+        last += 1
+    near = slice(max(first - 1, 0), last + 2)
+    blocks = trace.blocks.select(near)
+    scales = trace.scale + np.random.default_rng([seed, 1]).normal(0, trace.scale_error, REPLICAS)
+    curves = np.vstack([value[near], blocks.replicas(seed) / scales[:, None]])
+
+    # The mean crossing time of a band is an area under the curve, so noise that makes the curve
+    # cross a value several times does no harm.
+    edges, step = np.linspace(log_time[first], log_time[last], 129, retstep=True)
+    fine = PchipInterpolator(log_time[near], curves, axis=1)(edges[1:] - step / 2)
+    fine = BANDS * (fine - low) / (high - low)
+    bands = [edges[-1] - step * np.clip(fine - band, 0, 1).sum(axis=1) for band in range(BANDS)]
+    whole, *parts = (Scale.of(trace.size, x[0], x[1:]) for x in (np.mean(bands, axis=0), *bands))
+    return Position(whole, tuple(parts), trace.blocks.select(inside).widening())
+
+
+def _quality(positions: Sequence[Position], delta: float) -> float:
+    """Chi-squared per degree of freedom of the parts around their collapsed mean."""
+    size, log, error = np.array([[(s.size, s.log, s.error) for s in p.parts] for p in positions]).T
+    collapsed = log - delta * np.log(size)
+    master = np.average(collapsed, weights=error**-2, axis=1, keepdims=True)
+    return float(np.sum(((collapsed - master) / error) ** 2) / (log.size - len(log) - 1))
+
+
+def _unlike_shapes(positions: Sequence[Position]) -> list[str]:
+    if len(positions) < 2:
+        return []
+    small, large = positions[-2:]
+    early, late = (slope(small.parts[end], large.parts[end]) for end in (0, -1))
+    if abs(late.delta - early.delta) < max(
+        0.1, 3 * math.hypot(early.delta_error, late.delta_error)
+    ):
+        return []
+    return [
+        f"The two largest sizes differ in shape: they give {early.delta:.2f} early in the window "
+        f"and {late.delta:.2f} late in it, so the exponent depends on the window."
+    ]

@@ -1,0 +1,121 @@
+"""The last maximum of a mean curve: whether there is one, and where."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy.signal import find_peaks
+
+from mpiapp.analysis.stats.bootstrap import Blocks
+from mpiapp.arrays import Floats
+
+BANDWIDTH = 0.5
+"""Of the smoothing, in ``log(time)``: well inside the width of a nucleation peak."""
+STEP = 0.1
+SIGNIFICANCE = 4.0
+"""Error bars by which a maximum stands out on both sides. Noise gets many tries, hence not 2."""
+RELIEF = 0.02
+"""It must also stand out by this share of the curve's height, which smoothing cannot fake."""
+CAP = 0.7
+"""A maximum is followed down to this share of its height."""
+
+
+class NoMaximum(Exception):
+    """Its message completes "No peak at L = 400: ..."."""
+
+
+@dataclass(frozen=True, eq=False)
+class Smoother:
+    """Local parabolas in ``log(time)``, with one bandwidth so that all sizes are treated alike."""
+
+    time: Floats
+
+    @cached_property
+    def grid(self) -> Floats:
+        first, last = np.log(self.time[[0, -1]])
+        return np.linspace(first, last, max(int((last - first) / STEP), 20) + 1)
+
+    @cached_property
+    def weights(self) -> Floats:
+        """``(samples, grid)``"""
+        distance = np.log(self.time) - self.grid[:, None]
+        sparse = np.partition(np.abs(distance), 2, axis=1)[:, 2:3] / 1.5
+        distance /= np.maximum(BANDWIDTH, sparse)
+        root = np.exp(-(distance**2) / 4)
+        design = root[..., None] * distance[..., None] ** np.arange(3)
+        return np.asarray((np.linalg.pinv(design)[:, 0] * root).T)
+
+
+@dataclass(frozen=True, eq=False)
+class Maximum:
+    """The top of a smoothed curve. Row 0 of every array is the data, and the rest are replicas."""
+
+    grid: Floats
+    """``log(time)``, evenly spaced."""
+    curves: Floats
+
+    @cached_property
+    def height(self) -> Floats:
+        return np.asarray(self.curves.max(axis=1))
+
+    @cached_property
+    def log_time(self) -> Floats:
+        top = np.clip(self.curves.argmax(axis=1), 1, len(self.grid) - 2)
+        before, at, after = (self.curves[np.arange(len(top)), top + k] for k in (-1, 0, 1))
+        bend = np.maximum(2 * at - before - after, 1e-300)
+        shift = np.clip((after - before) / 2, -bend, bend) / bend
+        return np.asarray(self.grid[top] + shift * (self.grid[1] - self.grid[0]))
+
+    @property
+    def floor(self) -> float:
+        """The share of the height down to which the curve is known on both sides."""
+        return float(max(self.curves[0, 0], self.curves[0, -1]) / self.height[0])
+
+    def cap(self, share: float) -> tuple[Floats, Floats]:
+        """The centre and the half width in ``log(time)`` of the part above `share` of the top."""
+        above = np.maximum(self.curves - share * self.height[:, None], 1e-300)
+        above /= above.sum(axis=1, keepdims=True)
+        centre = above @ self.grid
+        variance = np.sum(above * (self.grid - centre[:, None]) ** 2, axis=1)
+        return centre, np.sqrt(5 * variance)  # exact for a parabola
+
+
+def last_maximum(smoother: Smoother, blocks: Blocks, seed: int) -> Maximum:
+    """`blocks` holds the curve at the smoother's times, which are positive."""
+    if len(smoother.time) < 5:
+        raise NoMaximum("it takes at least five samples after the start.")
+    raw = blocks.mean
+    if raw.max() <= 0:
+        raise NoMaximum("no droplet has reached the threshold. Run for longer, or lower it.")
+    grid, weights = smoother.grid, smoother.weights
+    smooth, unsmoothed = raw @ weights, np.interp(grid, np.log(smoother.time), raw)
+
+    def exceeds(high: int, low: int) -> bool:
+        if min(c[high] - c[low] for c in (smooth, unsmoothed)) < RELIEF * raw.max():
+            return False
+        difference = blocks.combined(weights[:, high] - weights[:, low])
+        return bool(difference.mean > SIGNIFICANCE * difference.error)
+
+    tops, found = find_peaks(smooth, prominence=0)
+    candidates = zip(tops, found["left_bases"], found["right_bases"], strict=True)
+    clear = [(top, a, b) for top, a, b in candidates if exceeds(top, a) and exceeds(top, b)]
+    since = clear[-1][0] if clear else 0
+    trough = since + int(np.argmin(smooth[since:]))
+    if exceeds(trough + int(np.argmax(smooth[trough:])), trough):
+        raise NoMaximum(
+            "the count has not clearly fallen since its last rise. Run for longer, or run more "
+            "trajectories."
+        )
+    if not clear:
+        raise NoMaximum(
+            "the count never clearly rises, as when the start already holds such droplets. "
+            "Raise the threshold, or run more trajectories."
+        )
+    top, first, last = clear[-1]
+    after = int(np.searchsorted(np.log(smoother.time), grid[top]))
+    if smoother.time[after] > 3.5 * smoother.time[after - 1]:
+        raise NoMaximum("the samples around it are too far apart. Sample finer.")
+    low = np.flatnonzero(smooth < CAP * smooth[top])
+    near = slice(max([first, *low[low < top]]), min([last, *low[low > top]]) + 1)
+    cap = blocks.combined(weights[:, near])
+    return Maximum(grid[near], np.vstack([cap.mean, cap.replicas(seed)]))

@@ -1,0 +1,1 @@
+"""The analyses, with one file for each topic."""

@@ -1,0 +1,1 @@
+"""The pack engine, with one file for each stream version."""

@@ -1,0 +1,1 @@
+"""What is recorded while a batch runs: curves, or passage times alone."""

@@ -1,0 +1,1 @@
+"""Typed values become checked specifications of ensembles."""

@@ -1,0 +1,239 @@
+"""A scan's keys become its models, and their rates are checked."""
+
+import inspect
+import math
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
+from functools import lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+from mpiapp.errors import InputError
+from mpiapp.job.build.layouts import Layout
+from mpiapp.job.build.rate_tables import FunctionTable, formula_curve, surface_of
+from mpiapp.job.build.sampling import VARIABLES
+from mpiapp.job.keys import MODELS, Scan
+from mpiapp.job.parse.formula import Formula
+from mpiapp.job.parse.grammar import FUNCTIONS
+from mpiapp.job.parse.messages import apart, at, doubt, shown
+from mpiapp.physics import builtin, condensation, custom
+from mpiapp.physics.critical import CUTOFFS, Critical, critical_density
+from mpiapp.physics.custom import Curve, Custom, Parameters
+from mpiapp.physics.model import Model
+from mpiapp.physics.product_form import check_stationary_start
+from mpiapp.physics.system import System
+
+RESERVED = {
+    *("m", "x", "p", "K", "rate", *VARIABLES, *FUNCTIONS),
+    *("model", "parameters", "formulas", "sites", "particles", "density", "initial", "engine"),
+    *("seed", "u_max", "critical_density", "pack_size", "until_condensed", "threshold_names"),
+    *("trajectories", "requested_trajectories", "key", "stream_key", "stream_version", "datasets"),
+}
+"""Names that formulas or format 1 use. It never grows: that would refuse jobs that once ran."""
+
+
+def check_model_keys(scan: Scan) -> None:
+    own = MODELS[scan.model]
+    for owner, keys in MODELS.items():
+        for key in keys:
+            if key not in own and getattr(scan, key) is not None:
+                remedy = "Remove it, or change the model."
+                if scan.model == "custom":
+                    remedy = f"Name a constant as in parameters = {{ {key} = 1 }}."
+                elif key == "p":
+                    remedy = "Did you mean `p_left`?"
+                raise InputError(
+                    f"`{key}` belongs to the {owner} model; {scan.model} takes {_listed(own)}. "
+                    + remedy
+                )
+    if scan.model in builtin.MODELS:
+        arguments = inspect.signature(builtin.MODELS[scan.model]).parameters.values()
+        needed = [each.name for each in arguments if each.default is each.empty]
+        for key in needed:
+            if getattr(scan, key) is None:
+                raise InputError(
+                    f"`{key}` is missing. The {scan.model} model needs {_listed(needed)}."
+                )
+    given = [name for name in ("rate", "p", "K") if getattr(scan, name) is not None]
+    if scan.model == "custom" and given not in (["rate"], ["p", "K"]):
+        has = _listed(given) or "no formula"
+        raise InputError(
+            f"this custom model has {has}. Give either `rate`, or both `p` and `K`; "
+            "K = 1 is a zero-range process."
+        )
+    for name in sorted(RESERVED.intersection(scan.parameters or ())):
+        raise InputError(
+            f"`parameters`: `{name}` already has a meaning in formulas or in the results. "
+            f"Choose another name, such as `{name}0`."
+        )
+    _doubt_idle_parameters(scan)
+
+
+def _doubt_idle_parameters(scan: Scan) -> None:
+    weights = [weight for weight in (scan.rate, scan.p, scan.K) if weight is not None]
+    formulas = [weight for weight in weights if isinstance(weight, Formula)]
+    for name, values in (scan.parameters or {}).items():
+        idle = formulas == weights and not any(name in each.variables for each in formulas)
+        if idle and len(values) > 1:
+            doubt(
+                f"`parameters`: `{name}` is scanned, but no rate uses it, so its values give the "
+                "same process. Put it in the formula, or remove it."
+            )
+
+
+def _listed(keys: Iterable[str]) -> str:
+    return " and ".join(f"`{key}`" for key in keys)
+
+
+def parameter_lists(scan: Scan) -> Mapping[str, tuple[float | Formula, ...]]:
+    if scan.model == "custom":
+        return scan.parameters or {}
+    return {key: getattr(scan, key) for key in MODELS[scan.model] if getattr(scan, key)}
+
+
+def parameter_choices(scan: Scan) -> list[dict[str, float | Formula]]:
+    lists = parameter_lists(scan)
+    return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
+
+
+def models_of(
+    scan: Scan, choice: Mapping[str, float | Formula], layouts: Sequence[Layout]
+) -> dict[int, Model]:
+    """The checked model for each number of sites, on which a parameter may depend."""
+    made: dict[Parameters, Model] = {}
+    models = {}
+    for layout in sorted(layouts, key=lambda each: -each.particles):
+        parameters = tuple((name, _value(name, each, layout)) for name, each in choice.items())
+        if parameters not in made:
+            made[parameters] = _model(scan, parameters)
+            check_rates(made[parameters], layout.particles, stationary="stationary" in scan.initial)
+        models[layout.sites] = made[parameters]
+    return models
+
+
+def _value(name: str, value: float | Formula, layout: Layout) -> float:
+    with at(f"`{name}`"):
+        return value.number({"L": layout.sites}) if isinstance(value, Formula) else value
+
+
+def _model(scan: Scan, parameters: Parameters) -> Model:
+    if scan.model == "custom":
+        model = _custom(scan, parameters)
+    else:
+        model = builtin.MODELS[scan.model](**dict(parameters))
+    if scan.critical_density is None:
+        return model
+    return replace(model, critical_density=scan.critical_density)
+
+
+def _custom(scan: Scan, parameters: Parameters) -> Model:
+    def curve(name: str, weight: Formula | Callable[..., Any] | None) -> Curve:
+        assert weight is not None
+        with at(f"`{name}`"):
+            if isinstance(weight, Formula):
+                return formula_curve(name, weight, dict(parameters))
+            return FunctionTable(name, weight, dict(parameters)).curve()
+
+    with at("`rate`"):
+        if scan.rate is not None and (surface := surface_of(scan.rate, dict(parameters))):
+            return custom.with_target(surface, parameters)
+    if scan.rate is not None:
+        model = custom.zero_range(curve("rate", scan.rate), parameters)
+    else:
+        model = custom.pair_factorized(curve("p", scan.p), curve("K", scan.K), parameters)
+    if scan.critical_density is not None:
+        return model
+    return replace(model, critical_density=_critical(model).density)
+
+
+@lru_cache(maxsize=32)
+def _critical(model: Model) -> Critical:
+    return critical_density(model.log_site, model.log_bond)
+
+
+def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
+    """Refuses a rate that is negative, infinite or undefined for up to this many particles."""
+    given = _given(model)
+    if isinstance(model, Custom):
+        if fault := model.fault(particles):
+            raise InputError(given + fault)
+        for _, curve in model.curves:
+            if isinstance(curve.source, FunctionTable):
+                curve.source.warn_if_continued(particles)
+    elif model.name == "zrp" and dict(model.parameters)["b"] < -1:
+        raise InputError(
+            f"{given}the rate 1 + b/m^sigma is negative at occupation m = 1. "
+            "Give a `b` of -1 or more."
+        )
+    try:
+        with np.errstate(all="ignore"):
+            site, bond = model.log_site(particles), model.log_bond(particles)
+    except InputError as error:
+        raise InputError(f"{given}{error}") from None
+    if (bad := np.isnan(site) | (site > 1e300) | ~(abs(bond) < 1e300)).any():
+        raise InputError(
+            f"{given}a rate is infinite or undefined at occupation m = {bad.argmax() + 1}. "
+            "Choose milder parameters."
+        )
+    if stationary and (zero := site == -np.inf).any():
+        raise InputError(
+            f"{given}the rate is 0 at occupation m = {zero.argmax() + 1}, so the weights give no "
+            "stationary state to draw from. Choose another `initial`."
+        )
+
+
+def checked_on_lattice(scan: Scan, system: System) -> System:
+    """`system`, with the critical density that its lattice and its sites' rates give it."""
+    if system.plain_ring:
+        return system
+    if system.initial == "stationary":
+        check_stationary_start(system)
+    if scan.critical_density is not None:
+        return system
+    density = condensation.critical(system).density
+    return replace(system, model=replace(system.model, critical_density=density))
+
+
+def check_condenses(system: System, density: float) -> None:
+    if system.excess:
+        return
+    model, fixed_time = system.model, "set `duration` to run for a fixed time"
+    critical = model.critical_density
+    if not math.isnan(critical):
+        asked, least = apart(density, critical)
+        if density > critical * (1 + 1e-9):
+            cause = f"density {asked} rounds to {system.particles} particles on "
+            cause += f"{system.sites} sites, which is not above"
+        else:
+            cause = f"density {asked} is {'below' if density < critical else 'no more than'}"
+        raise InputError(
+            f"{cause} the critical density {least}, so nothing condenses. "
+            f"Raise the density, or {fixed_time} without `until_condensed`."
+        )
+    raise InputError(
+        f"{_given(model)}the {model.name} model has no critical density: {_why_not(system)}. "
+        "So there is no condensate to wait for. Change the model, state its `critical_density`, "
+        f"or {fixed_time} without `until_condensed`."
+    )
+
+
+def _why_not(system: System) -> str:
+    model = system.model
+    if model.log_target is not None or system.site_rates or system.lattice.edges:
+        return condensation.critical(system).reason
+    if model.name == "zrp":
+        return "that needs b > 2 with sigma = 1, or b > 0 with 0 < sigma < 1"
+    if model.name == "pfss":
+        return "that needs U > 0 and J > U - log(exp(U) - 1)"
+    if model.name == "tunable" and dict(model.parameters)["gamma"] >= 1:
+        return "that needs gamma < 1"
+    if isinstance(model, Custom) and (fault := model.fault(int(CUTOFFS[-1]))):
+        return f"it depends on large occupations, and {fault.rpartition('. ')[0]}"
+    return _critical(model).reason
+
+
+def _given(model: Model) -> str:
+    values = ", ".join(f"{name} = {shown(value)}" for name, value in model.parameters)
+    return f"with {values}, " if values else ""

@@ -1,0 +1,1 @@
+"""Text and files become typed values. Nothing here knows any physics."""

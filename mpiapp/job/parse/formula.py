@@ -1,0 +1,117 @@
+"""Formulas are data: parsed, held to a short list of operations, and never run as code."""
+
+import ast
+import math
+from collections.abc import Collection, Mapping
+from dataclasses import dataclass, field
+from functools import partial, reduce
+
+import numpy as np
+from numpy.typing import ArrayLike
+from simpleeval import SimpleEval
+
+from mpiapp.errors import InputError
+from mpiapp.job.parse import grammar, log_arithmetic
+from mpiapp.job.parse.log_arithmetic import Wide
+from mpiapp.job.parse.messages import shown, suggestion
+
+_OPERATORS = {
+    ast.Add: log_arithmetic.add,
+    ast.Sub: log_arithmetic.subtract,
+    ast.Mult: log_arithmetic.multiply,
+    ast.Div: log_arithmetic.divide,
+    ast.Pow: log_arithmetic.power,
+    ast.USub: log_arithmetic.negative,
+    ast.UAdd: lambda a: a,
+    ast.Not: lambda a: log_arithmetic.compare(np.equal, a, Wide.of(0)),
+    ast.Lt: partial(log_arithmetic.compare, np.less),
+    ast.LtE: partial(log_arithmetic.compare, np.less_equal),
+    ast.Gt: partial(log_arithmetic.compare, np.greater),
+    ast.GtE: partial(log_arithmetic.compare, np.greater_equal),
+    ast.Eq: partial(log_arithmetic.compare, np.equal),
+    ast.NotEq: partial(log_arithmetic.compare, np.not_equal),
+}
+_FUNCTIONS = {
+    "sqrt": log_arithmetic.sqrt,
+    "exp": log_arithmetic.exp,
+    "log": log_arithmetic.log,
+    "abs": log_arithmetic.absolute,
+    "min": lambda *values: reduce(log_arithmetic.minimum, values),
+    "max": lambda *values: reduce(log_arithmetic.maximum, values),
+}
+
+
+@dataclass(frozen=True, order=True)
+class Formula:
+    spelling: str
+    """The same for all ways of typing it."""
+    tree: ast.expr = field(compare=False, repr=False)
+
+    @classmethod
+    def of(cls, text: str) -> "Formula":
+        tree, spelling = grammar.parse(text)
+        return cls(spelling, tree)
+
+    @property
+    def variables(self) -> set[str]:
+        nodes = list(ast.walk(self.tree))
+        called = {node.func for node in nodes if isinstance(node, ast.Call)}
+        return {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
+
+    def check_variables(self, known: Collection[str]) -> None:
+        for name in sorted(self.variables - set(known)):
+            remedy = suggestion(name, known)
+            raise InputError(f"{shown(self.spelling)} uses the unknown name `{name}`. {remedy}")
+
+    def evaluate(self, names: Mapping[str, ArrayLike]) -> Wide:
+        """Element by element. Every operation has a fixed cost, so any formula finishes."""
+        evaluator = _Evaluator({name: Wide.of(names[name]) for name in self.variables})
+        with np.errstate(all="ignore"):
+            result: Wide = evaluator.eval(self.spelling, self.tree)
+        return result
+
+    def number(self, names: Mapping[str, float]) -> float:
+        """Its finite value, to 12 digits, so that ``"0.1 * 3"`` and 0.3 make the same job."""
+        self.check_variables(names)
+        value = float(self.evaluate(names).value[0])
+        if not math.isfinite(value):
+            cause = "undefined" if math.isnan(value) else "infinite or too large"
+            given = ", ".join(f"{name} = {names[name]:g}" for name in sorted(self.variables))
+            raise InputError(
+                f"{shown(self.spelling)} is {cause}{f' for {given}' if given else ''}. "
+                "Write a formula with a finite value."
+            )
+        return value if value.is_integer() else float(f"{value:.12g}")
+
+
+def _both(a: Wide, b: Wide) -> Wide:
+    return log_arithmetic.where(a, b, a)
+
+
+def _either(a: Wide, b: Wide) -> Wide:
+    return log_arithmetic.where(a, a, b)
+
+
+class _Evaluator(SimpleEval):  # type: ignore[misc]
+    """Takes every branch, since each element of an array may need another."""
+
+    def __init__(self, names: dict[str, Wide]) -> None:
+        super().__init__(_OPERATORS, _FUNCTIONS, names)
+
+    def _eval_constant(self, node: ast.Constant) -> Wide:
+        assert isinstance(node.value, int | float)
+        return Wide.of(float(node.value))
+
+    def _eval_ifexp(self, node: ast.IfExp) -> Wide:
+        return log_arithmetic.where(*map(self._eval, (node.test, node.body, node.orelse)))
+
+    def _eval_boolop(self, node: ast.BoolOp) -> Wide:
+        joint = _both if isinstance(node.op, ast.And) else _either
+        values: list[Wide] = [self._eval(value) for value in node.values]
+        return reduce(joint, values)
+
+    def _eval_compare(self, node: ast.Compare) -> Wide:
+        values = [self._eval(side) for side in (node.left, *node.comparators)]
+        links = zip(node.ops, values, values[1:], strict=False)
+        truths: list[Wide] = [self.operators[type(op)](a, b) for op, a, b in links]
+        return reduce(_both, truths)

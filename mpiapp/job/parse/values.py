@@ -1,0 +1,197 @@
+"""One value, as people type it, becomes the type that a key needs."""
+
+import keyword
+import math
+import unicodedata
+from collections.abc import Callable, Iterable, Mapping
+from decimal import Decimal
+from itertools import islice
+from numbers import Integral, Real
+from typing import Any
+
+import numpy as np
+
+from mpiapp.errors import InputError
+from mpiapp.job.parse import limits, slips
+from mpiapp.job.parse.formula import Formula
+from mpiapp.job.parse.messages import at, doubt, shown, suggestion
+
+ROUNDING = 1e-12
+"""A value this close to a bound or to a whole number has missed it by rounding alone."""
+
+
+def plain(typed: object) -> str:
+    """A key or a word, apart from its case and width, and with _ for a hyphen or a space."""
+    return "_".join(unicodedata.normalize("NFKC", str(typed)).casefold().replace("-", " ").split())
+
+
+def _entries(value: object) -> list[object]:
+    """The values in a list, or by position in an array of NumPy, pandas or xarray; or one value."""
+    if hasattr(value, "__array__"):
+        array = np.asanyarray(value)
+        if array.dtype.kind in "mM":
+            raise InputError("these are dates or times on the clock. Give plain numbers.")
+        if array.squeeze().ndim > 1:
+            raise InputError(f"this is a table of shape {array.shape}. Give one row or one column.")
+        return list(array.ravel()[: limits.TIMES + 1].tolist())
+    if isinstance(value, str | bytes | Mapping) or not isinstance(value, Iterable):
+        return [value]
+    return list(islice(value, limits.TIMES + 1))
+
+
+def _single(value: object) -> object:
+    found = _entries(value)
+    if len(found) != 1:
+        raise InputError(
+            f"this takes one value, not a list of {len(found)}. "
+            "Give one, and write a [[scan]] of its own for each other."
+        )
+    return found[0]
+
+
+def _formula(text: str) -> Formula:
+    formula = Formula.of(text)
+    if remedy := slips.not_arithmetic(text):
+        result = shown(formula.number({}))
+        doubt(f"{shown(text)} is read as arithmetic, and gives {result}. {remedy}")
+    if reading := slips.divided_power(text):
+        doubt(f"{shown(text)} {reading}")
+    return formula
+
+
+def number(value: object) -> float:
+    """A finite number. In quotes it may be arithmetic, such as ``"1/3"``."""
+    value = _single(value)
+    if isinstance(value, str):
+        return _formula(value).number({}) + 0.0
+    if isinstance(value, bool) or not isinstance(value, Real | Decimal):
+        remedy = slips.remedy_for_value(str(value)) or "Give one number."
+        raise InputError(f"{shown(value)} is not a number. {remedy}")
+    try:
+        real = float(value)
+    except OverflowError:
+        real = math.inf
+    if not abs(real) <= 1e308:
+        cause = "NaN is not a number" if math.isnan(real) else "the number is infinite or too large"
+        raise InputError(f"{cause}. Give a finite number.")
+    return real + 0.0
+
+
+def rounded_into(low: float, high: float = math.inf) -> Callable[[object], float]:
+    """Reads a number, and takes one that rounding has put just outside a bound for that bound."""
+
+    def convert(value: object) -> float:
+        real = number(value)
+        nearest = float(min(max(real, low), high))
+        return nearest if math.isclose(real, nearest, rel_tol=ROUNDING, abs_tol=ROUNDING) else real
+
+    return convert
+
+
+def count(value: object) -> int:
+    value = _single(value)
+    if isinstance(value, Integral) and not isinstance(value, bool):
+        return int(value)
+    real = number(value)
+    if abs(real - round(real)) > min(ROUNDING * max(abs(real), 1), 1e-3):
+        raise InputError(
+            f"{shown(real)} is not a whole number. Give a count, such as 1000 or 1e3, "
+            "with no point between its thousands."
+        )
+    if isinstance(value, str) and value.strip().isdecimal():
+        return int(value)  # A long seed has more digits than a double.
+    if 2**53 <= real <= 2**64:
+        doubt(f"{shown(value)} is rounded to {round(real)}. Write a long number in plain digits.")
+    return round(real)
+
+
+def switch(value: object) -> bool:
+    value = _single(value)
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if isinstance(value, str) and plain(value) in ("true", "false"):
+        return plain(value) == "true"
+    raise InputError(f"{shown(value)} is neither true nor false. Write one of these.")
+
+
+def word(*known: str) -> Callable[[object], str]:
+    def choose(value: object) -> str:
+        value = _single(value)
+        typed = plain(value) if isinstance(value, str) else ""
+        if typed not in known:
+            raise InputError(f"{shown(value)} is unknown. {suggestion(typed, known)}")
+        return typed
+
+    return choose
+
+
+def quantity(value: object) -> Formula:
+    """A number or a formula."""
+    value = _single(value)
+    return _formula(value) if isinstance(value, str) else Formula.of(repr(number(value)))
+
+
+def weight(value: object) -> Formula | Callable[..., Any]:
+    return value if callable(value) else quantity(value)
+
+
+def several(convert: Callable[[object], Any]) -> Callable[[object], tuple[Any, ...]]:
+    """One value or a list becomes a sorted tuple without repeats."""
+
+    def convert_all(value: object) -> tuple[Any, ...]:
+        found = _entries(value)
+        if len(found) > limits.TIMES:
+            raise InputError(f"the list is over the limit of {limits.TIMES:,} values. Shorten it.")
+        if not found:
+            raise InputError("the list is empty. Give at least one value.")
+        if any(isinstance(each, list | tuple | range) for each in found):
+            raise InputError("the list holds another list. Write one flat list, as in [1, 2].")
+        return tuple(sorted(set(map(convert, found))))
+
+    return convert_all
+
+
+def named(
+    name_of: Callable[[str], str], convert: Callable[[object], Any], example: str
+) -> Callable[[object], dict[str, Any]]:
+    """A table, or a pandas row with names, becomes a dict that is sorted by name."""
+
+    def convert_all(table: object) -> dict[str, Any]:
+        if hasattr(table, "keys") and all(isinstance(key, str) for key in table.keys()):  # noqa: SIM118
+            table = dict(table)  # type: ignore[call-overload]
+        if not isinstance(table, Mapping):
+            raise InputError(f"{shown(table)} has no names. Write a table such as {example}.")
+        found = {}
+        for typed, value in table.items():
+            name = name_of(str(typed))
+            if name in found:
+                raise InputError(f"{shown(name)} is there twice. Rename or remove one.")
+            with at(shown(name)):
+                if isinstance(value, Mapping):
+                    raise InputError("this is a table. Put a name that holds a dot in quotes.")
+                found[name] = convert(value)
+        return dict(sorted(found.items()))
+
+    return convert_all
+
+
+def label(typed: str) -> str:
+    """Any short, printable text."""
+    name = unicodedata.normalize("NFC", typed).strip()
+    if not name.isprintable() or not 0 < len(name) <= limits.NAME_LENGTH:
+        raise InputError(
+            f"{shown(typed)} cannot be a name. Use 1 to {limits.NAME_LENGTH} printable characters."
+        )
+    return name
+
+
+def identifier(typed: str) -> str:
+    """A name that a formula can use, normalised as Python's parser does it."""
+    name = unicodedata.normalize("NFKC", label(typed))
+    if keyword.iskeyword(name):
+        raise InputError(f"`{name}` is a reserved word. Choose another name, such as `{name}_`.")
+    if not name.isidentifier():
+        raise InputError(
+            f"{shown(typed)} cannot stand in a formula. Use a letter, then letters, digits or _."
+        )
+    return name

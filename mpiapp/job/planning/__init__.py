@@ -1,0 +1,1 @@
+"""Estimates of cost, and the choice of an engine."""
