@@ -116,7 +116,7 @@ def _fingerprint() -> str:
         f"{sys.version} {numba.__version__} {cpu} {cpu_features()} {checks}".encode()
     )
     package = Path(__file__).parent
-    for pattern in ("jit.py", "data/spec.py", "engine/**/*.py", "physics/**/*.py"):
+    for pattern in ("jit.py", "engine/**/*.py", "physics/**/*.py"):
         for path in sorted(package.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]

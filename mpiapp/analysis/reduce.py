@@ -9,7 +9,6 @@ from mpiapp.analysis.stats.pack_sums import Values
 from mpiapp.analysis.stats.power_law import instant_count
 from mpiapp.arrays import Floats
 from mpiapp.data.ensemble import Ensemble
-from mpiapp.data.spec import BATCH
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,8 +42,8 @@ class Rungs:
 
 
 def read(ensemble: Ensemble) -> tuple[Reading, Rungs]:
-    reached, pack_size = int(ensemble.samples.min()), ensemble.pack_size
-    rungs = Rungs(ensemble.ladder_mass, Blocks.of_sums(ensemble.ladder[:, :reached], BATCH))
+    reached, pack_size, batch = int(ensemble.samples.min()), ensemble.pack_size, ensemble.batch_size
+    rungs = Rungs(ensemble.ladder_mass, Blocks.of_sums(ensemble.ladder[:, :reached], batch))
     quarter = int(np.argmin(np.abs(rungs.mass - rungs.mass[0] / 4)))
     names = ensemble.threshold_names
     counts = np.moveaxis(ensemble.droplets[:, :reached], 2, 0) if names else ()
@@ -53,7 +52,7 @@ def read(ensemble: Ensemble) -> tuple[Reading, Rungs]:
     if (extended := bool(ensemble.log_bond.any())) and ensemble.curves:
         final = np.column_stack([ensemble.final_width, ensemble.final_mass])
         condensate = Blocks.of(final, pack_size)
-        profile = Blocks.of_sums(BATCH * ensemble.final_profile, BATCH)
+        profile = Blocks.of_sums(batch * ensemble.final_profile, batch)
     reading = Reading(
         ensemble=ensemble,
         extended=extended,

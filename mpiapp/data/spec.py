@@ -9,23 +9,17 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Floats
+from mpiapp.data.kernels import Kernel, kernel_for
 from mpiapp.data.observables import Observable
 from mpiapp.physics.system import System
 
 BATCH = 32
-"""Trajectories that are scheduled, stopped and stored together, on every engine."""
-
-TURNS = 4
-"""Without curves, each lane runs about so many trajectories in turn. More would leave less of the
-lanes idle at a batch's end, but also fewer packs for errors and for ranks."""
+"""The usual number of trajectories in a batch, and the number that a user's function gets."""
 
 MOST_FOR_16_BITS = 65_000
 """With more particles the lanes are 32 bits wide. The rules need a little headroom."""
 
 LADDER_STEPS_PER_OCTAVE = 4
-
-STREAM_VERSION = 2
-"""The newest way in which a seed becomes a trajectory. A released one never changes."""
 
 
 @dataclass(frozen=True)
@@ -64,10 +58,15 @@ class EnsembleSpec:
     size_formulas: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
     """The formulas in ``L`` that gave ``d`` or ``site_rates``. They tie sizes into one series."""
 
+    @cached_property
+    def kernel(self) -> Kernel:
+        return kernel_for(self.system, self.engine, self.streams)
+
     @property
     def batch_size(self) -> int:
-        # On the event engine an idle lane costs nothing.
-        return BATCH if self.sampling.curves or self.engine == "event" else TURNS * BATCH
+        return self.kernel.lanes * (
+            1 if self.sampling.curves else self.kernel.trajectories_per_lane
+        )
 
     @property
     def batches(self) -> int:
@@ -75,7 +74,7 @@ class EnsembleSpec:
 
     @property
     def pack_size(self) -> int:
-        return self.batch_size if self.engine == "pack" else 1
+        return self.batch_size if self.kernel.correlated else 1
 
     @cached_property
     def stream_key(self) -> str:

@@ -22,6 +22,7 @@ from pydantic import (
 )
 
 from mpiapp.arrays import Frozen
+from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.errors import InputError
 from mpiapp.job.build.observables import Asked, observable_name, read_observables
@@ -272,9 +273,10 @@ class Scan(BaseModel):
         f"The algorithm, one of {', '.join(ENGINES)}. `auto` takes the one that should be faster.",
         "auto",
     )
-    streams: Annotated[int | None, Field(ge=1, le=2), _count] = _key(
-        "1 for the first release's trajectories, or 2 for faster kernels, which draw others from "
-        "the same seed. The default is 1 wherever it exists."
+    streams: Annotated[int | None, Field(ge=1, le=STREAM_VERSION), _count] = _key(
+        "The version of the kernels: 3 for the fastest, or 1 or 2 for those of earlier releases. "
+        "Each version draws other trajectories from the same seed. The default is 1 wherever it "
+        "exists, and 2 elsewhere."
     )
 
     @field_validator("*", mode="wrap")

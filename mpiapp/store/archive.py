@@ -13,7 +13,7 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.data.ensemble import Description
-from mpiapp.data.spec import STREAM_VERSION
+from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.errors import InputError
 from mpiapp.store.attempt import Attempt
 from mpiapp.store.files import FORMAT_VERSION, afresh_if_stale, refuse_newer

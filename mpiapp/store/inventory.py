@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Protocol, TypeVar
 
 from mpiapp.data.ensemble import Description
-from mpiapp.data.spec import STREAM_VERSION
+from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.store import archive, checkpoints, frames
 from mpiapp.store.attempt import Attempt
 from mpiapp.store.batch_index import Holding

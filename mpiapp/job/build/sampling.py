@@ -4,7 +4,7 @@ from dataclasses import fields, replace
 
 from mpiapp.data.clock import LAST_TICK, Clock
 from mpiapp.data.ensemble import Description
-from mpiapp.data.spec import BATCH, EnsembleSpec, Sampling
+from mpiapp.data.spec import EnsembleSpec, Sampling
 from mpiapp.errors import InputError
 from mpiapp.job.build.observables import observables_of
 from mpiapp.job.keys import Scan
@@ -73,7 +73,7 @@ def check_size(spec: EnsembleSpec) -> None:
             f"`snapshots` is {shown(snapshots)}, but there are {spec.trajectories} trajectories. "
             "Give the number of trajectories that keep their configurations."
         )
-    size = 4 * min(snapshots, BATCH) * len(clock.time) * sites
+    size = 4 * min(snapshots, spec.batch_size) * len(clock.time) * sites
     if size > limits.SNAPSHOT_BYTES:
         taken, limit = apart(size / 1e9, limits.SNAPSHOT_BYTES / 1e9)
         raise InputError(

@@ -108,8 +108,8 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
 
 def in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
     batches = -(-spec.trajectories // spec.batch_size)
-    if spec.pack_size > BATCH:
-        # Longer packs must not cost a small ensemble its error bars.
+    if spec.pack_size > BATCH and spec.streams < 3:
+        # Released jobs keep the number of trajectories that they were rounded up to.
         batches = max(batches, min(-(-spec.trajectories // BATCH), ENOUGH_PACKS))
     return replace(spec, trajectories=batches * spec.batch_size)
 

@@ -31,7 +31,7 @@ OUT_OF_CACHE = 1.3
 CACHED_SITES = 16_000
 
 SCALAR_TRIAL_NS = 9.0
-HOP_NS_PER_LEVEL = {1: 16.0, 2: 10.0}
+HOP_NS_PER_LEVEL = {1: 16.0, 2: 10.0, 3: 10.0}
 """By stream version, a hop of the event engine costs this much times ``log2(L)``."""
 TARGETED_HOP = 3.0
 """The factor on that where rates look at the target."""

@@ -97,7 +97,7 @@ def choose_streams(system: System, asked: int | None) -> int:
             "`streams` = 1 exists only for the models and starts of the first release, on a plain "
             "ring. Remove the key, or set streams = 2."
         )
-    return 2
+    return asked or 2
 
 
 def _has_version_1(system: System) -> bool:
