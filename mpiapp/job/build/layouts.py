@@ -25,6 +25,7 @@ class Layout:
     particles: int
     density: float
     """As asked for."""
+    labels: tuple[str, ...] | None = None
 
 
 def check_layout_keys(scan: Scan) -> None:

@@ -68,6 +68,9 @@ def doubt(message: str) -> None:
         noted.append(line)
 
 
+warn = doubt
+
+
 @contextmanager
 def noting_doubts(report: Callable[[str], object] | None = None) -> Iterator[None]:
     """Hands each doubt to `report` at the end; by default it becomes a Python warning.
@@ -87,6 +90,9 @@ def noting_doubts(report: Callable[[str], object] | None = None) -> Iterator[Non
             report(f"Warning: {line}")
         else:
             _warn_the_caller(line)
+
+
+collecting_warnings = noting_doubts
 
 
 def _warn_the_caller(message: str) -> None:

@@ -14,6 +14,8 @@ from mpiapp.job.parse import limits, user_files, values
 from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.messages import at, shown
 
+SiteValues = Frozen
+
 
 def read_occupations(value: object, folder: Path) -> Frozen:
     return Frozen.of(_read(value, folder, _check_occupations, whole=True), np.uint32)
