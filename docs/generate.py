@@ -35,6 +35,8 @@ PUBLIC = {
     for name in module.__all__
 }
 CLASSES = (mpiapp.Ensemble, Results, mpiapp.analysis.Study, Estimate, PowerLaw, Collapse)
+LISTS = ("Parameters", "Other Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns")
+"""The sections of a docstring that consist of named entries."""
 INTERNAL = ("_", "datasets", "declared", "digests", "metadata")
 
 
@@ -44,8 +46,24 @@ def table(heading: tuple[str, ...], rows: Iterable[Iterable[str]]) -> str:
 
 
 def _markdown(docstring: str | None) -> str:
-    """Without its examples, which `help` shows."""
-    return inspect.cleandoc(docstring or "").partition("\n\n>>>")[0].replace("``", "`")
+    """A NumPy-style docstring as Markdown. Its examples are left out, since `help` shows them."""
+    text = re.sub(r":\w+:`~?", "`", inspect.cleandoc(docstring or "")).replace("``", "`")
+    summary, *sections = re.split(r"(?m)^(\w[\w ]*)\n-{3,}\n", text.partition("\n\n>>>")[0])
+    parts = [summary.strip()]
+    for title, body in zip(sections[::2], sections[1::2], strict=True):
+        if title != "Examples":
+            parts += [f"**{title}**", _entries(body) if title in LISTS else body.strip()]
+    return "\n\n".join(parts)
+
+
+def _entries(section: str) -> str:
+    """A section such as Parameters as a list: each ``name : type`` with its indented text."""
+    items = []
+    for head, text in re.findall(r"(?m)^(\S.*)((?:\n(?: .*)?$)*)", section):
+        name, _, kind = head.partition(" : ")
+        term = f"`{name.replace('`', '')}`" + (f" ({kind})" if kind else "")
+        items.append(f"- {term}: {' '.join(text.split())}".removesuffix(": "))
+    return "\n".join(items)
 
 
 def _arrays(declared: Mapping[str, Dataset]) -> str:
@@ -134,6 +152,7 @@ def classes() -> str:
     for cls in CLASSES:
         members = [*(_members(Metadata) if cls is mpiapp.Ensemble else ()), *_members(cls)]
         notes = {name: note for name, note in members if not name.startswith(INTERNAL)}
+        methods = {name: notes.pop(name) for name in list(notes) if "\n---" in notes[name]}
         lines = [
             f"- `{name}`: {' '.join(_markdown(note).split())}"
             for name, note in notes.items()
@@ -144,6 +163,9 @@ def classes() -> str:
         bases = "".join(f"({base.__name__})" for base in cls.__bases__ if base in CLASSES)
         about = _markdown(ast.get_docstring(_source(cls)))
         parts += filter(None, [f"### `{cls.__name__}{bases}`", about, "\n".join(lines)])
+        for call, note in methods.items():
+            heading = f"#### `{cls.__name__}.{call.partition('(')[0]}`"
+            parts += [heading, f"```text\n{call}\n```", _markdown(note)]
     return "\n\n".join(parts) + "\n"
 
 

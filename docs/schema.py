@@ -59,7 +59,7 @@ def _scan() -> dict[str, Any]:
 
 
 def job_schema() -> dict[str, Any]:
-    scan = {"$ref": "#/definitions/scan"}
+    scan, definition = {"$ref": "#/definitions/scan"}, _scan()
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "A job of mpiapp",
@@ -72,10 +72,17 @@ def job_schema() -> dict[str, Any]:
                 "maximum": limits.SEED,
                 "default": 0,
             },
+            "streams": definition["properties"]["streams"],
+            "correction": {
+                "description": "The power of the leading finite-size correction, which the "
+                "analysis then assumes instead of estimating it.",
+                "type": ["number", "string"],
+                "exclusiveMinimum": 0,
+            },
             # Not anyOf, whose complaint would not name the key.
             "scan": {"if": {"type": "array"}, "then": {"items": scan, "minItems": 1}, "else": scan},
         },
         "required": ["scan"],
         "additionalProperties": False,
-        "definitions": {"scan": _scan()},
+        "definitions": {"scan": definition},
     }

@@ -117,6 +117,8 @@ class Job:
     """No two share a `key`."""
     files: dict[str, str] = field(default_factory=dict)
     """For each file beside the job, as ``key: name``, a hash of what was read from it."""
+    correction: float | None = None
+    """The power of the leading finite-size correction, if the job states one for its analysis."""
 
 
 def as_stored(value: Any) -> Any:

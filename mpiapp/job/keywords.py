@@ -71,6 +71,7 @@ class JobKeys(Keys, total=False):
     """A job as a dict: a seed, and either its scans or the keys of the only one."""
 
     seed: int
+    correction: float | None
     scan: Iterable[Keys]
 
 
