@@ -91,7 +91,7 @@ def test_instant_passages_keep_a_size_out_of_the_headline_but_exponential_times_
     [
         ([], [], "two sizes"),
         ([10], [np.arange(1, 200)], "two sizes"),
-        ([10, 20], [np.arange(1, 65)] * 2, "4 packs"),
+        ([10, 20], [np.repeat([1, 2], 32)] * 2, "4 packs"),
         ([10, 20], [[], []], "4 packs"),
         ([10, 20], [np.zeros(128)] * 2, "mean is 0"),
         ([10, 20], [np.full(128, np.nan)] * 2, "not reached"),

@@ -19,6 +19,7 @@ from mpiapp.analysis.stats import inputs
 from mpiapp.analysis.stats.bootstrap import REPLICAS, typical_widening
 from mpiapp.analysis.stats.corrections import UNKNOWN, Prior
 from mpiapp.analysis.stats.estimate import Collapse, PlainCollapse
+from mpiapp.analysis.stats.few_packs import with_pooled_errors
 from mpiapp.analysis.stats.pack_sums import Trace, named, warned, with_enough_packs
 from mpiapp.analysis.stats.scaling import Scale, headline, plain_fit, slope, unweighted_fit
 from mpiapp.arrays import Floats
@@ -99,7 +100,8 @@ def _direction(mean: Floats, low: float, high: float) -> float:
 def collapse_crossings(
     traces: Sequence[Trace], window: Window, *, rising: bool, prior: Prior = UNKNOWN
 ) -> Collapse:
-    """`traces` is by ascending size."""
+    """Collapse `traces`, which must be sorted by size, where they last cross `window`."""
+    traces = with_pooled_errors(traces)
     usable, warnings = with_enough_packs(traces)
     # A falling curve is a rising one with the opposite sign.
     sign = 1.0 if rising else -1.0
@@ -134,6 +136,8 @@ def collapse_positions(
     result = Collapse(
         delta=estimate.delta,
         delta_error=estimate.delta_error,
+        statistical_error=estimate.statistical_error,
+        systematic_error=estimate.systematic_error,
         warnings=(*warnings, *estimate.warnings),
         widening=typical_widening([position.widening for position in positions]),
         unweighted=unweighted_fit(scales),

@@ -51,6 +51,8 @@ class Estimate(Printed):
 
     delta: float | None = None
     delta_error: float | None = None
+    statistical_error: float | None = None
+    systematic_error: float | None = None
     warnings: tuple[str, ...] = ()
     widening: float | None = None
     """How much the correlation inside packs widens the errors: 1 for independent trajectories."""
@@ -111,6 +113,29 @@ class Point:
     """The error over packs, divided by the one that independent trajectories would give."""
 
 
+@dataclass(frozen=True, eq=False)
+class CorrectedCurve(Printed):
+    """The power law with its fitted finite-size correction, ready to be drawn.
+
+    Attributes
+    ----------
+    size : ndarray
+        Sizes, evenly spaced in their logarithm, from the smallest in the headline fit to four
+        times the largest.
+    value, error : ndarray
+        The fitted mean at each size, and its standard error.
+    slope, slope_error : ndarray
+        The curve's local exponent, ``d log(value) / d log(size)``, and its standard error. They
+        approach the estimate's `delta` and `delta_error` as the size grows.
+    """
+
+    size: Floats
+    value: Floats
+    error: Floats
+    slope: Floats
+    slope_error: Floats
+
+
 @dataclass(frozen=True, eq=False, kw_only=True)
 class PowerLaw(Estimate):
     points: tuple[Point, ...] = ()
@@ -118,6 +143,7 @@ class PowerLaw(Estimate):
     plain: PlainFit | None = None
     slopes: tuple[Slope, ...] = ()
     """Between neighbouring sizes."""
+    corrected: CorrectedCurve | None = None
 
 
 @dataclass(frozen=True, eq=False)

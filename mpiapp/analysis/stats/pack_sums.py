@@ -59,14 +59,17 @@ def named(*measured: Values | Trace) -> str:
 
 
 def with_enough_packs(measured: Sequence[Measured]) -> tuple[list[Measured], list[str]]:
-    """The sizes that have an error, and a warning about the others."""
-    few = [one for one in measured if one.blocks.packs < FEWEST_PACKS]
+    """Return the sizes whose error can be estimated, and a warning about the others.
+
+    Call `few_packs.with_pooled_errors` first, which gives most sizes with few packs an error.
+    """
+    few = [one for one in measured if one.blocks.packs < FEWEST_PACKS and not one.blocks.borrowed]
     if not few:
         return list(measured), []
     pack = max(one.blocks.counts.max(initial=1) for one in few)
     warning = (
-        f"Left out {named(*few)}: an error needs at least {FEWEST_PACKS} packs, here "
-        f"{FEWEST_PACKS * pack:.0f} trajectories. Run more."
+        f"Left out {named(*few)}: an error needs at least {FEWEST_PACKS} packs here, which is "
+        f"{FEWEST_PACKS * pack:.0f} trajectories. Run more trajectories."
     )
     return [one for one in measured if one not in few], [warning]
 

@@ -11,6 +11,7 @@ from mpiapp.analysis.stats import inputs
 from mpiapp.analysis.stats.corrections import Prior
 from mpiapp.analysis.stats.crossings import Position, collapse_positions
 from mpiapp.analysis.stats.estimate import Collapse
+from mpiapp.analysis.stats.few_packs import with_pooled_errors
 from mpiapp.analysis.stats.maxima import Maximum, NoMaximum, Smoother, last_maximum
 from mpiapp.analysis.stats.pack_sums import Trace, named, with_enough_packs
 from mpiapp.analysis.stats.scaling import Scale
@@ -43,6 +44,7 @@ def collapse_peaks(
     inputs.check_pack_size(pack_size)
     prior = inputs.prior(correction)
     traces, gaps = inputs.traces(sizes, times, curves, pack_size)
+    traces = with_pooled_errors(traces)
     maxima, absent = find_maxima(traces)
     return collapse_maxima(traces, maxima, [*gaps, *absent], prior)
 

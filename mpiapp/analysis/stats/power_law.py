@@ -12,12 +12,21 @@ from mpiapp.analysis.stats import inputs
 from mpiapp.analysis.stats.bootstrap import Blocks, typical_widening
 from mpiapp.analysis.stats.corrections import UNKNOWN, Prior
 from mpiapp.analysis.stats.estimate import Point, PowerLaw
+from mpiapp.analysis.stats.few_packs import assumed_widening, with_pooled_errors
 from mpiapp.analysis.stats.pack_sums import Values, named, with_enough_packs
-from mpiapp.analysis.stats.scaling import Scale, headline, local_slopes, plain_fit, unweighted_fit
+from mpiapp.analysis.stats.scaling import (
+    Scale,
+    corrected_curve,
+    headline,
+    local_slopes,
+    plain_fit,
+    unweighted_fit,
+)
 from mpiapp.arrays import Floats
 
 INSTANT = 0.01
-"""A size leaves the headline when over this share of its times is below this share of the mean."""
+"""A passage is instant if its time is below this fraction of the mean. The headline leaves out a
+size if more than the same fraction of its passages are instant."""
 
 
 def fit_power_law(
@@ -29,13 +38,38 @@ def fit_power_law(
     errors: ArrayLike | None = None,
     correction: float | None = None,
 ) -> PowerLaw:
-    """Fit ``mean(samples[i]) = a * sizes[i]**delta``, allowing for finite-size corrections.
+    """Fit ``mean = a * size**delta``, allowing for a finite-size correction.
 
-    ``samples[i]`` holds one value for each trajectory, NaN where a passage was not reached. Each
-    run of `pack_size` trajectories is independent of the others. In place of samples, give each
-    size's mean and standard error as `means` and `errors`. Where the leading correction is known
-    to fall as ``size**-correction``, say so for a smaller error.
+    Parameters
+    ----------
+    sizes : array_like
+        Distinct positive sizes, in any order.
+    samples : sequence of array_like, optional
+        For each size, one value for each trajectory, such as its passage time. NaN marks a
+        passage that was not reached, and excludes that size.
+    pack_size : int, optional
+        The number of consecutive trajectories that may be correlated with each other. For
+        mpiapp's own data, give `Ensemble.pack_size`. A size with only a few packs takes the
+        strength of that correlation from all sizes together.
+    means, errors : array_like, optional
+        The mean at each size and its standard error. Give these two in place of `samples`.
+    correction : float, optional
+        The power of the leading correction, if it is known to fall as ``size**-correction``.
+        By default the fit averages over powers from 1/3 to 2.
 
+    Returns
+    -------
+    PowerLaw
+        The exponent and its errors. If the data support no exponent, `delta` is None and
+        `warnings` says why.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or type, or a size is repeated or not positive.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> rng, sizes = np.random.default_rng(1), [100, 200, 400, 800]
     >>> fit = fit_power_law(sizes, [rng.gamma(3, size**2, 4000) for size in sizes])
@@ -53,9 +87,10 @@ def fit_power_law(
         values = inputs.numbers(given, f"samples[{place}]", 1, wanted)
         known = np.isfinite(values)
         instant = instant_count(values[known])
-        # Exponential times have 1 % below 1 % of their mean, so anyone's data get some slack.
-        chance = bdtrc(instant - 1, len(values), INSTANT) if instant else 1.0
-        share = instant / len(values) if chance < 1e-4 else 0.0
+        # Exponential times have 1 % below 1 % of their mean, so a size is left out only if
+        # significantly more of its times are that short.
+        p_value = bdtrc(instant - 1, len(values), INSTANT) if instant else 1.0
+        share = instant / len(values) if p_value < 1e-4 else 0.0
         blocks = Blocks.of(np.where(known, values, 0.0), pack_size)
         measured.append(Values(size, blocks, int(np.sum(~known)), share))
     return power_law(measured, prior)
@@ -73,39 +108,46 @@ def _fit_table(sizes: ArrayLike, means: object, errors: object, prior: Prior) ->
             scales.append(Scale(size, math.log(mean), float(error / mean)))
         else:
             warnings.append(
-                f"Left out size {size:g}: its mean is {mean:g} +- {error:g}. A power needs a "
+                f"Left out size {size:g}: its mean is {mean:g} +- {error:g}. A power law needs a "
                 "positive mean, and no NaN."
             )
     return fit_scales(scales, prior=prior, warnings=warnings)
 
 
 def instant_count(times: Floats) -> int:
+    """Count the times that lie below the fraction `INSTANT` of their mean."""
     return int(np.sum(times < INSTANT * times.mean())) if len(times) else 0
 
 
 def power_law(measured: Sequence[Values], prior: Prior = UNKNOWN) -> PowerLaw:
-    """`measured` is by ascending size."""
-    usable, warnings = with_enough_packs(measured)
+    """Fit the means of `measured`, which must be sorted by size.
+
+    The warning about instant passages gives no remedy. That depends on the model and the start,
+    so the caller adds it.
+    """
+    # The zeros that stand in for missing values would distort the other sizes' errors.
+    complete = with_pooled_errors([one for one in measured if not one.missing])
+    usable, warnings = with_enough_packs(complete)
+    warnings += [
+        f"Left out {named(one)}: {one.missing} of {one.blocks.trajectories} passages were not "
+        "reached (NaN), and the mean of the others would be too low. Run for longer."
+        for one in measured
+        if one.missing
+    ]
     scales: dict[Values, Scale] = {}
     for one in usable:
         mean = float(one.blocks.mean)
-        if one.missing:
-            warnings.append(
-                f"Left out {named(one)}: {one.missing} of {one.blocks.trajectories} passages "
-                "were not reached (NaN), and the mean of the others would be too low. Run for "
-                "longer."
-            )
-        elif mean <= 0:
-            warnings.append(f"Left out {named(one)}: its mean is {mean:g}, which no power gives.")
+        if mean <= 0:
+            warnings.append(f"Left out {named(one)}: its mean is {mean:g}, and must be positive.")
         else:
             scales[one] = Scale.of(one.size, np.log(mean), one.blocks.replicas(len(scales)) / mean)
     warnings += [
         f"Only the plain fit uses {named(one)}: {one.instant:.1%} of its passages come before "
-        "1 % of their mean, as when a dense start soon closes into one wide droplet. Use larger "
-        "sizes, or for such a start set `droplet_floor` to the density."
+        "1 % of their mean."
         for one in scales
         if one.instant
     ]
+    warnings += assumed_widening(list(scales))
     aside = [one.size for one in scales if one.instant]
     fit = fit_scales(list(scales.values()), aside=aside, prior=prior, warnings=warnings)
     widenings = [one.blocks.widening() for one in scales]
@@ -120,8 +162,12 @@ def fit_scales(
     prior: Prior = UNKNOWN,
     warnings: Sequence[str] = (),
 ) -> PowerLaw:
-    """The headline, the plain fits and the local slopes. The headline skips the sizes `aside`."""
-    estimate = headline([scale for scale in scales if scale.size not in aside], prior)
+    """Make the headline fit, the fits without a correction, and the local slopes.
+
+    The headline fit leaves out the sizes listed in `aside`. The other fits use every size.
+    """
+    used = [scale for scale in scales if scale.size not in aside]
+    estimate = headline(used, prior)
     plain = plain_fit(scales)
 
     def point(scale: Scale) -> Point:
@@ -134,10 +180,13 @@ def fit_scales(
     return PowerLaw(
         delta=estimate.delta,
         delta_error=estimate.delta_error,
+        statistical_error=estimate.statistical_error,
+        systematic_error=estimate.systematic_error,
         warnings=(*warnings, *estimate.warnings),
         unweighted=unweighted_fit(scales),
         next_size=estimate.next_size,
         points=tuple(point(scale) for scale in scales),
         plain=plain,
         slopes=local_slopes(scales),
+        corrected=corrected_curve(used, prior),
     )

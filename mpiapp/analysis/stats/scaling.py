@@ -1,4 +1,7 @@
-"""From one measured scale for each size to an exponent. Every estimator ends here."""
+"""Fits of an exponent to one measured time, or width, for each size.
+
+Every estimator first reduces its data to such a list of `Scale`, and then calls these functions.
+"""
 
 import math
 from collections.abc import Sequence
@@ -6,19 +9,29 @@ from dataclasses import dataclass
 from itertools import pairwise
 
 import numpy as np
+from numpy.typing import ArrayLike
 from scipy.optimize import least_squares
 from scipy.special import chdtrc, softmax
 
-from mpiapp.analysis.stats.corrections import FLOOR, Prior, posterior
-from mpiapp.analysis.stats.estimate import Estimate, NextSize, PlainFit, Slope, UnweightedFit
+from mpiapp.analysis.stats.corrections import FLOOR, UNKNOWN, Prior, fitted_curve, posterior
+from mpiapp.analysis.stats.estimate import (
+    CorrectedCurve,
+    Estimate,
+    NextSize,
+    PlainFit,
+    Slope,
+    UnweightedFit,
+)
 from mpiapp.arrays import Floats
 
 SMALLEST_ERROR = 1e-9
 """Keeps the weights finite for data without any scatter."""
 LARGEST_LOG = 600
-"""Sizes that lie very close can give a prefactor that no double holds."""
+"""Nearly equal sizes can give a prefactor that overflows. Its logarithm is limited to this."""
 NEXT_SIZE = 2
-"""The next size is so many times the largest."""
+"""`Estimate.next_size` describes a size this many times the largest."""
+CURVE_REACH = 4
+"""The corrected curve extends to this many times the largest size, to show where it is heading."""
 TWO_SIZES = (
     "Two sizes cannot show a finite-size correction, so the headline is their plain slope, with an "
     "error that allows for a typical correction. Add sizes."
@@ -27,7 +40,7 @@ TWO_SIZES = (
 
 @dataclass(frozen=True)
 class Scale:
-    """The logarithm of a time, or of a width, at one size. Sizes are independent."""
+    """The logarithm of a time, or of a width, at one size, with the error of that logarithm."""
 
     size: float
     log: float
@@ -35,6 +48,7 @@ class Scale:
 
     @classmethod
     def of(cls, size: float, log: float, replicas: Floats) -> "Scale":
+        """Take the error from bootstrap `replicas` of the logarithm."""
         return cls(size, float(log), max(float(np.std(replicas)), SMALLEST_ERROR))
 
 
@@ -47,12 +61,13 @@ def _line(sizes: Floats) -> Floats:
 
 
 def _power(line: Floats, errors: Floats) -> tuple[float, float, float, float]:
-    """The exponent and the prefactor, each with its error."""
+    """Turn an intercept and a slope into the exponent and the prefactor, each with its error."""
     prefactor = math.exp(line[0])
     return float(line[1]), float(errors[1]), prefactor, prefactor * float(errors[0])
 
 
 def plain_fit(scales: Sequence[Scale]) -> PlainFit | None:
+    """Fit a straight line to ``log(time)`` against ``log(size)``, weighted by the errors."""
     if len(scales) < 2:
         return None
     size, log, error = _columns(scales)
@@ -66,6 +81,7 @@ def plain_fit(scales: Sequence[Scale]) -> PlainFit | None:
 
 
 def unweighted_fit(scales: Sequence[Scale]) -> UnweightedFit | None:
+    """Fit a power law to the times themselves, by least squares without weights."""
     if len(scales) < 2:
         return None
     size, log, error = _columns(scales)
@@ -97,25 +113,103 @@ def local_slopes(scales: Sequence[Scale]) -> tuple[Slope, ...]:
 
 
 def headline(scales: Sequence[Scale], prior: Prior, noise: Floats | None = None) -> Estimate:
-    """The exponent at infinite size.
+    """Estimate the exponent at infinite size, with the model in `corrections.py`.
 
-    `noise` is the covariance of the logarithms, where they are not independent.
+    `scales` must be sorted by size. If their errors are correlated, give the covariance matrix of
+    the logarithms as `noise`.
     """
     if len(scales) < 2:
         usable = "only one is" if scales else "none is"
         return Estimate(warnings=(f"An exponent needs at least two sizes, and {usable} usable.",))
     size, log, error = _columns(scales)
-    found = posterior(size, log[:, None], np.diag(error**2) if noise is None else noise, prior)
-    delta, chi_squared, freedom = found.delta.item(), found.chi_squared.item(), len(size) - 2
-    scattered = freedom and chdtrc(freedom, chi_squared) < 0.003
-    misfit = math.sqrt(chi_squared / freedom) if scattered else 1.0
-    doubts = _without_error(scales) or (*_scatter(misfit), *_drift(slope(*scales[-2:]), delta))
+    noise = np.diag(error**2) if noise is None else noise
+    found = posterior(size, log[:, None], noise, prior)
+    delta, freedom = found.delta.item(), len(size) - 2
+    misfit = _misfit(found.chi_squared.item(), freedom)
+    total = misfit * found.error.item()
+    statistical = min(_statistical_error(size, log, noise, prior), total)
+    warnings = _without_error(scales) or (*_scatter(misfit), *_drift(slope(*scales[-2:]), delta))
     return Estimate(
         delta=delta,
-        delta_error=misfit * found.error.item(),
-        warnings=doubts if freedom else (*doubts, TWO_SIZES),
-        next_size=None if scattered else _next_size(scales, prior, found.error.item()),
+        delta_error=total,
+        statistical_error=statistical,
+        systematic_error=math.sqrt(total**2 - statistical**2),
+        warnings=warnings if freedom else (*warnings, TWO_SIZES),
+        next_size=_next_size(scales, prior, total) if misfit == 1 else None,
     )
+
+
+def corrected_curve(
+    scales: Sequence[Scale], prior: Prior, noise: Floats | None = None
+) -> CorrectedCurve | None:
+    """Return the curve that `headline` fits to the same arguments, or None without two sizes."""
+    if len(scales) < 2:
+        return None
+    size, log, error = _columns(scales)
+    noise = np.diag(error**2) if noise is None else noise
+    grid = np.geomspace(size[0], CURVE_REACH * size[-1], 41)
+    fitted, band, slopes, slope_band = fitted_curve(size, log, noise, prior, grid)
+    misfit = _misfit(posterior(size, log[:, None], noise, prior).chi_squared.item(), len(size) - 2)
+    value = np.exp(np.clip(fitted, -LARGEST_LOG, LARGEST_LOG))
+    return CorrectedCurve(grid, value, value * band * misfit, slopes, slope_band * misfit)
+
+
+def forecast_error(
+    sizes: ArrayLike,
+    relative_errors: ArrayLike,
+    prior: Prior = UNKNOWN,
+    means: ArrayLike | None = None,
+) -> float:
+    """Forecast the `delta_error` of a headline exponent before the data exist.
+
+    The forecast is the error of a fit to means that lie exactly where they are expected. It uses
+    no random numbers.
+
+    Parameters
+    ----------
+    sizes : array_like
+        Distinct positive sizes, in any order.
+    relative_errors : float or array_like
+        The standard error of each size's mean, divided by that mean. Zero gives the error that
+        no number of trajectories can remove.
+    prior : Prior, optional
+        What is assumed about the finite-size correction.
+    means : array_like, optional
+        The expected mean at each size. The default is a pure power law, whose exponent does not
+        matter. Means that show a strong correction give a larger error.
+
+    Returns
+    -------
+    float
+        The expected error, which is infinite for fewer than two sizes.
+
+    Examples
+    --------
+    >>> few, many = ([100 * 2**k for k in range(count)] for count in (4, 7))
+    >>> forecast_error(many, 0.03) < forecast_error(few, 0.0)
+    True
+    """
+    columns = np.broadcast_arrays(sizes, relative_errors, 1.0 if means is None else means)
+    table = np.array(columns, dtype=float).reshape(3, -1)
+    size, error, mean = table[:, np.argsort(table[0])]
+    if len(size) < 2:
+        return math.inf
+    return posterior(size, np.log(mean)[:, None], np.diag(error**2), prior).error.item()
+
+
+def _misfit(chi_squared: float, freedom: int) -> float:
+    """The factor by which errors grow if the sizes scatter significantly more than they should."""
+    significant = freedom and chdtrc(freedom, chi_squared) < 0.003
+    return math.sqrt(chi_squared / freedom) if significant else 1.0
+
+
+def _statistical_error(size: Floats, log: Floats, noise: Floats, prior: Prior) -> float:
+    """Propagate the noise to the exponent, by refitting with the data moved one error each way."""
+    variances, directions = np.linalg.eigh(noise)
+    steps = directions * np.sqrt(np.maximum(variances, 0))
+    moved = posterior(size, log[:, None] + np.hstack([steps, -steps]), noise, prior)
+    up, down = moved.delta.reshape(2, -1)
+    return float(np.linalg.norm(up - down)) / 2
 
 
 def _without_error(scales: Sequence[Scale]) -> tuple[str, ...]:
@@ -123,8 +217,8 @@ def _without_error(scales: Sequence[Scale]) -> tuple[str, ...]:
         return ()
     return (
         f"The error at size {', '.join(sizes)} is zero, as when all trajectories hold one value. "
-        "Unless the values are exact, the plain fit's error and chi-squared mean nothing: give "
-        "each trajectory's own value, or `means` with their `errors`.",
+        "Unless the values are exact, the plain fit's error and chi-squared mean nothing. If you "
+        "gave a fit copies of one mean, give it `means` with their `errors` instead.",
     )
 
 
@@ -133,8 +227,8 @@ def _scatter(misfit: float) -> tuple[str, ...]:
         return ()
     return (
         f"The sizes lie {misfit:.1f} times further from any smooth curve than their errors allow, "
-        "and the headline's error is widened as much. Check that all sizes were measured alike, "
-        "and that their errors are right.",
+        "so the headline's error is enlarged by that factor. Check that all sizes were measured in "
+        "the same way, and that their errors are right.",
     )
 
 
@@ -144,13 +238,13 @@ def _drift(last: Slope, delta: float) -> tuple[str, ...]:
         return ()
     return (
         f"The local exponent still drifts with size, and is {last.delta:.3f} +- "
-        f"{last.delta_error:.3f} between the largest two. The headline extrapolates that drift, "
-        "as a correction that dies away. Add larger sizes.",
+        f"{last.delta_error:.3f} between the largest two. The headline assumes that the drift "
+        "is a finite-size correction, and extrapolates it. Add larger sizes.",
     )
 
 
 def _next_size(scales: Sequence[Scale], prior: Prior, error: float) -> NextSize:
-    """Fit again for each time that the next size may give, and average by how likely that is."""
+    """Refit for each time that the next size might give, and average with their probabilities."""
     size, log, errors = _columns(scales)
     last, step = slope(*scales[-2:]), math.log(NEXT_SIZE)
     reach = 4 * math.hypot(step * last.delta_error, step * error, errors[-1], 2 * FLOOR)
@@ -158,6 +252,6 @@ def _next_size(scales: Sequence[Scale], prior: Prior, error: float) -> NextSize:
     logs = np.vstack([np.repeat(log[:, None], len(rises), axis=1), log[-1] + rises])
     noise = np.diag(np.append(errors, errors[-1]) ** 2)
     found = posterior(np.append(size, NEXT_SIZE * size[-1]), logs, noise, prior)
-    chance = softmax(found.log_evidence)
-    factor = math.exp(min(chance @ rises, LARGEST_LOG))
-    return NextSize(NEXT_SIZE * scales[-1].size, float(chance @ found.error), factor)
+    probability = softmax(found.log_evidence)
+    factor = math.exp(min(probability @ rises, LARGEST_LOG))
+    return NextSize(NEXT_SIZE * scales[-1].size, float(probability @ found.error), factor)

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.collections import QuadMesh
 from matplotlib.colors import LogNorm
@@ -55,8 +56,9 @@ def strokes(key: Key, style: str) -> dict[str, Any]:
 
 def look(key: Key, style: str) -> dict[str, Any]:
     """A line's options in the report, for the plot and for the legend."""
+    colour: str | tuple[str, float] = key.colour
     return strokes(key, style) | {
-        "color": key.colour,
+        "color": colormaps[colour[0]](colour[1]) if isinstance(colour, tuple) else colour,
         "linewidth": 1.0 if style == "curve" else 0.6,
         "markersize": 2.4 if style == "joined" else 3.2,
         "markeredgewidth": 0.7 if key.hollow else 0.3,
