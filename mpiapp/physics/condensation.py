@@ -38,18 +38,18 @@ def critical(system: System) -> Critical:
 
 @lru_cache(maxsize=32)
 def _critical(system: System) -> Critical:
-    model, log_pull = system.model, ProductForm.of(system).log_pull
+    model, log_fugacities = system.model, ProductForm.of(system).log_fugacities
     even = _on_equal_sites(model)
-    if log_pull is None:
+    if log_fugacities is None:
         return even
-    log_ratio = _log_ratio(model, system.particles)
+    log_ratio = _log_ratio(model, system.max_occupation)
     if not np.isfinite(log_ratio).all():
         return even
     limit = largest_fugacity(log_ratio)
     if isinstance(limit, Critical):
         return limit
-    gaps, counts = np.unique(-log_pull, return_counts=True)
-    length = int(np.clip(100 / gaps[1], system.particles, LONGEST_TABLE))
+    gaps, counts = np.unique(-log_fugacities, return_counts=True)
+    length = int(np.clip(100 / gaps[1], system.max_occupation, LONGEST_TABLE))
     log_q = np.r_[0.0, np.cumsum(limit[0] - _log_ratio(model, length))]
     held, rivals = counts[1:] @ _densities(log_q, gaps[1:]), counts[0] - 1
     if rivals and math.isnan(even.density):
@@ -65,18 +65,12 @@ def _critical(system: System) -> Critical:
 
 @lru_cache(maxsize=32)
 def _on_equal_sites(model: Model) -> Critical:
-    if model.name == "inclusion":
-        return Critical.none(
-            "at a fixed d its bulk can hold any density, and only as d falls with L do the "
-            "particles gather on one site, for which critical_density = 0 is right"
-        )
-    if model.name != "custom":
-        # Made anew, since a job may have put another density in its place.
-        known = getattr(builtin, model.name)(**dict(model.parameters)).critical_density
-        if not math.isnan(known):
-            return Critical(known, 0.0)
-    if model.name == "explosive":
-        return Critical.none("that needs gamma > 2, and by enough to compute it")
+    # The job may have stated another critical density, so the model's own is looked up again.
+    original = builtin.rebuild(model.name, dict(model.parameters))
+    if original is not None and not math.isnan(original.critical_density):
+        return Critical(original.critical_density, 0.0)
+    if model.log_target is not None and model.theory.condition:
+        return Critical.none(model.theory.condition)
     return critical_density(lambda n: _log_ratio(model, n), model.log_bond)
 
 

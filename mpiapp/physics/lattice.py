@@ -1,8 +1,13 @@
-"""Who is whose neighbour. A new lattice is a function, and its row in `KINDS`."""
+"""Lattices: which sites are neighbours, and everything else that depends on the geometry.
 
+Other modules ask a `Lattice` for its properties and never compare its name. To add a lattice,
+write a function that lists its edges, and decorate it with `lattice_from_edges`.
+"""
+
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import lru_cache, partial
+from functools import lru_cache
 from typing import NamedTuple
 
 import numpy as np
@@ -11,35 +16,41 @@ from numpy.typing import ArrayLike
 from mpiapp.arrays import Array, Floats, Frozen
 from mpiapp.errors import InputError
 
-AXES = {"ring": 1, "square": 2, "cubic": 3}
-"""The periodic lattices. They alone have a direction for `p_left` to favour."""
+Neighbours = tuple[Array, Array]
+"""The arrays `Links.first` and `Links.to`."""
 
 
 class Links(NamedTuple):
-    """A lattice as the kernels take it. The complete graph leaves both arrays empty."""
+    """The neighbour lists of a lattice of one size, in the form that compiled code can read.
+
+    The complete graph would need ``L * (L - 1)`` entries, so it leaves both arrays empty.
+    """
 
     sites: int
     first: Array
     """The neighbours of site ``i`` are ``to[first[i]:first[i + 1]]``."""
     to: Array
     p_left: float
-    """Neighbours have equal shares, but the first two split theirs as ``p_left : 1 - p_left``."""
+    """A hop goes to each neighbour with probability ``1 / degree``, except that a site's first
+    two neighbours divide their joint probability in the ratio ``p_left : 1 - p_left``."""
     degree: int
-    """That of every site, which spares a kernel the look at `first`; 0 if they differ."""
+    """The number of neighbours if it is the same for all sites, and otherwise 0."""
 
     @property
     def complete(self) -> bool:
+        """Whether this is the complete graph."""
         return not len(self.to)
 
     @property
     def degrees(self) -> Array:
+        """The number of neighbours of each site."""
         if self.complete:
             return np.full(self.sites, self.sites - 1)
         return np.diff(self.first).astype(np.int64)
 
     @property
     def shares(self) -> Floats:
-        """The share of each entry of `to`."""
+        """For each entry of `to`, the probability that a hop from its site goes there."""
         degrees = self.degrees
         shares = np.repeat(1 / degrees, degrees)
         if self.p_left != 0.5:
@@ -49,54 +60,180 @@ class Links(NamedTuple):
 
 
 @dataclass(frozen=True)
+class LatticeKind:
+    """The definition of one value of the job key `lattice`."""
+
+    title: str
+    """Its name in a heading, such as "square lattice"."""
+    neighbours: Callable[["Lattice", int], Neighbours]
+    """Builds the neighbour lists for a number of sites. Being neighbours must be mutual."""
+    article: str = "a"
+    """The word before `title` in a sentence."""
+    axes: int = 0
+    """The number of dimensions of a periodic lattice, and 0 for any other."""
+    complete: bool = False
+    """Whether every site is a neighbour of every other."""
+    needs_edges: bool = False
+    """Whether the job supplies the geometry, with the key `edges`."""
+    escape: Callable[[int, float], float] | None = None
+    """A cost hint: ``escape(sites, drive)`` is the rough probability that a particle which leaves
+    a droplet reaches another before it returns. ``drive`` is ``|2 p_left - 1|``. It is None where
+    it has not been fitted to runs."""
+
+
+@dataclass(frozen=True)
 class Lattice:
-    """A kind of lattice, of any size; or one graph."""
+    """A lattice of any size, such as ``Lattice("square")``, or one graph that is given by edges.
+
+    Examples
+    --------
+    >>> Lattice("square").shape(36), Lattice("complete").shape(36)
+    ((6, 6), None)
+    >>> graph([(0, 1), (0, 2)]).degrees(3).tolist()
+    [2, 1, 1]
+    """
 
     name: str = "ring"
     edges: Frozen | None = None
-    """A graph's edges, ``(E, 2)``: each once, with the lower site first, in ascending order."""
+    """A graph's edges, with shape ``(E, 2)``. Each appears once with its lower site first, and
+    they are sorted. Only the methods that need neighbour lists use them."""
+
+    @property
+    def kind(self) -> LatticeKind:
+        """Its definition. A stored run may name a lattice that this installation does not have."""
+        return KINDS.get(self.name) or LatticeKind(f"{self.name} lattice", _undefined)
+
+    @property
+    def title(self) -> str:
+        """Its name in a heading, such as "square lattice"."""
+        return self.kind.title
+
+    @property
+    def phrase(self) -> str:
+        """Its name in a sentence, such as "a square lattice" or "the complete graph"."""
+        return f"{self.kind.article} {self.title}"
+
+    @property
+    def axes(self) -> int:
+        """The number of dimensions of a periodic lattice, and 0 for any other."""
+        return self.kind.axes
+
+    @property
+    def is_ring(self) -> bool:
+        """Whether this is the periodic lattice in one dimension."""
+        return self.axes == 1
+
+    @property
+    def is_complete(self) -> bool:
+        """Whether every site is a neighbour of every other."""
+        return self.kind.complete
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether a known symmetry maps any site to any other: a translation or a permutation."""
+        return self.axes > 0 or self.is_complete
+
+    @property
+    def needs_edges(self) -> bool:
+        """Whether the job supplies the geometry, with the key `edges`."""
+        return self.kind.needs_edges
+
+    @property
+    def has_drive(self) -> bool:
+        """Whether it has a direction that `p_left` can favour."""
+        return self.axes > 0
+
+    @property
+    def has_side(self) -> bool:
+        """Whether a job may give its size by the key `side`."""
+        return self.axes > 1
+
+    def shape(self, sites: int) -> tuple[int, ...] | None:
+        """The number of sites along each axis of a periodic lattice, or None for any other.
+
+        Sites are numbered in NumPy's order, so ``occupations.reshape(shape)`` lays them out.
+
+        Raises
+        ------
+        InputError
+            If `sites` is not the square or the cube that the lattice needs.
+        """
+        if not self.axes:
+            return None
+        side: int = round(sites ** (1 / self.axes))
+        if side < 2 or side**self.axes != sites:
+            raise InputError(
+                f"{sites} sites do not fill {self.phrase}. Give a `side` of 2 or more instead."
+            )
+        return (side,) * self.axes
 
     def links(self, sites: int, p_left: float = 0.5) -> Links:
-        first, to, degree = _neighbours(self, sites)
-        return Links(sites, first, to, float(p_left), degree)
+        """The neighbour lists for this number of sites."""
+        return _links(self, sites)._replace(p_left=float(p_left))
+
+    def degrees(self, sites: int) -> Array:
+        """The number of neighbours of each site."""
+        return self.links(sites).degrees
+
+    def has_equal_degrees(self, sites: int) -> bool:
+        """Whether all sites have the same number of neighbours."""
+        return self.is_symmetric or self.links(sites).degree > 0
+
+    def describe(self, sites: int) -> str:
+        """Its name with its extent, such as "square 6x6" or "graph of 19 edges"."""
+        if self.edges is not None:
+            return f"{self.name} of {len(self.edges.array):,} edges"
+        shape = self.shape(sites) or ()
+        return f"{self.name} {'x'.join(map(str, shape))}" if self.has_side else self.name
 
 
 RING = Lattice()
+"""The lattice of a job that names none and gives no `edges`."""
+GRAPH = Lattice("graph")
+"""The lattice of a job that gives `edges`, before they are filled in."""
 
 
 def graph(edges: ArrayLike) -> Lattice:
-    """The graph with these pairs of sites, counted from 0. Order and repeats do not matter.
+    """Make the graph with the given edges.
 
+    Parameters
+    ----------
+    edges : array_like, shape (E, 2)
+        Pairs of sites, which are counted from 0. Their order and any repeats do not matter.
+
+    Examples
+    --------
     >>> graph([(2, 1), (0, 1), (1, 0)]).edges.array.tolist()
     [[0, 1], [1, 2]]
     """
     low, high = np.sort(np.asarray(edges, np.int64), axis=1).T
     sites = high.max() + 1
     pairs = np.divmod(np.unique(low * sites + high), sites)
-    return Lattice("graph", Frozen.of(np.column_stack(pairs), np.uint32))
+    return Lattice(GRAPH.name, Frozen.of(np.column_stack(pairs), np.uint32))
 
 
-def side_of(name: str, sites: int) -> int:
-    side: int = round(sites ** (1 / AXES[name]))
-    if side < 2 or side ** AXES[name] != sites:
-        raise InputError(
-            f"{sites} sites do not fill a {name} lattice. Give a `side` of 2 or more instead."
-        )
-    return side
+@lru_cache(maxsize=2)
+def _links(lattice: Lattice, sites: int) -> Links:
+    links = Links(sites, *lattice.kind.neighbours(lattice, sites), p_left=0.5, degree=0)
+    degrees = links.degrees
+    return links if np.ptp(degrees) else links._replace(degree=int(degrees[0]))
 
 
-def _periodic(axes: int, lattice: Lattice, sites: int) -> tuple[Array, Array]:
-    """Down, then up each axis. With a side of 2 both lead to one site, which gets both shares."""
-    grid = np.arange(sites, dtype=np.uint32).reshape((side_of(lattice.name, sites),) * axes)
-    to = np.stack([np.roll(grid, by, axis) for axis in range(axes) for by in (1, -1)], axis=-1)
-    return np.arange(0, to.size + 1, 2 * axes, dtype=np.uint32), to.ravel()
+def _periodic(lattice: Lattice, sites: int) -> Neighbours:
+    """List, for each axis, the previous site and then the next one.
+
+    If the side is 2, both are the same site. It is then listed twice, and gets both probabilities.
+    """
+    grid = np.arange(sites, dtype=np.uint32).reshape(lattice.shape(sites))
+    to = np.stack([np.roll(grid, by, axis) for axis in range(grid.ndim) for by in (1, -1)], axis=-1)
+    return np.arange(0, to.size + 1, 2 * grid.ndim, dtype=np.uint32), to.ravel()
 
 
-def _complete(lattice: Lattice, sites: int) -> tuple[Array, Array]:
+def _complete(lattice: Lattice, sites: int) -> Neighbours:
     return np.zeros(0, np.uint32), np.zeros(0, np.uint32)
 
 
-def _graph(lattice: Lattice, sites: int) -> tuple[Array, Array]:
+def _graph(lattice: Lattice, sites: int) -> Neighbours:
     assert lattice.edges is not None
     low, high = lattice.edges.array.T
     source, to = np.r_[high, low], np.r_[low, high]
@@ -104,16 +241,64 @@ def _graph(lattice: Lattice, sites: int) -> tuple[Array, Array]:
     return first.astype(np.uint32), to[np.argsort(source, kind="stable")]
 
 
-KINDS: dict[str, Callable[[Lattice, int], tuple[Array, Array]]] = {
-    **{name: partial(_periodic, axes) for name, axes in AXES.items()},
-    "complete": _complete,
-    "graph": _graph,
+def _undefined(lattice: Lattice, sites: int) -> Neighbours:
+    raise InputError(
+        f'lattice = "{lattice.name}" is not defined in this installation. '
+        "Use the version of mpiapp to which it was added."
+    )
+
+
+KINDS: dict[str, LatticeKind] = {
+    "ring": LatticeKind(
+        "ring",
+        _periodic,
+        axes=1,
+        # A particle escapes by drift or, if the ring is shorter than 1 / drive, by diffusion.
+        escape=lambda sites, drive: math.hypot(drive, 3.5 / sites),
+    ),
+    "square": LatticeKind(
+        "square lattice",
+        _periodic,
+        axes=2,
+        escape=lambda sites, drive: max(1.8 / math.log(2 * sites), 0.45 * drive),
+    ),
+    "cubic": LatticeKind("cubic lattice", _periodic, axes=3, escape=lambda sites, drive: 0.5),
+    "complete": LatticeKind(
+        "complete graph", _complete, article="the", complete=True, escape=lambda sites, drive: 0.6
+    ),
+    "graph": LatticeKind("graph", _graph, needs_edges=True),
 }
-"""Each gives `Links.first` and `Links.to`. Being neighbours must be mutual."""
+"""Every lattice, by its name in a job."""
 
 
-@lru_cache(maxsize=2)
-def _neighbours(lattice: Lattice, sites: int) -> tuple[Array, Array, int]:
-    first, to = KINDS[lattice.name](lattice, sites)
-    degrees = Links(sites, first, to, 0.5, 0).degrees
-    return first, to, 0 if np.ptp(degrees) else int(degrees[0])
+def lattice_from_edges(edges_of: Callable[[int], ArrayLike]) -> Callable[[int], ArrayLike]:
+    """Add a lattice to `KINDS`, under the name of the decorated function.
+
+    Parameters
+    ----------
+    edges_of : callable
+        Takes the number of sites, and returns the edges as pairs of sites that are counted from 0.
+        The lattice then behaves like the graph that a job gets from the same `edges`.
+    """
+    name = edges_of.__name__
+
+    def neighbours(lattice: Lattice, sites: int) -> Neighbours:
+        pairs = np.asarray(edges_of(sites), np.int64).reshape(-1, 2)
+        has_loop = (pairs[:, 0] == pairs[:, 1]).any()
+        if has_loop or not np.array_equal(np.unique(pairs), np.arange(sites)):
+            raise InputError(
+                f'lattice = "{name}" does not work with {sites} sites: its edges must use every '
+                f"site from 0 to {sites - 1} and no other, and must not join a site to itself. "
+                "Choose another size, or correct the function that lists the edges."
+            )
+        return _graph(graph(pairs), sites)
+
+    KINDS[name] = LatticeKind(f"{name} lattice", neighbours)
+    return edges_of
+
+
+AXES = {name: kind.axes for name, kind in KINDS.items() if kind.axes}
+
+
+def side_of(name: str, sites: int) -> int:
+    return (Lattice(name).shape(sites) or (sites,))[0]

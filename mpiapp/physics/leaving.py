@@ -32,8 +32,8 @@ def _site_table(rates: Rates) -> Floats:
 
 def _between_neighbours(rates: Rates, m: Integers) -> Floats:
     rise = m - np.roll(m, 1, axis=1)
-    logs = rates.log_site.take(m) + rates.log_bond.take(rates.particles + rise)
-    logs += np.roll(rates.log_bond.take(rates.particles - rise), -1, axis=1)
+    logs = rates.log_site.take(m) + rates.log_bond.take(rates.max_occupation + rise)
+    logs += np.roll(rates.log_bond.take(rates.max_occupation - rise), -1, axis=1)
     with np.errstate(over="ignore"):
         return np.exp(logs)
 

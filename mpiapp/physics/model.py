@@ -1,16 +1,22 @@
-"""A model is a few tables; nothing else in the package needs to know more about it.
+"""A model: its rates as tables, what theory says about it, and hints about its cost.
 
-On a ring the stationary weight of a configuration can be the product over bonds of
-``sqrt(p(m) p(n)) K(|m - n|)``. Then a site that holds ``m >= 1`` between ``l`` and ``r`` emits at
+The engines need only the tables. The analysis reads `Theory`, and the planner reads `CostHints`,
+so that no other module has to compare a model's name.
+
+A model with a *bond weight* ``K`` runs on a ring. The stationary weight of a configuration is the
+product of ``sqrt(p(m) p(n)) K(|m - n|)`` over all pairs of neighbouring occupations ``m`` and
+``n``. A site that holds ``m >= 1`` particles, between neighbours that hold ``l`` and ``r``, emits
+a particle at the rate
 
     u(m | l, r) = site[m] * bond[m - l] * bond[m - r]
     site[m] = p(m - 1) / p(m)        bond[d] = K(|d - 1|) / K(|d|)
 
-A model without bond weights runs on any lattice, and may look at the target, which holds ``n``:
+A model without a bond weight runs on any lattice. Its rate may also depend on the occupation ``n``
+of the *target*, the site that the particle hops to:
 
     u(m, n) = site[m] * target[n] * pair[m, n]
 
-The tables are logarithms, since ``bond`` can leave the range of a double.
+All tables hold logarithms, because ``bond`` can exceed the range of a double.
 """
 
 import math
@@ -21,106 +27,160 @@ from functools import cached_property
 import numpy as np
 
 from mpiapp.arrays import Floats
+from mpiapp.physics.lattice import Lattice
 
 Table = Callable[[int], Floats]
+"""A function that takes a length, and returns that many entries of a table."""
+
+
+@dataclass(frozen=True)
+class Theory:
+    """What is known about a model at its parameters. Each default means that nothing is known."""
+
+    condition: str = ""
+    """Why the model may have no critical density, as a clause such as "that needs b > 2"."""
+    coarsening: Callable[[Lattice, float], str] = lambda lattice, p_left: ""
+    """Sentences for the report on how the time to condense should grow on equal sites."""
+    width: str = ""
+    """A sentence for the report on how the condensate's width should grow with its mass."""
+    mass_power: float | None = None
+    """For droplets that cover several sites: their typical mass grows as this power of the second
+    moment of the occupations. If ``width ~ mass**alpha``, it is ``1 / (1 - alpha)``."""
+    bulk_maximum: Callable[[int], float] | None = None
+    """The typical mass of the largest droplet beside the condensate, on that many equal sites."""
+
+
+@dataclass(frozen=True)
+class CostHints:
+    """What timed runs have shown about a model. The defaults serve a model that was not timed."""
+
+    timed_as: str | None = None
+    """The name under which the planner lists this model's own speed, if it has been measured."""
+    few_bond_rates: bool = False
+    """Whether the bond weight gives only a few different rates, which makes a trial cheap. It
+    enters the choice of ``engine = "auto"``, so it must never change for a released model."""
+    tail_b: float | None = None
+    """The number ``b``, if the rate is exactly ``1 + b/m``."""
+    hops_factor: Callable[[float], float] = lambda critical_density: 0.1
+    """With a bond weight and a full drive, each site makes this factor times ``excess**2`` hops
+    until the condensate has formed."""
+    is_fitted: Callable[[int, float, float], bool] = lambda sites, excess, critical_density: False
+    """Whether the planner's estimate of the time to condense was fitted to runs like this one."""
 
 
 @dataclass(frozen=True)
 class Model:
-    """A hopping process, apart from its lattice.
-
-    ``log_site(n)[m - 1]`` is ``log(p(m - 1) / p(m))`` and ``log_bond(n)[x - 1]`` is
-    ``log(K(x - 1) / K(x))``, for ``m`` and ``x`` from 1 to ``n``. A rate of zero is ``-inf``.
-    """
+    """A hopping process, apart from its lattice. A rate of zero has the logarithm ``-inf``."""
 
     name: str
     parameters: tuple[tuple[str, float], ...]
+    """Pairs of a name and a value. They enter the keys of stored ensembles."""
     log_site: Table = field(compare=False, repr=False)
+    """``log_site(n)[m - 1]`` is ``log(site[m])``, for ``m`` from 1 to ``n``."""
     log_bond: Table = field(compare=False, repr=False)
+    """``log_bond(n)[x - 1]`` is ``log(K(x - 1) / K(x))``, for ``x`` from 1 to ``n``."""
     formulas: tuple[tuple[str, str], ...] = ()
-    """A custom model's ``rate``, or ``p`` and ``K``, in a spelling that identifies them."""
+    """The text that identifies a custom model's ``rate``, or its ``p`` and ``K``."""
     critical_density: float = field(default=math.nan, compare=False)
-    """NaN where nothing condenses."""
+    """The density above which a condensate forms, or NaN if none ever does."""
     u_max: float | None = field(default=None, compare=False)
-    """The largest rate, where it has a closed form."""
+    """An upper bound on all rates. If it is None, the bound is found from the tables."""
     log_target: Table | None = field(default=None, compare=False, repr=False)
-    """``log_target(M)[n]`` for ``n`` below ``M``. With it, `log_site` gives no weights."""
+    """``log_target(M)[n]`` is ``log(target[n])``, for ``n`` from 0 to ``M - 1``. It is None if the
+    rates ignore the target."""
+    theory: Theory = field(default=Theory(), compare=False, repr=False, kw_only=True)
+    cost: CostHints = field(default=CostHints(), compare=False, repr=False, kw_only=True)
+    omitted_parameters: tuple[tuple[str, float], ...] = field(
+        default=(), compare=False, repr=False, kw_only=True
+    )
+    """Parameters that were added after a release and are at their defaults. They are left out of
+    `parameters` so that old ensembles keep their keys, but a job's formulas may use them."""
+    has_stream_version_1: bool = field(default=False, compare=False, repr=False, kw_only=True)
+    """Whether the first release had this model, so that its jobs default to ``streams = 1``."""
 
-    def log_pair(self, particles: int) -> Floats | None:
-        """As `Rates.log_pair`."""
+    def log_pair(self, max_occupation: int) -> Floats | None:
+        """The table `Rates.log_pair`, which only a custom ``rate(m, n)`` can need."""
         return None
 
 
 @dataclass(frozen=True, eq=False)
 class Rates:
-    """A model's tables for a lattice that holds ``M`` particles."""
+    """A model's tables, for occupations up to ``M = max_occupation``."""
 
     log_site: Floats
-    """Indexed by ``m`` from 0 to ``M``. An empty site has ``-inf``."""
+    """``log(site[m])`` for ``m`` from 0 to ``M``. An empty site has ``-inf``."""
     log_bond: Floats
-    """Indexed by ``M + d`` for ``d`` from ``-M`` to ``M``."""
+    """``log(bond[d])`` at the index ``M + d``, for differences ``d`` from ``-M`` to ``M``."""
     u_max: float
-    """No rate is larger. Infinite if the bound does not fit a double."""
+    """An upper bound on all rates. It is infinite if the bound does not fit in a double."""
     log_target: Floats | None = None
-    """Indexed by ``n`` from 0 to ``M``; None if the rates ignore the target."""
+    """``log(target[n])`` for ``n`` from 0 to ``M``, or None if the rates ignore the target."""
     log_pair: Floats | None = None
-    """Indexed by ``m`` and ``n`` from 0 to ``M``, and at most 0; None for a mere product."""
+    """``log(pair[m, n])``, which is at most 0, or None if the rate is ``site[m] * target[n]``."""
 
     @classmethod
-    def of(cls, model: Model, particles: int) -> "Rates":
-        log_site = np.r_[-np.inf, model.log_site(particles)]
-        uphill = model.log_bond(particles)
-        # A site that holds a particle lies at most M - 2 below a neighbour, so d = -M is padding.
-        log_bond = np.r_[0.0, -uphill[::-1], uphill]
-        u_max, log_target, log_pair = model.u_max, None, model.log_pair(particles)
+    def of(cls, model: Model, max_occupation: int) -> "Rates":
+        """Tabulate `model` for a lattice that holds `max_occupation` particles."""
+        log_site = np.r_[-np.inf, model.log_site(max_occupation)]
+        positive_side = model.log_bond(max_occupation)
+        # bond[1 - d] = 1 / bond[d]. An occupied site cannot have d = -M, so that entry is unused.
+        log_bond = np.r_[0.0, -positive_side[::-1], positive_side]
+        u_max, log_target, log_pair = model.u_max, None, model.log_pair(max_occupation)
         if model.log_target is not None:
-            # No particle is left to hop onto a site that holds all M.
-            log_target = np.r_[model.log_target(particles), -np.inf]
+            # If the target holds all M particles, no particle is left to hop onto it.
+            log_target = np.r_[model.log_target(max_occupation), -np.inf]
         if u_max is None:
             log_max = _log_largest(log_site, log_target, log_pair) + 2 * log_bond[1:].max()
-            # Rounded, so that the clock does not hang on the last bit of a logarithm.
+            # u_max sets the unit of time. It is rounded because the last bit of exp and log can
+            # differ between machines.
             u_max = float(f"{math.exp(log_max):.14g}") if log_max < 700 else math.inf
         return cls(log_site, log_bond, u_max, log_target, log_pair)
 
     @property
-    def particles(self) -> int:
+    def max_occupation(self) -> int:
+        """The largest occupation that the tables cover."""
         return len(self.log_site) - 1
 
     @property
     def stored_target(self) -> Floats | None:
-        """`log_target` for ``n`` below ``M``, or NaN if that would not give the whole rate."""
+        """`log_target` as results store it: for ``n < M``, and NaN if there is a `log_pair` too."""
         if self.log_target is None:
             return None
-        return self.log_target[:-1] if self.log_pair is None else np.full(self.particles, np.nan)
+        target = self.log_target[:-1]
+        return target if self.log_pair is None else np.full_like(target, np.nan)
 
     @cached_property
     def bonded(self) -> bool:
-        """Whether ``K`` varies, so that a droplet can cover several sites."""
+        """Whether the model has a bond weight, so that a droplet can cover several sites."""
         return bool(self.log_bond.any())
 
     @property
     def zero_range(self) -> bool:
-        """Whether a rate depends on its own site alone."""
+        """Whether a rate depends only on the occupation of the site that the particle leaves."""
         return not self.bonded and self.log_target is None
 
     @cached_property
     def hop_tables(self) -> tuple[Floats, Floats]:
-        """Tables whose product ``site[m] * bond[M + m - l] * bond[M + m - r]`` is ``u / u_max``."""
+        """The tables ``site`` and ``bond``, scaled to give the probability that a trial is a hop.
+
+        That probability is ``u / u_max = site[m] * bond[M + m - l] * bond[M + m - r]``.
+        """
         steepest = self.log_bond[1:].max()
         return np.exp(self.log_site + 2 * steepest) / self.u_max, np.exp(self.log_bond - steepest)
 
     @cached_property
     def target_tables(self) -> tuple[Floats, Floats]:
-        """The further factors of `hop_tables`: ``target[n] * pair[min(m, C), min(n, C)]``.
+        """The tables ``target`` and ``pair``, which multiply the probability from `hop_tables`.
 
-        ``C = len(pair) - 1`` is 0 if the rates are a product. A factor that is absent is 1.
+        The factor is ``target[n] * pair[min(m, C), min(n, C)]``, with ``C = len(pair) - 1``.
+        A table that the model does not have is filled with ones, and such a ``pair`` has ``C = 0``.
         """
         target = np.zeros(len(self.log_site)) if self.log_target is None else self.log_target
         return np.exp(target), np.ones((1, 1)) if self.log_pair is None else np.exp(self.log_pair)
 
 
 def _log_largest(log_site: Floats, log_target: Floats | None, log_pair: Floats | None) -> float:
-    """The largest of the rates that can occur, for which ``m + n <= M``."""
+    """The logarithm of the largest rate that can occur, which needs ``m + n <= M``."""
     if log_target is None:
         return float(log_site.max())
     if log_pair is None:

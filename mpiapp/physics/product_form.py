@@ -1,11 +1,15 @@
-"""Where the stationary weight is a product over sites, and what its factors are.
+"""The stationary weights of a system, in the cases where they are a product over sites.
 
-For ``u(m, n) = site[m] * target[n]``, site ``i`` has the weight ``p(m) * pull[i]**m``, with
+For a rate ``u(m, n) = site[m] * target[n]``, site ``i`` has the weight ``p(m) * z[i]**m``, with
 
-    p(m - 1) / p(m) = site[m] / target[m - 1]        pull[i] = degree[i] / site_rates[i]
+    p(m - 1) / p(m) = site[m] / target[m - 1]        z[i] = degree[i] / site_rates[i]
 
-That is detailed balance where hops have no bias. With a bias it holds if the target is ignored,
-and on equal sites also if ``target[n] - target[0]`` is proportional to ``site[n]``.
+``z[i]`` is the site's *fugacity*, up to a factor that is common to all sites. A site with many
+neighbours or slow rates has a high fugacity, and collects particles.
+
+Without a drive these weights satisfy detailed balance. With a drive they are still stationary if
+the rates ignore the target, or if all sites are equal and ``target[n] - target[0]`` is
+proportional to ``site[n]``.
 """
 
 from dataclasses import dataclass
@@ -14,12 +18,13 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.errors import InputError
+from mpiapp.physics.lattice import Lattice, graph
 from mpiapp.physics.system import System
 
 MOST_PARTICLES = 50_000
-"""For the exact stationary state, whose cost grows as their square."""
+"""The most particles for which the stationary state is computed exactly, at a cost of ``M**2``."""
 MOST_WORK = 10**11
-"""The same for the square of the particles times the number of different pulls."""
+"""On unequal sites, the limit on ``M**2`` times the number of different fugacities."""
 
 
 class Unavailable(InputError):
@@ -27,6 +32,8 @@ class Unavailable(InputError):
 
 
 class NoProductForm(Unavailable):
+    """The stationary weights are unknown. `clause` says why, for use within a longer sentence."""
+
     def __init__(self, cause: str) -> None:
         self.clause = f"the stationary weights are not known {cause}"
         super().__init__(f"The stationary weights are not known {cause}.")
@@ -34,21 +41,27 @@ class NoProductForm(Unavailable):
 
 @dataclass(frozen=True, eq=False)
 class ProductForm:
+    """The factors ``p(m)`` and ``z[i]`` of the stationary weights."""
+
     log_ratio: Floats
-    """``log(p(m - 1) / p(m))``, from ``m = 1``."""
-    log_pull: Floats | None
-    """For each site, with a maximum of 0. None if all are equal."""
+    """``log(p(m - 1) / p(m))``, starting at ``m = 1``."""
+    log_fugacities: Floats | None
+    """``log(z[i] / max(z))`` for each site, or None if all sites have the same fugacity."""
+
+    @property
+    def log_pull(self) -> Floats | None:
+        return self.log_fugacities
 
     @classmethod
     def of(cls, system: System) -> "ProductForm":
-        rates, edges = system.rates, system.lattice.edges
-        return cls.from_tables(
+        """The weights of `system`. It raises `NoProductForm` if they are not known."""
+        rates, site_rates = system.rates, system.site_rates.array if system.site_rates else None
+        return cls.from_rates(
             rates.log_site[1:],
             rates.stored_target,
             rates.bonded,
             system.p_left,
-            None if edges is None else edges.array,
-            None if system.site_rates is None else system.site_rates.array,
+            log_fugacities_of(system.lattice, system.sites, site_rates),
         )
 
     @classmethod
@@ -61,44 +74,64 @@ class ProductForm:
         edges: Array | None,
         site_rates: Floats | None,
     ) -> "ProductForm":
-        """From what an ensemble stores. Equal sites of a ring may have bond weights as well."""
-        log_pull = _log_pull(edges, site_rates)
-        if bonded and log_pull is not None:
+        lattice, sites = (Lattice(), 0) if edges is None else (graph(edges), int(edges.max()) + 1)
+        fugacities = log_fugacities_of(lattice, sites, site_rates)
+        return cls.from_rates(log_site, log_target, bonded, p_left, fugacities)
+
+    @classmethod
+    def from_rates(
+        cls,
+        log_site: Floats,
+        log_target: Floats | None,
+        bonded: bool,
+        p_left: float,
+        log_fugacities: Floats | None,
+    ) -> "ProductForm":
+        """The weights for rate tables in the form that an ensemble stores.
+
+        If the model has a bond weight (`bonded`), that multiplies the weights that are returned.
+        """
+        if bonded and log_fugacities is not None:
             raise NoProductForm("to this package for a bond weight together with `site_rates`")
         if log_target is None:
-            return cls(log_site, log_pull)
+            return cls(log_site, log_fugacities)
         if np.isnan(log_target).any():
             raise NoProductForm("for a rate that is not a function of m times a function of n")
         if not np.isfinite([log_site, log_target]).all():
             raise NoProductForm("for a rate that is 0 at some occupations")
         if p_left != 0.5 and np.ptp(log_target) > 0:
-            if log_pull is not None:
+            if log_fugacities is not None:
                 raise NoProductForm("for a rate in n with both a drive and `site_rates`")
             if not _survives_a_drive(np.exp(log_site), np.exp(log_target)):
                 raise NoProductForm("for this rate in n unless p_left = 0.5")
-        return cls(log_site - log_target, log_pull)
+        return cls(log_site - log_target, log_fugacities)
 
 
-def _log_pull(edges: Array | None, site_rates: Floats | None) -> Floats | None:
-    degrees = 1.0 if edges is None else np.bincount(edges.ravel())
-    log_pull = np.log(degrees) - np.log(1.0 if site_rates is None else site_rates)
-    # Rounded, so that sites which differ by the last bit of a quotient count as equal.
-    log_pull = np.round(log_pull - np.max(log_pull), 12)
-    return log_pull if log_pull.any() else None
+def log_fugacities_of(lattice: Lattice, sites: int, site_rates: Floats | None) -> Floats | None:
+    """``log(z[i] / max(z))`` for ``z = degree / site_rates``, or None if all ``z[i]`` are equal."""
+    degrees = 1.0 if lattice.is_symmetric else lattice.degrees(sites)
+    logs = np.log(degrees) - np.log(1.0 if site_rates is None else site_rates)
+    # Rounding makes sites equal whose fugacities differ only by floating-point error.
+    logs = np.round(logs - np.max(logs), 12)
+    return logs if logs.any() else None
 
 
 def _survives_a_drive(site: Floats, target: Floats) -> bool:
+    """Whether ``target[n] - target[0]`` is proportional to the site factor at occupation ``n``."""
     if len(site) == 1:
         return True
     slope = ((target[1:] - target[0]) / site[:-1])[site[:-1].argmax()]
     return bool(np.allclose(target[0] + slope * site[:-1], target[1:], rtol=1e-9, atol=0))
 
 
-def check_affordable(log_pull: Floats | None, particles: int) -> None:
-    """Equal sites can always be sampled by Monte Carlo; unequal ones need the exact sums."""
-    if log_pull is None:
+def check_affordable(log_fugacities: Floats | None, particles: int) -> None:
+    """Raise `Unavailable` if the stationary state of unequal sites would take too long.
+
+    Equal sites always pass, because Monte Carlo takes over where the exact method is too slow.
+    """
+    if log_fugacities is None:
         return
-    kinds = len(np.unique(log_pull))
+    kinds = len(np.unique(log_fugacities))
     most = min(MOST_PARTICLES, int((MOST_WORK / kinds) ** 0.5))
     if particles > most:
         raise Unavailable(
@@ -108,8 +141,9 @@ def check_affordable(log_pull: Floats | None, particles: int) -> None:
 
 
 def check_stationary_start(system: System) -> None:
+    """Raise `Unavailable`, with a remedy, if `system` cannot start from its stationary state."""
     try:
-        check_affordable(ProductForm.of(system).log_pull, system.particles)
+        check_affordable(ProductForm.of(system).log_fugacities, system.particles)
     except Unavailable as reason:
         raise Unavailable(
             f'initial = "stationary" cannot be drawn. {reason} Choose another `initial` and a '

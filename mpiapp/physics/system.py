@@ -1,4 +1,4 @@
-"""A model on a lattice: everything that, with a seed and an engine, fixes a trajectory."""
+"""A model on a lattice: together with a seed and an engine, it determines a trajectory."""
 
 import math
 from dataclasses import dataclass
@@ -8,54 +8,64 @@ import numpy as np
 
 from mpiapp.arrays import Floats, Frozen
 from mpiapp.errors import InputError
-from mpiapp.physics.lattice import AXES, RING, Lattice, Links, side_of
+from mpiapp.physics.lattice import RING, Lattice, Links
 from mpiapp.physics.model import Model, Rates
 
 INITIAL_STATES = ("random", "even", "separated", "condensed", "stationary")
-"""Besides ``given``, which `System.occupations` implies."""
+"""The values of the job key `initial`. A job with `occupations` has the start "given"."""
 
 
 def droplet_floor(critical_density: float, zero_range: bool) -> int:
-    """The least occupation of a site in a droplet, or 0 where each site is its own droplet."""
+    """The least occupation at which a site belongs to a droplet that can cover several sites.
+
+    It is 0 for a model without a bond weight, where each occupied site is a droplet of its own.
+    """
     if zero_range:
         return 0
     return 1 if math.isnan(critical_density) else max(1, math.ceil(critical_density))
 
 
 def excess_of(particles: int, sites: int, critical_density: float) -> float:
-    """``M - rho_c L``, or 0 where nothing condenses."""
+    """The mass ``M - rho_c L`` that the bulk cannot hold, or 0 if nothing condenses."""
     excess = particles - critical_density * sites
     return excess if excess > 1e-9 else 0.0
 
 
 @dataclass(frozen=True)
 class System:
+    """A model, a lattice of one size, and the configuration that trajectories start from.
+
+    The number of particles plays four roles, and each has its own name: `particles`,
+    `max_occupation`, `max_mass` and `scaling_size`. They are equal as long as particles are
+    conserved. Use the one that says what you mean.
+    """
+
     model: Model
     sites: int
     particles: int
+    """The number of particles at the start."""
     p_left: float
-    """1/2 on a lattice without axes."""
+    """The probability that a hop along the first axis goes left. It is 1/2 if there is no axis."""
     initial: str = "random"
     lattice: Lattice = RING
     site_rates: Frozen | None = None
-    """A positive factor on the rates of each site; None if all are 1."""
+    """A positive factor on the rates of each site, or None if all factors are 1."""
     occupations: Frozen | None = None
-    """The start, if `initial` is ``given``."""
+    """The configuration at the start, if `initial` is "given"."""
     stated_floor: int = 0
-    """In place of the usual `droplet_floor`, unless it is 0. It changes no trajectory."""
+    """The job's `droplet_floor`, or 0 if it gave none. It changes no trajectory."""
 
     def __post_init__(self) -> None:
-        name = self.lattice.name
-        if name == "ring":
+        lattice, name = self.lattice, self.lattice.name
+        if lattice.is_ring:
             return
-        if name in AXES:
-            side_of(name, self.sites)
-        elif self.p_left != 0.5:
+        lattice.shape(self.sites)  # This refuses a number of sites that does not fill the lattice.
+        if not lattice.has_drive and self.p_left != 0.5:
             raise InputError(
                 f'on lattice = "{name}" every neighbour is equally likely, so there is no left. '
                 "Remove `p_left`."
             )
-        if self.model.log_bond(self.particles).any():
+        if self.model.log_bond(self.max_occupation).any():
             raise InputError(
                 f"the {self.model.name} model has a bond weight K, which is defined between the "
                 f'neighbours on a ring only, not on lattice = "{name}". Use the ring, or a model '
@@ -68,44 +78,69 @@ class System:
             )
 
     @property
+    def max_occupation(self) -> int:
+        """The largest occupation of one site that the rate tables must cover."""
+        return self.particles
+
+    @property
+    def max_mass(self) -> int:
+        """The largest mass that a droplet can reach. It decides how wide the integers must be."""
+        return self.particles
+
+    @property
+    def scaling_size(self) -> int:
+        """The size against which times are fitted, as in ``time ~ size**delta``."""
+        return self.particles
+
+    @property
     def links(self) -> Links:
+        """The neighbour lists."""
         return self.lattice.links(self.sites, self.p_left)
+
+    @property
+    def equal_sites(self) -> bool:
+        """Whether all sites have the same number of neighbours, and there are no `site_rates`."""
+        return self.site_rates is None and self.lattice.has_equal_degrees(self.sites)
 
     @property
     def plain_ring(self) -> bool:
         """Whether this is a ring of equal sites, with rates that ignore the target."""
-        return self.lattice == RING and self.site_rates is None and self.model.log_target is None
+        return self.lattice.is_ring and self.site_rates is None and self.model.log_target is None
 
     @property
     def site_factors(self) -> Floats:
-        """`site_rates`, also where all are 1."""
+        """`site_rates` as an array, which is filled with ones if the job gave none."""
         return np.ones(self.sites) if self.site_rates is None else self.site_rates.array.copy()
 
     @cached_property
     def fastest_site(self) -> float:
+        """The largest of `site_factors`."""
         return 1.0 if self.site_rates is None else float(self.site_rates.array.max())
 
     @property
     def rates(self) -> Rates:
-        return _rates(self.model, self.particles)
+        """The model's tables, up to `max_occupation`."""
+        return _rates(self.model, self.max_occupation)
 
     @property
     def u_max(self) -> float:
-        """No site emits faster."""
+        """An upper bound on the rate at which any site emits particles."""
         return (self.model.u_max or self.rates.u_max) * self.fastest_site
 
     @property
     def excess(self) -> float:
+        """The mass ``M - rho_c L`` that the bulk cannot hold, or 0 if nothing condenses."""
         return excess_of(self.particles, self.sites, self.model.critical_density)
 
     @property
     def droplet_floor(self) -> int:
+        """The least occupation of a site in a droplet, or 0 if each site is its own droplet."""
         floor = droplet_floor(self.model.critical_density, not self.rates.bonded)
-        return min(self.stated_floor or floor, self.particles + 1)
+        return min(self.stated_floor or floor, self.max_occupation + 1)
 
     @property
     def arrays(self) -> dict[str, Frozen]:
-        """Those that it has, by their job keys."""
+        """Those of `edges`, `site_rates` and `occupations` that the job gave, by their keys."""
         arrays = {
             "edges": self.lattice.edges,
             "site_rates": self.site_rates,
@@ -114,7 +149,11 @@ class System:
         return {name: array for name, array in arrays.items() if array is not None}
 
     def identity(self) -> dict[str, object]:
-        """What keys the random streams. Stored runs depend on every name and value here."""
+        """The values that are hashed into the stream key, from which random numbers are seeded.
+
+        Changing a name or a value here would change the trajectories of released jobs.
+        Adding 0.0 turns -0.0 into 0.0, so that both give the same key.
+        """
         return {
             "model": self.model.name,
             "parameters": {name: value + 0.0 for name, value in self.model.parameters},

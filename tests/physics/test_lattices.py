@@ -12,7 +12,7 @@ from mpiapp.physics.initial import initial_states
 from mpiapp.physics.lattice import Lattice, graph
 from mpiapp.physics.leaving import leaving_rates
 from mpiapp.physics.product_form import ProductForm, check_stationary_start
-from mpiapp.physics.surface import MOST_FOR_PAIRS, Surface
+from mpiapp.physics.rate_factors import MOST_FOR_PAIRS, UserRate
 from mpiapp.physics.system import System
 from tests.engine import cases
 from tests.engine.master_equation import complete, configurations, generator, network, periodic
@@ -34,7 +34,7 @@ def custom_target(formula):
         with np.errstate(all="ignore"):
             return np.log(written.u(m, n) + np.zeros(len(m)))
 
-    return custom.with_target(Surface(formula, log, lambda m, n: "negative.")), written
+    return custom.with_target(UserRate(formula, log, lambda m, n: "negative.")), written
 
 
 MODELS = {
@@ -94,7 +94,7 @@ def test_stationary_starts_and_means_solve_the_master_equation(model, layout, un
     check_stationary_start(system)
     form = ProductForm.of(system)
     mean, error = stationary.mean_largest(
-        form.log_ratio, np.zeros(system.particles), system.sites, 0, form.log_pull
+        form.log_ratio, np.zeros(system.particles), system.sites, 0, form.log_fugacities
     )
     assert abs(mean - exact @ states.max(axis=1)) <= error < 1e-3
 

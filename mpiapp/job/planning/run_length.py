@@ -41,16 +41,16 @@ def _hops_to_condense(system: System) -> float:
     """For each site."""
     model, excess, drive = system.model, max(system.excess, 1.0), abs(2 * system.p_left - 1)
     if model.log_target is not None:
-        driven = 0.15 / (system.sites if system.links.complete else 1)
+        driven = 0.15 / (system.sites if system.lattice.is_complete else 1)
         transport = _escape(system)
-    elif kernel(system) in ("zrp", "zero-range"):
+    elif not _has_bond_weight(system):
         driven = 0.13 / max(_steepness(model, excess) - 1.3, 0.7)
         # A condensate that is small beside the bulk has to wait for a fluctuation.
         bulk = max(system.particles - excess, 0.0) / excess**2
         driven *= 1 + 200 * bulk / (1 + 10 * bulk)
         transport = _escape(system)
     else:
-        driven = 0.023 + 0.5 * model.critical_density if model.name == "pfss" else 0.1
+        driven = model.cost.hops_factor(model.critical_density)
         # A condensate is about sqrt(excess) wide, and is there at once if that fills the ring.
         driven /= 1 + (math.sqrt(excess) / system.sites / 0.115) ** 4
         transport = math.hypot(drive**0.8, 7.5 / system.sites)
@@ -61,21 +61,16 @@ def _hops_to_condense(system: System) -> float:
 
 def _escape(system: System) -> float:
     """How readily a particle that leaves a droplet reaches another, against a driven ring."""
-    drive, sites = abs(2 * system.p_left - 1), system.sites
-    return {
-        # By drift or, over distances below 1 / drive, by diffusion.
-        "ring": math.hypot(drive, 3.5 / sites),
-        "square": max(1.8 / math.log(2 * sites), 0.45 * drive),
-        "complete": 0.6,
-    }.get(system.lattice.name, 0.5)
+    escape = system.lattice.kind.escape
+    return escape(system.sites, abs(2 * system.p_left - 1)) if escape else 0.5
 
 
 @lru_cache(maxsize=256)
 def _pull(lattice: Lattice, sites: int, site_rates: Frozen | None) -> tuple[float, float]:
     """How much the strongest site throttles all hops; its gain for each hop of an average site."""
-    if site_rates is None and lattice.edges is None:
+    if site_rates is None and lattice.has_equal_degrees(sites):
         return 1.0, 0.0
-    degrees = lattice.links(sites).degrees
+    degrees = lattice.degrees(sites)
     pull = degrees / (site_rates.array if site_rates else 1)
     second, first = np.argsort(pull)[-2:]
     gain = (pull[first] / pull[second] - 1) * degrees[first] / degrees.mean()
@@ -88,27 +83,21 @@ def _dormant_time(system: System) -> float:
         return 0.0
     density = system.particles / system.sites
     fullest = math.ceil(density + math.sqrt(2 * density * math.log(system.sites)))
-    target = int(density) if system.links.complete else 0
-    return 3.5 / _bounded_exp(_log_rates(system, min(fullest, system.particles), target))
+    target = int(density) if system.lattice.is_complete else 0
+    return 3.5 / _bounded_exp(_log_rates(system, min(fullest, system.max_occupation), target))
 
 
 def is_rough(spec: EnsembleSpec) -> bool:
     """Whether the ensemble lies outside of what the fits have seen."""
-    system, parameters = spec.system, dict(spec.system.model.parameters)
-    name = system.model.name
+    system, model = spec.system, spec.system.model
     if draws_slowly(system):
         return True
     if not spec.sampling.until_condensed:
-        return spec.engine == "event" and name not in ("zrp", "pfss")
-    if system.site_rates or system.lattice.edges:
+        return spec.engine == "event" and not model.cost.timed_as
+    if system.site_rates or system.lattice.kind.escape is None:
         return True
-    if name == "zrp":
-        fitted = 3 <= parameters["b"] <= 10 and "sigma" not in parameters
-    else:
-        fitted = name == "pfss" and 1e-3 < system.model.critical_density < 0.3
-        fitted = fitted and math.sqrt(system.excess) < 0.13 * system.sites
     return not (
-        fitted
+        model.cost.is_fitted(system.sites, system.excess, model.critical_density)
         and system.excess >= 30
         and spec.sampling.passage[-1] == 0.9
         and system.initial not in ("condensed", "stationary")
@@ -116,15 +105,16 @@ def is_rough(spec: EnsembleSpec) -> bool:
 
 
 def draws_slowly(system: System) -> bool:
-    return system.initial == "stationary" and kernel(system) in ("pfss", "pair")
+    return system.initial == "stationary" and _has_bond_weight(system)
 
 
 def kernel(system: System) -> str:
     """The kind of rates, as `cost.TRIAL_NS` names it."""
-    model = system.model
-    if model.name in ("zrp", "pfss"):
-        return model.name
-    return "pair" if model.log_bond(min(system.particles, 64)).any() else "zero-range"
+    return system.model.cost.timed_as or ("pair" if _has_bond_weight(system) else "zero-range")
+
+
+def _has_bond_weight(system: System) -> bool:
+    return bool(system.model.log_bond(min(system.max_occupation, 64)).any())
 
 
 def hop_rate(system: System, until_passage: bool = False) -> float:
@@ -137,7 +127,8 @@ def hop_rate(system: System, until_passage: bool = False) -> float:
     if model.log_target is not None:
         if system.excess:
             return _condensate_rate(system) / system.sites
-        return occupied * _bounded_exp(_log_rates(system, usual, min(usual, system.particles - 1)))
+        target = min(usual, system.max_occupation - 1)
+        return occupied * _bounded_exp(_log_rates(system, usual, target))
     if system.excess:
         # The bulk exchanges particles with large droplets, and so shares their rate.
         return throttle * _site_rate(model, math.ceil(system.excess / 4))
@@ -171,7 +162,7 @@ def _bounded_exp(log: float) -> float:
 
 def _steepness(model: Model, excess: float) -> float:
     """The ``b`` of the rate ``1 + b/m`` that falls as fast as this one among large droplets."""
-    if model.name == "zrp" and len(model.parameters) == 1:
-        return dict(model.parameters)["b"]
+    if model.cost.tail_b is not None:
+        return model.cost.tail_b
     small, large = math.ceil(excess / 4), math.ceil(excess / 2)
     return 0.7 * large * math.log(_site_rate(model, small) / _site_rate(model, large)) + 1.3

@@ -16,14 +16,14 @@ __all__ = ["Unavailable", "draw", "mean_largest"]
 
 
 def mean_largest(
-    log_site: Floats, log_bond: Floats, sites: int, floor: int, log_pull: Floats | None = None
+    log_site: Floats, log_bond: Floats, sites: int, floor: int, log_fugacities: Floats | None = None
 ) -> tuple[float, float]:
     """The stationary mean mass of the largest droplet, and its error.
 
     The tables hold one entry for each of the ``M`` particles, as in a `ProductForm`. `floor` is
     the least occupation of a site in a droplet. The same input always gives the same result.
     """
-    return _mean_largest(Weights.of(log_site, log_bond, sites, log_pull), int(floor))
+    return _mean_largest(Weights.of(log_site, log_bond, sites, log_fugacities), int(floor))
 
 
 def draw(
@@ -32,16 +32,16 @@ def draw(
     sites: int,
     count: int,
     rng: np.random.Generator,
-    log_pull: Floats | None = None,
+    log_fugacities: Floats | None = None,
 ) -> Integers:
     """`count` independent stationary configurations, shaped ``(count, sites)``."""
-    weights = Weights.of(log_site, log_bond, sites, log_pull)
+    weights = Weights.of(log_site, log_bond, sites, log_fugacities)
     solution = _solve(weights)
     return solution.draw(count, rng) if solution else chains.draw(weights, count, rng)
 
 
 def _solve(weights: Weights) -> zero_range.Solution | unequal.Solution | None:
-    return zero_range.solve(weights) if weights.log_pull is None else unequal.solve(weights)
+    return zero_range.solve(weights) if weights.log_fugacities is None else unequal.solve(weights)
 
 
 @lru_cache(maxsize=128)

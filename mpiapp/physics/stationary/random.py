@@ -1,21 +1,16 @@
 """Random numbers for the chain, from a stream of four 64-bit words."""
 
-import numpy as np
-
 from mpiapp.arrays import Integers
 from mpiapp.jit import inline
+from mpiapp.physics.sfc64 import sfc64, unit
 
 
 @inline
 def uniform(stream: Integers) -> float:
-    """SFC64, as in NumPy: a call into NumPy's own would cost more than a move."""
-    a, b, c, count = stream[0], stream[1], stream[2], stream[3]
-    value = a + b + count
-    stream[0] = b ^ (b >> np.uint64(11))
-    stream[1] = c + (c << np.uint64(3))
-    stream[2] = ((c << np.uint64(24)) | (c >> np.uint64(40))) + value
-    stream[3] = count + np.uint64(1)
-    return float(np.int64(value >> np.uint64(11))) * 2.0**-53
+    """A uniform number in [0, 1). The four words of `stream` are advanced in place."""
+    word, after = sfc64((stream[0], stream[1], stream[2], stream[3]))
+    stream[0], stream[1], stream[2], stream[3] = after
+    return unit(word)
 
 
 @inline

@@ -46,9 +46,9 @@ class Solution:
 
 @lru_cache(maxsize=2)
 def solve(weights: Weights) -> Solution:
-    assert weights.log_pull is not None
-    check_affordable(weights.log_pull, weights.particles)
-    pulls, counts = np.unique(weights.log_pull, return_counts=True)
+    assert weights.log_fugacities is not None
+    check_affordable(weights.log_fugacities, weights.particles)
+    pulls, counts = np.unique(weights.log_fugacities, return_counts=True)
     density, shares = weights.particles / weights.sites, counts / weights.sites
     singles = zero_range.tilted(weights.log_p, density, pulls, shares)
     kinds, before = [], [np.r_[1.0, np.zeros(weights.particles)]]
@@ -60,4 +60,4 @@ def solve(weights: Weights) -> Solution:
             "The stationary weights of these unequal sites span more than a double can hold. "
             "Use fewer particles, or milder rates."
         )
-    return Solution(np.argsort(weights.log_pull, kind="stable"), kinds, before)
+    return Solution(np.argsort(weights.log_fugacities, kind="stable"), kinds, before)

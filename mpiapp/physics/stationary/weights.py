@@ -21,12 +21,12 @@ class Weights:
     log_k: Floats = field(compare=False)
     """Indexed by the difference between neighbours, from 0 to ``M``."""
     digest: bytes
-    log_pull: Floats | None = field(default=None, compare=False)
+    log_fugacities: Floats | None = field(default=None, compare=False)
     """As in `ProductForm`."""
 
     @classmethod
     def of(
-        cls, log_site: Floats, log_bond: Floats, sites: int, log_pull: Floats | None = None
+        cls, log_site: Floats, log_bond: Floats, sites: int, log_fugacities: Floats | None = None
     ) -> "Weights":
         steps = np.array([log_site, log_bond], dtype=float)
         if not np.isfinite(steps).all():
@@ -36,8 +36,8 @@ class Weights:
                 "defined. Make every rate positive and finite, or choose another start."
             )
         log_p, log_k = (np.r_[0.0, -np.cumsum(table)] for table in steps)
-        content = steps.tobytes() + (b"" if log_pull is None else log_pull.tobytes())
-        return cls(int(sites), log_p, log_k, hashlib.sha256(content).digest(), log_pull)
+        content = steps.tobytes() + (b"" if log_fugacities is None else log_fugacities.tobytes())
+        return cls(int(sites), log_p, log_k, hashlib.sha256(content).digest(), log_fugacities)
 
     @property
     def particles(self) -> int:

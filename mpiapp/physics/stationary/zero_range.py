@@ -77,14 +77,14 @@ def solve(weights: Weights) -> Solution | None:
     return Solution(weights.sites, sums) if sums[weights.sites][-1] > 1e25 * NEGLIGIBLE else None
 
 
-def tilted(log_p: Floats, density: float, log_pulls: Floats, shares: Floats) -> Floats:
+def tilted(log_p: Floats, density: float, log_fugacities: Floats, shares: Floats) -> Floats:
     """A ``q`` for each kind of site. A mean of `density` makes a sum of ``M`` most likely."""
     m = np.arange(len(log_p))
     high = float(abs(np.diff(log_p)).max()) + 50
     low = -high
     for _ in range(60):
         log_z = (low + high) / 2
-        log_q = log_p + (log_z + log_pulls[:, None]) * m
+        log_q = log_p + (log_z + log_fugacities[:, None]) * m
         q: Floats = np.exp(np.maximum(log_q - log_q.max(axis=1, keepdims=True), -400))
         q /= q.sum(axis=1, keepdims=True)
         low, high = (log_z, high) if shares @ (m * q).sum(axis=1) < density else (low, log_z)
