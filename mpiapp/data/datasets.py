@@ -1,4 +1,8 @@
-"""Every array that an ensemble holds, declared once. All readers and writers loop over these."""
+"""The arrays that an ensemble holds.
+
+Each is declared once, in `Arrays`. The code that saves, loads or documents arrays loops over these
+declarations, so it needs no change when one is added.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +13,7 @@ from numpy.typing import ArrayLike
 
 from mpiapp.arrays import Array, Floats, Integers
 from mpiapp.data.clock import Clock
+from mpiapp.data.function_rates import rate_checksums
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.data.spec import EnsembleSpec
 
@@ -27,20 +32,25 @@ class Datasets(Protocol):
 
 @dataclass
 class Dataset(Generic[Values]):
-    """A *table* is the same for any number of trajectories. Any other dataset has *rows*.
+    """The declaration of one array. As an attribute of `Ensemble`, it returns a copy of the array.
 
-    Batches join along the first axis, which is ``N``, ``B`` or ``S``, and are padded with zeros
-    along ``T``. `Description.shape` gives each letter its length.
+    A dataset is either a *table*, which follows from the spec alone, or consists of *rows*, which
+    the batches compute. The rows of all batches are concatenated along the first axis.
     """
 
     axes: str
+    """One letter for each axis, such as ``NT``. `Description.shape` gives their lengths."""
     dtype: str
     meaning: str
+    """The description in the manual."""
     table: Callable[[EnsembleSpec], ArrayLike] | None = None
+    """For a table: the function that computes it."""
     only_if: Callable[[Any], bool] = lambda metadata: True
-    """Where it is false, the dataset is not stored, and reads as None."""
+    """Whether an ensemble with this metadata has the dataset. If not, it reads as None."""
     bins: int = 0
-    """The length of the axis ``H``."""
+    """For a histogram: the length of the axis ``H``."""
+    internal: bool = False
+    """Whether it only serves the package itself, so that exports such as xarray leave it out."""
 
     def __set_name__(self, owner: type, name: str) -> None:
         self.name, self.__doc__ = name, f"``({', '.join(self.axes)})``: {self.meaning}"
@@ -54,12 +64,16 @@ class Dataset(Generic[Values]):
 
 
 def handed_out(stored: Array) -> Array:
-    """A copy to compute with: changing it changes no ensemble, and counts do not wrap around."""
+    """A copy for the user. Unsigned counts become int64, so that their differences can be negative."""
     return stored.astype(np.int64 if stored.dtype.kind in "iu" else float)
 
 
 class Arrays:
-    """The order of those with rows is that of the columns of ``checksums`` in ``results.h5``."""
+    """The declarations of the datasets, which `Ensemble` and `Record` inherit as attributes.
+
+    Do not reorder those that have rows: their order is that of the columns of ``checksums`` in
+    ``results.h5``.
+    """
 
     time = Dataset[Floats](
         "T", REAL, "The physical time of each sample, from 0", lambda spec: Clock.of(spec).time
@@ -67,25 +81,26 @@ class Arrays:
     thresholds = Dataset[Floats](
         "K",
         REAL,
-        "The masses that `threshold_names` name",
+        "The mass of each threshold, in the order of `threshold_names`",
         lambda spec: [mass for _, mass in spec.sampling.thresholds],
     )
     passage_mass = Dataset[Floats](
         "F",
         REAL,
-        "The first-passage levels in particles, ascending; none without an excess",
+        "The first-passage levels in particles, in ascending order; empty if nothing condenses",
         lambda spec: spec.passage_mass,
     )
     ladder_mass = Dataset[Floats](
         "R",
         REAL,
-        "`excess * 2**(-k/4)`, with `M` where there is no excess",
+        "The threshold ladder `excess * 2**(-k/4)`; `M` replaces `excess` if nothing condenses",
         lambda spec: spec.ladder_mass,
     )
     log_site = Dataset[Floats](
         "M",
         REAL,
-        "`log(p(m - 1) / p(m))`, from `m = 1`. With `log_target`, the rate's factor in `m`",
+        "The logarithm of the rate's factor in `m`, from `m = 1`. For a model with weights, that "
+        "factor is `p(m - 1) / p(m)`",
         lambda spec: spec.system.rates.log_site[1:],
     )
     log_bond = Dataset[Floats](
@@ -97,14 +112,15 @@ class Arrays:
     log_target = Dataset[Floats | None](
         "M",
         REAL,
-        "If the rate has a factor in `n`, its logarithm from `n = 0`; NaN if it is no product",
+        "The logarithm of the rate's factor in the target's occupation `n`, from `n = 0`; NaN if "
+        "the rate is not a product `f(m) g(n)`",
         lambda spec: np.asarray(spec.system.rates.stored_target),
         only_if=lambda metadata: metadata.looks_at_target,
     )
     occupations = Dataset[Integers | None](
         "L",
         COUNT,
-        "The start, if the job gave one",
+        "The initial occupations, if the job listed them",
         lambda spec: spec.system.arrays["occupations"].array,
         only_if=lambda metadata: metadata.initial == "given",
     )
@@ -122,25 +138,44 @@ class Arrays:
         lambda spec: spec.system.site_factors,
         only_if=lambda metadata: "site_rates" in dict(metadata.digests),
     )
+    label_text = Dataset[Integers | None](
+        "U",
+        "|u1",
+        "The labels of a graph's sites, as the `U` bytes of a JSON list in UTF-8",
+        lambda spec: spec.labels.array if spec.labels else (),
+        only_if=lambda metadata: bool(metadata.labels_digest),
+        internal=True,
+    )
+    rate_checksums = Dataset[Floats | None](
+        "M",
+        REAL,
+        "For a Python `rate(m, n)` that is not a product: a weighted sum of its logarithms for "
+        "each value of `m + n`, by which a changed function is recognised",
+        lambda spec: rate_checksums(spec.system),
+        only_if=lambda metadata: metadata.has_rate_checksums,
+        internal=True,
+    )
 
     samples = Dataset[Integers](
-        "N", COUNT, "How many samples each trajectory has. Entries past that are 0"
+        "N", COUNT, "The number of samples of each trajectory. Later entries of its arrays are 0"
     )
     largest = Dataset[Integers]("NT", COUNT, "The mass of the largest droplet")
-    droplets = Dataset[Integers]("NTK", COUNT, "Droplets of at least each threshold")
+    droplets = Dataset[Integers]("NTK", COUNT, "The number of droplets whose mass reaches each threshold")
     first_passage = Dataset[Floats](
-        "NF", REAL, "When the largest droplet first held each level; NaN if it never did"
+        "NF", REAL, "The time of the first passage check at which the largest droplet had reached each level; "
+ "NaN if it never did"
     )
     snapshots = Dataset[Integers]("STL", COUNT, "The configurations of the first `S` trajectories")
     ladder = Dataset[Integers](
-        "BTR", COUNT, "Droplets of at least each ladder mass, summed over each batch"
+        "BTR", COUNT, "The number of droplets that reach each ladder mass, summed over each batch"
     )
     final_mass = Dataset[Integers](
         "N", COUNT, "The mass of the largest droplet when the trajectory stopped"
     )
-    final_width = Dataset[Integers]("N", COUNT, "The sites that this droplet covered")
+    final_width = Dataset[Integers]("N", COUNT, "The number of sites that the largest droplet covered at the end")
     final_profile = Dataset[Floats](
-        "BP", REAL, "Its shape in 32 bins, at unit width and unit area; each batch's mean"
+        "BP", REAL, "The final shape of the largest droplet in 32 bins, scaled to unit width and unit area, "
+ "and averaged over each batch"
     )
 
 
@@ -150,7 +185,7 @@ DATASETS: dict[str, Dataset[Any]] = {
 
 
 def observed(name: str, definition: str, particles: int) -> dict[str, Dataset[Any]]:
-    """The datasets of one observable, by their place in an ensemble's group."""
+    """The datasets of one observable, by their path within an ensemble's HDF5 group."""
     place, known = OBSERVABLES + name, BUILT_IN.get(definition)
     meaning = (known.measure.__doc__ or "").rstrip(".") if known else definition
     if known is None or known.edges is None:
@@ -159,13 +194,13 @@ def observed(name: str, definition: str, particles: int) -> dict[str, Dataset[An
     return {
         place: Dataset("BTH", COUNT, meaning, bins=len(edges) - 1),
         f"{place}_edges": Dataset(
-            "E", COUNT, "The `H + 1` edges. A bin holds its lower one", lambda spec: edges
+            "E", COUNT, "The `H + 1` bin edges. A bin includes its lower edge", lambda spec: edges
         ),
     }
 
 
 @dataclass(frozen=True, eq=False)
 class Record(Arrays):
-    """The rows of one finished batch, with as many samples as it took."""
+    """The rows that one finished batch contributes to each dataset, without padding."""
 
     datasets: dict[str, Array]

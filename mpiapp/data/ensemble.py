@@ -1,8 +1,11 @@
-"""An ensemble: its metadata, how its arrays are laid out, and the object that users get."""
+"""An ensemble's `Metadata`, the `Ensemble` that users get, and the `Description` of its arrays."""
 
+import json
 import math
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, fields
+from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -20,6 +23,9 @@ from mpiapp.data.datasets import (
     handed_out,
     observed,
 )
+from mpiapp.data.function_rates import needs_checksums, rate_tables, tables_agree, uses_function
+from mpiapp.data.merging import merge_warning
+from mpiapp.data.settings import Enters, Value, series_values, values_entering
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.physics.lattice import AXES
@@ -33,57 +39,104 @@ if TYPE_CHECKING:
     from mpiapp.report.figures.plots import Where
 
 
+THRESHOLDS = "thresholds/"
+"""The prefix that marks a name as that of a threshold, as `OBSERVABLES` does for an observable."""
+
+
+def _from(source: str | Callable[[EnsembleSpec], Any], as_type: Any = None) -> dict[str, Any]:
+    """Say where a field's value comes from: an attribute of the spec, or a function of the spec."""
+    read = attrgetter(source) if isinstance(source, str) else source
+    return {"read": (lambda spec: as_type(read(spec))) if as_type else read}
+
+
+def _optional(default: Any, source: str | Callable[[EnsembleSpec], Any]) -> Any:
+    """A field that is stored only if it differs from `default`, so that older files still open."""
+    return field(default=default, kw_only=True, repr=False, metadata=_from(source))
+
+
 @dataclass(frozen=True, eq=False)
 class Metadata:
-    """Each field is stored under its name, and is an attribute of an `Ensemble`.
+    """The facts about an ensemble that are stored beside its arrays.
 
-    A field that is added takes a keyword and a plain default, at which it is not stored.
+    Each field says where its value comes from. It is stored under its name, and becomes an
+    attribute of `Ensemble`. A new job key needs no field here, since it arrives in `settings`.
     """
 
-    model: str
-    parameters: dict[str, float]
-    formulas: dict[str, str]
-    """A custom model's ``rate``, or its ``p`` and ``K``; a formula for ``d`` or ``site_rates``."""
-    sites: int
-    particles: int
-    density: float
-    """As asked for; ``particles / sites`` may differ by rounding."""
-    p_left: float
-    initial: str
-    engine: str
-    seed: int
-    u_max: float
-    critical_density: float
-    """NaN where nothing condenses."""
-    pack_size: int
-    """So many neighbouring trajectories are correlated."""
-    until_condensed: bool
-    threshold_names: Sequence[str]
-    batch_size: int = field(default=BATCH, kw_only=True)
-    """The trajectories in each batch."""
-    observable_definitions: Sequence[tuple[str, str]] = field(default=(), kw_only=True, repr=False)
-    """The name of each observable, and what it measures."""
-    lattice: str = field(default="ring", kw_only=True)
-    digests: Sequence[Sequence[str]] = field(default=(), kw_only=True, repr=False)
-    """The name and a hash of each of `edges`, `site_rates` and `occupations` that it has."""
-    looks_at_target: bool = field(default=False, kw_only=True, repr=False)
-    """Whether a hop's rate depends on the occupation of its target."""
-    curves: bool = field(default=True, kw_only=True, repr=False)
-    """If false, ``T = 0``, and each trajectory stopped at its last passage."""
-    stated_floor: int = field(default=0, kw_only=True, repr=False)
-    """The job's `droplet_floor`, or 0 for the usual one."""
+    model: str = field(metadata=_from("system.model.name"))
+    parameters: dict[str, float] = field(
+        metadata=_from(lambda spec: {name: float(x) for name, x in spec.system.model.parameters})
+    )
+    formulas: dict[str, str] = field(
+        metadata=_from(lambda spec: dict(spec.system.model.formulas + spec.size_formulas))
+    )
+    """The formulas that the job gave for ``rate``, ``p``, ``K``, ``d`` or ``site_rates``."""
+    sites: int = field(metadata=_from("system.sites"))
+    particles: int = field(metadata=_from("system.particles"))
+    density: float = field(metadata=_from("density", float))
+    """The density that the job asked for. ``particles / sites`` may differ from it by rounding."""
+    p_left: float = field(metadata=_from("system.p_left", float))
+    initial: str = field(metadata=_from("system.initial"))
+    engine: str = field(metadata=_from("engine"))
+    seed: int = field(metadata=_from("seed"))
+    u_max: float = field(metadata=_from("system.u_max", float))
+    """An upper bound on the rate at which any site emits particles."""
+    critical_density: float = field(metadata=_from("system.model.critical_density", float))
+    """The density above which a condensate forms, or NaN if there is none."""
+    pack_size: int = field(metadata=_from("pack_size"))
+    """The number of consecutive trajectories that share random numbers and are thus correlated."""
+    until_condensed: bool = field(metadata=_from("sampling.until_condensed"))
+    threshold_names: Sequence[str] = field(
+        metadata=_from(lambda spec: [name for name, _ in spec.sampling.thresholds])
+    )
+    batch_size: int = _optional(BATCH, "batch_size")
+    """The number of trajectories in each batch."""
+    observable_definitions: Sequence[tuple[str, str]] = _optional(
+        (), lambda spec: tuple((name, each.definition) for name, each in spec.sampling.observables)
+    )
+    """For each observable, its name and a text that identifies what it measures."""
+    lattice: str = _optional("ring", "system.lattice.name")
+    digests: Sequence[Sequence[str]] = _optional(
+        (), lambda spec: tuple((name, a.digest[:16]) for name, a in spec.system.arrays.items())
+    )
+    """The name and a hash of each of `edges`, `site_rates` and `occupations` that the job gave."""
+    looks_at_target: bool = _optional(False, lambda spec: spec.system.model.log_target is not None)
+    """Whether the rate of a hop depends on the occupation of the site that it leads to."""
+    curves: bool = _optional(True, "sampling.curves")
+    """If false, there are no samples, and each trajectory stopped at its highest passage level."""
+    stated_floor: int = _optional(0, "system.stated_floor")
+    """The job's `droplet_floor`, or 0 if the default applies."""
+    stated_critical_density: bool = _optional(False, "stated_critical_density")
+    """Whether the job gave `critical_density`. Releases that did not store this read as false."""
+    stored_settings: Sequence[tuple[str, Value]] = _optional(
+        (), lambda spec: tuple(values_entering(Enters.METADATA, spec.declared_settings).items())
+    )
+    """The entries of `settings`, as pairs."""
+    series_settings: Sequence[tuple[str, Value]] = _optional(
+        (), lambda spec: tuple(series_values(spec.declared_settings).items())
+    )
+    """The settings that tell series apart, each with its value or the formula that gave it."""
+    labels_digest: str = _optional("", lambda spec: spec.labels.digest[:16] if spec.labels else "")
+    """A hash of `labels`, or an empty text if there are none."""
+    has_rate_checksums: bool = _optional(False, lambda spec: needs_checksums(spec.system))
+    """Whether the dataset `rate_checksums` is stored."""
 
     @property
     def excess(self) -> float:
-        """``M - rho_c L``, or 0 where nothing condenses."""
+        """The excess mass ``M - rho_c L``, or 0 if nothing condenses."""
         return excess_of(self.particles, self.sites, self.critical_density)
 
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The further job keys that the job gave, such as `simplify`, with their values."""
+        return dict(self.stored_settings)
+
     def metadata(self) -> dict[str, Any]:
+        """All fields of `Metadata`, by name."""
         return {each.name: getattr(self, each.name) for each in fields(Metadata)}
 
     @property
     def declared(self) -> dict[str, Dataset[Any]]:
-        """The datasets that this ensemble has, by their place in its group."""
+        """The datasets that this ensemble has, by their path within its HDF5 group."""
         found = {name: each for name, each in DATASETS.items() if each.only_if(self)}
         for name, definition in self.observable_definitions:
             found |= observed(name, definition, self.particles)
@@ -92,10 +145,15 @@ class Metadata:
 
 @dataclass(frozen=True, eq=False)
 class Ensemble(Printed, Metadata, Arrays):
-    """``N`` trajectories in ``B`` batches, sampled at ``T`` times. Each array is a fresh copy.
+    """The trajectories of one system, with everything that was recorded about them.
 
-    Times are physical; multiply by `u_max` for sweeps. Masses count particles.
+    `simulate` returns one ensemble, and `run` and `load` return a sequence of them. In the shapes
+    of arrays, ``N`` is the number of trajectories, ``B`` that of batches and ``T`` that of sample
+    times. Each access to an array returns a new copy. Times are physical times; multiply them by
+    `u_max` to get sweeps. Masses are numbers of particles.
 
+    Examples
+    --------
     >>> from mpiapp import simulate
     >>> ensemble = simulate(model="zrp", sites=50, density=1, p_left=1, trajectories=64)
     >>> ensemble
@@ -111,46 +169,109 @@ class Ensemble(Printed, Metadata, Arrays):
 
     trajectories: int
     requested_trajectories: int
-    """More than `trajectories` while a run is unfinished."""
+    """The number that the job asks for. It exceeds `trajectories` while a run is unfinished."""
     key: str
+    """The name under which the ensemble is stored in its folder."""
     stream_key: str
-    """Ensembles that share it hold the same trajectories, index by index."""
+    """The hash that seeded the random numbers. Ensembles that share it are not independent, so
+    never pool them. With `curves` and equal rates, they hold the same trajectories row by row.
+    Without `curves`, the rows differ if the highest `passage` level or `max_time` does."""
     datasets: Datasets = field(repr=False)
 
     @property
     def preliminary(self) -> bool:
+        """Whether some of the requested trajectories are still missing."""
         return self.trajectories < self.requested_trajectories
 
     @property
     def observables(self) -> Mapping[str, Array]:
-        """What `observables` and `site_means` asked for, by name."""
+        """The values of the job's `observables` and `site_means`, by name."""
         return _Observables(self)
 
-    def mean(self, name: str) -> tuple[Floats, Floats, Floats]:
-        """The times that every trajectory reached, the mean at each, and its standard error.
+    @property
+    def labels(self) -> tuple[str, ...] | None:
+        """The label of each site of a graph, in site order. It is None for other lattices, and
+        for runs that were stored without labels."""
+        if not self.labels_digest:
+            return None
+        return tuple(json.loads(self.datasets["label_text"].tobytes()))
 
-        `name` is ``largest``, an observable with a number for each trajectory, or a threshold, for
-        its count of droplets. The error is taken over packs, so it is NaN for a single pack.
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """Problems that show in the trajectories, each with its remedy. Usually there are none."""
+        warning = merge_warning(self)
+        return (warning,) if warning else ()
+
+    def same_rates(self, other: "Ensemble") -> bool:
+        """For two ensembles with equal `formulas` and `parameters`: whether their Python rate
+        functions, if they have any, agree at all occupations that both ensembles can reach."""
+        if not uses_function(self.formulas.items()):
+            return True
+        return tables_agree(*(rate_tables(e.declared, e.datasets.__getitem__) for e in (self, other)))
+
+    def resolve(self, name: str) -> str:
+        """Add ``thresholds/`` or ``observables/`` to the name of a threshold or an observable, and
+        return any other name as it is. If a name has two meanings, warn and take the first of
+        ``largest``, the observable and the threshold."""
+        observables = dict(self.observable_definitions)
+        if name not in self.threshold_names:
+            return OBSERVABLES + name if name in observables else name
+        if name != "largest" and name not in observables:
+            return THRESHOLDS + name
+        chosen = name if name == "largest" else OBSERVABLES + name
+        meaning = "the largest droplet" if name == "largest" else f"the observable {chosen!r}"
+        warnings.warn(
+            f"{name!r} is taken to mean {meaning}. For the threshold of the same name, write "
+            f"{THRESHOLDS + name!r}.",
+            stacklevel=3,
+        )
+        return chosen
+
+    def mean(self, name: str) -> tuple[Floats, Floats, Floats]:
+        """Average a quantity over the trajectories, at each sample time.
+
+        Parameters
+        ----------
+        name : str
+            ``"largest"`` for the mass of the largest droplet, the name of a threshold for the
+            number of droplets that reach it, or the name of an observable. If a threshold and an
+            observable share a name, write ``"thresholds/NAME"`` or ``"observables/NAME"``.
+
+        Returns
+        -------
+        time : ndarray
+            The sample times that every trajectory reached.
+        mean : ndarray
+            The mean at each of these times.
+        error : ndarray
+            The standard error of the mean, from the scatter between packs. It is NaN for a single
+            pack. Unlike the errors of the analysis, it is not widened when there are few packs:
+            for a confidence interval, use Student's t with one degree of freedom less than packs.
+
+        Raises
+        ------
+        InputError
+            If the quantity was not recorded, or is not one number for each trajectory.
         """
         if not self.curves:
             raise InputError(
                 "This ensemble ran with `curves = false`, so only `first_passage` was recorded. "
                 "Run it again without that key."
             )
-        curves = {
-            p.removeprefix(OBSERVABLES): p for p, d in self.declared.items() if d.axes == "NT"
-        }
-        names = dict.fromkeys([*curves, *self.threshold_names])
-        if name not in names:
+        path = self.resolve(name)
+        curves = [each for each, dataset in self.declared.items() if dataset.axes == "NT"]
+        counts = [THRESHOLDS + each for each in self.threshold_names]
+        if path in curves:
+            values = self.datasets[path]
+        elif path in counts:
+            values = self.datasets["droplets"][:, :, counts.index(path)]
+        else:
+            names = [*(each.removeprefix(OBSERVABLES) for each in curves), *self.threshold_names]
             raise InputError(
                 f"This ensemble has no curve {name!r} with a number for each trajectory. Choose "
-                f"from {', '.join(names)}, or record it with `observables`."
+                f"from {', '.join(dict.fromkeys(names))}, or record it with `observables`."
             )
         reached = int(self.samples.min())
-        if name in curves:
-            values = self.datasets[curves[name]]
-        else:
-            values = self.datasets["droplets"][:, :, self.threshold_names.index(name)]
         return self.time[:reached], *mean_over_packs(values[:, :reached], self.pack_size)
 
     def plot(
@@ -161,25 +282,46 @@ class Ensemble(Printed, Metadata, Arrays):
         times: ArrayLike | None = None,
         **line: Any,
     ) -> "Figure":
-        """Draw a mean with its standard error, in your matplotlib style, and return the figure.
+        """Draw a recorded quantity in your current matplotlib style.
 
-        `name` is an observable, a threshold or any array. ``snapshots`` shows the first trajectory,
-        and an array with one number for each trajectory its distribution. Without `ax`, pyplot
-        makes a new figure. `line` holds matplotlib's options for lines, such as ``label``.
+        Parameters
+        ----------
+        name : str
+            A name that `mean` accepts, which is drawn with its standard error, or the name of any
+            array. ``"snapshots"`` shows the first trajectory. For an array with one number for each
+            trajectory, the distribution is drawn.
+        ax : Axes or sequence of Axes, optional
+            Where to draw. By default, pyplot makes a new figure. Snapshots of a square or cubic
+            lattice need one Axes for each time; a single Axes shows the last sample.
+        times : array_like, optional
+            For a histogram, or for snapshots of a square or cubic lattice: the times to show. The
+            nearest samples are taken. By default, a few times are chosen.
+        **line
+            Options for matplotlib's lines, such as ``label`` or ``color``.
 
-        A histogram and a square or cubic lattice are shown at a few times, or at the samples
-        nearest to `times`. Each picture of such a lattice takes its own axes, so `ax` may hold
-        several; a single one gets the last sample.
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
         """
         from mpiapp.report.figures.plots import plot_ensemble
 
         return plot_ensemble(self, name, ax, times, line)
 
     def to_xarray(self) -> "xarray.Dataset":
-        """Every array and observable with named dimensions, and the metadata as attributes.
+        """Convert all arrays and observables to an xarray dataset with named dimensions.
 
-        What lies past a trajectory's last sample is NaN. The quick trajectories end first, so
-        average with ``skipna=False``. It needs xarray, from the extra ``frames``.
+        Returns
+        -------
+        xarray.Dataset
+            The arrays, with the metadata as attributes. Entries after a trajectory's last sample
+            are NaN. Trajectories that condense quickly end first, so an average that skips NaN is
+            biased: pass ``skipna=False``.
+
+        Raises
+        ------
+        ImportError
+            If xarray is missing. It comes with the extra ``frames``.
         """
         from mpiapp.report.frames import to_xarray
 
@@ -187,13 +329,15 @@ class Ensemble(Printed, Metadata, Arrays):
 
 
 def mean_over_packs(values: Array, pack_size: int) -> tuple[Floats, Floats]:
-    """The mean along the first axis, and its standard error."""
+    """The mean along the first axis, and its standard error from the scatter between packs."""
     packs = values.reshape(len(values) // pack_size, pack_size, *values.shape[1:]).mean(axis=1)
     spread = packs.std(axis=0, ddof=1) if len(packs) > 1 else np.full(values.shape[1:], np.nan)
     return packs.mean(axis=0), spread / math.sqrt(len(packs))
 
 
 class _Observables(Mapping[str, Array]):
+    """An ensemble's observables by name. Each is read only when it is asked for."""
+
     def __init__(self, ensemble: Ensemble) -> None:
         self._datasets = ensemble.datasets
         places = (place for place in ensemble.declared if place.startswith(OBSERVABLES))
@@ -219,48 +363,24 @@ class _Observables(Mapping[str, Array]):
 
 @dataclass(frozen=True, eq=False)
 class Description(Metadata):
-    """All that is needed to lay out an ensemble's arrays, so that no reader parses a job."""
+    """The metadata, and all else that fixes the shapes of an ensemble's arrays.
 
-    key: str
-    stream_key: str
-    stream_version: int
-    levels: int
-    rungs: int
-    snapshots: int
+    It is stored with the arrays, so that they can be read without the job file.
+    """
+
+    key: str = field(metadata=_from("key"))
+    stream_key: str = field(metadata=_from("stream_key"))
+    stream_version: int = field(metadata=_from("streams"))
+    levels: int = field(metadata=_from("passage_mass", len))
+    """The number of first-passage levels."""
+    rungs: int = field(metadata=_from("ladder_mass", len))
+    """The number of masses in the threshold ladder."""
+    snapshots: int = field(metadata=_from("sampling.snapshots"))
+    """The number of trajectories whose whole configurations are kept."""
 
     @classmethod
     def of(cls, spec: EnsembleSpec) -> "Description":
-        system, model = spec.system, spec.system.model
-        return cls(
-            model=model.name,
-            parameters={name: float(value) for name, value in model.parameters},
-            formulas=dict(model.formulas + spec.size_formulas),
-            sites=system.sites,
-            particles=system.particles,
-            density=float(spec.density),
-            p_left=float(system.p_left),
-            initial=system.initial,
-            engine=spec.engine,
-            seed=spec.seed,
-            u_max=float(system.u_max),
-            critical_density=float(model.critical_density),
-            pack_size=spec.pack_size,
-            until_condensed=spec.sampling.until_condensed,
-            threshold_names=[name for name, _ in spec.sampling.thresholds],
-            batch_size=spec.batch_size,
-            observable_definitions=tuple((n, o.definition) for n, o in spec.sampling.observables),
-            lattice=system.lattice.name,
-            digests=tuple((name, each.digest[:16]) for name, each in system.arrays.items()),
-            looks_at_target=model.log_target is not None,
-            curves=spec.sampling.curves,
-            stated_floor=system.stated_floor,
-            key=spec.key,
-            stream_key=spec.stream_key,
-            stream_version=spec.streams,
-            levels=len(spec.passage_mass),
-            rungs=len(spec.ladder_mass),
-            snapshots=spec.sampling.snapshots,
-        )
+        return cls(**{each.name: each.metadata["read"](spec) for each in fields(cls)})
 
     def __str__(self) -> str:
         parameters = "".join(f" {name}={value:g}" for name, value in self.parameters.items())
@@ -271,26 +391,28 @@ class Description(Metadata):
 
     @property
     def tables(self) -> dict[str, Dataset[Any]]:
+        """The datasets that do not depend on the trajectories, such as the sample times."""
         return {name: each for name, each in self.declared.items() if each.table}
 
     @property
     def rows(self) -> dict[str, Dataset[Any]]:
+        """The datasets to which each batch adds rows."""
         return {name: each for name, each in self.declared.items() if not each.table}
 
     def first_row(self, dataset: Dataset[Any], batch: int) -> int:
-        """Where a batch's rows begin."""
+        """The index in `dataset` of the first row that belongs to this batch."""
         before = self.batch_size * batch
         return {"N": before, "B": batch, "S": min(before, self.snapshots)}[dataset.axes[0]]
 
     def shape(self, dataset: Dataset[Any], batches: range, samples: int) -> tuple[int, ...]:
-        """Of the rows that `batches` add."""
+        """The shape of the part of `dataset` that belongs to `batches`."""
         rows = self.first_row(dataset, batches.stop) - self.first_row(dataset, batches.start)
         lengths = {"T": samples, "K": len(self.threshold_names), "F": self.levels}
         lengths |= {"R": self.rungs, "L": self.sites, "P": PROFILE_BINS, "H": dataset.bins}
         return rows, *(lengths[axis] for axis in dataset.axes[1:])
 
     def size(self, batches: range, samples: int) -> int:
-        """The bytes of all rows of `batches`."""
+        """The number of bytes that `batches` add to all datasets together."""
         return sum(
             math.prod(self.shape(each, batches, samples)) * np.dtype(each.dtype).itemsize
             for each in self.rows.values()
@@ -303,7 +425,10 @@ class Description(Metadata):
         samples: int,
         names: Collection[str],
     ) -> dict[str, Array]:
-        """The rows of `batches`, which `parts` hold in order, padded to `samples` times."""
+        """Concatenate the datasets `names` of `parts`, which hold `batches` in ascending order.
+
+        A batch that took fewer than `samples` samples is padded with zeros.
+        """
         wanted = {name: each for name, each in self.rows.items() if name in names}
         arrays = {n: np.zeros(self.shape(d, batches, samples), d.dtype) for n, d in wanted.items()}
         filled = dict.fromkeys(wanted, 0)
@@ -319,11 +444,9 @@ class Description(Metadata):
         return arrays
 
     def ensemble(self, batches: int, requested: int, datasets: Datasets) -> Ensemble:
-        metadata = self.metadata()
-        metadata["threshold_names"] = tuple(self.threshold_names)  # JSON has only lists.
-        metadata["observable_definitions"] = tuple(dict(self.observable_definitions).items())
+        """The ensemble whose `datasets` hold `batches` of the `requested` batches."""
         return Ensemble(
-            **metadata,
+            **{name: _with_tuples(value) for name, value in self.metadata().items()},
             trajectories=self.batch_size * batches,
             requested_trajectories=self.batch_size * requested,
             key=self.key,
@@ -332,15 +455,20 @@ class Description(Metadata):
         )
 
 
+def _with_tuples(value: Any) -> Any:
+    """Turn lists back into tuples, since a description that was read from JSON has only lists."""
+    return tuple(map(_with_tuples, value)) if isinstance(value, list | tuple) else value
+
+
 def tables_of(spec: EnsembleSpec, samples: int | None = None) -> dict[str, Array]:
-    """With the first `samples` times, or with all that a batch could take."""
+    """Compute `Description.tables`. The table of times is cut to `samples`, if that is given."""
     declared = Description.of(spec).tables.items()
     tables = {name: np.asarray(d.table(spec), d.dtype) for name, d in declared if d.table}
     return tables | {"time": tables["time"][:samples]}
 
 
 def assemble(spec: EnsembleSpec, records: Sequence[Record]) -> Ensemble:
-    """An ensemble in memory, from its first batches in order."""
+    """Build an ensemble in memory from the records of its batches 0, 1, 2 and so on."""
     description, batches = Description.of(spec), range(len(records))
     samples = max(int(record.samples.max()) for record in records)
     rows = description.join((each.datasets for each in records), batches, samples, description.rows)

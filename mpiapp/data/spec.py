@@ -1,4 +1,4 @@
-"""What a checked job asks for."""
+"""The specification ("spec") of an ensemble: all that is needed to simulate it, checked."""
 
 import hashlib
 import json
@@ -8,55 +8,79 @@ from typing import Any
 
 import numpy as np
 
-from mpiapp.arrays import Floats
+from mpiapp.arrays import Floats, Frozen
 from mpiapp.data.kernels import Kernel, kernel_for
 from mpiapp.data.observables import Observable
+from mpiapp.data.settings import Enters, Setting, series_values, values_entering
 from mpiapp.physics.system import System
 
 BATCH = 32
-"""The usual number of trajectories in a batch, and the number that a user's function gets."""
+"""The number of trajectories that a user's observable gets in one call, and the size of a batch
+that was stored without one. For the batches of an ensemble, use `EnsembleSpec.batch_size`."""
 
 MOST_FOR_16_BITS = 65_000
-"""With more particles the lanes are 32 bits wide. The rules need a little headroom."""
+"""The largest occupation that kernels keep in 16 bits. It is below 65,535 because they compute
+with values slightly above an occupation."""
 
 LADDER_STEPS_PER_OCTAVE = 4
+"""The number of masses of the threshold ladder in each factor of two."""
 
 
 @dataclass(frozen=True)
 class Sampling:
-    """How long a trajectory runs and what is recorded. Only `curves` changes trajectories."""
+    """How long each trajectory runs, and what is recorded. The fields are named after job keys.
+
+    Every field enters the ensemble key. Only `curves` also enters the stream key.
+    """
 
     duration: float = 0.0
     until_condensed: bool = False
     max_time: float | None = None
     passage: tuple[float, ...] = (0.5, 0.6, 0.7, 0.8, 0.9)
-    """Ascending fractions of the excess."""
+    """The first-passage levels as fractions of the excess mass, in ascending order."""
     thresholds: tuple[tuple[str, float], ...] = ()
     samples_per_decade: int = 20
     times: tuple[float, ...] | None = None
-    """Ascending. They replace the logarithmic grid."""
+    """The sample times in ascending order, or None for a logarithmic grid."""
     snapshots: int = 0
     observables: tuple[tuple[str, Observable], ...] = field(default=(), kw_only=True)
-    """By name, sorted."""
+    """Pairs of a name and an observable, sorted by name."""
     curves: bool = field(default=True, kw_only=True)
-    """If false, there are no samples, and a trajectory stops at its last passage."""
+    """If false, no samples are taken, and a trajectory stops at its highest passage level."""
 
 
 @dataclass(frozen=True)
 class EnsembleSpec:
+    """One ensemble of a job: a system, what to record, and how many trajectories to run."""
+
     system: System
     sampling: Sampling
     engine: str
-    """``pack``, ``scalar`` or ``event``; never ``auto``."""
+    """``pack``, ``scalar`` or ``event``. A job's ``auto`` has been replaced by one of these."""
     seed: int
     trajectories: int
-    """A multiple of `batch_size`."""
+    """The number of trajectories, which is a multiple of `batch_size`."""
     density: float
-    """As asked for; ``particles / sites`` may differ by rounding."""
+    """The density that the job asked for. ``particles / sites`` may differ from it by rounding."""
     streams: int = 1
-    """Names the way that a seed becomes a trajectory. A released version never changes."""
+    """The stream version, which fixes how a seed is turned into trajectories."""
     size_formulas: tuple[tuple[str, str], ...] = field(default=(), kw_only=True)
-    """The formulas in ``L`` that gave ``d`` or ``site_rates``. They tie sizes into one series."""
+    """Pairs such as ``("d", "0.1 / L")``, for the values that were given as formulas. Ensembles
+    that share the formula belong to one series, although the value differs with the size."""
+    declared_settings: tuple[Setting, ...] = field(default=(), kw_only=True)
+    """The job keys that are declared as settings. `settings` has their values by name."""
+    stated_critical_density: bool = field(default=False, kw_only=True)
+    """Whether the critical density was given in the job instead of being computed."""
+    labels: Frozen | None = field(default=None, kw_only=True)
+    """The labels of a graph's sites, from `encode_labels`. They enter no key."""
+    rate_variant: int = field(default=0, kw_only=True)
+    """Tells apart ensembles whose Python rate functions differ although their keys would be equal.
+    It is 0 for the first of them in a job or a folder; see `mpiapp.job.build.stored`."""
+
+    @property
+    def settings(self) -> dict[str, Any]:
+        """The value of each job key that is declared as a setting, or its default."""
+        return {each.name: each.value for each in self.declared_settings}
 
     @cached_property
     def kernel(self) -> Kernel:
@@ -64,9 +88,9 @@ class EnsembleSpec:
 
     @property
     def batch_size(self) -> int:
-        return self.kernel.lanes * (
-            1 if self.sampling.curves else self.kernel.trajectories_per_lane
-        )
+        """The number of trajectories that one rank computes and saves together."""
+        per_lane = 1 if self.sampling.curves else self.kernel.trajectories_per_lane
+        return self.kernel.lanes * per_lane
 
     @property
     def batches(self) -> int:
@@ -74,35 +98,56 @@ class EnsembleSpec:
 
     @property
     def pack_size(self) -> int:
+        """The number of consecutive trajectories that are correlated with each other."""
         return self.batch_size if self.kernel.correlated else 1
 
     @cached_property
     def stream_key(self) -> str:
-        """64 hex digits, equal for ensembles that hold the same trajectories."""
-        later = {"streams": self.streams} if self.streams > 1 else {}
-        later |= {} if self.sampling.curves else {"curves": False}
-        return _digest({"seed": self.seed, "engine": self.engine} | self.system.identity() | later)
+        """The 64 hex digits that seed the random numbers; see `Ensemble.stream_key`."""
+        parts = {"seed": self.seed, "engine": self.engine} | self.system.identity()
+        # What is at its default stays out, so that jobs from before it existed keep their keys.
+        if self.streams > 1:
+            parts["streams"] = self.streams
+        if not self.sampling.curves:
+            parts["curves"] = False
+        return _digest(parts | values_entering(Enters.STREAM_KEY, self.declared_settings))
 
     @cached_property
     def key(self) -> str:
-        """16 hex digits that name the ensemble: everything but the number of trajectories."""
+        """The 16 hex digits under which the ensemble is stored.
+
+        The number of trajectories does not enter, so that a stored ensemble can be extended.
+        """
+        system, settings = self.system, self.declared_settings
         sampling = as_stored(self.sampling) | {"thresholds": dict(self.sampling.thresholds)}
-        # A stated critical density moves the levels and the droplets, but no trajectory.
-        critical = f"{self.system.model.critical_density:.6g}"
-        # Two densities can round to the same particles, and each one's series needs its ensemble.
-        rounded = self.density != self.system.particles / self.system.sites
-        series = [*[self.density] * rounded, *self.size_formulas]
-        floor = [{"floor": self.system.stated_floor}] if self.system.stated_floor else []
-        return _digest([self.stream_key, sampling, critical, *series, *floor])[:16]
+        # The critical density changes no trajectory, but it sets the passage levels and droplets.
+        parts = [self.stream_key, sampling, f"{system.model.critical_density:.6g}"]
+        # Two densities can round to the same number of particles, yet belong to different series.
+        if self.density != system.particles / system.sites:
+            parts.append(self.density)
+        parts += self.size_formulas
+        optional = {
+            "floor": system.stated_floor,
+            "settings": values_entering(Enters.ENSEMBLE_KEY, settings),
+            "series": series_values(settings),
+            "rate_variant": self.rate_variant,
+        }
+        parts += [{name: value} for name, value in optional.items() if value]
+        return _digest(parts)[:16]
 
     @property
     def passage_mass(self) -> Floats:
+        """The first-passage levels in particles. There are none if nothing condenses."""
         excess = self.system.excess
         return np.array([excess * level for level in self.sampling.passage if excess], dtype=float)
 
     @property
     def ladder_mass(self) -> Floats:
-        """``excess * 2**(-k/4)``, down to one particle but at least to a quarter of the excess."""
+        """The threshold ladder: the masses ``excess * 2**(-k/4)`` for ``k = 0, 1, ...``.
+
+        It ends at one particle, or at a quarter of the excess if that is less. If nothing
+        condenses, the number of particles takes the place of the excess.
+        """
         top = self.system.excess or self.system.particles
         rungs = int(LADDER_STEPS_PER_OCTAVE * np.log2(max(top, 4.0)) + 1e-9) + 1
         return np.array([top * 2.0 ** (-k / LADDER_STEPS_PER_OCTAVE) for k in range(rungs)])
@@ -110,21 +155,30 @@ class EnsembleSpec:
 
 @dataclass(frozen=True)
 class Job:
+    """A job file, or the equivalent dict, after it has been read and checked."""
+
     name: str
     text: str
     seed: int
     ensembles: tuple[EnsembleSpec, ...]
-    """No two share a `key`."""
+    """The ensembles of all scans. No two have the same `key`."""
     files: dict[str, str] = field(default_factory=dict)
-    """For each file beside the job, as ``key: name``, a hash of what was read from it."""
+    """A hash of each data file that the job names, under a text such as ``edges: net.csv``."""
     correction: float | None = None
     """The power of the leading finite-size correction, if the job states one for its analysis."""
 
 
-def as_stored(value: Any) -> Any:
-    """Dataclasses as JSON's types. A keyword-only field at its default is left out.
+def encode_labels(labels: tuple[str, ...]) -> Frozen:
+    """The labels as the bytes of a JSON list in UTF-8, which are stored like any other array."""
+    text = json.dumps(labels, ensure_ascii=False)
+    return Frozen.of(np.frombuffer(text.encode(errors="backslashreplace"), np.uint8), np.uint8)
 
-    So what is added to a class as such a field changes no key and no file of an earlier release.
+
+def as_stored(value: Any) -> Any:
+    """Convert dataclasses, also nested ones, to the dicts and lists of JSON.
+
+    A keyword-only field is left out while it has its default value. Adding such a field to a class
+    therefore changes neither the keys nor the files of ensembles that do not use it.
     """
     if is_dataclass(value):
         pairs = ((each, getattr(value, each.name)) for each in fields(value) if each.compare)
