@@ -24,6 +24,7 @@ from mpiapp.cli import app
 from mpiapp.data.datasets import DATASETS, OBSERVABLES, Dataset, observed
 from mpiapp.data.ensemble import Metadata
 from mpiapp.data.observables import BUILT_IN
+from mpiapp.job.declaration import role_of
 from mpiapp.job.keys import ALIASES, Scan
 from mpiapp.store import Results
 
@@ -37,7 +38,11 @@ PUBLIC = {
 CLASSES = (mpiapp.Ensemble, Results, mpiapp.analysis.Study, Estimate, PowerLaw, Collapse)
 LISTS = ("Parameters", "Other Parameters", "Attributes", "Returns", "Yields", "Raises", "Warns")
 """The sections of a docstring that consist of named entries."""
-INTERNAL = ("_", "datasets", "declared", "digests", "metadata")
+INTERNAL = (
+    *("_", "datasets", "declared", "digests", "metadata", "resolve", "same_rates"),
+    *("stored_settings", "series_settings", "labels_digest", "has_rate_checksums"),
+)
+"""The reference leaves out the members of a class whose names begin like this."""
 
 
 def table(heading: tuple[str, ...], rows: Iterable[Iterable[str]]) -> str:
@@ -95,6 +100,13 @@ def keys() -> str:
         return f"- **`{'`**, **`'.join(spellings)}`**: {meaning}\n"
 
     return "".join(item(*each) for each in Scan.model_fields.items())
+
+
+def keyword_types() -> str:
+    """The fields of the `TypedDict` that type checkers see as the keywords of `simulate`."""
+    types = {name: role_of(field).python for name, field in Scan.model_fields.items()}
+    types |= {alias: types[name] for alias, name in ALIASES.items()}
+    return "".join(f"    {name}: {python}\n" for name, python in types.items())
 
 
 def commands() -> str:
@@ -192,10 +204,14 @@ def generated() -> Iterator[tuple[Path, str]]:
     for path in DOCS.glob("*.md"):
         page = path.read_text("utf-8")
         yield path, part.sub(lambda found: f"{found[1]}\n{PARTS[found[2]]()}\n{found[3]}", page)
+    module = DOCS.parent / "mpiapp/job/keyword_types.py"
+    fields = re.compile(r"(?<=# generated: keyword_types\n).*?(?=    # end)", re.DOTALL)
+    yield module, fields.sub(keyword_types(), module.read_text("utf-8"))
     schema = runpy.run_path(str(DOCS / "schema.py"))["job_schema"]()
     yield JOBS / "job.schema.json", json.dumps(schema, indent=1) + "\n"
 
 
 if __name__ == "__main__":
     for path, text in generated():
-        path.write_text(text, "utf-8")
+        if not path.exists() or path.read_text("utf-8") != text:
+            path.write_text(text, "utf-8")

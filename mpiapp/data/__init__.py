@@ -1,1 +1,1 @@
-"""What an ensemble is: its spec, its clock, its metadata and its datasets. No numba, no files."""
+"""What an ensemble is: its spec, sample times, metadata and arrays. It needs no numba or files."""

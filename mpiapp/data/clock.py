@@ -1,4 +1,4 @@
-"""When an ensemble is sampled, in the ticks that its engine counts."""
+"""Convert the physical times of a job to ticks, the integer unit of time that engines count."""
 
 import math
 from dataclasses import dataclass
@@ -10,30 +10,38 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.physics.system import System
 
 LAST_TICK = 2**62
-"""Centuries of computing on any engine, and safely inside an int64."""
+"""The tick that stands for "no limit". It would take centuries to reach, and fits an int64."""
 
 EVENT_SWEEP_RATE = 1000.0
-"""The event engine's sweeps are as if ``u_max`` were at most so many typical rates."""
+"""On the event engine a sweep lasts ``1 / u_max``, with ``u_max`` capped at this multiple of the
+typical rate. Without the cap, one huge rate that hardly occurs would make passage checks too
+frequent."""
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
-    """A tick is a trial, or for the event engine a fixed and very small piece of time."""
+    """When the trajectories of an ensemble are sampled and stopped.
+
+    On the pack and scalar engines a tick is one trial. The event engine has no trials; its tick is
+    a fixed time of at most ``1e-4`` sweeps.
+    """
 
     ticks_per_time: float
     ticks_per_sweep: int
     sample_ticks: Integers
-    """Every sample that a batch could take; a batch takes a prefix."""
+    """The ticks of all possible samples. A batch that stops early takes only the first ones."""
     time: Floats
-    """The physical time of each of them."""
+    """The physical time of each of `sample_ticks`."""
     first_stop: int
+    """No batch stops before this tick."""
     last_stop: int
+    """Every batch stops at this tick at the latest."""
 
     @classmethod
     def of(cls, spec: EnsembleSpec) -> "Clock":
         sampling, u_max = spec.sampling, spec.system.u_max
         if spec.engine == "event":
-            # A power of ten, so that round times fall on a tick.
+            # The ticks per unit of time are a power of ten, so that round times fall on a tick.
             sweep_rate = min(u_max, EVENT_SWEEP_RATE * _typical_rate(spec.system))
             rate = 10.0 ** (math.ceil(math.log10(sweep_rate) - 1e-9) + 4)
             sweep = round(rate / sweep_rate)
@@ -63,11 +71,12 @@ class Clock:
 
 
 def _typical_rate(system: System) -> float:
-    """The first non-zero site factor beyond a lone particle's, which sets the unit of time."""
+    """A rate that is typical of the model: usually ``u(2)``, or the next rate that is not 0."""
     if system.model.log_target is None:
-        candidates = np.roll(system.model.log_site(min(system.particles, 64)), -1)
+        candidates = np.roll(system.model.log_site(min(system.max_occupation, 64)), -1)
     else:
-        # Such rates can grow as a high power, so they are taken at a site's fullest neighbours.
+        # A rate that depends on the target can grow steeply with both occupations. Take it at the
+        # largest occupation that is usual among a site's neighbours after a random start.
         density, degree = system.particles / system.sites, system.links.degrees.max()
         usual = math.ceil(density + math.sqrt(2 * density * math.log(degree / 2)))
         log_target = system.rates.log_target
@@ -78,7 +87,7 @@ def _typical_rate(system: System) -> float:
 
 
 def _logarithmic(low: float, high: float, per_decade: int) -> list[float]:
-    """The powers ``10**(k / per_decade)`` from `low` to `high`, which all sizes share."""
+    """The times ``10**(k / per_decade)`` between `low` and `high`. All sizes share this grid."""
     if high <= low:
         return []
     first, last = (per_decade * math.log10(time) for time in (low, high))

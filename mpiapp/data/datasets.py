@@ -16,6 +16,7 @@ from mpiapp.data.clock import Clock
 from mpiapp.data.function_rates import rate_checksums
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.data.spec import EnsembleSpec
+from mpiapp.physics.lattice import Lattice
 
 PROFILE_BINS = 32
 COUNT, REAL = "<u4", "<f8"
@@ -64,7 +65,7 @@ class Dataset(Generic[Values]):
 
 
 def handed_out(stored: Array) -> Array:
-    """A copy for the user. Unsigned counts become int64, so that their differences can be negative."""
+    """A copy for the user. Unsigned counts become int64, so that differences can be negative."""
     return stored.astype(np.int64 if stored.dtype.kind in "iu" else float)
 
 
@@ -107,7 +108,7 @@ class Arrays:
         "M",
         REAL,
         "`log(K(x - 1) / K(x))`, from `x = 1`",
-        lambda spec: spec.system.rates.log_bond[spec.system.particles + 1 :],
+        lambda spec: spec.system.rates.log_bond[spec.system.max_occupation + 1 :],
     )
     log_target = Dataset[Floats | None](
         "M",
@@ -129,7 +130,7 @@ class Arrays:
         COUNT,
         "A graph's `G` edges, each once and with the lower site first, in ascending order",
         lambda spec: spec.system.arrays["edges"].array,
-        only_if=lambda metadata: metadata.lattice == "graph",
+        only_if=lambda metadata: Lattice(metadata.lattice).needs_edges,
     )
     site_rates = Dataset[Floats | None](
         "L",
@@ -160,10 +161,14 @@ class Arrays:
         "N", COUNT, "The number of samples of each trajectory. Later entries of its arrays are 0"
     )
     largest = Dataset[Integers]("NT", COUNT, "The mass of the largest droplet")
-    droplets = Dataset[Integers]("NTK", COUNT, "The number of droplets whose mass reaches each threshold")
+    droplets = Dataset[Integers](
+        "NTK", COUNT, "The number of droplets whose mass reaches each threshold"
+    )
     first_passage = Dataset[Floats](
-        "NF", REAL, "The time of the first passage check at which the largest droplet had reached each level; "
- "NaN if it never did"
+        "NF",
+        REAL,
+        "The time of the first passage check at which the largest droplet had reached each level; "
+        "NaN if it never did",
     )
     snapshots = Dataset[Integers]("STL", COUNT, "The configurations of the first `S` trajectories")
     ladder = Dataset[Integers](
@@ -172,10 +177,14 @@ class Arrays:
     final_mass = Dataset[Integers](
         "N", COUNT, "The mass of the largest droplet when the trajectory stopped"
     )
-    final_width = Dataset[Integers]("N", COUNT, "The number of sites that the largest droplet covered at the end")
+    final_width = Dataset[Integers](
+        "N", COUNT, "The number of sites that the largest droplet covered at the end"
+    )
     final_profile = Dataset[Floats](
-        "BP", REAL, "The final shape of the largest droplet in 32 bins, scaled to unit width and unit area, "
- "and averaged over each batch"
+        "BP",
+        REAL,
+        "The final shape of the largest droplet in 32 bins, scaled to unit width and unit area, "
+        "and averaged over each batch",
     )
 
 
@@ -184,13 +193,13 @@ DATASETS: dict[str, Dataset[Any]] = {
 }
 
 
-def observed(name: str, definition: str, particles: int) -> dict[str, Dataset[Any]]:
+def observed(name: str, definition: str, max_occupation: int) -> dict[str, Dataset[Any]]:
     """The datasets of one observable, by their path within an ensemble's HDF5 group."""
     place, known = OBSERVABLES + name, BUILT_IN.get(definition)
     meaning = (known.measure.__doc__ or "").rstrip(".") if known else definition
     if known is None or known.edges is None:
         return {place: Dataset("NT", REAL, meaning)}
-    edges = known.edges(particles)
+    edges = known.edges(max_occupation)
     return {
         place: Dataset("BTH", COUNT, meaning, bins=len(edges) - 1),
         f"{place}_edges": Dataset(

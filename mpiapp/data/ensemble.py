@@ -4,7 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -28,7 +28,7 @@ from mpiapp.data.merging import merge_warning
 from mpiapp.data.settings import Enters, Value, series_values, values_entering
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
-from mpiapp.physics.lattice import AXES
+from mpiapp.physics.lattice import RING, Lattice
 from mpiapp.physics.system import excess_of
 from mpiapp.printed import Printed
 
@@ -51,7 +51,7 @@ def _from(source: str | Callable[[EnsembleSpec], Any], as_type: Any = None) -> d
 
 def _optional(default: Any, source: str | Callable[[EnsembleSpec], Any]) -> Any:
     """A field that is stored only if it differs from `default`, so that older files still open."""
-    return field(default=default, kw_only=True, repr=False, metadata=_from(source))
+    return field(default=default, repr=False, metadata=_from(source))
 
 
 @dataclass(frozen=True, eq=False)
@@ -88,13 +88,14 @@ class Metadata:
     threshold_names: Sequence[str] = field(
         metadata=_from(lambda spec: [name for name, _ in spec.sampling.thresholds])
     )
+    _: KW_ONLY
     batch_size: int = _optional(BATCH, "batch_size")
     """The number of trajectories in each batch."""
     observable_definitions: Sequence[tuple[str, str]] = _optional(
         (), lambda spec: tuple((name, each.definition) for name, each in spec.sampling.observables)
     )
     """For each observable, its name and a text that identifies what it measures."""
-    lattice: str = _optional("ring", "system.lattice.name")
+    lattice: str = _optional(RING.name, "system.lattice.name")
     digests: Sequence[Sequence[str]] = _optional(
         (), lambda spec: tuple((name, a.digest[:16]) for name, a in spec.system.arrays.items())
     )
@@ -126,6 +127,16 @@ class Metadata:
         return excess_of(self.particles, self.sites, self.critical_density)
 
     @property
+    def scaling_size(self) -> int:
+        """The size against which times are fitted, which is the number of particles."""
+        return self.particles
+
+    @property
+    def max_occupation(self) -> int:
+        """The largest occupation that the rate tables and the histogram cover."""
+        return self.particles
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The further job keys that the job gave, such as `simplify`, with their values."""
         return dict(self.stored_settings)
@@ -139,7 +150,7 @@ class Metadata:
         """The datasets that this ensemble has, by their path within its HDF5 group."""
         found = {name: each for name, each in DATASETS.items() if each.only_if(self)}
         for name, definition in self.observable_definitions:
-            found |= observed(name, definition, self.particles)
+            found |= observed(name, definition, self.max_occupation)
         return found
 
 
@@ -207,7 +218,9 @@ class Ensemble(Printed, Metadata, Arrays):
         functions, if they have any, agree at all occupations that both ensembles can reach."""
         if not uses_function(self.formulas.items()):
             return True
-        return tables_agree(*(rate_tables(e.declared, e.datasets.__getitem__) for e in (self, other)))
+        return tables_agree(
+            *(rate_tables(e.declared, e.datasets.__getitem__) for e in (self, other))
+        )
 
     def resolve(self, name: str) -> str:
         """Add ``thresholds/`` or ``observables/`` to the name of a threshold or an observable, and
@@ -385,8 +398,8 @@ class Description(Metadata):
     def __str__(self) -> str:
         parameters = "".join(f" {name}={value:g}" for name, value in self.parameters.items())
         start = "" if self.initial == "random" else f" {self.initial}"
-        lattice = "" if self.lattice == "ring" else f" {self.lattice}"
-        drive = f" p_left={self.p_left:g}" if self.lattice in AXES else ""
+        lattice = "" if Lattice(self.lattice).is_ring else f" {self.lattice}"
+        drive = f" p_left={self.p_left:g}" if Lattice(self.lattice).has_drive else ""
         return f"{self.model}{parameters}{lattice} L={self.sites} M={self.particles}{drive}{start}"
 
     @property

@@ -35,7 +35,8 @@ def rate_checksums(system: System) -> Floats:
     depend on the number of particles, so systems of different sizes can be compared.
     """
     rates = system.rates
-    assert rates.log_target is not None and rates.log_pair is not None
+    assert rates.log_target is not None
+    assert rates.log_pair is not None
     sums = np.empty(len(rates.log_site) - 1)
     for total in range(1, len(sums) + 1):
         n = np.arange(total)
@@ -61,7 +62,9 @@ def tables_agree(first: Tables, second: Tables) -> bool:
     """Whether the rates are equal, up to rounding, at all occupations that both systems have."""
     names = first.keys() & second.keys()
     sizes = len(first["log_site"]), len(second["log_site"])
-    if sizes[0] != sizes[1] and any(lacks_pairs(t) or "rate_checksums" in t for t in (first, second)):
+    if sizes[0] != sizes[1] and any(
+        lacks_pairs(t) or "rate_checksums" in t for t in (first, second)
+    ):
         # For a rate that is no product, the other tables are bounds that depend on the size.
         names &= {"rate_checksums"}
     common = slice(min(sizes))

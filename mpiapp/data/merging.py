@@ -26,7 +26,7 @@ def merged_packs(ensemble: "Ensemble") -> int:
         return 0
     final = ensemble.final_mass.reshape(-1, size)
     mass = final[:, 0]
-    merged = (final == mass[:, None]).all(axis=1) & (mass > 1) & (mass < ensemble.particles)
+    merged = (final == mass[:, None]).all(axis=1) & (mass > 1) & (mass < ensemble.max_occupation)
     if not merged.any():  # The usual case, in which the large arrays need not be read.
         return 0
     last_counts = ensemble.ladder[np.arange(len(final)), ensemble.samples[::size] - 1]

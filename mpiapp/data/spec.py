@@ -148,7 +148,7 @@ class EnsembleSpec:
         It ends at one particle, or at a quarter of the excess if that is less. If nothing
         condenses, the number of particles takes the place of the excess.
         """
-        top = self.system.excess or self.system.particles
+        top = self.system.excess or self.system.max_mass
         rungs = int(LADDER_STEPS_PER_OCTAVE * np.log2(max(top, 4.0)) + 1e-9) + 1
         return np.array([top * 2.0 ** (-k / LADDER_STEPS_PER_OCTAVE) for k in range(rungs)])
 

@@ -1,7 +1,8 @@
 """The keys of a scan: their spellings, types, ranges and meanings.
 
-A key is one field of `Scan`. The manual's reference and the JSON schema are made from the fields,
-and a key that is named like a field of `Sampling` reaches it by itself.
+Each key is declared once, as a field of `Scan`. The annotation names its type and the reader that
+converts what the user typed. `setting` or `key` gives its description and says what it `Enters`.
+The manual, the JSON schema and the types for type checkers are generated from these fields.
 """
 
 import inspect
@@ -12,7 +13,6 @@ from typing import Annotated, Any, Literal
 
 from pydantic import (
     BaseModel,
-    BeforeValidator,
     ConfigDict,
     Field,
     InstanceOf,
@@ -21,291 +21,345 @@ from pydantic import (
     field_validator,
 )
 
-from mpiapp.arrays import Frozen
 from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.data.observables import BUILT_IN
+from mpiapp.data.settings import Enters
 from mpiapp.errors import InputError
 from mpiapp.job.build.observables import Asked, observable_name, read_observables
+from mpiapp.job.declaration import key, one, setting, several, value_or_file, word, words
 from mpiapp.job.parse import limits, slips, values
 from mpiapp.job.parse.edges import read_graph
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import at, doubt, shown, suggestion
-from mpiapp.job.parse.site_values import read_occupations, read_site_rates
+from mpiapp.job.parse.messages import at, shown, suggestion, warn
+from mpiapp.job.parse.network import Network
+from mpiapp.job.parse.site_values import SiteValues, read_occupations, read_site_rates
 from mpiapp.job.parse.values import plain
-from mpiapp.physics import builtin
-from mpiapp.physics.lattice import KINDS, Lattice
+from mpiapp.physics import builtin, custom
+from mpiapp.physics.lattice import GRAPH, KINDS, RING, Lattice
 from mpiapp.physics.system import INITIAL_STATES
 
 MODELS = {name: tuple(inspect.signature(make).parameters) for name, make in builtin.MODELS.items()}
-MODELS["custom"] = ("rate", "p", "K", "parameters")
-"""The keys that belong to each model."""
+MODELS[custom.NAME] = ("rate", "p", "K", "parameters")
+"""For each model, the keys that belong to it."""
 ENGINES = ("auto", "pack", "scalar", "event")
 ALIASES = {"L": "sites", "rho": "density", "M": "particles", "rho_c": "critical_density"}
 
+DYNAMICS = Enters.EVERYTHING
+"""For a key that changes the process, such as a rate."""
+DROPLETS = Enters.EVERYTHING & ~Enters.STREAM_KEY
+"""For a key that changes no trajectory, but what a droplet or its mass means."""
+SAME_SERIES = Enters.EVERYTHING & ~Enters.SERIES
+"""For a key that changes the trajectories, but may differ between the ensembles of a series."""
+RECORDING = Enters.ENSEMBLE_KEY | Enters.METADATA
+"""For a key that changes only what is recorded, or for how long."""
 
-def _one(convert: Callable[[object], Any], typed: Any = float | str) -> BeforeValidator:
-    """Reads a value with `convert`. The schema shows `typed`, which is what a job file holds."""
-    return BeforeValidator(convert, json_schema_input_type=typed)
-
-
-def _several(convert: Callable[[object], Any], typed: Any = float | str) -> BeforeValidator:
-    return _one(values.several(convert), typed | list[typed])
-
-
-def _or_file(read: Callable[[Any, Path], Any], typed: Any) -> BeforeValidator:
-    """The value may name a file, which is looked for from the job's folder."""
-
-    def convert(value: object, job: ValidationInfo) -> Any:
-        return read(value, job.context or Path())
-
-    return BeforeValidator(convert, json_schema_input_type=typed | str)
-
-
-def _word(*known: str) -> BeforeValidator:
-    return _one(values.word(*known), Literal[known])
-
-
-def _words(*known: str) -> BeforeValidator:
-    return _several(values.word(*known), Literal[known])
-
-
-_count = _one(values.count)
-_counts = _several(values.count)
-_numbers = _several(values.number)
-_fractions = _several(values.rounded_into(0, 1))
-_exponents = _several(values.rounded_into(0, builtin.LARGEST_EXPONENT))
-_switch = _one(values.switch, bool)
-_parameters = _one(
+_count = one(values.count)
+_counts = several(values.count)
+_numbers = several(values.number)
+_fractions = several(values.rounded_into(0, 1))
+_exponents = several(values.rounded_into(0, builtin.LARGEST_EXPONENT))
+_parameters = one(
     values.named(values.identifier, values.several(values.number), "{ b = [4, 5] }"),
     dict[str, float | str | list[float | str]],
 )
-_thresholds = _one(
+_thresholds = one(
     values.named(values.label, values.quantity, '{ const = 20, lin = "excess / 20" }'),
     dict[str, float | str],
 )
 _Name: Any = Literal[tuple(BUILT_IN)]
-_observables = _one(read_observables, _Name | list[_Name])
-_site_means = _one(
+_observables = one(read_observables, _Name | list[_Name])
+_site_means = one(
     values.named(observable_name, values.quantity, '{ empty = "m == 0" }'), dict[str, str]
 )
+_edges = value_or_file(read_graph, list[list[int | str]])
+_site_rates = value_or_file(read_site_rates, list[float] | list[list[float]] | dict[str, float])
+_occupations = value_or_file(read_occupations, list[int] | list[list[int]] | dict[str, int])
 
 Parameter = tuple[float, ...] | None
-Quantity = Annotated[InstanceOf[Formula] | None, _one(values.quantity)]
-Weight = Annotated[InstanceOf[Formula] | Callable[..., Any] | None, _one(values.weight)]
-
-
-def _key(description: str, default: Any = None, **bounds: Any) -> Any:
-    """The first sentence of `description` also completes the remedy "Give ..."."""
-    return Field(default, description=description, **bounds)
+NonNegatives = Annotated[
+    tuple[Annotated[float, Field(ge=0)], ...] | None, several(values.rounded_into(0))
+]
+"""One number that is 0 or more, or a list of them."""
+Quantity = Annotated[InstanceOf[Formula] | None, one(values.quantity)]
+"""One number or formula."""
+Switch = Annotated[bool, one(values.switch, bool)]
+Weight = Annotated[InstanceOf[Formula] | Callable[..., Any] | None, one(values.weight)]
 
 
 class Scan(BaseModel):
-    """One ``[[scan]]`` of a job file, or the arguments of `simulate`. Its lists multiply."""
+    """One ``[[scan]]`` of a job file. It has an ensemble for each combination of its lists."""
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    model: Annotated[str, _word(*MODELS)] = _key(
-        f"The hopping process, one of {', '.join(MODELS)}.", ...
+    model: Annotated[str, word(*MODELS)] = key(
+        f"The hopping process, one of {', '.join(MODELS)}.", DYNAMICS, ..., "str"
     )
-    b: Annotated[Parameter, _several(values.rounded_into(-1))] = _key(
+    b: Annotated[Parameter, several(values.rounded_into(-1))] = key(
         "For `zrp`: the strength of the attraction in `u = 1 + b / m^sigma`, -1 or more. "
-        "The default is 5."
+        "The default is 5.",
+        DYNAMICS,
     )
-    sigma: Annotated[Parameter, _several(values.rounded_into(0))] = _key(
-        "For `zrp`: the power of the occupation in `u = 1 + b / m^sigma`. The default is 1."
+    sigma: Annotated[Parameter, several(values.rounded_into(0))] = key(
+        "For `zrp`: the power of the occupation in `u = 1 + b / m^sigma`. The default is 1.",
+        DYNAMICS,
     )
-    U: Annotated[Parameter, _numbers] = _key(
-        "For `pfss`: the reward for an empty site, in `p(m) = exp(U [m = 0])`. The default is 1."
+    U: Annotated[Parameter, _numbers] = key(
+        "For `pfss`: how strongly empty sites are favoured, in the site weight `p(0) = exp(U)`. "
+        "Occupied sites have the weight 1. The default is 1.",
+        DYNAMICS,
     )
-    J: Annotated[Parameter, _numbers] = _key(
-        "For `pfss`: the surface stiffness, in `K(x) = exp(-J x)`. The default is 1."
+    J: Annotated[Parameter, _numbers] = key(
+        "For `pfss`: the surface stiffness, in the bond weight `K(x) = exp(-J x)`. "
+        "The default is 1.",
+        DYNAMICS,
     )
-    beta: Annotated[Parameter, _exponents] = _key(
-        "For `tunable`: the power in `K(x) = exp(-x^beta)`."
+    beta: Annotated[Parameter, _exponents] = key(
+        "For `tunable`: the power in the bond weight `K(x) = exp(-x^beta)`.", DYNAMICS
     )
-    gamma: Annotated[Parameter, _exponents] = _key(
-        "For `tunable`: the power in `p(m) = exp(-m^gamma)`. For `explosive`: the power of both "
-        "occupations in the rate."
+    gamma: Annotated[Parameter, _exponents] = key(
+        "For `tunable`: the power in the site weight `p(m) = exp(-m^gamma)`. For `explosive`: the "
+        "power of both occupations in the rate.",
+        DYNAMICS,
     )
-    epsilon: Annotated[Parameter, _numbers] = _key(
-        "For `explosive`: the offset of the occupations, which lets particles reach empty sites."
+    epsilon: Annotated[Parameter, _numbers] = key(
+        "For `explosive`: the number added to each occupation in the rate, which lets particles "
+        "reach empty sites.",
+        DYNAMICS,
     )
-    d: Annotated[tuple[InstanceOf[Formula], ...] | None, _several(values.quantity)] = _key(
+    d: Annotated[tuple[InstanceOf[Formula], ...] | None, several(values.quantity)] = key(
         "For `inclusion`: the rate of free diffusion in `u = m (d + n)`, as a positive number or "
-        "a formula in `L`."
+        "a formula in `L`.",
+        DYNAMICS,
     )
-    rate: Weight = _key(
+    rate: Weight = key(
         "For `custom`: the rate at which a site that holds `m` particles emits one, as a formula. "
-        "It may use the target's occupation `n`, unless a parameter has that name."
+        "It may use the target's occupation `n`, unless a parameter has that name.",
+        DYNAMICS,
+        python="Weight",
     )
-    p: Weight = _key("For `custom`, with `K`: the weight of a site, as a formula in `m`.")
-    K: Weight = _key(
+    p: Weight = key(
+        "For `custom`, with `K`: the weight of a site, as a formula in `m`.",
+        DYNAMICS,
+        python="Weight",
+    )
+    K: Weight = key(
         "For `custom`, with `p`: the weight of a bond, as a formula in the difference `x` between "
-        "its occupations."
+        "its occupations.",
+        DYNAMICS,
+        python="Weight",
     )
-    parameters: Annotated[dict[str, tuple[float, ...]] | None, _parameters] = _key(
-        f"Up to {limits.PARAMETERS} named constants for `custom` formulas. A list is scanned.",
+    parameters: Annotated[dict[str, tuple[float, ...]] | None, _parameters] = key(
+        f"Up to {limits.PARAMETERS} named constants for `custom` formulas. A list of values gives "
+        "one ensemble for each.",
+        DYNAMICS,
+        python="Mapping[str, Numbers] | None",
         max_length=limits.PARAMETERS,
     )
-    critical_density: Annotated[float | None, Field(ge=0), _one(values.rounded_into(0))] = _key(
-        "The critical density, 0 or more. It replaces the computed one in the excess and the "
-        "droplets, for every model of the scan."
+    critical_density: Annotated[float | None, Field(ge=0), one(values.rounded_into(0))] = key(
+        "The critical density, 0 or more. It replaces the computed one in the excess mass and in "
+        "the definition of droplets, for every ensemble of the scan.",
+        DROPLETS,
     )
-    droplet_floor: Annotated[int | None, Field(ge=1, le=limits.PARTICLES), _count] = _key(
+    droplet_floor: Annotated[int | None, Field(ge=1, le=limits.PARTICLES), _count] = key(
         "For models with a bond weight: the least occupation of a site in a droplet, 1 or more. "
-        "The default is `max(1, rho_c)`. The density, rounded up, keeps a dense start from "
-        "counting as one wide droplet."
+        "The default is `max(1, rho_c)`. If a dense start would count as one wide droplet, set it "
+        "to the density, rounded up.",
+        DROPLETS,
     )
-    lattice: Annotated[tuple[str, ...] | None, _words(*KINDS)] = _key(
+    lattice: Annotated[tuple[str, ...] | None, words(*KINDS)] = key(
         f"The lattice, one of {', '.join(KINDS)}. `square` and `cubic` are periodic, with sites "
-        "numbered as in a C array. The default is `ring`, or `graph` where `edges` is given."
+        "numbered as in a C array. The default is `ring`, or `graph` where `edges` is given.",
+        DYNAMICS,
+        python="Words",
     )
     sites: Annotated[tuple[Annotated[int, Field(ge=3, le=limits.SITES)], ...] | None, _counts] = (
-        _key(
+        key(
             f"The number of sites, from 3 to the limit of {limits.SITES:,}. It is required unless "
-            "`side`, `edges`, `occupations` or a list of `site_rates` sets it."
+            "`side`, `edges`, `occupations` or a list of `site_rates` sets it.",
+            SAME_SERIES,
         )
     )
-    side: Annotated[tuple[Annotated[int, Field(ge=2, le=limits.SITES)], ...] | None, _counts] = (
-        _key(
-            f"The sites along each axis, from 2 to a limit of {limits.SITES:,} sites in all. "
-            "For `square` and `cubic`, in place of `sites`."
-        )
+    side: Annotated[tuple[Annotated[int, Field(ge=2, le=limits.SITES)], ...] | None, _counts] = key(
+        f"The sites along each axis, from 2 to a limit of {limits.SITES:,} sites in all. "
+        "For `square` and `cubic`, in place of `sites`.",
+        SAME_SERIES,
     )
-    edges: Annotated[InstanceOf[Lattice] | None, _or_file(read_graph, list[list[int | str]])] = (
-        _key(
-            "For `graph`: a list of pairs, a file with one undirected edge on each line, or from "
-            "Python a networkx graph. Sites are numbered by sorted label, as numbers if "
-            "all are numbers."
-        )
+    edges: Annotated[InstanceOf[Network] | None, _edges] = key(
+        "For `graph`: a list of pairs, a network file (an edge list, GraphML, GML, Pajek, Matrix "
+        "Market or KONECT), or from Python a networkx graph. Sites are numbered in the order of "
+        "their sorted labels.",
+        DYNAMICS,
+        python="Edges",
     )
-    site_rates: Annotated[
-        InstanceOf[Frozen] | InstanceOf[Formula] | None,
-        _or_file(read_site_rates, list[float] | list[list[float]]),
-    ] = _key(
-        "A positive factor on the rates of each site, as a list, a file, or a formula in the "
-        "site's number `i`, from 0, and `L`. It is not scanned. The default is 1 everywhere."
+    simplify: Switch = setting(
+        "For `graph`: whether to drop self-loops, directions, weights and other extra columns, and "
+        "to keep only the largest connected piece.",
+        Enters.METADATA,  # The keys already contain the edges that remain.
+        False,
+        "bool | None",
     )
-    density: Annotated[tuple[Annotated[float, Field(gt=0)], ...] | None, _numbers] = _key(
-        "The particles per site, above 0. Then `M = round(rho L)`; a tie goes to the even number."
+    site_rates: Annotated[InstanceOf[SiteValues] | InstanceOf[Formula] | None, _site_rates] = key(
+        "A positive factor on the rates of each site, as a list, a file, or a formula in `L` and "
+        "the site's number `i`, which starts at 0. On a graph it may also be a table by label, or "
+        "a file of `label,value` rows. The default is 1 everywhere.",
+        DYNAMICS,
+        python="BySite",
+    )
+    density: Annotated[tuple[Annotated[float, Field(gt=0)], ...] | None, _numbers] = key(
+        "The particles per site, above 0. The number of particles is `M = round(rho L)`, where a "
+        "tie goes to the even number.",
+        DYNAMICS,
     )
     particles: Annotated[
         tuple[Annotated[int, Field(ge=1, le=limits.PARTICLES)], ...] | None, _counts
-    ] = _key(
+    ] = key(
         f"The number of particles, from 1 to the limit of {limits.PARTICLES:,}. "
-        "It takes the place of `density`."
+        "It takes the place of `density`.",
+        DYNAMICS,
     )
-    p_left: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...] | None, _fractions] = _key(
+    p_left: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...] | None, _fractions] = key(
         "The probability that a hop goes left, from 0 to 1. It is required on `ring`, `square` and "
-        "`cubic`; on the last two it biases the first axis, towards lower indices."
+        "`cubic`. On the last two, left means towards lower indices along the first axis.",
+        DYNAMICS,
     )
-    initial: Annotated[tuple[str, ...], _words(*INITIAL_STATES)] = _key(
-        f"The start, one of {', '.join(INITIAL_STATES)}.", ("random",)
+    initial: Annotated[tuple[str, ...], words(*INITIAL_STATES)] = key(
+        f"The initial state, one of {', '.join(INITIAL_STATES)}.", DYNAMICS, ("random",), "Words"
     )
-    occupations: Annotated[
-        InstanceOf[Frozen] | None, _or_file(read_occupations, list[int] | list[list[int]])
-    ] = _key(
-        "A start of one's own in place of `initial`: the particles on each site, as a list or a "
-        "file. It is not scanned, and sets `sites` and `particles`."
+    occupations: Annotated[InstanceOf[SiteValues] | None, _occupations] = key(
+        "Your own initial state in place of `initial`: the particles on each site, as a list or a "
+        "file. On a graph it may also be a table by label, or a file of `label,value` rows. It "
+        "sets `sites` and `particles`.",
+        DYNAMICS,
+        python="BySite",
     )
-    trajectories: Annotated[int, Field(ge=1, le=limits.TRAJECTORIES), _count] = _key(
+    trajectories: Annotated[int, Field(ge=1, le=limits.TRAJECTORIES), _count] = key(
         f"The number of trajectories, from 1 to the limit of {limits.TRAJECTORIES:,}. "
-        "It is rounded up to a multiple of 32.",
+        "It is rounded up to whole batches, which hold 32 trajectories or a multiple of that.",
+        Enters.METADATA,
         ...,
     )
-    duration: Quantity = _key(
+    duration: Quantity = key(
         "The physical time that every trajectory runs at least, as a number or a formula. "
-        "The default is the last of `times`, or else 0."
+        "The default is the last of `times`, or else 0.",
+        RECORDING,
     )
-    until_condensed: Annotated[bool | None, _switch] = _key(
-        "Whether each batch of 32 goes on until all have passed the highest `passage` level and "
-        "three times their mean passage time is over. The default is true where neither "
-        "`duration` nor `times` is given."
+    until_condensed: Annotated[bool | None, one(values.switch, bool)] = key(
+        "Whether each batch runs until all its trajectories have reached the highest `passage` "
+        "level, and at least to three times their mean passage time. The default is true if "
+        "neither `duration` nor `times` is given.",
+        RECORDING,
+        python="bool | None",
     )
-    max_time: Quantity = _key(
+    max_time: Quantity = key(
         "The physical time at which to stop whatever the other keys say, as a number or a "
-        "formula. Passages that were not reached are NaN."
+        "formula. The passage time of a level that was not reached by then is NaN.",
+        RECORDING,
     )
-    passage: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...] | None, _fractions] = _key(
+    passage: Annotated[tuple[Annotated[float, Field(gt=0, le=1)], ...] | None, _fractions] = key(
         f"Up to {limits.PASSAGE_LEVELS} first-passage levels as fractions of the excess, above 0 "
         "and up to 1. The default is `[0.5, 0.6, 0.7, 0.8, 0.9]`.",
+        RECORDING,
         max_length=limits.PASSAGE_LEVELS,
     )
-    thresholds: Annotated[dict[str, InstanceOf[Formula]], _thresholds] = _key(
-        f"Up to {limits.THRESHOLDS} named masses from which a droplet counts, as positive numbers "
-        "or formulas. The analysis of nucleation needs them.",
+    thresholds: Annotated[dict[str, InstanceOf[Formula]], _thresholds] = key(
+        f"Up to {limits.THRESHOLDS} named masses, as positive numbers or formulas. At each sample, "
+        "the droplets of at least each mass are counted. The analysis of nucleation needs them.",
+        RECORDING,
         {},
+        "Mapping[str, Numbers] | None",
         max_length=limits.THRESHOLDS,
     )
     samples_per_decade: Annotated[int | None, Field(ge=1, le=limits.SAMPLES_PER_DECADE), _count] = (
-        _key(
+        key(
             "The number of samples in each decade of time, from 1 to the limit of "
-            f"{limits.SAMPLES_PER_DECADE}. The default is 20."
+            f"{limits.SAMPLES_PER_DECADE}. The default is 20.",
+            RECORDING,
         )
     )
-    times: Annotated[
-        tuple[Annotated[float, Field(ge=0)], ...] | None, _several(values.rounded_into(0))
-    ] = _key(
-        "The times to sample, 0 or more. They replace the logarithmic grid. Time 0 is always "
-        "sampled, and times that round to the same trial become one sample."
+    times: NonNegatives = key(
+        "The times to sample, 0 or more. They replace the logarithmic grid, and time 0 is always "
+        "added. Each is rounded to the nearest trial, with a warning if two then coincide.",
+        RECORDING,
     )
-    snapshots: Annotated[int, Field(ge=0), _count] = _key(
-        "The number of trajectories that keep their whole configurations.", 0
+    snapshots: Annotated[int, Field(ge=0), _count] = key(
+        "The number of trajectories whose whole configuration is kept at each sample.", RECORDING, 0
     )
-    observables: Annotated[dict[str, Asked], _observables] = _key(
-        f"Up to {limits.OBSERVABLES} things to measure at each sample, from {', '.join(BUILT_IN)}. "
-        "The list is not scanned. From Python, `{name: function}` adds one's own.",
+    observables: Annotated[dict[str, Asked], _observables] = key(
+        f"Up to {limits.OBSERVABLES} quantities to measure at each sample, from "
+        f"{', '.join(BUILT_IN)}. From Python, `{{name: function}}` adds your own.",
+        RECORDING,
         {},
+        "Measured | Iterable[Measured] | None",
         max_length=limits.OBSERVABLES,
     )
-    site_means: Annotated[dict[str, InstanceOf[Formula]], _site_means] = _key(
+    site_means: Annotated[dict[str, InstanceOf[Formula]], _site_means] = key(
         f"Up to {limits.OBSERVABLES} named formulas in `m`, each averaged over the sites at every "
         "sample.",
+        RECORDING,
         {},
+        "Mapping[str, str] | None",
         max_length=limits.OBSERVABLES,
     )
-    curves: Annotated[bool, _switch] = _key(
-        "Whether anything is sampled in time. With false only first passages are recorded, at "
-        "under half the cost, and `trajectories` may be rounded up further.",
+    curves: Switch = key(
+        "Whether anything is sampled in time. With false, only first passages are recorded. That "
+        "is cheaper, and `mpiapp plan` says by how much. Batches are then larger, so "
+        "`trajectories` may be rounded up further.",
+        SAME_SERIES,
         True,
+        "bool | None",
     )
-    engine: Annotated[str, _word(*ENGINES)] = _key(
-        f"The algorithm, one of {', '.join(ENGINES)}. `auto` takes the one that should be faster.",
+    engine: Annotated[str, word(*ENGINES)] = key(
+        f"The algorithm, one of {', '.join(ENGINES)}. `auto` takes the one that should be fastest.",
+        SAME_SERIES,
         "auto",
+        "str | None",
     )
-    streams: Annotated[int | None, Field(ge=1, le=STREAM_VERSION), _count] = _key(
-        "The version of the kernels: 3 for the fastest, or 1 or 2 for those of earlier releases. "
-        "Each version draws other trajectories from the same seed. The default is 1 wherever it "
-        "exists, and 2 elsewhere."
+    streams: Annotated[int | None, Field(ge=1, le=STREAM_VERSION), _count] = key(
+        "The stream version: 3 for the fastest kernels, or 1 or 2 for those of earlier releases. "
+        "Each version gives different trajectories for the same seed. The default is 1 for the "
+        "scans that the first release could run, and 2 for the others.",
+        SAME_SERIES,
+        python="int | None",
     )
 
     @field_validator("*", mode="wrap")
     @classmethod
-    def _name_doubts(cls, value: object, read: Callable[[object], Any], key: ValidationInfo) -> Any:
-        with at(f"`{key.field_name}`"):
+    def _name_the_key(
+        cls, value: object, read: Callable[[object], Any], info: ValidationInfo
+    ) -> Any:
+        """Put the key's name in front of any error or warning from its reader."""
+        with at(f"`{info.field_name}`"):
             return read(value)
 
     @property
+    def is_custom(self) -> bool:
+        """Whether the job defines the model itself, by formulas or functions."""
+        return self.model not in builtin.MODELS
+
+    @property
     def lattices(self) -> tuple[str, ...]:
-        return self.lattice or ("graph" if self.edges else "ring",)
+        """The names of the lattices, with the default filled in."""
+        return self.lattice or ((GRAPH if self.edges else RING).name,)
 
     @property
     def timed(self) -> bool:
+        """Whether the job says for how long to run."""
         return self.duration is not None or self.times is not None
 
     @property
     def waits(self) -> bool:
-        """Whether the scan runs until it has condensed."""
+        """Whether the trajectories run until they have condensed."""
         return bool(self.until_condensed) or not self.timed
 
 
 SPELLINGS = {plain(name): name for name in Scan.model_fields} | {
     plain(alias): name for alias, name in ALIASES.items()
 }
+"""The proper name of each key, by every accepted spelling in its `plain` form."""
 
 
 def respell(keys: Mapping[str, object], spellings: Mapping[str, str]) -> dict[str, object]:
-    """`keys` under their proper names. A value of None, from Python, leaves a key out."""
+    """Rename `keys` to their proper names. A key whose value is None counts as not given."""
     found: dict[str, object] = {}
     typed_as: dict[str, str] = {}
     for typed, value in keys.items():
@@ -322,8 +376,8 @@ def respell(keys: Mapping[str, object], spellings: Mapping[str, str]) -> dict[st
 
 
 def _remedy_for_unknown(typed: str, known: Collection[str]) -> str:
-    if plain(typed) == "seed":
-        return "The seed belongs to the whole job: move it above the first [[scan]]."
+    if plain(typed) in ("seed", "correction"):
+        return f"The {plain(typed)} belongs to the whole job: move it above the first [[scan]]."
     if plain(typed) in SPELLINGS:
         return "It belongs to a scan: put it below a line that reads [[scan]]."
     return slips.remedy_for_key(plain(typed)) or suggestion(typed, known)
@@ -336,12 +390,14 @@ _NEED_CURVES = (
 
 
 def check_keys(keys: Mapping[str, object], folder: Path) -> Scan:
+    """Read each key of a scan, and refuse keys that contradict each other."""
     try:
         scan = Scan.model_validate(respell(keys, SPELLINGS), context=folder)
     except ValidationError as error:
         raise InputError(_explain(error)) from None
-    if "l" in map(plain, keys) and scan.sites and {"square", "cubic"} & set(scan.lattices):
-        doubt("`L` is the number of all sites. Write `side` for the length of an axis, or `sites`.")
+    has_side = any(Lattice(name).has_side for name in scan.lattices)
+    if "l" in map(plain, keys) and scan.sites and has_side:
+        warn("`L` is the number of all sites. Write `side` for the length of an axis, or `sites`.")
     if scan.density and scan.particles:
         raise InputError("both `density` and `particles` are given. Keep one.")
     if scan.times and scan.samples_per_decade:
@@ -351,7 +407,7 @@ def check_keys(keys: Mapping[str, object], folder: Path) -> Scan:
             "`until_condensed` is false and no time is given, so nothing would run. "
             "Set `duration` or `times`."
         )
-    given = [key for key in _NEED_CURVES if getattr(scan, key) not in (None, 0, {})]
+    given = [name for name in _NEED_CURVES if getattr(scan, name) not in (None, 0, {})]
     if given and not scan.curves:
         raise InputError(
             "`curves` is false, so each trajectory stops at its last passage and nothing is "
@@ -362,23 +418,24 @@ def check_keys(keys: Mapping[str, object], folder: Path) -> Scan:
 
 
 def _explain(error: ValidationError) -> str:
-    # A wrong value says more than a missing key, which it may well explain.
+    """Word one of pydantic's errors as a cause and a remedy."""
+    # A wrong value is reported before a missing key, because it may be why the key is missing.
     first = min(error.errors(), key=lambda each: each["type"] == "missing")
-    key = str(first["loc"][0])
-    meaning = str(Scan.model_fields[key].description).partition(". ")[0].removesuffix(".")
+    name = str(first["loc"][0])
+    meaning = str(Scan.model_fields[name].description).partition(". ")[0].removesuffix(".")
     remedy = f"Give {meaning[0].lower()}{meaning[1:]}."
     match first["type"]:
         case "value_error":
-            return f"`{key}`: {first['ctx']['error']}"
+            return f"`{name}`: {first['ctx']['error']}"
         case "missing":
-            return f"`{key}` is missing. {remedy}"
+            return f"`{name}` is missing. {remedy}"
         case "too_long":
-            return f"`{key}` has {len(first['input'])} entries, which is over the limit. {remedy}"
+            return f"`{name}` has {len(first['input'])} entries, which is over the limit. {remedy}"
         case _:
-            # In a list, 0,75 reads as 0 and 75.
-            if key in ("density", "p_left", "passage") and first["input"] in range(10**4):
+            # The user may have written 75 for 75 %, or [0,75] with a decimal comma.
+            if name in ("density", "p_left", "passage") and first["input"] in range(10**4):
                 remedy += " A fraction takes a decimal point, as in 0.75: no comma, no per cent."
-            return f"`{key}` is {shown(first['input'])}, which is out of range. {remedy}"
+            return f"`{name}` is {shown(first['input'])}, which is out of range. {remedy}"
 
 
 def check_seed(seed: object) -> int:

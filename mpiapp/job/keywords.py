@@ -1,82 +1,24 @@
-"""The keys of a scan as Python's keywords, for `help`, editors and type checkers."""
+"""Show the keys of a scan as keyword arguments, to `help`, to editors and to type checkers."""
 
 import inspect
 import textwrap
-from collections.abc import Callable, Iterable, Mapping
-from os import PathLike
-from typing import Any, TypedDict, TypeVar
-
-from numpy.typing import ArrayLike
+from collections.abc import Callable
+from typing import Any, TypeVar
 
 from mpiapp.job.keys import ALIASES, Scan
+from mpiapp.job.keyword_types import JobKeys, Keys, Measured
+
+__all__ = ["JobKeys", "Keys", "Measured", "lists_keys"]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-Numbers = ArrayLike | Iterable[float | str] | None
-"""A number or several. Text is read as arithmetic or as a formula."""
-Words = str | Iterable[str] | None
-Weight = float | str | Callable[..., Any] | None
-Measured = str | Callable[..., Any] | Mapping[str, str | Callable[..., Any]]
-
-
-class Keys(TypedDict, total=False):
-    """Type checkers run no code, so this restates `Scan`. A test holds the two together."""
-
-    model: str
-    b: Numbers
-    sigma: Numbers
-    U: Numbers
-    J: Numbers
-    beta: Numbers
-    gamma: Numbers
-    epsilon: Numbers
-    d: Numbers
-    rate: Weight
-    p: Weight
-    K: Weight
-    parameters: Mapping[str, Numbers] | None
-    critical_density: Numbers
-    rho_c: Numbers
-    droplet_floor: Numbers
-    lattice: Words
-    sites: Numbers
-    L: Numbers
-    side: Numbers
-    edges: PathLike[str] | Iterable[Any] | None
-    site_rates: PathLike[str] | Numbers
-    density: Numbers
-    rho: Numbers
-    particles: Numbers
-    M: Numbers
-    p_left: Numbers
-    initial: Words
-    occupations: PathLike[str] | Numbers
-    trajectories: Numbers
-    duration: Numbers
-    until_condensed: bool | None
-    max_time: Numbers
-    passage: Numbers
-    thresholds: Mapping[str, Numbers] | None
-    samples_per_decade: Numbers
-    times: Numbers
-    snapshots: Numbers
-    observables: Measured | Iterable[Measured] | None
-    site_means: Mapping[str, str] | None
-    curves: bool | None
-    engine: str | None
-    streams: int | None
-
-
-class JobKeys(Keys, total=False):
-    """A job as a dict: a seed, and either its scans or the keys of the only one."""
-
-    seed: int
-    correction: float | None
-    scan: Iterable[Keys]
-
 
 def lists_keys(function: Function) -> Function:
-    """Adds each key's meaning to the docstring, and spells out ``**keys`` in the signature."""
+    """A decorator that describes every job key in the docstring of `function`.
+
+    If the function takes ``**keys``, its signature also names each key, so that a notebook can
+    complete them.
+    """
     aliases = {name: f" (or {alias})" for alias, name in ALIASES.items()}
     meanings = (
         textwrap.fill(
@@ -85,7 +27,8 @@ def lists_keys(function: Function) -> Function:
         for name, key in Scan.model_fields.items()
     )
     listed = textwrap.indent("\n".join(meanings), "  ")
-    function.__doc__ = f"{inspect.getdoc(function)}\n\nThe keys, in any letter case:\n\n{listed}"
+    heading = "Job keys\n--------\nThe keys of a scan, which may be written in any letter case:"
+    function.__doc__ = f"{inspect.getdoc(function)}\n\n{heading}\n\n{listed}"
     signature = inspect.signature(function)
     *named, last = signature.parameters.values()
     if last.kind is last.VAR_KEYWORD:

@@ -11,7 +11,7 @@ from mpiapp.job.keywords import Keys
 
 
 def test_type_checkers_know_exactly_the_keys_of_a_scan():
-    assert set(Keys.__annotations__) == {*Scan.model_fields, *ALIASES}, "mend job/keywords.py"
+    assert set(Keys.__annotations__) == {*Scan.model_fields, *ALIASES}, "run docs/generate.py"
 
 
 @pytest.mark.parametrize("function", [mpiapp.simulate, mpiapp.run])

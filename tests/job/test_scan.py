@@ -141,8 +141,8 @@ def test_streams_are_part_of_an_ensemble_unless_they_are_the_default(one):
     assert (plain.streams, first.streams, second.streams) == (1, 1, 2)
     assert plain.key == first.key != second.key
     assert plain.stream_key != second.stream_key
-    with pytest.raises(InputError, match="`streams` is 3, which is out of range"):
-        one(streams=3)
+    with pytest.raises(InputError, match="`streams` is 4, which is out of range"):
+        one(streams=4)
 
 
 @pytest.mark.parametrize(

@@ -1,4 +1,4 @@
-"""A scan's keys become its models, and their rates are checked."""
+"""Build the models that a scan describes, and check their rates."""
 
 import inspect
 import math
@@ -12,15 +12,15 @@ import numpy as np
 
 from mpiapp.errors import InputError
 from mpiapp.job.build.layouts import Layout
-from mpiapp.job.build.rate_tables import FunctionTable, formula_curve, surface_of
+from mpiapp.job.build.rate_tables import FunctionTable, from_formula, rate_with_target
 from mpiapp.job.build.sampling import VARIABLES
 from mpiapp.job.keys import MODELS, Scan
 from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.grammar import FUNCTIONS
-from mpiapp.job.parse.messages import apart, at, doubt, shown
+from mpiapp.job.parse.messages import apart, at, shown, warn
 from mpiapp.physics import builtin, condensation, custom
 from mpiapp.physics.critical import CUTOFFS, Critical, critical_density
-from mpiapp.physics.custom import Curve, Custom, Parameters
+from mpiapp.physics.custom import Custom, Parameters, UserFunction
 from mpiapp.physics.model import Model
 from mpiapp.physics.product_form import check_stationary_start
 from mpiapp.physics.system import System
@@ -31,16 +31,18 @@ RESERVED = {
     *("seed", "u_max", "critical_density", "pack_size", "until_condensed", "threshold_names"),
     *("trajectories", "requested_trajectories", "key", "stream_key", "stream_version", "datasets"),
 }
-"""Names that formulas or format 1 use. It never grows: that would refuse jobs that once ran."""
+"""The names that a custom parameter cannot have, since formulas or the stored metadata use them.
+Never add to this set: a released job whose parameter has the added name would be refused."""
 
 
 def check_model_keys(scan: Scan) -> None:
+    """Refuse keys of another model, missing parameters, and parameters with a reserved name."""
     own = MODELS[scan.model]
     for owner, keys in MODELS.items():
         for key in keys:
             if key not in own and getattr(scan, key) is not None:
                 remedy = "Remove it, or change the model."
-                if scan.model == "custom":
+                if scan.is_custom:
                     remedy = f"Name a constant as in parameters = {{ {key} = 1 }}."
                 elif key == "p":
                     remedy = "Did you mean `p_left`?"
@@ -48,7 +50,7 @@ def check_model_keys(scan: Scan) -> None:
                     f"`{key}` belongs to the {owner} model; {scan.model} takes {_listed(own)}. "
                     + remedy
                 )
-    if scan.model in builtin.MODELS:
+    if not scan.is_custom:
         arguments = inspect.signature(builtin.MODELS[scan.model]).parameters.values()
         needed = [each.name for each in arguments if each.default is each.empty]
         for key in needed:
@@ -57,27 +59,27 @@ def check_model_keys(scan: Scan) -> None:
                     f"`{key}` is missing. The {scan.model} model needs {_listed(needed)}."
                 )
     given = [name for name in ("rate", "p", "K") if getattr(scan, name) is not None]
-    if scan.model == "custom" and given not in (["rate"], ["p", "K"]):
+    if scan.is_custom and given not in (["rate"], ["p", "K"]):
         has = _listed(given) or "no formula"
         raise InputError(
             f"this custom model has {has}. Give either `rate`, or both `p` and `K`; "
             "K = 1 is a zero-range process."
         )
-    for name in sorted(RESERVED.intersection(scan.parameters or ())):
+    if name := min(RESERVED.intersection(scan.parameters or ()), default=""):
         raise InputError(
             f"`parameters`: `{name}` already has a meaning in formulas or in the results. "
             f"Choose another name, such as `{name}0`."
         )
-    _doubt_idle_parameters(scan)
+    _warn_of_unused_parameters(scan)
 
 
-def _doubt_idle_parameters(scan: Scan) -> None:
+def _warn_of_unused_parameters(scan: Scan) -> None:
     weights = [weight for weight in (scan.rate, scan.p, scan.K) if weight is not None]
     formulas = [weight for weight in weights if isinstance(weight, Formula)]
     for name, values in (scan.parameters or {}).items():
-        idle = formulas == weights and not any(name in each.variables for each in formulas)
-        if idle and len(values) > 1:
-            doubt(
+        unused = formulas == weights and not any(name in each.variables for each in formulas)
+        if unused and len(values) > 1:
+            warn(
                 f"`parameters`: `{name}` is scanned, but no rate uses it, so its values give the "
                 "same process. Put it in the formula, or remove it."
             )
@@ -88,12 +90,14 @@ def _listed(keys: Iterable[str]) -> str:
 
 
 def parameter_lists(scan: Scan) -> Mapping[str, tuple[float | Formula, ...]]:
-    if scan.model == "custom":
+    """For each parameter of the model that the scan gives, the values that it runs through."""
+    if scan.is_custom:
         return scan.parameters or {}
     return {key: getattr(scan, key) for key in MODELS[scan.model] if getattr(scan, key)}
 
 
 def parameter_choices(scan: Scan) -> list[dict[str, float | Formula]]:
+    """Every combination of one value for each parameter."""
     lists = parameter_lists(scan)
     return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
 
@@ -101,7 +105,10 @@ def parameter_choices(scan: Scan) -> list[dict[str, float | Formula]]:
 def models_of(
     scan: Scan, choice: Mapping[str, float | Formula], layouts: Sequence[Layout]
 ) -> dict[int, Model]:
-    """The checked model for each number of sites, on which a parameter may depend."""
+    """The model for each number of sites, since a parameter may be a formula in ``L``.
+
+    Sizes with equal parameters share one model, which is checked for the largest of them.
+    """
     made: dict[Parameters, Model] = {}
     models = {}
     for layout in sorted(layouts, key=lambda each: -each.particles):
@@ -119,7 +126,7 @@ def _value(name: str, value: float | Formula, layout: Layout) -> float:
 
 
 def _model(scan: Scan, parameters: Parameters) -> Model:
-    if scan.model == "custom":
+    if scan.is_custom:
         model = _custom(scan, parameters)
     else:
         model = builtin.MODELS[scan.model](**dict(parameters))
@@ -129,20 +136,20 @@ def _model(scan: Scan, parameters: Parameters) -> Model:
 
 
 def _custom(scan: Scan, parameters: Parameters) -> Model:
-    def curve(name: str, weight: Formula | Callable[..., Any] | None) -> Curve:
+    def tabulated(name: str, weight: Formula | Callable[..., Any] | None) -> UserFunction:
         assert weight is not None
         with at(f"`{name}`"):
             if isinstance(weight, Formula):
-                return formula_curve(name, weight, dict(parameters))
-            return FunctionTable(name, weight, dict(parameters)).curve()
+                return from_formula(name, weight, dict(parameters))
+            return FunctionTable(name, weight, dict(parameters)).user_function()
 
     with at("`rate`"):
-        if scan.rate is not None and (surface := surface_of(scan.rate, dict(parameters))):
-            return custom.with_target(surface, parameters)
+        if scan.rate is not None and (rate := rate_with_target(scan.rate, dict(parameters))):
+            return custom.with_target(rate, parameters)
     if scan.rate is not None:
-        model = custom.zero_range(curve("rate", scan.rate), parameters)
+        model = custom.zero_range(tabulated("rate", scan.rate), parameters)
     else:
-        model = custom.pair_factorized(curve("p", scan.p), curve("K", scan.K), parameters)
+        model = custom.pair_factorized(tabulated("p", scan.p), tabulated("K", scan.K), parameters)
     if scan.critical_density is not None:
         return model
     return replace(model, critical_density=_critical(model).density)
@@ -154,19 +161,14 @@ def _critical(model: Model) -> Critical:
 
 
 def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
-    """Refuses a rate that is negative, infinite or undefined for up to this many particles."""
+    """Refuse a rate that is negative, infinite or undefined for up to this many particles."""
     given = _given(model)
     if isinstance(model, Custom):
         if fault := model.fault(particles):
             raise InputError(given + fault)
-        for _, curve in model.curves:
-            if isinstance(curve.source, FunctionTable):
-                curve.source.warn_if_continued(particles)
-    elif model.name == "zrp" and dict(model.parameters)["b"] < -1:
-        raise InputError(
-            f"{given}the rate 1 + b/m^sigma is negative at occupation m = 1. "
-            "Give a `b` of -1 or more."
-        )
+        for _, function in model.functions:
+            if isinstance(function.source, FunctionTable):
+                function.source.warn_if_extrapolated(particles)
     try:
         with np.errstate(all="ignore"):
             site, bond = model.log_site(particles), model.log_bond(particles)
@@ -185,7 +187,7 @@ def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
 
 
 def checked_on_lattice(scan: Scan, system: System) -> System:
-    """`system`, with the critical density that its lattice and its sites' rates give it."""
+    """Check the start, and correct the critical density for the lattice and the site rates."""
     if system.plain_ring:
         return system
     if system.initial == "stationary":
@@ -197,6 +199,7 @@ def checked_on_lattice(scan: Scan, system: System) -> System:
 
 
 def check_condenses(system: System, density: float) -> None:
+    """Refuse a system that has no excess mass, since a run would wait for its condensate."""
     if system.excess:
         return
     model, fixed_time = system.model, "set `duration` to run for a fixed time"
@@ -220,20 +223,18 @@ def check_condenses(system: System, density: float) -> None:
 
 
 def _why_not(system: System) -> str:
+    """The reason why `system` has no critical density."""
     model = system.model
-    if model.log_target is not None or system.site_rates or system.lattice.edges:
+    if model.log_target is not None or not system.equal_sites:
         return condensation.critical(system).reason
-    if model.name == "zrp":
-        return "that needs b > 2 with sigma = 1, or b > 0 with 0 < sigma < 1"
-    if model.name == "pfss":
-        return "that needs U > 0 and J > U - log(exp(U) - 1)"
-    if model.name == "tunable" and dict(model.parameters)["gamma"] >= 1:
-        return "that needs gamma < 1"
+    if model.theory.condition:
+        return model.theory.condition
     if isinstance(model, Custom) and (fault := model.fault(int(CUTOFFS[-1]))):
         return f"it depends on large occupations, and {fault.rpartition('. ')[0]}"
     return _critical(model).reason
 
 
 def _given(model: Model) -> str:
+    """The start of a message that names the parameters, such as "with b = 5, "."""
     values = ", ".join(f"{name} = {shown(value)}" for name, value in model.parameters)
     return f"with {values}, " if values else ""

@@ -1,4 +1,4 @@
-"""A custom model's formulas and Python functions, tabulated as logarithms."""
+"""Tabulate the logarithms of a custom model's formulas and Python functions."""
 
 import hashlib
 import inspect
@@ -13,17 +13,21 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpiapp.arrays import Array, Integers
+from mpiapp.data.function_rates import FUNCTION_PREFIX
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import doubt
-from mpiapp.physics.custom import Curve
-from mpiapp.physics.surface import Surface
+from mpiapp.job.parse.messages import warn
+from mpiapp.physics.custom import UserFunction
+from mpiapp.physics.rate_factors import UserRate
 
 CHUNK = 2**16
-FINGERPRINT = 1024
-"""A function is known by its values up to this occupation, whatever the size of the ring."""
-LOG_FAINT = -200.0
-"""A weight that is 0 right after one this small has underflowed."""
+"""Formulas are evaluated for this many occupations at a time, which bounds the memory."""
+HASHED_UP_TO = 1024
+"""In the keys, a Python function is represented by a hash of its values up to this occupation.
+`mpiapp.data.function_rates` tells apart functions that differ only elsewhere."""
+LOG_TINY = -200.0
+"""If a value is 0 and the logarithm of the one before is below this, the 0 is an underflow."""
 
+# Each of these completes the sentence "The value is ...".
 NEGATIVE = "negative. Make it positive there."
 UNDEFINED = "undefined. Give it a value there, for example with `a if condition else b`."
 OUT_OF_RANGE = (
@@ -32,12 +36,9 @@ OUT_OF_RANGE = (
 )
 
 
-def variable_of(name: str) -> str:
-    return "x" if name == "K" else "m"
-
-
-def formula_curve(name: str, formula: Formula, parameters: Mapping[str, float]) -> Curve:
-    variable = variable_of(name)
+def from_formula(name: str, formula: Formula, parameters: Mapping[str, float]) -> UserFunction:
+    """The formula that the job gave for the key `name`, which is ``rate``, ``p`` or ``K``."""
+    variable = "x" if name == "K" else "m"
     formula.check_variables([variable, *parameters])
     known: Array = np.zeros(0, np.longdouble)
 
@@ -50,7 +51,9 @@ def formula_curve(name: str, formula: Formula, parameters: Mapping[str, float]) 
             known = np.concatenate([known, *(piece(k, min(k + CHUNK, n + 1)) for k in starts)])
         return known[: n + 1]
 
-    return Curve(formula.spelling, log, lambda k: _fault(formula, {**parameters, variable: k}))
+    return UserFunction(
+        formula.spelling, log, lambda k: _fault(formula, {**parameters, variable: k})
+    )
 
 
 def _logs(formula: Formula, names: Mapping[str, ArrayLike], count: int) -> Array:
@@ -63,27 +66,32 @@ def _fault(formula: Formula, names: Mapping[str, float]) -> str:
     return NEGATIVE if formula.evaluate(names).sign[0] < 0 else UNDEFINED
 
 
-def surface_of(
+def rate_with_target(
     rate: Formula | Callable[..., Any], parameters: Mapping[str, float]
-) -> Surface | None:
-    """The rate in ``m`` and ``n``; None if it ignores the target, or ``n`` is a parameter."""
+) -> UserRate | None:
+    """The rate as a function of ``m`` and the target's ``n``, or None if it depends on ``m`` alone.
+
+    If a parameter is called ``n``, then ``n`` means that parameter and not the target.
+    """
     if "n" in parameters:
         return None
     if not isinstance(rate, Formula):
         target = _signature(rate)[1:2]
         needed = [each.name for each in target if each.default is each.empty]
-        return _function_surface(rate, _arguments(rate, parameters)) if needed == ["n"] else None
+        return (
+            _function_with_target(rate, _arguments(rate, parameters)) if needed == ["n"] else None
+        )
     rate.check_variables(["m", "n", *parameters])
     if "n" not in rate.variables:
         return None
-    return Surface(
+    return UserRate(
         rate.spelling,
         lambda m, n: _logs(rate, {**parameters, "m": m, "n": n}, len(m)),
         lambda m, n: _fault(rate, {**parameters, "m": m, "n": n}),
     )
 
 
-def _function_surface(function: Callable[..., Any], arguments: Mapping[str, float]) -> Surface:
+def _function_with_target(function: Callable[..., Any], arguments: Mapping[str, float]) -> UserRate:
     def call(m: int, n: int) -> tuple[float, str]:
         try:
             value = function(m, n=n, **arguments)
@@ -95,14 +103,15 @@ def _function_surface(function: Callable[..., Any], arguments: Mapping[str, floa
         with np.errstate(all="ignore"):
             return np.array([call(*pair)[0] for pair in zip(m.tolist(), n.tolist(), strict=True)])
 
-    grid = np.r_[1:16, np.geomspace(16, FINGERPRINT, 25).round().astype(int)]
+    grid = np.r_[1:16, np.geomspace(16, HASHED_UP_TO, 25).round().astype(int)]
     m, n = np.meshgrid(grid, grid - 1)
-    return Surface(_known_by(log(m.ravel(), n.ravel())), log, lambda m, n: call(m, n)[1])
+    return UserRate(_hashed(log(m.ravel(), n.ravel())), log, lambda m, n: call(m, n)[1])
 
 
-def _known_by(logs: Array) -> str:
+def _hashed(logs: Array) -> str:
+    """The text that stands for a function in the keys. Rounding hides differences between CPUs."""
     values = " ".join(f"{round(log, 9) + 0.0:.9g}" for log in logs.tolist())
-    return f"<function {hashlib.sha256(values.encode()).hexdigest()[:16]}>"
+    return f"{FUNCTION_PREFIX}{hashlib.sha256(values.encode()).hexdigest()[:16]}>"
 
 
 def _raised(error: Exception) -> str:
@@ -112,7 +121,10 @@ def _raised(error: Exception) -> str:
 
 
 class FunctionTable:
-    """Calls a function once for each occupation, upwards, and no further than its first fault."""
+    """The logarithms of a Python function at 0, 1, 2 and so on, computed as far as they are needed.
+
+    The function is called once for each occupation, and not beyond its first invalid value.
+    """
 
     def __init__(
         self, name: str, function: Callable[..., Any], parameters: Mapping[str, float]
@@ -123,10 +135,14 @@ class FunctionTable:
         self._fault = ""
         self._underflow: int | None = None
 
-    def curve(self) -> Curve:
-        return Curve(_known_by(self.log(FINGERPRINT)), self.log, lambda _: self._fault, source=self)
+    def user_function(self) -> UserFunction:
+        return UserFunction(
+            _hashed(self.log(HASHED_UP_TO)), self.log, lambda _: self._fault, source=self
+        )
 
     def log(self, n: int) -> Array:
+        """The logarithms up to `n`. They are NaN from an invalid value on, except that a ``K``
+        that has underflowed is continued in a straight line."""
         logs = self._logs
         with np.errstate(all="ignore"):
             while len(logs) <= n and not self._fault:
@@ -135,9 +151,9 @@ class FunctionTable:
         step = math.nan if self._underflow is None else logs[-1] - logs[-2]
         return np.append(logs[: n + 1], (logs[-1] if logs else math.nan) + step * missing)
 
-    def warn_if_continued(self, particles: int) -> None:
+    def warn_if_extrapolated(self, particles: int) -> None:
         if self._underflow is not None and self._underflow <= particles:
-            doubt(
+            warn(
                 f"K(x) underflows at x = {self._underflow}, so K(x - 1) / K(x) keeps its last "
                 "value from there on. That is exact for an exponential; give any other K as a "
                 "formula in quotes, which cannot underflow."
@@ -155,12 +171,13 @@ class FunctionTable:
             self._fault = _raised(error)
         else:
             subnormal = isinstance(value, float) and 0 < value < sys.float_info.min
-            faded = log == -math.inf and bool(logs) and -math.inf < logs[-1] < LOG_FAINT
+            underflowed = log == -math.inf and bool(logs) and -math.inf < logs[-1] < LOG_TINY
             if math.isnan(log):
                 self._fault = UNDEFINED
-            elif subnormal or faded:
+            elif subnormal or underflowed:
                 self._fault = OUT_OF_RANGE
-                # So steep a step has next to no stationary weight. That is not so for p.
+                # Only K may be extrapolated, since neighbours hardly ever differ by so much. Large
+                # occupations, at which p or the rate underflow, do occur in a condensate.
                 if self._name == "K" and len(logs) >= 2:
                     self._underflow = len(logs)
             else:
@@ -185,7 +202,7 @@ def _signature(function: Callable[..., Any]) -> list[inspect.Parameter]:
 
 
 def _arguments(function: Callable[..., Any], parameters: Mapping[str, float]) -> dict[str, float]:
-    """Those of the `parameters` that `function` takes after the occupation."""
+    """The `parameters` that `function` names in its signature, or all if it takes ``**kwargs``."""
     taken = _signature(function)[1:]
     if any(each.kind is each.VAR_KEYWORD for each in taken):
         return dict(parameters)

@@ -1,31 +1,37 @@
-"""A scan's times, levels and thresholds, worked out for one system."""
+"""Work out a scan's sample times, passage levels and thresholds for one system, and check them."""
 
+from collections.abc import Mapping
 from dataclasses import fields, replace
 
 from mpiapp.data.clock import LAST_TICK, Clock
-from mpiapp.data.ensemble import Description
+from mpiapp.data.ensemble import THRESHOLDS, Description
 from mpiapp.data.spec import EnsembleSpec, Sampling
 from mpiapp.errors import InputError
 from mpiapp.job.build.observables import observables_of
 from mpiapp.job.keys import Scan
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import apart, at, shown
+from mpiapp.job.parse.messages import apart, at, shown, warn
 from mpiapp.job.parse.values import ROUNDING
-from mpiapp.physics.lattice import AXES, side_of
 from mpiapp.physics.system import System
 
 VARIABLES = ("L", "M", "rho", "rho_c", "excess", "p_left")
 
 
-def sampling_of(scan: Scan, system: System, density: float) -> Sampling:
+def variables_of(system: System, density: float) -> dict[str, float]:
+    """The names that a formula for a time or a mass may use, with their values in this system."""
     model = system.model
-    ring = (system.sites, system.particles, density, model.critical_density, system.excess)
-    names = dict(zip(VARIABLES, (*ring, system.p_left), strict=True)) | dict(model.parameters)
-    if model.name == "zrp":
-        names.setdefault("sigma", 1.0)
-    if system.lattice.name in AXES:
-        names.setdefault("side", side_of(system.lattice.name, system.sites))
+    values = (system.sites, system.particles, density, model.critical_density, system.excess)
+    names = dict(zip(VARIABLES, (*values, system.p_left), strict=True))
+    names |= dict(model.omitted_parameters) | dict(model.parameters)
+    if shape := system.lattice.shape(system.sites):
+        names.setdefault("side", shape[0])
+    return names
+
+
+def sampling_of(scan: Scan, system: System, names: Mapping[str, float]) -> Sampling:
+    """What `scan` asks to record in `system`. Its formulas are evaluated with `names`."""
+    _warn_of_shared_names(scan)
 
     def value(key: str, formula: Formula, *, zero: bool = False) -> float:
         with at(key):
@@ -58,8 +64,48 @@ def sampling_of(scan: Scan, system: System, density: float) -> Sampling:
     )
 
 
+def _warn_of_shared_names(scan: Scan) -> None:
+    for name in sorted(scan.thresholds.keys() & {"largest", *scan.observables, *scan.site_means}):
+        other = "the largest droplet" if name == "largest" else "an observable"
+        warn(
+            f"{shown(name)} names both a threshold and {other}, and `mean` and `plot` take it for "
+            f"the latter. Rename the threshold, or ask them for {shown(THRESHOLDS + name)}."
+        )
+
+
+def warn_of_lost_times(spec: EnsembleSpec) -> None:
+    """Warn of `times` that get no sample of their own, and of a run that rounds to no time."""
+    sampling = spec.sampling
+    times = sampling.times or ()
+    if sampling.max_time is not None and (late := [t for t in times if t > sampling.max_time]):
+        warn(
+            f"`times`: {len(late)} of them, from {shown(late[0])} on, lie after `max_time` and are "
+            "not sampled. Raise `max_time`, or remove them."
+        )
+    if lost := _lost_times(spec):
+        tick = 1 / Clock.of(spec).ticks_per_time
+        listed = ", ".join(map(shown, lost[:4])) + (", ..." if len(lost) > 4 else "")
+        finer = "" if _lost_times(replace(spec, engine="event")) else ', or set engine = "event"'
+        warn(
+            f"`{'times' if times else 'duration'}`: with {spec.system.sites} sites, time advances "
+            f"in steps of {tick:.3g}, so there is no sample of its own for {listed}. Keep the "
+            f"times at least one step apart from each other and from 0{finer}."
+        )
+
+
+def _lost_times(spec: EnsembleSpec) -> list[float]:
+    """The times that round to the same tick as the time before them, or as time 0."""
+    sampling, rate = spec.sampling, Clock.of(spec).ticks_per_time
+    times = sampling.times or (sampling.duration,)
+    if sampling.times is None and sampling.until_condensed:
+        return []
+    times = tuple(t for t in times if 0 < t <= (sampling.max_time or t))
+    pairs = zip((0.0, *times), times, strict=False)
+    return [time for before, time in pairs if round(before * rate) == round(time * rate)]
+
+
 def check_size(spec: EnsembleSpec) -> None:
-    """Refuses a run that the clock cannot count, or whose samples do not fit in memory."""
+    """Refuse a run that has more ticks than an integer holds, or samples that exceed the memory."""
     clock, sites, snapshots = Clock.of(spec), spec.system.sites, spec.sampling.snapshots
     if clock.first_stop >= LAST_TICK - 2**12:
         remedy = "" if spec.engine == "event" else ', or set engine = "event" if u_max is large'

@@ -1,4 +1,4 @@
-"""One scan becomes its ensembles: one for each combination of its lists."""
+"""Expand one scan into its ensembles: one for each combination of the values in its lists."""
 
 import math
 from collections.abc import Iterable, Iterator, Mapping
@@ -6,10 +6,12 @@ from dataclasses import replace
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
+from typing import Any
 
-from mpiapp.data.spec import BATCH, EnsembleSpec
+from mpiapp.data.spec import BATCH, EnsembleSpec, encode_labels
 from mpiapp.errors import InputError
 from mpiapp.job.build.layouts import (
+    Layout,
     check_layout_keys,
     drives_of,
     layouts_of,
@@ -25,32 +27,36 @@ from mpiapp.job.build.models import (
     parameter_choices,
     parameter_lists,
 )
-from mpiapp.job.build.sampling import check_size, sampling_of
+from mpiapp.job.build.reachable import check_passage_levels
+from mpiapp.job.build.sampling import check_size, sampling_of, variables_of, warn_of_lost_times
+from mpiapp.job.build.settings import setting_choices, setting_lists, settings_of, system_fields
+from mpiapp.job.build.stored import merge as merge
 from mpiapp.job.keys import Scan, check_keys, check_seed
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import noting_doubts
+from mpiapp.job.parse.messages import collecting_warnings
 from mpiapp.job.planning.engines import choose_engine, choose_streams
 from mpiapp.physics.system import System
 
 ENOUGH_PACKS = 8
+"""The number of packs from which an error over packs is reasonably well determined."""
 
 
 def expand(keys: Mapping[str, object], seed: int) -> list[EnsembleSpec]:
-    """The checked ensembles of the scan that has these `keys`. Doubts become warnings.
+    """Check the `keys` of one scan, and return its ensembles. Warnings are Python warnings.
 
     >>> keys = dict(model="zrp", sites=[200, 100], density=1, p_left=1, trajectories=40)
     >>> [(spec.system.sites, spec.trajectories) for spec in expand(keys, seed=0)]
     [(100, 64), (200, 64)]
     """
-    with noting_doubts():
+    with collecting_warnings():
         scan = check_scan(keys)
         check_totals([scan])
         return merge(ensembles_of(scan, check_seed(seed)))
 
 
 def check_scan(keys: Mapping[str, object], folder: Path = Path()) -> Scan:
-    """Reads the files that it names too, whose paths count from `folder`."""
+    """Check the keys of one scan, and read the files that they name, relative to `folder`."""
     scan = check_keys(keys, folder)
     check_model_keys(scan)
     check_layout_keys(scan)
@@ -58,7 +64,7 @@ def check_scan(keys: Mapping[str, object], folder: Path = Path()) -> Scan:
 
 
 def check_totals(scans: Iterable[Scan]) -> None:
-    """Counts what the lists multiply to, before any of it is built."""
+    """Refuse a job with too many ensembles or trajectories, before any ensemble is built."""
     ensembles = trajectories = 0
     for scan in scans:
         count = _combinations(scan)
@@ -78,44 +84,54 @@ def check_totals(scans: Iterable[Scan]) -> None:
 def _combinations(scan: Scan) -> int:
     places = sum(len(sizes_of(scan, name)) * len(drives_of(scan, name)) for name in scan.lattices)
     lists = (scan.density or scan.particles or [None], scan.initial)
-    return places * math.prod(map(len, (*lists, *parameter_lists(scan).values())))
+    return places * math.prod(
+        map(len, (*lists, *parameter_lists(scan).values(), *setting_lists(scan).values()))
+    )
 
 
 def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
-    specs = []
-    for system, density, formulas in _systems(scan):
+    """Build and check every ensemble of a scan. `merge` then removes any repeats."""
+    specs, encoded = [], cache(encode_labels)
+    for system, layout, formulas, settings in _systems(scan):
         streams = choose_streams(system, scan.streams or (None if scan.curves else 2))
         engine = choose_engine(system, scan.engine, streams)
         system = _with_floor(checked_on_lattice(scan, system), scan.droplet_floor)
         if scan.waits:
-            check_condenses(system, density)
-        sampling = sampling_of(scan, system, density)
+            check_condenses(system, layout.density)
+        variables = variables_of(system, layout.density)
         spec = EnsembleSpec(
             system,
-            sampling,
+            sampling_of(scan, system, variables),
             engine,
             seed,
             scan.trajectories,
-            density,
+            layout.density,
             streams,
             size_formulas=formulas,
+            declared_settings=settings_of(scan, settings, variables),
+            stated_critical_density=scan.critical_density is not None,
+            labels=encoded(layout.labels) if layout.labels else None,
         )
         spec = in_whole_batches(spec)
         check_size(spec)
+        check_passage_levels(spec)
+        warn_of_lost_times(spec)
         specs.append(spec)
     return specs
 
 
 def in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
-    batches = -(-spec.trajectories // spec.batch_size)
+    """Round the number of trajectories up to a multiple of the batch size."""
+    batches = math.ceil(spec.trajectories / spec.batch_size)
     if spec.pack_size > BATCH and spec.streams < 3:
-        # Released jobs keep the number of trajectories that they were rounded up to.
-        batches = max(batches, min(-(-spec.trajectories // BATCH), ENOUGH_PACKS))
+        # Stream versions 1 and 2 were released with this further rule for `curves = false`: a job
+        # gets as many packs as it would have with curves, up to ENOUGH_PACKS.
+        batches = max(batches, min(math.ceil(spec.trajectories / BATCH), ENOUGH_PACKS))
     return replace(spec, trajectories=batches * spec.batch_size)
 
 
 def _with_floor(system: System, floor: int | None) -> System:
-    """To state the usual floor makes no other ensemble."""
+    """Apply the job's `droplet_floor`. Stating the default value gives the same ensemble key."""
     if floor is None or floor == system.droplet_floor:
         return system
     if not system.droplet_floor:
@@ -127,26 +143,30 @@ def _with_floor(system: System, floor: int | None) -> System:
     return replace(system, stated_floor=floor)
 
 
-def _systems(scan: Scan) -> Iterator[tuple[System, float, tuple[tuple[str, str], ...]]]:
-    """Each with its density as asked for, and its `EnsembleSpec.size_formulas`."""
+def _systems(
+    scan: Scan,
+) -> Iterator[tuple[System, Layout, tuple[tuple[str, str], ...], dict[str, Any]]]:
+    """Yield each system with its layout, its `EnsembleSpec.size_formulas` and its settings."""
     layouts = {name: layouts_of(scan, name) for name in scan.lattices}
     start, site_rates = start_of(scan), cache(partial(site_rates_of, scan))
     initials = ["given"] if start else scan.initial
     for choice, name in product(parameter_choices(scan), scan.lattices):
         models = models_of(scan, choice, layouts[name])
-        for initial, p_left, each in product(initials, drives_of(scan, name), layouts[name]):
+        lists = setting_choices(scan), initials, drives_of(scan, name), layouts[name]
+        for settings, initial, p_left, layout in product(*lists):
             system = System(
-                models[each.sites],
-                each.sites,
-                each.particles,
+                models[layout.sites],
+                layout.sites,
+                layout.particles,
                 p_left,
                 initial,
-                each.lattice,
-                site_rates(each.sites),
+                layout.lattice,
+                site_rates(layout.sites),
                 start,
+                **system_fields(settings, layout.sites),
             )
             given = {**choice, "site_rates": system.site_rates and scan.site_rates}
-            yield system, each.density, _size_formulas(given)
+            yield system, layout, _size_formulas(given), settings
 
 
 def _size_formulas(given: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
@@ -155,12 +175,3 @@ def _size_formulas(given: Mapping[str, object]) -> tuple[tuple[str, str], ...]:
         for key, value in given.items()
         if isinstance(value, Formula) and (value.variables or key == "site_rates")
     )
-
-
-def merge(specs: Iterable[EnsembleSpec]) -> list[EnsembleSpec]:
-    """Each ensemble once, where it first appears, with the most trajectories asked of it."""
-    merged: dict[str, EnsembleSpec] = {}
-    for spec in specs:
-        if spec.key not in merged or spec.trajectories > merged[spec.key].trajectories:
-            merged[spec.key] = spec
-    return list(merged.values())

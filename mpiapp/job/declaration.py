@@ -1,0 +1,102 @@
+"""The pieces from which `mpiapp.job.keys` declares a job key: a reader, and `key` or `setting`."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from pydantic import BeforeValidator, Field, ValidationInfo
+from pydantic.fields import FieldInfo
+
+from mpiapp.data.settings import Enters
+from mpiapp.job.parse import values
+
+
+@dataclass(frozen=True)
+class Role:
+    """What a job key does, apart from its type and its description."""
+
+    enters: Enters
+    is_setting: bool = False
+    """Whether it was declared with `setting`."""
+    python: str = "Numbers"
+    """The type that type checkers accept for it, in terms of the names in `keyword_types`."""
+
+
+def setting(
+    description: str, enters: Enters, default: Any = None, python: str = "Numbers", **bounds: Any
+) -> Any:
+    """Declare a job key whose value is passed on without any further code.
+
+    The value is a number, a word, a switch or a formula, which is evaluated for each ensemble. If
+    the key's reader accepts a list, the scan has one ensemble for each entry. The value arrives in
+    ``spec.settings[name]``, and in the field of that name if `System` has one. It goes into
+    whatever `enters` names, except that a key at its default changes no key and no series.
+
+    Parameters
+    ----------
+    description : str
+        The text for the manual, the schema and `help`. Its first sentence also completes the
+        remedy "Give ..." in the message about a missing or out-of-range value.
+    enters : Enters
+        What the key is part of.
+    default : optional
+        The value if the job does not give the key, as the reader would return it.
+    python : str
+        As `Role.python`.
+    **bounds
+        Constraints for pydantic's ``Field``, such as ``max_length``.
+    """
+    if enters & (Enters.STREAM_KEY | Enters.SERIES) and Enters.ENSEMBLE_KEY not in enters:
+        raise ValueError("a key that enters the stream key or the series enters the ensemble key")
+    return _field(description, Role(enters, True, python), default, bounds)
+
+
+def key(
+    description: str, enters: Enters, default: Any = None, python: str = "Numbers", **bounds: Any
+) -> Any:
+    """Declare a job key that `mpiapp.job.build` works into a model, a lattice or a `Sampling`.
+
+    The arguments are those of `setting`. Here `enters` documents what the thing that is built from
+    the key is part of, and a test checks that it is true.
+    """
+    return _field(description, Role(enters, False, python), default, bounds)
+
+
+def _field(description: str, role: Role, default: Any, bounds: dict[str, Any]) -> Any:
+    field = Field(default, description=description, **bounds)
+    field.metadata.append(role)
+    return field
+
+
+def role_of(field: FieldInfo) -> Role:
+    return next(each for each in field.metadata if isinstance(each, Role))
+
+
+def one(convert: Callable[[object], Any], in_toml: Any = float | str) -> BeforeValidator:
+    """A reader that applies `convert`. The JSON schema shows the type `in_toml` for the key."""
+    return BeforeValidator(convert, json_schema_input_type=in_toml)
+
+
+def several(convert: Callable[[object], Any], in_toml: Any = float | str) -> BeforeValidator:
+    """A reader for one value or a list of them. It returns a sorted tuple without repeats."""
+    return one(values.several(convert), in_toml | list[in_toml])
+
+
+def value_or_file(read: Callable[[Any, Path], Any], in_toml: Any) -> BeforeValidator:
+    """A reader for a value that may be a file's name. `read` also gets the job file's folder."""
+
+    def convert(value: object, job: ValidationInfo) -> Any:
+        return read(value, job.context or Path())
+
+    return BeforeValidator(convert, json_schema_input_type=in_toml | str)
+
+
+def word(*known: str) -> BeforeValidator:
+    """A reader for one of the `known` words."""
+    return one(values.word(*known), Literal[known])
+
+
+def words(*known: str) -> BeforeValidator:
+    """A reader for one of the `known` words, or a list of them."""
+    return several(values.word(*known), Literal[known])

@@ -1,0 +1,77 @@
+"""The types of the job keys in Python. Only type checkers and editors depend on them.
+
+They run no code, so ``python docs/generate.py`` writes the keys out here from their declarations.
+"""
+
+from collections.abc import Callable, Iterable, Mapping
+from os import PathLike
+from typing import Any, TypedDict
+
+from numpy.typing import ArrayLike
+
+Numbers = ArrayLike | Iterable[float | str] | None
+"""One number or several. Text is read as arithmetic or as a formula."""
+Words = str | Iterable[str] | None
+Weight = float | str | Callable[..., Any] | None
+Measured = str | Callable[..., Any] | Mapping[str, str | Callable[..., Any]]
+Edges = PathLike[str] | Iterable[Any] | None
+BySite = PathLike[str] | Mapping[Any, float] | Numbers
+
+
+class Keys(TypedDict, total=False):
+    """The keys of a scan."""
+
+    # generated: keyword_types
+    model: str
+    b: Numbers
+    sigma: Numbers
+    U: Numbers
+    J: Numbers
+    beta: Numbers
+    gamma: Numbers
+    epsilon: Numbers
+    d: Numbers
+    rate: Weight
+    p: Weight
+    K: Weight
+    parameters: Mapping[str, Numbers] | None
+    critical_density: Numbers
+    droplet_floor: Numbers
+    lattice: Words
+    sites: Numbers
+    side: Numbers
+    edges: Edges
+    simplify: bool | None
+    site_rates: BySite
+    density: Numbers
+    particles: Numbers
+    p_left: Numbers
+    initial: Words
+    occupations: BySite
+    trajectories: Numbers
+    duration: Numbers
+    until_condensed: bool | None
+    max_time: Numbers
+    passage: Numbers
+    thresholds: Mapping[str, Numbers] | None
+    samples_per_decade: Numbers
+    times: Numbers
+    snapshots: Numbers
+    observables: Measured | Iterable[Measured] | None
+    site_means: Mapping[str, str] | None
+    curves: bool | None
+    engine: str | None
+    streams: int | None
+    L: Numbers
+    rho: Numbers
+    M: Numbers
+    rho_c: Numbers
+    # end
+
+
+class JobKeys(Keys, total=False):
+    """A job as a dict: the keys of the whole job, and either its scans or the keys of one scan."""
+
+    seed: int
+    correction: float | None
+    scan: Iterable[Keys]
