@@ -75,6 +75,7 @@ MOVED = {
     "job.wide": "job.parse.log_arithmetic",
     "job.wording": "job.parse.messages",
     "physics.stationary.dice": "physics.stationary.random",
+    "physics.surface": "physics.rate_factors",
     "physics.tunable": "physics.builtin",
     "record": "data.datasets",
     "report.figures.keys": "report.figures.layers",

@@ -185,6 +185,7 @@ def tunable(beta: float, gamma: float) -> Model:
     """The process with the weights ``p(m) = exp(-m**gamma)`` and ``K(x) = exp(-x**beta)``.
 
     ``p(0) = K(0) = 1`` even if an exponent is 0.
+
     For ``gamma < 1`` the condensate is one site if ``beta < gamma``, a rectangle if
     ``gamma < beta < 1``, and a smooth hump if ``beta > 1``.
     """

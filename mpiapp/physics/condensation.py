@@ -1,8 +1,10 @@
 """The critical density of a model on its lattice.
 
-Where sites differ, the condensate sits on the one with the greatest pull, which fixes the
-fugacity. The critical density is then the mean occupation of all other sites. That belongs to this
-very lattice: a larger network has a larger hub, and a lower critical density.
+On equal sites it is the model's own, from `mpiapp.physics.critical`. On unequal sites the
+condensate sits on the site with the highest fugacity (see `mpiapp.physics.product_form`). That
+site has the largest fugacity that the rates allow, which fixes the fugacities of all the others.
+The critical density is the mean occupation of those other sites. It therefore depends on the
+lattice's size: a larger network has a larger hub, and so a lower critical density.
 """
 
 import math
@@ -14,22 +16,27 @@ import numpy as np
 from mpiapp.arrays import Floats
 from mpiapp.errors import InputError
 from mpiapp.physics import builtin
-from mpiapp.physics.critical import CUTOFFS, Critical, critical_density, largest_fugacity
+from mpiapp.physics.critical import CUTOFFS, Critical, critical_density, largest_fugacity, to_digits
 from mpiapp.physics.model import Model
 from mpiapp.physics.product_form import NoProductForm, ProductForm
 from mpiapp.physics.system import System
 
 LONGEST_TABLE = 2**22
-GAPS = 256
-"""With more different pulls than this, their densities are interpolated."""
+"""The largest occupation that is included in a site's mean."""
+MOST_FUGACITIES = 256
+"""If the sites have more different fugacities than this, their densities are interpolated."""
 
 
 def critical(system: System) -> Critical:
-    """The density, or the reason why there is none. It does not depend on the particles."""
+    """The critical density of `system`, or the reason why it has none.
+
+    The result does not depend on the number of particles, except that rates which are invalid at
+    large occupations give no critical density.
+    """
     try:
         ProductForm.of(system)
-        far = replace(system, particles=int(CUTOFFS[-1]), initial="random", occupations=None)
-        return _critical(far)
+        crowded = replace(system, particles=int(CUTOFFS[-1]), initial="random", occupations=None)
+        return _critical(crowded)
     except NoProductForm as unknown:
         return Critical.none(unknown.clause)
     except InputError as fault:
@@ -39,28 +46,31 @@ def critical(system: System) -> Critical:
 @lru_cache(maxsize=32)
 def _critical(system: System) -> Critical:
     model, log_fugacities = system.model, ProductForm.of(system).log_fugacities
-    even = _on_equal_sites(model)
+    on_equal = _on_equal_sites(model)
     if log_fugacities is None:
-        return even
+        return on_equal
     log_ratio = _log_ratio(model, system.max_occupation)
     if not np.isfinite(log_ratio).all():
-        return even
+        return on_equal
     limit = largest_fugacity(log_ratio)
     if isinstance(limit, Critical):
         return limit
+    # A "gap" is how crowded the logarithm of a fugacity lies below the highest, so gaps[0] is 0.
     gaps, counts = np.unique(-log_fugacities, return_counts=True)
     length = int(np.clip(100 / gaps[1], system.max_occupation, LONGEST_TABLE))
     log_q = np.r_[0.0, np.cumsum(limit[0] - _log_ratio(model, length))]
-    held, rivals = counts[1:] @ _densities(log_q, gaps[1:]), counts[0] - 1
-    if rivals and math.isnan(even.density):
+    held = counts[1:] @ _densities(log_q, gaps[1:])
+    # Sites that tie with the condensate's site each hold the critical density of equal sites.
+    tied = counts[0] - 1
+    if tied and math.isnan(on_equal.density):
         return Critical.none(
             f"{counts[0]:,} sites have the same greatest degree / site_rates, and share the excess "
             f"without one condensate; the others hold {held / counts[1:].sum():.4g} on average"
         )
-    density = (held + (rivals and rivals * even.density)) / (system.sites - 1)
-    # Few enough digits that every machine finds the same ones.
-    digits = 6 if len(gaps) <= GAPS else 4
-    return Critical(float(f"{float(f'{density:.9g}'):.{digits}g}"), density * 10.0 ** (1 - digits))
+    density = (held + (tied * on_equal.density if tied else 0)) / (system.sites - 1)
+    # The density enters the ensemble's key, so only digits on which all machines agree are kept.
+    digits = 6 if len(gaps) <= MOST_FUGACITIES else 4
+    return Critical(to_digits(to_digits(density, 9), digits), density * 10.0 ** (1 - digits))
 
 
 @lru_cache(maxsize=32)
@@ -75,16 +85,17 @@ def _on_equal_sites(model: Model) -> Critical:
 
 
 def _log_ratio(model: Model, n: int) -> Floats:
+    """``log(p(m - 1) / p(m))`` for ``m`` from 1 to `n`, where ``p`` is the stationary weight."""
     ratio: Floats = model.log_site(n) - (model.log_target(n) if model.log_target else 0.0)
     return ratio
 
 
 def _densities(log_q: Floats, gaps: Floats) -> Floats:
     """The mean occupation under the weights ``q(m) exp(-gap m)``, for each of ascending `gaps`."""
-    if len(gaps) > GAPS:
+    if len(gaps) > MOST_FUGACITIES:
         from scipy.interpolate import CubicSpline
 
-        grid = np.geomspace(gaps[0], gaps[-1], GAPS)
+        grid = np.geomspace(gaps[0], gaps[-1], MOST_FUGACITIES)
         logs = np.log(np.maximum(_densities(log_q, grid), 1e-300))
         return np.asarray(np.exp(CubicSpline(np.log(grid), logs)(np.log(gaps))), float)
     densities = np.empty(len(gaps))

@@ -1,9 +1,14 @@
-"""The critical density of any model, from its tables.
+"""The critical density of any model on equal sites, computed from its tables.
 
-The fugacity cannot exceed ``z = lim p(m - 1) / p(m)``. There the bulk has the transfer matrix
-``T(m, n) = sqrt(q(m) q(n)) K(|m - n|)`` with ``q(m) = p(m) z**m``, and the critical density is the
-mean of ``m`` over the square of its leading eigenvector. Both limits are taken along occupations
-that double, which turns every power-law correction into a geometric one that can be removed.
+In the grand-canonical ensemble a site has the weight ``q(m) = p(m) z**m``. The fugacity ``z``
+cannot exceed the limit of ``p(m - 1) / p(m)`` for large ``m``, and the critical density is the mean
+occupation at that largest ``z``. With a bond weight, the occupation of a site is distributed as
+the square of the leading eigenvector of the transfer matrix
+``T(m, n) = sqrt(q(m) q(n)) K(|m - n|)``.
+
+The fugacity and the density are both limits. Each is evaluated with occupations cut off at 4, 8,
+16 and so on. A correction that falls as a power of the cut-off is then a geometric sequence, which
+`_limit` removes.
 """
 
 import math
@@ -16,31 +21,50 @@ from mpiapp.arrays import Floats
 from mpiapp.physics.model import Table
 
 CUTOFFS = 2 ** np.arange(2, 16)
-DENSE = 256, 1024
-"""The cut-off up to which the matrix is always diagonalised, and up to which it may be."""
+ALWAYS_DIAGONALISED = 256
+"""Up to this cut-off the transfer matrix is diagonalised. Above it, power iteration is tried."""
+LARGEST_DIAGONALISED = 1024
+"""If power iteration fails, the matrix is still diagonalised up to this cut-off."""
 ROUNDING = 1e-13
-"""Relative differences below this are noise."""
+"""Relative differences below this are taken to be floating-point error."""
 TOLERANCE = 1e-3
-"""The largest relative error of a density that is still returned."""
+"""A density with a larger relative error counts as not converged."""
 
 
 @dataclass(frozen=True)
 class Critical:
+    """A critical density with its numerical error, or the reason why there is none."""
+
     density: float
-    """NaN if there is none, or if it did not converge."""
+    """It is NaN if the model does not condense, or if the calculation did not converge."""
     error: float
     reason: str = ""
-    """Why there is no density, as a clause."""
+    """Why the density is NaN, worded to follow a colon in a message."""
 
     @classmethod
     def none(cls, reason: str) -> "Critical":
+        """The result that says that there is no critical density, and why."""
         return cls(math.nan, math.nan, reason)
 
 
 def critical_density(log_site: Table, log_bond: Table, log_z: float | None = None) -> Critical:
-    """The density above which the model condenses, to at most 6 significant digits.
+    """Compute the density above which a model condenses, to at most 6 significant digits.
 
-    `log_z` is the logarithm of the largest fugacity, where that is known.
+    Parameters
+    ----------
+    log_site, log_bond : callable
+        The tables of a `Model` whose rates ignore the target.
+    log_z : float, optional
+        The logarithm of the largest fugacity, if it is known exactly.
+
+    Returns
+    -------
+    Critical
+        The density and its error, or NaN and the reason.
+
+    Examples
+    --------
+    The rate ``1 + 5/m`` has the critical density 1/3:
 
     >>> critical_density(lambda n: np.log1p(5 / np.arange(1, n + 1)), np.zeros).density
     0.333333
@@ -53,7 +77,8 @@ def critical_density(log_site: Table, log_bond: Table, log_z: float | None = Non
 
     log_z_error = 0.0
     if log_z is None:
-        # Where K grows, the cheapest place for many particles is one site between empty ones.
+        # If K grows with the difference, the likeliest place for many particles is one site
+        # between empty ones. Its two bonds then limit the fugacity as well.
         limit = largest_fugacity(site + 2 * bond if bond[-1] < 0 else site)
         if isinstance(limit, Critical):
             return limit
@@ -72,6 +97,7 @@ def critical_density(log_site: Table, log_bond: Table, log_z: float | None = Non
         return Critical.none(
             f"the density of the bulk keeps growing with occupations up to {m[-1]}"
         )
+    # The derivative of the density with respect to log z is of the order of the mean of m**2.
     error += squares * log_z_error
     if not error <= TOLERANCE * density:
         return Critical.none(
@@ -81,22 +107,29 @@ def critical_density(log_site: Table, log_bond: Table, log_z: float | None = Non
 
 
 def largest_fugacity(log_rates: Floats) -> tuple[float, float] | Critical:
-    """Its logarithm with an error; or the verdict, if the rates have no positive limit."""
+    """Find the largest fugacity, which is the limit of the rates at large occupations.
+
+    Returns
+    -------
+    tuple of float, or Critical
+        The logarithm of the limit and its error. If the rates have no positive finite limit, that
+        already decides the critical density, which is returned instead.
+    """
     trend = _trend(log_rates)
     if trend == "rises":
         return Critical.none("the rates grow with the occupation, so the bulk can hold any density")
     if trend == "vanishes":
         return Critical(0.0, 0.0)
-    if trend == "wavers":
+    if trend == "oscillates":
         return Critical.none("the rates do not settle to a limit at large occupations")
     return _log_limit(log_rates[CUTOFFS - 1])
 
 
 def _trend(log_rates: Floats) -> str:
-    """What the rates do at large occupations: rises, vanishes, wavers or settles."""
+    """Whether the rate "rises", "vanishes", "oscillates" or "settles" at large occupations."""
     steps = np.diff(log_rates[len(log_rates) // 2 :])
     if steps.min() < -1e-7 and steps.max() > 1e-7:
-        return "wavers"
+        return "oscillates"
     last = log_rates[CUTOFFS[-6:] - 1]
     last = last - last[-1]
     if last[-2] < -1 or (last[-2] < -1e-7 and _diverges(np.exp(last))):
@@ -107,17 +140,20 @@ def _trend(log_rates: Floats) -> str:
 
 
 def _log_limit(log_rates: Floats) -> tuple[float, float]:
-    """The logarithm of the rates' limit. Formulas are simple in the rate or in its logarithm."""
+    """The logarithm of the rates' limit, and its error.
+
+    Both the rates and their logarithms are extrapolated, and the more precise result is kept.
+    """
     value, error = _limit(log_rates)
     rate, rate_error = _limit(np.exp(np.minimum(log_rates - log_rates[-1], 100)))
     if rate > 0 and rate_error / rate < error:
         value, error = log_rates[-1] + math.log(rate), rate_error / rate
-    # Most models are written with a limit of exactly 1.
+    # Most models have a limit of exactly 1, so a result that agrees with 1 is set to 1.
     return (0.0, 0.0) if abs(value) < min(10 * error + ROUNDING, 1e-5) else (value, error)
 
 
 def _tail_exponent(log_rates: Floats) -> float:
-    """An upper estimate of ``b`` for rates ``1 + b/m``; infinite if they fall more slowly."""
+    """An upper bound on ``b`` if the rates approach ``1 + b/m``, or inf if they fall slower."""
     local = (CUTOFFS * log_rates[CUTOFFS - 1])[:-3]
     if local[-1] > 1e-3 and _diverges(local):
         return math.inf
@@ -125,18 +161,21 @@ def _tail_exponent(log_rates: Floats) -> float:
 
 
 def _occupations(log_q: Floats, log_k: Floats) -> Iterator[Floats]:
-    """The distribution of one site's occupation, for each cut-off that can be afforded."""
+    """Yield the distribution of a site's occupation at each cut-off, until that gets too costly."""
     vector = np.ones(1)
     for n in CUTOFFS:
         half = log_q[:n] / 2
         if not log_k.any():
             vector = np.exp(half - half.max())
-        elif n > DENSE[0] and (longer := _power_iteration(half, log_k[:n], vector)) is not None:
+        elif (
+            n > ALWAYS_DIAGONALISED
+            and (longer := _power_iteration(half, log_k[:n], vector)) is not None
+        ):
             vector = longer
-        elif n <= DENSE[1]:
+        elif n <= LARGEST_DIAGONALISED:
             m = np.arange(n)
             log_t = half[:, None] + half + log_k[abs(m[:, None] - m)]
-            # Entries that would be denormal change nothing, and are very slow.
+            # Tiny entries are raised to exp(-100), because arithmetic near underflow is very slow.
             vector = np.linalg.eigh(np.exp(np.maximum(log_t - log_t.max(), -100)))[1][:, -1]
         else:
             return
@@ -144,7 +183,11 @@ def _occupations(log_q: Floats, log_k: Floats) -> Iterator[Floats]:
 
 
 def _power_iteration(log_root: Floats, log_k: Floats, guess: Floats) -> Floats | None:
-    """The leading eigenvector by FFT, or None where that is too slow or too coarse."""
+    """The leading eigenvector of the transfer matrix, or None if it is not found accurately.
+
+    ``K`` depends only on ``|m - n|``, so multiplying by it is a convolution, which an FFT does.
+    `log_root` is ``log(sqrt(q))``, and `guess` is the eigenvector at the previous cut-off.
+    """
     if log_k.max() > 10:
         return None
     n = len(log_k)
@@ -174,7 +217,9 @@ def _diverges(values: Floats) -> bool:
 def _limit(values: Floats) -> tuple[float, float]:
     """A sequence's limit and its error, by Wynn's epsilon algorithm.
 
-    Each even column removes one more geometric term; the one whose end is steadiest is taken.
+    The algorithm builds a table in which every second column removes one more geometric term from
+    the sequence. The result comes from the column whose last three entries differ least, and that
+    difference is the error.
     """
     best, least = float(values[-1]), float(abs(values[-1] - values[-2]))
     before, column = np.zeros(len(values) + 1), values
@@ -188,9 +233,15 @@ def _limit(values: Floats) -> tuple[float, float]:
     return best, least
 
 
+def to_digits(value: float, digits: int) -> float:
+    """Round to a number of significant digits."""
+    return float(f"{value:.{digits}g}")
+
+
 def _rounded(density: float, error: float) -> Critical:
-    """Only digits well above the error are kept, so that every machine finds the same ones."""
+    """Keep only digits well above the error, so that all machines get the same ensemble key."""
     digits = 6 if error <= 1e-7 * density else max(3, int(-math.log10(error / density)) - 1)
-    # In two steps, so that a value like 1/512 does not sit on a tie.
-    value = float(f"{float(f'{density:.{digits + 3}g}'):.{digits}g}")
+    # A value such as 1/512 = 0.001953125 lies halfway between two roundings, so noise would decide
+    # between them. Rounding to three more digits first removes that noise.
+    value = to_digits(to_digits(density, digits + 3), digits)
     return Critical(value, error + abs(value - density))

@@ -8,7 +8,7 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.physics.model import Model, Table
-from mpiapp.physics.rate_factors import UserRate, factors
+from mpiapp.physics.rate_factors import INFINITE, UserRate, factors
 
 NAME = "custom"
 """The value of the job key `model` that selects these models."""
@@ -18,15 +18,18 @@ Parameters = tuple[tuple[str, float], ...]
 
 @dataclass(frozen=True)
 class UserFunction:
-    """A function of an occupation, or of a difference between two, by its logarithm."""
+    """A user's ``rate(m)``, ``p(m)`` or ``K(x)``: a function of one whole number."""
 
     spelling: str
+    """The text that identifies the function in keys and titles."""
     log: Callable[[int], Array] = field(compare=False, repr=False)
-    """``log(n)[k]`` for ``k`` from 0 to ``n``; NaN where the value is negative or undefined."""
+    """``log(n)[k]`` is the logarithm of the value at ``k``, for ``k`` from 0 to ``n``. It is NaN
+    where the value is negative or undefined."""
     fault: Callable[[int], str] = field(compare=False, repr=False)
-    """Why `log` is NaN at ``k``, and what to do: it completes "The value is ..."."""
+    """For a ``k`` where `log` is NaN, the cause and the remedy, worded to follow "The rate is"."""
     source: object = field(default=None, repr=False)
-    """Tells functions apart where `spelling` cannot, since tables are cached by model."""
+    """The object that computes the values. It takes part in comparisons, so that two Python
+    functions with the same `spelling` do not share cached tables."""
 
 
 Curve = UserFunction
@@ -34,18 +37,21 @@ Curve = UserFunction
 
 @dataclass(frozen=True)
 class Custom(Model):
+    """A user's model whose rates ignore the target. `functions` holds its parts by job key."""
+
     functions: tuple[tuple[str, UserFunction], ...] = field(default=(), repr=False)
 
     @property
     def curves(self) -> tuple[tuple[str, UserFunction], ...]:
         return self.functions
 
-    def fault(self, particles: int) -> str | None:
-        """What is wrong with the rates that this many particles can reach, if anything."""
+    def fault(self, max_occupation: int) -> str | None:
+        """Describe the first invalid value up to `max_occupation`, or return None."""
         for name, function in self.functions:
-            log = function.log(particles)
-            # A zero rate is allowed. A zero weight is divided by, except for p(0).
+            log = function.log(max_occupation)
+            # A rate may be 0. A weight may not, because the rates divide by it.
             bad = np.isnan(log) | (log == np.inf) if name == "rate" else ~np.isfinite(log)
+            # At 0, rate(0) is never used, and p(0) may be 0 because nothing divides by it.
             bad[0] &= name == "K" or (name == "p" and log[0] != -np.inf)
             if bad.any():
                 k = int(bad.argmax())
@@ -57,19 +63,22 @@ class Custom(Model):
 
 @dataclass(frozen=True)
 class Targeted(Model):
-    """Its tables raise `InputError` for a rate that is invalid, or too large to tabulate."""
+    """A user's model whose rate depends on the target's occupation too.
+
+    Its tables raise `InputError` if the rate is invalid, or if they would be too large.
+    """
 
     rate: UserRate | None = field(default=None, repr=False)
 
-    def log_pair(self, particles: int) -> Floats | None:
-        return factors(self.rate, particles).log_pair
+    def log_pair(self, max_occupation: int) -> Floats | None:
+        return factors(self.rate, max_occupation).log_pair
 
 
 def _cause(function: UserFunction, k: int, log: float) -> str:
     if math.isnan(log):
         return function.fault(k)
     if log > 0:
-        return "infinite. Make it finite there, for example with `a if condition else b`."
+        return INFINITE
     return "0, which makes a rate infinite. Make it positive there."
 
 
@@ -79,7 +88,7 @@ def zero_range(rate: UserFunction, parameters: Parameters = ()) -> Custom:
 
 
 def with_target(rate: UserRate, parameters: Parameters = ()) -> Targeted:
-    """The process in which a particle hops from ``m`` particles onto ``n`` at ``rate(m, n)``."""
+    """The process in which a site with ``m`` emits to a site with ``n`` at ``rate(m, n)``."""
     return Targeted(
         NAME,
         parameters,
@@ -112,6 +121,8 @@ def _custom(
 
 
 def _log_ratios(weight: UserFunction) -> Table:
+    """The table of ``log(weight(k - 1) / weight(k))``, starting at ``k = 1``."""
+
     def table(n: int) -> Floats:
         log = weight.log(n)
         with np.errstate(invalid="ignore"):

@@ -1,7 +1,8 @@
-"""What a droplet is.
+"""The definition of a droplet, and how to find the largest one in a configuration.
 
-With ``floor == 0`` every occupied site is a droplet. Otherwise a droplet is a maximal run of
-sites that hold at least `floor`; runs wrap around, and a ring without a gap is one droplet.
+``floor`` is the least occupation at which a site belongs to a droplet. A droplet is then an
+unbroken run of such sites, which may wrap around the ring. If all sites reach the floor, the whole
+ring is one droplet. ``floor == 0`` has a special meaning: each occupied site is its own droplet.
 """
 
 from typing import NamedTuple
@@ -14,9 +15,12 @@ from mpiapp.jit import cached, subroutine
 
 @subroutine
 def largest_droplet(m: Integers, floor: int) -> tuple[int, int, int]:
-    """Its mass, its first site and its width. The first site may be negative, as an index may."""
+    """Return the mass, the first site and the width of the largest droplet in the occupations `m`.
+
+    The first site can be negative. It then counts from the end, as a Python index does.
+    """
     origin = 0
-    # No droplet crosses the emptiest site, unless it fills the ring.
+    # Start at the emptiest site, so that the scan does not cut a droplet in two.
     for site in range(len(m) if floor else 0):
         if m[site] < m[origin]:
             origin = site
@@ -38,12 +42,23 @@ class Largest(NamedTuple):
     first: Integers
     width: Integers
     centre: Floats
-    """Of its mass, in ``[0, L)``; NaN where there is no droplet."""
+    """The centre of mass, in ``[0, L)``. It is NaN for a configuration without a droplet."""
     profile: Floats
-    """The droplets' mean shape, at unit width and unit area."""
+    """The mean shape of these droplets, after each was scaled to unit width and unit area."""
 
 
 def largest_droplets(configurations: Array, floor: int, bins: int = 0) -> Largest:
+    """Measure the largest droplet of each configuration.
+
+    Parameters
+    ----------
+    configurations : array, shape (n, L)
+        The occupations.
+    floor : int
+        The least occupation of a site in a droplet, or 0 if each site is its own droplet.
+    bins : int, optional
+        The number of points in the mean shape.
+    """
     mass, first, width = np.zeros((3, len(configurations)), np.int64)
     found = Largest(mass, first, width, np.full(len(mass), np.nan), np.zeros(bins))
     _measure(np.ascontiguousarray(configurations, np.int32), floor, found)
@@ -58,6 +73,8 @@ def _measure(configurations: Array, floor: int, found: Largest) -> None:
         mass, first, width = largest_droplet(m, floor)
         for k in range(width):
             moment += (first + k) * m[first + k]
+            # In units of 1 / (width * bins) of the droplet, site k covers the range low to high.
+            # Each bin gets the part of the site that overlaps it.
             low, high = k * bins, (k + 1) * bins
             for cell in range(low // width, (high - 1) // width + 1):
                 overlap = min(high, (cell + 1) * width) - max(low, cell * width)

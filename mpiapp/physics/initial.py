@@ -7,10 +7,14 @@ from mpiapp.physics.product_form import ProductForm
 from mpiapp.physics.system import System
 
 _CHUNK = 2**18
+"""The most random numbers that are drawn at once, which limits the memory."""
 
 
 def initial_states(system: System, count: int, seeds: np.random.SeedSequence) -> Integers:
-    """`count` independent configurations, shaped ``(count, sites)``."""
+    """Make `count` starting configurations, as an array of shape ``(count, sites)``.
+
+    `system.initial` chooses the kind. Random ones are independent, and are determined by `seeds`.
+    """
     sites, particles = system.sites, system.particles
     states = np.zeros((count, sites), np.uint32)
     if system.occupations is not None:
@@ -35,7 +39,11 @@ def initial_states(system: System, count: int, seeds: np.random.SeedSequence) ->
 
 
 def _scatter(states: Integers, particles: int, bits: np.random.BitGenerator) -> None:
-    """Drop each particle on a uniform site. Only NumPy's raw streams never change."""
+    """Put each particle on a uniformly random site, in every row of `states`.
+
+    This uses the generator's raw bits, because methods such as ``Generator.integers`` may give
+    other numbers in another version of NumPy.
+    """
     count, sites = states.shape
     rows = max(1, _CHUNK // particles)
     for first in range(0, count, rows):

@@ -212,13 +212,6 @@ def graph(edges: ArrayLike) -> Lattice:
     return Lattice(GRAPH.name, Frozen.of(np.column_stack(pairs), np.uint32))
 
 
-@lru_cache(maxsize=2)
-def _links(lattice: Lattice, sites: int) -> Links:
-    links = Links(sites, *lattice.kind.neighbours(lattice, sites), p_left=0.5, degree=0)
-    degrees = links.degrees
-    return links if np.ptp(degrees) else links._replace(degree=int(degrees[0]))
-
-
 def _periodic(lattice: Lattice, sites: int) -> Neighbours:
     """List, for each axis, the previous site and then the next one.
 
@@ -295,6 +288,13 @@ def lattice_from_edges(edges_of: Callable[[int], ArrayLike]) -> Callable[[int], 
 
     KINDS[name] = LatticeKind(f"{name} lattice", neighbours)
     return edges_of
+
+
+@lru_cache(maxsize=2)
+def _links(lattice: Lattice, sites: int) -> Links:
+    links = Links(sites, *lattice.kind.neighbours(lattice, sites), p_left=0.5, degree=0)
+    degrees = links.degrees
+    return links if np.ptp(degrees) else links._replace(degree=int(degrees[0]))
 
 
 AXES = {name: kind.axes for name, kind in KINDS.items() if kind.axes}

@@ -12,7 +12,10 @@ from mpiapp.physics.system import System
 
 
 def leaving_rates(system: System, occupations: Integers) -> Floats:
-    """Each site's total rate, for configurations ``occupations[..., L]``."""
+    """The total rate at which each site emits particles, summed over its neighbours.
+
+    The last axis of `occupations` runs over the sites, and the result has the same shape.
+    """
     rates, m = system.rates, np.asarray(occupations, np.intp).reshape(-1, system.sites)
     leaving = (
         _between_neighbours(rates, m) if rates.bonded else _site_table(rates).take(m, mode="clip")
@@ -31,6 +34,7 @@ def _site_table(rates: Rates) -> Floats:
 
 
 def _between_neighbours(rates: Rates, m: Integers) -> Floats:
+    """The rates of a model with a bond weight, which depend on both neighbours on the ring."""
     rise = m - np.roll(m, 1, axis=1)
     logs = rates.log_site.take(m) + rates.log_bond.take(rates.max_occupation + rise)
     logs += np.roll(rates.log_bond.take(rates.max_occupation - rise), -1, axis=1)
@@ -39,11 +43,13 @@ def _between_neighbours(rates: Rates, m: Integers) -> Floats:
 
 
 def _mean_target(system: System, m: Integers) -> Floats:
-    """``target[n] * pair[m, n]``, averaged over each site's neighbours by their shares."""
+    """``target[n] * pair[m, n]``, averaged over the neighbours to which each site can emit."""
     target, pair = system.rates.target_tables
     product = system.rates.log_pair is None
     if system.links.complete:
-        sums = _others(target.take(m)) if product else [_by_class(row, target, pair) for row in m]
+        sums = (
+            _others(target.take(m)) if product else [_by_occupation(row, target, pair) for row in m]
+        )
         return np.divide(sums, system.sites - 1)
     shares = _shares(system.lattice, system.sites, system.p_left)
     if product:
@@ -53,15 +59,22 @@ def _mean_target(system: System, m: Integers) -> Floats:
 
 
 def _others(values: Floats) -> Floats:
-    """The sum over all other sites. Subtracting a condensate from the total would leave noise."""
+    """For each site, the sum of `values` over all other sites.
+
+    This adds the sums before and after the site. Subtracting the site from the total would lose
+    all digits if a condensate's value dominates that total.
+    """
     sums = np.zeros_like(values)
     sums[:, 1:] = values[:, :-1].cumsum(axis=1)
     sums[:, :-1] += values[:, :0:-1].cumsum(axis=1)[:, ::-1]
     return sums
 
 
-def _by_class(m: Integers, target: Floats, pair: Floats) -> Floats:
-    """Sites of equal occupation are alike, and there are at most ``sqrt(2 M) + 1`` kinds."""
+def _by_occupation(m: Integers, target: Floats, pair: Floats) -> Floats:
+    """For each site of the complete graph, the sum of ``target[n] * pair[m, n]`` over the others.
+
+    The sum is taken once for each occupation that occurs. There are at most ``sqrt(2 M) + 1``.
+    """
     kinds, kind, counts = np.unique(m, return_inverse=True, return_counts=True)
     others = counts - np.eye(len(kinds))
     sums: Floats = (others * target[kinds] * pair[np.ix_(kinds, kinds)]).sum(axis=1)
@@ -70,6 +83,7 @@ def _by_class(m: Integers, target: Floats, pair: Floats) -> Floats:
 
 @lru_cache(maxsize=2)
 def _shares(lattice: Lattice, sites: int, p_left: float) -> Any:
+    """The sparse matrix of the probabilities that a hop from site ``i`` goes to site ``j``."""
     from scipy.sparse import csr_array
 
     links = lattice.links(sites, p_left)

@@ -1,4 +1,8 @@
-"""Tabulate a user's rate ``u(m, n)``: as a product of two tables if it is one, else in full."""
+"""Split a user's rate ``u(m, n)`` into the tables ``site[m] * target[n] * pair[m, n]``.
+
+Most rates are a function of ``m`` times a function of ``n``, and need only the first two tables.
+Any other rate needs ``pair``, whose size grows as the square of the number of particles.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
@@ -11,26 +15,35 @@ from mpiapp.arrays import Array, Floats, Integers
 from mpiapp.errors import InputError
 
 MOST_FOR_PAIRS = 4096
-"""The particles up to which a rate that is no product is tabulated: 134 MB for each copy."""
+"""The most particles for which the table ``pair`` is made. It then takes 134 MB."""
 CORNER = 256
-"""Up to here every pair of occupations is probed."""
+"""The test for a product tries every pair with ``m + n`` up to this, and a sample of the rest."""
 CHUNK = 2**16
+"""The number of pairs that the user's function gets in one call, which limits its memory."""
 ROUNDING = 1e-12
+"""Logarithms that differ by less than this count as equal."""
+INFINITE = "infinite. Make it finite there, for example with `a if condition else b`."
+"""The end of the message about an infinite rate or weight."""
 
 
 @dataclass(frozen=True, eq=False)
 class UserRate:
-    """A function of two occupations, by its logarithm. Tables are cached by the object."""
+    """A user's ``rate(m, n)``. Two of these never compare equal, so each has its own tables."""
 
     spelling: str
+    """The text that identifies the function in keys and titles."""
     log: Callable[[Integers, Integers], Array] = field(repr=False)
-    """At each pair of two flat arrays of one length; NaN where negative or undefined."""
+    """``log(m, n)[k]`` is the logarithm of the rate at ``m[k]`` and ``n[k]``. It is NaN where the
+    rate is negative or undefined."""
     fault: Callable[[int, int], str] = field(repr=False)
-    """Why `log` is NaN there, and what to do: it completes "The value is ..."."""
+    """For a pair where `log` is NaN, the cause and the remedy, worded to follow "The rate is"."""
+
+
+Surface = UserRate
 
 
 class RateFactors(NamedTuple):
-    """As the tables of a `Model`."""
+    """The three tables, indexed like `Model.log_site`, `Model.log_target` and `Rates.log_pair`."""
 
     log_site: Floats
     log_target: Floats
@@ -39,6 +52,7 @@ class RateFactors(NamedTuple):
 
 @lru_cache(maxsize=4)
 def factors(rate: UserRate, particles: int) -> RateFactors:
+    """Tabulate `rate` for this many particles. It raises `InputError` for an invalid rate."""
     if product := _as_product(rate, particles):
         return product
     if particles > MOST_FOR_PAIRS:
@@ -51,7 +65,11 @@ def factors(rate: UserRate, particles: int) -> RateFactors:
 
 
 def _as_product(rate: UserRate, particles: int) -> RateFactors | None:
-    """The row and the column through the first positive rate, if they give every probe."""
+    """Write the rate as ``site[m] * target[n]``, or return None if it is not such a product.
+
+    If it is one, then for any positive ``u(m0, n0)`` it equals ``u(m, n0) u(m0, n) / u(m0, n0)``.
+    That is tested at all the pairs from `_probes`.
+    """
     m, n = _triangle(min(particles, CORNER))
     corner = _checked(rate, m, n)
     first = int(np.argmax(corner > -np.inf))
@@ -69,7 +87,10 @@ def _as_product(rate: UserRate, particles: int) -> RateFactors | None:
 
 
 def _probes(particles: int) -> Iterator[tuple[Integers, Integers]]:
-    """The corner, a grid over all scales, and lines that meet every ``m`` and every ``n``."""
+    """Yield the pairs ``(m, n)`` at which a product is tested.
+
+    They are all small pairs, a logarithmic grid, and six lines that cover every ``m`` and ``n``.
+    """
     yield _triangle(min(particles, CORNER))
     grid = np.unique(np.geomspace(1, particles, 128).astype(np.int64))
     m = np.arange(1, particles + 1)
@@ -81,7 +102,11 @@ def _probes(particles: int) -> Iterator[tuple[Integers, Integers]]:
 
 
 def _as_pairs(rate: UserRate, particles: int) -> RateFactors:
-    """The factors bound the rate from above, and closely where it is nearly a product."""
+    """Tabulate every pair, and divide out factors ``site[m]`` and ``target[n]``.
+
+    What remains is ``pair``, which is at most 1. So ``site[m] * target[n]`` is an upper bound on
+    the rate, and it is a close one if the rate is nearly a product.
+    """
     m, n = _triangle(particles)
     table = np.full((particles + 1, particles + 1), -np.inf)
     table[m, n] = _checked(rate, m, n)
@@ -112,11 +137,10 @@ def _log(rate: UserRate, m: Integers, n: Integers) -> Floats:
 
 
 def _checked(rate: UserRate, m: Integers, n: Integers) -> Floats:
+    """The logarithms of the rates. It raises `InputError` at the first rate that is invalid."""
     logs = _log(rate, m, n)
     if (bad := ~(logs < np.inf)).any():
         k = int(bad.argmax())
-        cause = "infinite. Make it finite there, for example with `a if condition else b`."
-        if np.isnan(logs[k]):
-            cause = rate.fault(int(m[k]), int(n[k]))
+        cause = rate.fault(int(m[k]), int(n[k])) if np.isnan(logs[k]) else INFINITE
         raise InputError(f"at occupations m = {m[k]} and n = {n[k]}, `rate` is {cause}")
     return logs

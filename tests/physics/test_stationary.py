@@ -113,7 +113,7 @@ def test_the_chain_agrees_with_the_solution_on_a_large_ring(model, wrong, sites,
 
 
 def test_drawn_widths_are_those_of_the_transfer_recursion():
-    """The width is the slowest thing to settle. Draws that share a chain must not share it."""
+    """The width is the slowest thing to equilibrate. Draws that share a chain must not share it."""
     sites, particles = 200, 500
     drawn = draw(*tables(pfss(1, 1), sites, particles), 128, np.random.default_rng(0))
     gaps = [np.flatnonzero(np.r_[state, state] == 0) for state in drawn]
@@ -161,7 +161,7 @@ def test_draws_depend_on_the_generator_alone(model):
 
     first = drawn(1)
     assert (drawn(2) != first).any()
-    chains.settle.cache_clear()
+    chains.equilibrate.cache_clear()
     assert (drawn(1) == first).all()
 
 
@@ -171,6 +171,6 @@ def test_a_zero_rate_is_refused():
 
 
 def test_chains_that_have_not_agreed_are_refused(monkeypatch):
-    monkeypatch.setattr(chains, "SETTLING_WORK", 5e6)
+    monkeypatch.setattr(chains, "EQUILIBRATION_WORK", 5e6)
     with pytest.raises(Unavailable, match="still disagree"):
         draw(*tables(tunable(2, 0.5), 1000, 2000), 1, np.random.default_rng(0))

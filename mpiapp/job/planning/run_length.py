@@ -1,6 +1,8 @@
-"""How much physical time a batch will cover.
+"""Estimates of how much physical time a batch will cover, and how many hops that takes.
 
-These are fits to short runs, made to plan and to schedule. No result depends on them.
+The formulas are scaling arguments whose constants were fitted to short runs. They serve only to
+plan a job and to order its batches, so no result depends on them. What is special to one model or
+lattice is declared with it, in `CostHints` and in `LatticeKind.escape`.
 """
 
 import math
@@ -16,10 +18,12 @@ from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
 
 PASSAGES_PER_BATCH = 3.4
-"""A batch waits for its slowest trajectory, and for three times the mean."""
+"""How long a batch runs, in mean passage times. It stops only when its slowest trajectory has
+passed, and not before three times the mean."""
 
 
 def run_time(spec: EnsembleSpec) -> float:
+    """The physical time at which a typical batch of this ensemble stops."""
     sampling = spec.sampling
     time = sampling.duration
     if sampling.until_condensed:
@@ -34,51 +38,67 @@ def passage_time(system: System) -> float:
     """The mean time at which the largest droplet first holds 0.9 of the excess."""
     if system.initial == "condensed":
         return 0.0
-    return _dormant_time(system) + _hops_to_condense(system) / hop_rate(system)
+    return _initial_delay(system) + _hops_to_condense(system) / hop_rate(system)
 
 
 def _hops_to_condense(system: System) -> float:
-    """For each site."""
+    """The number of hops per site until the largest droplet holds 0.9 of the excess.
+
+    On a fully driven ring it is ``driven * excess**2``. Elsewhere it is divided by `transport`,
+    the probability that a particle which leaves a droplet reaches another.
+    """
     model, excess, drive = system.model, max(system.excess, 1.0), abs(2 * system.p_left - 1)
     if model.log_target is not None:
         driven = 0.15 / (system.sites if system.lattice.is_complete else 1)
         transport = _escape(system)
     elif not _has_bond_weight(system):
-        driven = 0.13 / max(_steepness(model, excess) - 1.3, 0.7)
-        # A condensate that is small beside the bulk has to wait for a fluctuation.
+        driven = 0.13 / max(_effective_b(model, excess) - 1.3, 0.7)
+        # An excess that is small compared with the bulk condenses only after a rare fluctuation.
         bulk = max(system.particles - excess, 0.0) / excess**2
         driven *= 1 + 200 * bulk / (1 + 10 * bulk)
         transport = _escape(system)
     else:
         driven = model.cost.hops_factor(model.critical_density)
-        # A condensate is about sqrt(excess) wide, and is there at once if that fills the ring.
+        # A condensate is about sqrt(excess) sites wide. If that is much of the ring, it forms fast.
         driven /= 1 + (math.sqrt(excess) / system.sites / 0.115) ** 4
         transport = math.hypot(drive**0.8, 7.5 / system.sites)
-    # A site that pulls harder than all others fills at a steady pace.
-    _, gain = _pull(system.lattice, system.sites, system.site_rates)
+    # If one site has the highest fugacity, it gains mass at a constant rate. The number of hops
+    # then grows only in proportion to the excess.
+    _, gain = _strongest_site(system.lattice, system.sites, system.site_rates)
     return excess**2 / transport / (1 / driven + gain * excess)
 
 
 def _escape(system: System) -> float:
-    """How readily a particle that leaves a droplet reaches another, against a driven ring."""
+    """The rough probability that a particle which leaves a droplet reaches another one."""
     escape = system.lattice.kind.escape
     return escape(system.sites, abs(2 * system.p_left - 1)) if escape else 0.5
 
 
 @lru_cache(maxsize=256)
-def _pull(lattice: Lattice, sites: int, site_rates: Frozen | None) -> tuple[float, float]:
-    """How much the strongest site throttles all hops; its gain for each hop of an average site."""
+def _strongest_site(lattice: Lattice, sites: int, site_rates: Frozen | None) -> tuple[float, float]:
+    """The two effects of the site with the highest fugacity, ``degree / site_rates``.
+
+    Returns
+    -------
+    slowdown : float
+        The factor on the mean hop rate of all sites, once the condensate sits on that site.
+    gain : float
+        The net number of particles that the site gains while an average site makes one hop.
+    """
     if site_rates is None and lattice.has_equal_degrees(sites):
         return 1.0, 0.0
     degrees = lattice.degrees(sites)
-    pull = degrees / (site_rates.array if site_rates else 1)
-    second, first = np.argsort(pull)[-2:]
-    gain = (pull[first] / pull[second] - 1) * degrees[first] / degrees.mean()
-    return degrees.mean() / pull[first], gain
+    fugacity = degrees / (site_rates.array if site_rates else 1)
+    second, first = np.argsort(fugacity)[-2:]
+    gain = (fugacity[first] / fugacity[second] - 1) * degrees[first] / degrees.mean()
+    return degrees.mean() / fugacity[first], gain
 
 
-def _dormant_time(system: System) -> float:
-    """Under a rate in ``n`` little happens until the fullest site of the start loses a particle."""
+def _initial_delay(system: System) -> float:
+    """The delay before condensation begins, if the rates depend on the target's occupation.
+
+    Little happens in such a model until the fullest site of the start has lost a particle.
+    """
     if system.model.log_target is None:
         return 0.0
     density = system.particles / system.sites
@@ -88,7 +108,7 @@ def _dormant_time(system: System) -> float:
 
 
 def is_rough(spec: EnsembleSpec) -> bool:
-    """Whether the ensemble lies outside of what the fits have seen."""
+    """Whether the estimates are uncertain, because they were not fitted to ensembles like this."""
     system, model = spec.system, spec.system.model
     if draws_slowly(system):
         return True
@@ -105,11 +125,12 @@ def is_rough(spec: EnsembleSpec) -> bool:
 
 
 def draws_slowly(system: System) -> bool:
+    """Whether the start is drawn by Monte Carlo, which takes a noticeable time."""
     return system.initial == "stationary" and _has_bond_weight(system)
 
 
 def kernel(system: System) -> str:
-    """The kind of rates, as `cost.TRIAL_NS` names it."""
+    """The name under which `cost.TRIAL_NS` lists the speed of this system's kind of rates."""
     return system.model.cost.timed_as or ("pair" if _has_bond_weight(system) else "zero-range")
 
 
@@ -118,12 +139,16 @@ def _has_bond_weight(system: System) -> bool:
 
 
 def hop_rate(system: System, until_passage: bool = False) -> float:
-    """Hops for each site and unit of time. Under a rate in ``n``, most come after the passage."""
+    """The mean number of hops per site and unit of time.
+
+    With `until_passage`, the mean covers only the time until the condensate has formed. That
+    matters if the rates depend on the target, because most hops then come afterwards.
+    """
     if until_passage and (time := passage_time(system)):
         return _hops_to_condense(system) / time
     model, density = system.model, system.particles / system.sites
     occupied, usual = -math.expm1(-density), math.ceil(density)
-    throttle, _ = _pull(system.lattice, system.sites, system.site_rates)
+    slowdown, _ = _strongest_site(system.lattice, system.sites, system.site_rates)
     if model.log_target is not None:
         if system.excess:
             return _condensate_rate(system) / system.sites
@@ -131,12 +156,12 @@ def hop_rate(system: System, until_passage: bool = False) -> float:
         return occupied * _bounded_exp(_log_rates(system, usual, target))
     if system.excess:
         # The bulk exchanges particles with large droplets, and so shares their rate.
-        return throttle * _site_rate(model, math.ceil(system.excess / 4))
-    return min(occupied, throttle) * _site_rate(model, usual)
+        return slowdown * _site_rate(model, math.ceil(system.excess / 4))
+    return min(occupied, slowdown) * _site_rate(model, usual)
 
 
 def _log_rates(system: System, m: Any, n: Any) -> Any:
-    """Of a rate in ``n``; for one that is no product, its bound."""
+    """``log(u(m, n))``, or an upper bound on it if the rate is not ``site[m] * target[n]``."""
     assert system.rates.log_target is not None
     return system.rates.log_site[m] + system.rates.log_target[n]
 
@@ -160,8 +185,8 @@ def _bounded_exp(log: float) -> float:
     return math.exp(min(max(log, -200), 200))
 
 
-def _steepness(model: Model, excess: float) -> float:
-    """The ``b`` of the rate ``1 + b/m`` that falls as fast as this one among large droplets."""
+def _effective_b(model: Model, excess: float) -> float:
+    """The ``b`` for which ``1 + b/m`` falls as steeply as this model's rate at large masses."""
     if model.cost.tail_b is not None:
         return model.cost.tail_b
     small, large = math.ceil(excess / 4), math.ceil(excess / 2)

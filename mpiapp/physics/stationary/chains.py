@@ -1,4 +1,10 @@
-"""Run the chain of `moves` until it has forgotten its start, then measure or draw."""
+"""Sample the stationary state by Markov chain Monte Carlo, with the moves of `moves`.
+
+Several chains begin from opposite extremes, condensed and flat. They count as equilibrated once
+the differences between them are small compared with the fluctuations within each, as in the
+Gelman-Rubin test. Draws and means then continue from those chains. Lengths are counted in the
+rounds of `moves`.
+"""
 
 from dataclasses import dataclass
 from functools import lru_cache
@@ -10,68 +16,84 @@ from mpiapp.physics.stationary.moves import advance
 from mpiapp.physics.stationary.weights import Unavailable, Weights
 
 CHAINS = 8
+"""The number of chains that are equilibrated."""
 MEASURED_CHAINS = 16
+"""The number of independent chains whose scatter gives the error of a mean."""
 AGREEMENT = 0.1
-"""The largest share of an observable's variance that may lie between the chains' means.
+"""Chains agree if the variance of their means is at most this fraction of the total variance.
 
-That share is about ``2 tau / rounds``, so a stage that passes is some 20 correlation times long.
+For a correlation time ``tau`` the fraction is about ``2 tau / rounds``. So a stage that passes is
+at least some 20 correlation times long.
 """
 TOLERANCE = 5e-4
 """The relative error that a mean aims for."""
-SETTLING_WORK, MEASURING_WORK = 2.5e9, 1e8
-"""In units of about 25 ns: where settling gives up, and a mean makes do with a larger error."""
+EQUILIBRATION_WORK = 2.5e9
+"""Equilibration gives up after this much work. One unit of work takes about 25 ns."""
+MEASURING_WORK = 1e8
+"""A measurement stops after about this much work, even if its error is above `TOLERANCE`."""
 
 
 @dataclass(frozen=True, eq=False)
-class Settled:
+class Equilibrated:
+    """Chains that have reached the stationary state."""
+
     states: Integers
     """One stationary configuration for each chain."""
     reach: int
+    """The width of a droplet, which sets the range of the moves."""
     rounds: int
-    """Eight correlation times or more."""
+    """The rounds after which a chain is independent of its past: 8 correlation times or more."""
 
 
 def draw(weights: Weights, count: int, rng: np.random.Generator) -> Integers:
-    """Each draw continues a settled chain, on a stream of its own, until it has forgotten it."""
-    settled = settle(weights)
-    states = settled.states[np.arange(count) % CHAINS]
-    _advance(weights, states, _streams(rng, count), settled.reach, 1, settled.rounds)
+    """Draw `count` configurations.
+
+    Each copies an equilibrated chain, and runs it with its own random numbers until it is
+    independent of the original. It is then rotated by a random number of sites.
+    """
+    chains = equilibrate(weights)
+    states = chains.states[np.arange(count) % CHAINS]
+    _advance(weights, states, _streams(rng, count), chains.reach, 1, chains.rounds)
     for state, turn in zip(states, rng.random(count), strict=True):
         state[:] = np.roll(state, int(turn * weights.sites))
     return states
 
 
 def mean_largest(weights: Weights, floor: int) -> tuple[float, float]:
-    """The error is the standard error over independent chains."""
-    settled = settle(weights)
-    states = settled.states[np.arange(MEASURED_CHAINS) % CHAINS]
+    """The mean mass of the largest droplet, and its standard error over independent chains."""
+    chains = equilibrate(weights)
+    states = chains.states[np.arange(MEASURED_CHAINS) % CHAINS]
     streams = _streams(np.random.Generator(np.random.SFC64(1)), MEASURED_CHAINS)
 
     def measure(rounds: int) -> tuple[float, float]:
-        largest = _advance(weights, states, streams, settled.reach, floor, rounds)[0, :, 0]
+        largest = _advance(weights, states, streams, chains.reach, floor, rounds)[0, :, 0]
         return float(largest.mean()), float(largest.std(ddof=1) / MEASURED_CHAINS**0.5)
 
-    # A trial run chooses the length, so that stopping cannot bias the mean.
-    mean, error = measure(settled.rounds)
-    wanted = settled.rounds * (error / (TOLERANCE * mean)) ** 2 if mean else 0
-    affordable = MEASURING_WORK / (MEASURED_CHAINS * _work(weights, settled.reach))
-    return measure(max(settled.rounds, int(min(wanted, affordable))))
+    # A pilot run fixes the length beforehand. Stopping once the error looks small would bias it.
+    mean, error = measure(chains.rounds)
+    wanted = chains.rounds * (error / (TOLERANCE * mean)) ** 2 if mean else 0
+    affordable = MEASURING_WORK / (MEASURED_CHAINS * _work(weights, chains.reach))
+    return measure(max(chains.rounds, int(min(wanted, affordable))))
 
 
 @lru_cache(maxsize=4)
-def settle(weights: Weights) -> Settled:
-    """Half the chains start on one site, half evenly spread. Stages double until all agree."""
+def equilibrate(weights: Weights) -> Equilibrated:
+    """Equilibrate the chains, in stages of doubling length, until they agree.
+
+    Half of them start with all particles on one site, and half with the particles spread evenly.
+    It raises `Unavailable` if they still disagree after `EQUILIBRATION_WORK`.
+    """
     sites, particles = weights.sites, weights.particles
     states = np.zeros((CHAINS, sites), np.int64)
     states[::2, 0] = particles
-    covered = sites // 2 if _full_ring_is_a_trap(weights) else sites
+    covered = sites // 2 if _flat_start_is_metastable(weights) else sites
     states[1::2, :covered] = np.diff(np.arange(covered + 1) * particles // covered)
     streams = _streams(np.random.Generator(np.random.SFC64(0)), CHAINS)
     rounds, work = 256, 0.0
     while True:
         reach = _width(states[::2])
         work += CHAINS * rounds * (_work(weights, reach) + 4 * _width(states[1::2]))
-        if work > SETTLING_WORK:
+        if work > EQUILIBRATION_WORK:
             raise Unavailable(
                 f"The stationary state of {particles} particles on {sites} sites could not be "
                 "sampled: chains from a condensed and from an even start still disagree. That "
@@ -80,16 +102,20 @@ def settle(weights: Weights) -> Settled:
                 "another start."
             )
         means, squares = _advance(weights, states, streams, reach, 1, rounds)
-        # The small term lets an observable pass that never changes.
+        # The 1e-12 avoids 0 / 0 for an observable that never changes.
         total = (1 + 1e-12) * squares.mean(axis=0) - means.mean(axis=0) ** 2
         between = float((means.var(axis=0, ddof=1) / total).max())
         if between <= AGREEMENT:
-            return Settled(states, reach, int(rounds * max(4 * between, 1 / 8)))
+            return Equilibrated(states, reach, int(rounds * max(4 * between, 1 / 8)))
         rounds *= 2
 
 
-def _full_ring_is_a_trap(weights: Weights) -> bool:
-    """Whether a deep layer over the whole ring, which is slow to tear, also has no real weight."""
+def _flat_start_is_metastable(weights: Weights) -> bool:
+    """Whether a flat start over the whole ring would be long-lived, but irrelevant in equilibrium.
+
+    A deep layer that covers the ring takes very long to open a gap. If some rectangular droplet
+    outweighs it by ``exp(20)``, the flat chains start on half of the ring instead.
+    """
     sites, particles, log_p, log_k = weights.sites, weights.particles, weights.log_p, weights.log_k
     if particles < 4 * sites:
         return False
@@ -104,16 +130,24 @@ def _advance(
 ) -> Floats:
     floor = 0 if weights.zero_range else floor
     return advance(
-        states, streams, (weights.log_p, weights.log_k), _bulk(weights), reach, floor, rounds
+        states,
+        streams,
+        (weights.log_p, weights.log_k),
+        _bulk_proposals(weights),
+        reach,
+        floor,
+        rounds,
     )
 
 
 @lru_cache(maxsize=4)
-def _bulk(weights: Weights) -> tuple[Floats, Floats]:
-    """Steps from site to site that resemble the bulk's: cumulative, and as logarithms.
+def _bulk_proposals(weights: Weights) -> tuple[Floats, Floats]:
+    """The probability ``P[m, n]`` that a bulk site holds ``n`` if the one before it holds ``m``.
 
-    They come from the transfer matrix of low occupations, at the fugacity of the condensate or
-    of the whole density, whichever is lower. They are only proposed, so they need not be exact.
+    It is returned twice: summed cumulatively over ``n``, and as logarithms. It comes from the
+    transfer matrix of the occupations below 48. The fugacity is the one that gives the system's
+    density, or the condensate's if that is lower. These probabilities only propose moves, which
+    the Metropolis test corrects, so they need not be exact.
     """
     m = np.arange(min(weights.particles + 1, 48))
     log_t = weights.log_p[m] + weights.log_k[abs(m[:, None] - m)]
@@ -123,30 +157,31 @@ def _bulk(weights: Weights) -> tuple[Floats, Floats]:
         log_z = (low + high) / 2
         log_step = log_t + log_z * m
         step = np.exp(np.maximum(log_step - log_step.max(), -60))
-        future = step
+        # The 64th power of the matrix stands in for the projector on its leading eigenvector.
+        power = step
         for _ in range(6):
-            future = future @ future
-            future = np.maximum(future / future.max(), 1e-100)
-        share = future.diagonal() / future.trace()
+            power = power @ power
+            power = np.maximum(power / power.max(), 1e-100)
+        share = power.diagonal() / power.trace()
         low, high = (log_z, high) if m @ share < weights.particles / weights.sites else (low, log_z)
-    step *= future.sum(axis=1)
+    step *= power.sum(axis=1)
     step = np.maximum(step / step.sum(axis=1, keepdims=True), 1e-12)
     cumulative = step.cumsum(axis=1)
     return cumulative / cumulative[:, -1:], np.log(step / cumulative[:, -1:])
 
 
 def _streams(rng: np.random.Generator, count: int) -> Integers:
-    # NumPy keeps only raw streams stable between releases.
+    """`count` SFC64 states, from raw bits, which are the same in every version of NumPy."""
     return np.asarray(rng.bit_generator.random_raw((count, 4)))
 
 
 def _width(states: Integers) -> int:
-    """The width of the rectangle that has the same second and third moments."""
+    """Estimate a droplet's width: that of a rectangle with the same sums of m**2 and m**3."""
     m = states.astype(float)
     width = np.median((m**2).sum(axis=1) ** 3 / (m**2 * m).sum(axis=1) ** 2)
     return max(1, min(int(width + 0.7), states.shape[1] // 2))
 
 
 def _work(weights: Weights, reach: int) -> float:
-    """Of one round of one chain."""
+    """The cost of one round of one chain, in units of about 25 ns."""
     return weights.sites + 40 + 10 * reach + reach**2 / 20

@@ -1,9 +1,19 @@
-"""The mean largest droplet of the PFSS, by cutting the ring at its empty sites.
+"""The mean largest droplet of the PFSS, computed by cutting the ring at its empty sites.
 
-A *block* is a droplet, perhaps of no sites, and the empty site after it. A transfer recursion gives
-the weight of a block, and of any stretch between two empty sites, by length and mass. A droplet
-that holds more than half of the particles is the largest, so that part of the mean is a sum over
-one block and the stretch that closes the ring. The rest comes from exact draws of the blocks.
+Read along the ring, the occupations are the heights of a random walk, and a droplet is one
+excursion of that walk away from 0. The weight of a ring is the product of the weights of its
+pieces between empty sites. There are two kinds of piece:
+
+- A *block* is one droplet and the empty site after it. A lone empty site is a block too.
+- A *stretch* is any sequence of blocks.
+
+A transfer recursion gives the total weight of all blocks, and of all stretches, with a given length
+and mass. A ring with an empty site is one block and one stretch. The mean then has three parts:
+
+1. A droplet with more than half of the particles must be the largest. These rings are summed
+   exactly, and on a large ring nothing else matters.
+2. For rings without such a droplet, the largest one is found by drawing the blocks at random.
+3. A ring without an empty site is a single droplet of mass ``M``.
 """
 
 import math
@@ -16,27 +26,32 @@ from mpiapp.jit import cached
 from mpiapp.physics.stationary.weights import Weights
 
 NEGLIGIBLE = 1e-5
-"""The probability that each cut-off may leave out."""
+"""The probability that may be lost by each cut-off on height, width or mass."""
 TINY = 1e-280
-"""Added to every weight, so that none is denormal."""
+"""This is added to every weight, because arithmetic near underflow is very slow."""
 MOST_ENTRIES = 2e7
+"""The size of the largest table. Larger systems are left to Monte Carlo."""
 DRAWS = 20_000
+"""About the most rings that are drawn at random."""
 
 
 class _OutOfReach(Exception):
-    """The tables would be too large, or a double too narrow for them."""
+    """The tables would be too large, or their entries would underflow."""
 
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """``weight[n, s] * exp(log_scale[n])``: ``n`` sites hold ``s``, and the last one is empty."""
+    """The total weight of all blocks, or of all stretches, by their length and mass.
+
+    For ``n`` sites that hold ``s`` particles it is ``weight[n, s] * exp(log_scale[n])``.
+    """
 
     weight: Floats
     log_scale: Floats
 
     @classmethod
     def of(cls, U: float, J: float, length: int, mass: int, height: int, once: bool) -> "Paths":
-        """With `once`, only the last site is empty."""
+        """Tabulate blocks if `once` is true, and otherwise stretches, with sites up to `height`."""
         if length * mass > MOST_ENTRIES or height * mass > MOST_ENTRIES / 2:
             raise _OutOfReach
         return cls(*_transfer(math.exp(-U), math.exp(-J), length, mass, min(height, mass), once))
@@ -49,7 +64,7 @@ class Rings:
     blocks: Paths
     stretches: Paths
     weight: Floats
-    """By the block's length and the stretch's mass, in units of ``exp(log_scale)``."""
+    """``weight[n, s] * exp(log_scale)`` is for a block of length ``n``, a stretch of mass ``s``."""
     log_scale: float
 
     @classmethod
@@ -67,12 +82,18 @@ class Rings:
 
     @property
     def covering(self) -> Floats:
-        """The weight of the rings in which the block covers a given site: each ring once."""
+        """`weight` times the number of positions in which the block covers site 0.
+
+        Exactly one block of any ring covers site 0, so the sum of this counts each ring once.
+        """
         return self.weight * np.arange(len(self.weight))[:, None]
 
 
 def mean_largest(weights: Weights, floor: int) -> tuple[float, float] | None:
-    """None for any other model or kind of droplet, and for rings that are too large."""
+    """The mean mass of the largest droplet and its error, or None if this method does not apply.
+
+    It needs the weights of the PFSS, ``floor == 1``, and a ring that is not too large.
+    """
     site, bond = -np.diff(weights.log_p), -np.diff(weights.log_k)
     U, J = float(site[0]), float(bond[0])
     is_pfss = np.allclose(site[1:], 0, atol=1e-9) and np.allclose(bond, J, rtol=1e-9, atol=0)
@@ -88,12 +109,14 @@ def _mean_largest(U: float, J: float, sites: int, particles: int) -> tuple[float
     rings, height = _converged_rings(U, J, sites, particles)
     half, complete = particles / 2, rings.weight.shape[1] > particles
     mass = particles - np.arange(rings.weight.shape[1])
+    # The weight of the rings with a droplet of more than M / 2, and of all with an empty site.
     giant = np.where(mass > half, sites * rings.weight.sum(axis=0), 0.0)
     gapped = float(rings.covering.sum() if complete else giant.sum())
+    # First count every other ring as if its largest droplet held M / 2. The draws correct that.
     mean = half + float(giant @ (mass - half)) / gapped
     error = 0.0
     if (without_giant := 1 - giant.sum() / gapped) > NEGLIGIBLE:
-        # A draw costs about L M, and matters only if it has no such droplet.
+        # A draw costs about L M steps, and contributes only if no droplet exceeds M / 2.
         draws = 500 + int(min(DRAWS, 5 * DRAWS * without_giant, 2e10 / (sites * particles)))
         shortfall = np.maximum(half - _draw_largest(rings, draws), 0)
         mean -= shortfall.mean()
@@ -114,7 +137,7 @@ def _converged_rings(U: float, J: float, sites: int, particles: int) -> tuple[Ri
     log_total, blocks, stretches = -math.inf, None, None
     while True:
         outside = outside if outside < particles / 2 else particles
-        # Heights go as the root of the mass.
+        # A droplet's height grows as the root of its mass, so the stretches need a lower cut-off.
         lower = 16 + math.ceil((height - 16) * math.sqrt(outside / particles))
         blocks = blocks or Paths.of(U, J, min(width, sites), particles, height, True)
         stretches = stretches or Paths.of(U, J, sites, outside, lower, False)
@@ -126,7 +149,8 @@ def _converged_rings(U: float, J: float, sites: int, particles: int) -> tuple[Ri
             width, blocks = width * 3 // 2, None
         else:
             previous, log_total = log_total, rings.log_scale + math.log(total)
-            # The tail falls faster than exponentially, so the next step would add far less.
+            # The weight of great heights falls faster than exponentially, so raising the cut-off
+            # once more would add far less than the last step did.
             if height >= particles or log_total - previous < math.sqrt(NEGLIGIBLE):
                 return rings, height
             height, blocks, stretches = height * 4 // 3, None, None
@@ -135,8 +159,14 @@ def _converged_rings(U: float, J: float, sites: int, particles: int) -> tuple[Ri
 def _log_without_gap(
     U: float, J: float, sites: int, particles: int, height: int, log_others: float
 ) -> float:
-    """Taking whole layers off a ring without a gap leaves a ring with one, as if ``U = 0``."""
-    # The mass and all steps but one fix a configuration.
+    """The logarithm of the total weight of the rings that have no empty site.
+
+    Removing one particle from every site changes no bond weight. Repeating that until a site is
+    empty gives a ring that `Rings` can sum, with ``U = 0`` because its empty sites are not really
+    empty. The result is ``-inf`` if it is negligible beside ``exp(log_others)``.
+    """
+    # The mass and L - 1 differences between neighbours determine a configuration. Summing K over
+    # each difference freely gives coth(J / 2), and so an upper bound.
     bound = -U * sites - (sites - 1) * math.log(math.tanh(J / 2))
     if particles < sites or bound < log_others + math.log(NEGLIGIBLE):
         return -math.inf
@@ -150,6 +180,7 @@ def _log_without_gap(
 
 
 def _draw_largest(rings: Rings, draws: int) -> Integers:
+    """The largest droplet of `draws` random rings. The block that covers site 0 is drawn first."""
     rng = np.random.Generator(np.random.SFC64(0))
     running = np.cumsum(rings.covering)
     first = np.searchsorted(running, rng.random(draws) * running[-1])
@@ -192,7 +223,13 @@ def _largest_block(
 def _transfer(
     occupied: float, decay: float, length: int, mass: int, height: int, once: bool
 ) -> tuple[Floats, Floats]:
-    """An exponential ``K`` needs no matrix: one running sum up the heights, and one down."""
+    """Compute the tables of `Paths` by adding one site at a time.
+
+    ``now[m, s]`` is the weight of the paths that end at the height ``m`` with the mass ``s``. A new
+    site multiplies that by the matrix ``K(|m - m'|) = decay**|m - m'|``. For an exponential this
+    takes only two running sums: `rising` over the heights up to ``m``, and `falling` over those
+    above. `occupied` is ``exp(-U)``, the weight of an occupied site relative to an empty one.
+    """
     weight, log_scale = np.full((length + 1, mass + 1), TINY), np.zeros(length + 1)
     now, rising = np.zeros((height + 2, mass + 1)), np.zeros((height + 1, mass + 1))
     falling = np.zeros(mass + 1)

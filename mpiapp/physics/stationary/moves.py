@@ -1,14 +1,23 @@
-"""A Metropolis chain that has the stationary weights, but moves particles over any distance.
+"""The moves of a Metropolis-Hastings chain that samples the stationary weights on a ring.
 
-Each round draws two *anchors*, sites chosen in proportion to their occupation, so that work goes
-where the mass is. While they are held, the chain's target is the stationary weight times their
-two occupations; summed over the anchors, that is the stationary weight again. Each kind of move
-serves one slow quantity:
+The real dynamics would need of order ``L**3`` sweeps to relax. These moves carry many particles
+over any distance, and relax far sooner.
 
-- `_renew` and `_trade` move particles between the bulk and an anchor (the mass of the bulk);
-- `_reshape` moves a layer from one interval to another (the shape of a hump);
-- `_move_wall` moves the end of a plateau by one site, at constant mass (the width of a rectangle);
-- `_pour` moves layers from one plateau to another (the number of droplets).
+Moves are only useful where the mass is. So each *round* begins by choosing two sites, the
+*anchors*, each with a probability proportional to its occupation. The round's moves are proposed
+near them. To keep detailed balance, these moves sample the stationary weight times the occupations
+of the two anchors. Summing that over all choices of anchors gives the stationary weight times
+``M**2``, so the configurations have the right distribution.
+
+Each kind of move relaxes one quantity that would otherwise be slow:
+
+- The mass of the bulk: `_trade` and `_redraw_bulk` exchange particles between bulk and droplet.
+- The shape of a smooth droplet: `_reshape` moves a layer of particles between two intervals.
+- The width of a rectangular droplet: `_move_wall` moves one of its ends by a site.
+- The number of droplets: `_exchange_layers` moves whole layers from one droplet to another.
+
+Throughout, `m` holds the occupations, and `reach` is the distance from an anchor within which
+moves are proposed. A *plateau* is the high part of a droplet, as `ring.plateau` defines it.
 """
 
 import math
@@ -34,19 +43,21 @@ from mpiapp.physics.stationary.ring import (
 Anchors = tuple[int, int]
 
 SEGMENT = 32
-"""The most sites of bulk that are drawn at once."""
+"""The most sites that `_redraw_bulk` replaces in one move."""
 OBSERVABLES = 2
-"""After each round: the mass of the largest droplet, and the sum of squared occupations."""
+"""Two numbers are measured after each round: the largest droplet's mass, and ``sum(m**2)``."""
 
 
 @inline
 def _near(stream: Integers, anchor: int, reach: int, sites: int) -> int:
+    """A random site at most `reach` away from `anchor`. Nearer sites are more likely."""
     offset = below(stream, reach + 1) - below(stream, reach + 1)
     return wrap(anchor + offset, sites)
 
 
 @inline
-def _anchor(m: Integers, particle: int) -> int:
+def _site_of(m: Integers, particle: int) -> int:
+    """The site that holds the particle with this number, counting from site 0."""
     site = 0
     while particle >= m[site]:
         particle -= m[site]
@@ -55,12 +66,14 @@ def _anchor(m: Integers, particle: int) -> int:
 
 
 @inline
-def _held(m: Integers, anchors: Anchors) -> float:
+def _anchor_weight(m: Integers, anchors: Anchors) -> float:
+    """The factor by which the choice of anchors multiplies the stationary weight."""
     return float(m[anchors[0]]) * float(m[anchors[1]])
 
 
 @inline
 def _accepted(stream: Integers, gain: float, after: float, before: float) -> bool:
+    """The Metropolis test: true with the probability ``min(1, exp(gain) * after / before)``."""
     return uniform(stream) * before < after * math.exp(min(max(gain, -700.0), 600.0))
 
 
@@ -74,16 +87,20 @@ def _transfer(
     target: Interval,
     d: int,
 ) -> None:
-    """Try to move `d` particles. The reverse must be proposed as often."""
+    """Move `d` particles from `source` to `target`, if the Metropolis test accepts that.
+
+    The caller must propose the reverse move with the same probability.
+    """
     if can_give(m, source, d):
-        before = _held(m, anchors)
+        before = _anchor_weight(m, anchors)
         gain = change(m, tables, source, d, -1) + change(m, tables, target, d, 1)
-        if not _accepted(stream, gain, _held(m, anchors), before):
+        if not _accepted(stream, gain, _anchor_weight(m, anchors), before):
             undo(m, source, target, d)
 
 
 @subroutine
 def _trade(m: Integers, tables: Tables, stream: Integers, anchors: Anchors, reach: int) -> None:
+    """Propose to move particles between any site and a site near the first anchor."""
     far, near = (below(stream, len(m)), 1, 1), (_near(stream, anchors[0], reach, len(m)), 1, 1)
     source, target = (far, near) if uniform(stream) < 0.5 else (near, far)
     _transfer(m, tables, stream, anchors, source, target, size(stream))
@@ -91,12 +108,14 @@ def _trade(m: Integers, tables: Tables, stream: Integers, anchors: Anchors, reac
 
 @inline
 def _interval(stream: Integers, anchor: int, reach: int, n: int, sites: int) -> Interval:
+    """An interval of `n` sites with a random direction, whose centre is near `anchor`."""
     step = direction(stream)
     return wrap(_near(stream, anchor, reach, sites) - step * (n // 2), sites), step, n
 
 
 @subroutine
 def _reshape(m: Integers, tables: Tables, stream: Integers, anchors: Anchors, reach: int) -> None:
+    """Propose to move particles from an interval near one anchor to one near the other."""
     longest = min(1 + int(2 * reach * uniform(stream) ** 3), len(m) - 1)
     side = below(stream, 2)
     source = _interval(stream, anchors[side], reach, 1 + below(stream, longest), len(m))
@@ -106,14 +125,15 @@ def _reshape(m: Integers, tables: Tables, stream: Integers, anchors: Anchors, re
 
 
 @inline
-def _exchange(m: Integers, first: int, values: Integers) -> None:
+def _swap(m: Integers, first: int, values: Integers) -> None:
+    """Swap `values` with the occupations from the site `first` on. A second call undoes it."""
     for k in range(len(values)):
         site = wrap(first + k, len(m))
         m[site], values[k] = values[k], m[site]
 
 
 @subroutine
-def _renew(
+def _redraw_bulk(
     m: Integers,
     tables: Tables,
     bulk: Tables,
@@ -122,7 +142,12 @@ def _renew(
     reach: int,
     fresh: Integers,
 ) -> None:
-    """Draw a segment of bulk anew, into `fresh`; an interval near an anchor makes up the mass."""
+    """Propose new occupations for a random segment of ``len(fresh)`` sites.
+
+    Each is drawn given its left neighbour, with the probabilities in `bulk`, and is kept in the
+    work array `fresh`. An interval near the first anchor gives or takes the difference in mass.
+    `gain` includes the ratio of the probabilities of the reverse and the forward proposal.
+    """
     sites, (cumulative, log_step) = len(m), bulk
     first = below(stream, sites)
     old = new = m[wrap(first - 1, sites)]
@@ -142,21 +167,26 @@ def _renew(
     n = max(1, min(d, reach)) if uniform(stream) < 0.8 else 1
     interval = start, step, _ = _interval(stream, anchors[0], reach // 2, n, sites)
     apart = wrap(wrap(start if step > 0 else start - n + 1, sites) - first, sites)
-    # The way back must find the site before the segment as it is now.
+    # The interval must touch neither the segment nor the site before it. Otherwise the reverse
+    # move would have another probability than the one in `gain`.
     if apart < len(fresh) or apart + n >= sites or (sign < 0 and not can_give(m, interval, d)):
         return
-    before, segment = _held(m, anchors), (first, 1, len(fresh))
+    before, segment = _anchor_weight(m, anchors), (first, 1, len(fresh))
     gain -= log_weight(m, tables, segment)
-    _exchange(m, first, fresh)
+    _swap(m, first, fresh)
     gain += log_weight(m, tables, segment)
     gain += change(m, tables, interval, d, sign)
-    if not _accepted(stream, gain, _held(m, anchors), before):
+    if not _accepted(stream, gain, _anchor_weight(m, anchors), before):
         spread(m, interval, d, -sign)
-        _exchange(m, first, fresh)
+        _swap(m, first, fresh)
 
 
 @subroutine
-def _pour(m: Integers, tables: Tables, stream: Integers, anchors: Anchors) -> None:
+def _exchange_layers(m: Integers, tables: Tables, stream: Integers, anchors: Anchors) -> None:
+    """Propose to move layers of particles from the plateau of one anchor to that of the other.
+
+    The move is rejected if it changes the extent of a plateau, as it could then not be reversed.
+    """
     side, step = below(stream, 2), direction(stream)
     giver, taker = anchors[side], anchors[1 - side]
     giving, taking = plateau(m, giver, step), plateau(m, taker, step)
@@ -166,16 +196,20 @@ def _pour(m: Integers, tables: Tables, stream: Integers, anchors: Anchors) -> No
     d = (giving[1] if uniform(stream) < 0.5 else taking[1]) * size(stream)
     d <<= below(stream, 4)
     if can_give(m, source, d):
-        before = _held(m, anchors)
+        before = _anchor_weight(m, anchors)
         gain = change(m, tables, source, d, -1) + change(m, tables, target, d, 1)
         reversible = plateau(m, giver, step) == giving and plateau(m, taker, step) == taking
-        if not (reversible and _accepted(stream, gain, _held(m, anchors), before)):
+        if not (reversible and _accepted(stream, gain, _anchor_weight(m, anchors), before)):
             undo(m, source, target, d)
 
 
 @inline
 def _to_level(m: Integers, edge: int, step: int, n: int, grow: bool) -> int:
-    """The particles that bring `edge` level with the `n` sites behind it, or with the next one."""
+    """The number of particles to move so that the site `edge` joins or leaves a plateau.
+
+    With `grow`, it rises to the height of the `n` sites behind it, which supply the particles.
+    Otherwise it falls to the height of the site ahead of it.
+    """
     if grow:
         return int((m[wrap(edge - step, len(m))] - m[edge]) * n // (n + 1))
     return int(m[edge] - m[wrap(edge + step, len(m))])
@@ -183,6 +217,11 @@ def _to_level(m: Integers, edge: int, step: int, n: int, grow: bool) -> int:
 
 @subroutine
 def _move_wall(m: Integers, tables: Tables, stream: Integers, anchors: Anchors) -> None:
+    """Propose to make the plateau of the first anchor one site longer or shorter, at equal mass.
+
+    Random noise is added to the number of particles that move, so that the reverse move can
+    restore the old configuration exactly. The probabilities of both noises enter the test.
+    """
     step, grow = direction(stream), uniform(stream) < 0.5
     last, length = plateau(m, anchors[0], step)
     edge, n = (wrap(last + step, len(m)), length) if grow else (last, length - 1)
@@ -195,9 +234,11 @@ def _move_wall(m: Integers, tables: Tables, stream: Integers, anchors: Anchors) 
     source, target = (body, wall) if grow else (wall, body)
     if d <= 0 or not can_give(m, source, d):
         return
-    before = _held(m, anchors) * noise_probability(noise)
+    before = _anchor_weight(m, anchors) * noise_probability(noise)
     gain = change(m, tables, source, d, -1) + change(m, tables, target, d, 1)
-    after = _held(m, anchors) * noise_probability(d - _to_level(m, edge, step, n, not grow))
+    after = _anchor_weight(m, anchors) * noise_probability(
+        d - _to_level(m, edge, step, n, not grow)
+    )
     reversible = plateau(m, anchors[0], step) == ((edge, n + 1) if grow else (inner, n))
     if not (reversible and _accepted(stream, gain, after, before)):
         undo(m, source, target, d)
@@ -213,9 +254,15 @@ def advance(
     floor: int,
     rounds: int,
 ) -> Floats:
-    """Advance each row of `states`; return the means of `OBSERVABLES` and of their squares.
+    """Advance each row of `states` by `rounds` rounds in place, with its own row of `streams`.
 
-    `reach` is at most half the ring. It sets the speed only, and is best near a droplet's width.
+    `reach` must not exceed half the ring. It affects only how fast the chain relaxes, and is best
+    near the width of a droplet. `floor` defines the droplets that are measured.
+
+    Returns
+    -------
+    array, shape (2, chains, OBSERVABLES)
+        The means over the rounds of the observables, and then of their squares.
     """
     particles = len(tables[0]) - 1
     moments = np.zeros((2, len(states), OBSERVABLES))
@@ -223,16 +270,16 @@ def advance(
     for chain in range(len(states)):
         m, stream = states[chain], streams[chain]
         for _ in range(rounds):
-            anchors = _anchor(m, below(stream, particles)), _anchor(m, below(stream, particles))
+            anchors = _site_of(m, below(stream, particles)), _site_of(m, below(stream, particles))
             for _ in range(2 + len(m) // 32):
                 _trade(m, tables, stream, anchors, reach)
                 n = 1 + below(stream, min(SEGMENT, len(m) // 4 + 1))
-                _renew(m, tables, bulk, stream, anchors, reach, fresh[:n])
+                _redraw_bulk(m, tables, bulk, stream, anchors, reach, fresh[:n])
             for _ in range(4 + 2 * reach):
                 _reshape(m, tables, stream, anchors, reach)
             for _ in range(2 + min(reach // 2, 16)):
                 _move_wall(m, tables, stream, anchors)
-                _pour(m, tables, stream, anchors)
+                _exchange_layers(m, tables, stream, anchors)
             squares = 0.0
             for occupation in m:
                 squares += float(occupation) ** 2

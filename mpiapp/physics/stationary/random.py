@@ -1,4 +1,4 @@
-"""Random numbers for the chain, from a stream of four 64-bit words."""
+"""Random numbers for the Monte Carlo moves. A `stream` is the four words of an SFC64 state."""
 
 from mpiapp.arrays import Integers
 from mpiapp.jit import inline
@@ -15,21 +15,23 @@ def uniform(stream: Integers) -> float:
 
 @inline
 def below(stream: Integers, n: int) -> int:
+    """A uniform whole number from 0 to ``n - 1``."""
     return int(uniform(stream) * n)
 
 
 @inline
 def direction(stream: Integers) -> int:
+    """Either 1 or -1, with equal probability."""
     return 2 * below(stream, 2) - 1
 
 
 @inline
 def size(stream: Integers) -> int:
-    """At least ``s`` with probability ``1/s``: mostly one particle, now and then very many."""
+    """A number of particles to move. It is at least ``s`` with probability ``1/s``."""
     return int(min(1 / (1 - uniform(stream)), 2.0**31))
 
 
 @inline
 def noise_probability(k: int) -> float:
-    """Of ``direction * (size - 1)``."""
+    """The probability that ``direction(stream) * (size(stream) - 1)`` equals `k`."""
     return 0.5 if k == 0 else 0.5 / ((abs(k) + 1.0) * (abs(k) + 2.0))

@@ -1,4 +1,4 @@
-"""Change and measure intervals of one configuration `m`."""
+"""Operations on intervals of a ring with the occupations `m`, from which the moves are built."""
 
 from mpiapp.arrays import Floats, Integers
 from mpiapp.jit import inline, subroutine
@@ -11,12 +11,13 @@ Interval = tuple[int, int, int]
 
 @inline
 def wrap(i: int, sites: int) -> int:
-    """For an index within one lap of the ring."""
+    """``i % sites`` without a division, for ``-sites <= i < 2 * sites``."""
     return i + sites if i < 0 else i - sites if i >= sites else i
 
 
 @subroutine
 def can_give(m: Integers, interval: Interval, d: int) -> bool:
+    """Whether `spread` can take `d` particles from the interval and leave no site negative."""
     first, step, n = interval
     (each, extra), k = divmod(d, n), 0
     while k < n and m[wrap(first + step * k, len(m))] >= each + (k < extra):
@@ -26,7 +27,10 @@ def can_give(m: Integers, interval: Interval, d: int) -> bool:
 
 @subroutine
 def spread(m: Integers, interval: Interval, d: int, sign: int) -> None:
-    """Add or take ``d >= 0`` particles, evenly but for one step."""
+    """Add (``sign = 1``) or remove (``sign = -1``) `d` particles, evenly over the interval.
+
+    If `d` is not a multiple of the length, the first sites get one particle more than the others.
+    """
     first, step, n = interval
     each, extra = divmod(d, n)
     for k in range(min(n, d)):
@@ -35,7 +39,10 @@ def spread(m: Integers, interval: Interval, d: int, sign: int) -> None:
 
 @subroutine
 def log_weight(m: Integers, tables: Tables, interval: Interval) -> float:
-    """Of an interval shorter than the ring: its sites, and every bond that touches them."""
+    """The logarithm of the weights of an interval's sites, and of every bond that touches them.
+
+    The interval must be shorter than the ring.
+    """
     (log_p, log_k), (first, step, n) = tables, interval
     sites = bonds = 0.0
     previous = m[wrap(first - step, len(m))]
@@ -49,7 +56,7 @@ def log_weight(m: Integers, tables: Tables, interval: Interval) -> float:
 
 @inline
 def change(m: Integers, tables: Tables, interval: Interval, d: int, sign: int) -> float:
-    """`spread`, returning the gain in the logarithm of the weight."""
+    """Apply `spread`, and return the change in the logarithm of the configuration's weight."""
     before = log_weight(m, tables, interval)
     spread(m, interval, d, sign)
     return log_weight(m, tables, interval) - before
@@ -57,13 +64,17 @@ def change(m: Integers, tables: Tables, interval: Interval, d: int, sign: int) -
 
 @inline
 def undo(m: Integers, source: Interval, target: Interval, d: int) -> None:
+    """Take back a move of `d` particles from `source` to `target`."""
     spread(m, target, d, -1)
     spread(m, source, d, 1)
 
 
 @subroutine
 def plateau(m: Integers, anchor: int, step: int) -> tuple[int, int]:
-    """The run of sites above half the anchor: its last site towards `step`, and its length."""
+    """Find the run of sites around `anchor` that hold more than half as much as `anchor` does.
+
+    Return its last site in the direction `step`, and its length.
+    """
     ahead = behind = 0
     while ahead < len(m) - 1 and 2 * m[wrap(anchor + step * (ahead + 1), len(m))] > m[anchor]:
         ahead += 1

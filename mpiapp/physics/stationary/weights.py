@@ -13,21 +13,23 @@ __all__ = ["Unavailable", "Weights"]
 
 @dataclass(frozen=True)
 class Weights:
-    """Equal for equal tables, so that results can be cached by it."""
+    """The weights ``p`` and ``K``. Objects with the same tables compare equal, for caching."""
 
     sites: int
     log_p: Floats = field(compare=False)
-    """Indexed by the occupation, from 0 to ``M``."""
+    """``log(p(m) / p(0))`` for occupations ``m`` from 0 to ``M``."""
     log_k: Floats = field(compare=False)
-    """Indexed by the difference between neighbours, from 0 to ``M``."""
+    """``log(K(x) / K(0))`` for differences ``x`` between neighbours from 0 to ``M``."""
     digest: bytes
+    """A hash of the tables, which is compared in their place."""
     log_fugacities: Floats | None = field(default=None, compare=False)
-    """As in `ProductForm`."""
+    """The logarithm of each site's relative fugacity, or None if all sites are equal."""
 
     @classmethod
     def of(
         cls, log_site: Floats, log_bond: Floats, sites: int, log_fugacities: Floats | None = None
     ) -> "Weights":
+        """Build the weights from the logarithms of their ratios, which the rate tables hold."""
         steps = np.array([log_site, log_bond], dtype=float)
         if not np.isfinite(steps).all():
             m = 1 + int(np.isfinite(steps).all(axis=0).argmin())
@@ -45,4 +47,5 @@ class Weights:
 
     @property
     def zero_range(self) -> bool:
+        """Whether there is no bond weight."""
         return not self.log_k.any()
