@@ -1,11 +1,11 @@
 """Ensembles of one size are joined, and no trajectory is counted twice."""
 
-from collections import defaultdict
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import TypeVar
 
 import numpy as np
 
+from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.reduce import Reading
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.pack_sums import Trace
@@ -16,14 +16,6 @@ from mpiapp.errors import InputError
 
 Item = TypeVar("Item")
 Rank = Callable[[Reading], tuple[float, ...]]
-
-
-def grouped(items: Iterable[Item], key: Callable[[Item], Hashable]) -> list[list[Item]]:
-    """Groups in the order of their first members."""
-    groups = defaultdict(list)
-    for item in items:
-        groups[key(item)].append(item)
-    return list(groups.values())
 
 
 def distinct(ensembles: Iterable[Ensemble]) -> list[Ensemble]:

@@ -10,6 +10,7 @@ from rich.console import Console
 from rich.text import Text
 
 from mpiapp import analysis
+from mpiapp.analysis.display.text import counted, printable
 from mpiapp.analysis.pooling import distinct
 from mpiapp.cluster.launcher import on_terminal
 from mpiapp.errors import InputError
@@ -17,7 +18,6 @@ from mpiapp.paths import user_path
 from mpiapp.report import terminal
 from mpiapp.report.findings import findings
 from mpiapp.report.folder import write_whole
-from mpiapp.report.text import counted, printable
 from mpiapp.store import Results, load
 from mpiapp.store.attempt import Provenance
 from mpiapp.terminal import counter, progress, say

@@ -3,11 +3,11 @@
 from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
+from mpiapp.analysis.display.text import as_printed, core_time, printable, with_error
 from mpiapp.analysis.pooling import grouped
+from mpiapp.analysis.published import EARLIER, PAPER, Published, published_for, theory, width_theory
 from mpiapp.analysis.stats.estimate import Collapse, PowerLaw
 from mpiapp.analysis.study import Coarsening, Growth, Nucleation, Series, Size, Study
-from mpiapp.report.published import EARLIER, PAPER, Published, published_for, theory, width_theory
-from mpiapp.report.text import as_printed, core_time, printable, with_error
 
 ESTIMATORS = {
     "first_passage": "first passage",

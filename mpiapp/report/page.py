@@ -7,8 +7,8 @@ from dataclasses import dataclass
 from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mpiapp import __version__
+from mpiapp.analysis.display import text
 from mpiapp.analysis.pooling import grouped
-from mpiapp.report import text
 from mpiapp.report.findings import COMPARING, LEGEND, PRELIMINARY, Findings
 from mpiapp.store import Results
 

@@ -8,11 +8,11 @@ from typing import Any
 
 from rich.cells import cell_len
 
+from mpiapp.analysis.display.text import counted, number, printable, series_name, sizes_name
 from mpiapp.analysis.stats.estimate import Collapse, PowerLaw
 from mpiapp.analysis.study import Coarsening, Nucleation, Series, Shape, Study
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.report.findings import Findings, Row, findings
-from mpiapp.report.text import counted, number, printable, series_name, sizes_name
 from mpiapp.store import Results
 
 MOST_ROWS, MOST_NOTES, WIDTH = 40, 4, 100

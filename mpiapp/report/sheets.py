@@ -6,10 +6,17 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from itertools import groupby
 
+from mpiapp.analysis.display.text import (
+    as_printed,
+    latex,
+    number,
+    series_name,
+    spreadsheet,
+    with_error,
+)
+from mpiapp.analysis.published import PAPER
 from mpiapp.analysis.study import Series
 from mpiapp.physics.lattice import AXES
-from mpiapp.report.published import PAPER
-from mpiapp.report.text import as_printed, latex, number, series_name, spreadsheet, with_error
 
 Value = str | float | bool | None
 

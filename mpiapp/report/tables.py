@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 
+from mpiapp.analysis.published import Published, published_for
 from mpiapp.analysis.stats.estimate import (
     Collapse,
     PlainCollapse,
@@ -11,7 +12,6 @@ from mpiapp.analysis.stats.estimate import (
 )
 from mpiapp.analysis.study import Series, Size, Study
 from mpiapp.report.findings import ESTIMATORS, coarsening_rows, nucleation_published
-from mpiapp.report.published import Published, published_for
 from mpiapp.report.sheets import Column, Measured, Sheet, Value
 
 Rows = Iterator[tuple[Series, Sequence[Value | Measured]]]

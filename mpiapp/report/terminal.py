@@ -6,8 +6,8 @@ from collections.abc import Iterator
 from rich.cells import cell_len
 from rich.text import Text
 
+from mpiapp.analysis.display.text import series_name, sizes_name
 from mpiapp.report.findings import COMPARING, LEGEND, PRELIMINARY, Findings, Note, Row, Section
-from mpiapp.report.text import series_name, sizes_name
 
 WIDTH = 100
 

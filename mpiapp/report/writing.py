@@ -4,6 +4,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
+from mpiapp.analysis.display.text import file_stem, printable
 from mpiapp.analysis.study import Study
 from mpiapp.errors import StorageError
 from mpiapp.report.figures import Plan, plans
@@ -13,7 +14,6 @@ from mpiapp.report.folder import Folder, write_whole
 from mpiapp.report.page import Illustration, page
 from mpiapp.report.sheets import as_csv, as_latex, csv_bytes
 from mpiapp.report.tables import TABLES
-from mpiapp.report.text import file_stem, printable
 from mpiapp.store import Results
 
 

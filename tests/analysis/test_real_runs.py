@@ -5,8 +5,8 @@ import pytest
 
 from mpiapp import simulate
 from mpiapp.analysis import analyze
-from mpiapp.report.published import published_for
-from mpiapp.report.text import series_name
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.published import published_for
 from tests.analysis.synthetic import says
 
 

@@ -3,14 +3,14 @@
 import pytest
 
 from mpiapp.analysis import analyze
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.published import published_for
 from mpiapp.analysis.series import series_of
 from mpiapp.data.ensemble import Description
 from mpiapp.job.build.scan import expand
 from mpiapp.report.figures import plans
-from mpiapp.report.published import published_for
 from mpiapp.report.sheets import as_csv
 from mpiapp.report.tables import TABLES
-from mpiapp.report.text import series_name
 from tests.analysis.synthetic import ensemble, says
 
 

@@ -10,11 +10,11 @@ from PIL import Image
 
 import mpiapp
 from mpiapp import cli
+from mpiapp.analysis.display.text import with_error
 from mpiapp.commands.analyze import analyze
 from mpiapp.errors import InputError
 from mpiapp.report import writing
 from mpiapp.report.figures import growth, plans
-from mpiapp.report.text import with_error
 
 PASSAGE = "passage-zrp-b5-rho1-pleft1"
 

@@ -9,11 +9,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.text import Text
 
 from mpiapp.analysis import Study, analyze
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Panel
+from mpiapp.analysis.display.families import families
 from mpiapp.analysis.study import Series
 from mpiapp.report.figures import plans, space
-from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Panel
 from mpiapp.report.figures.drawing import draw, laid_out
-from mpiapp.report.figures.families import families
 from mpiapp.report.figures.growth import collapses
 from mpiapp.report.figures.marks import heading
 

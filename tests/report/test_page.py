@@ -5,7 +5,7 @@ import shutil
 import pytest
 from playwright.sync_api import sync_playwright
 
-from mpiapp.report.text import with_error
+from mpiapp.analysis.display.text import with_error
 
 QUIET = [
     "--disable-gpu",

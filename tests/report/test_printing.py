@@ -9,7 +9,7 @@ from jupyter_client.manager import run_kernel
 import mpiapp
 from mpiapp import terminal
 from mpiapp.analysis import analyze
-from mpiapp.report.text import with_error
+from mpiapp.analysis.display.text import with_error
 
 
 def test_a_study_prints_its_exponents_in_a_screenful(study):

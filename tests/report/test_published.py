@@ -2,11 +2,11 @@ from dataclasses import replace
 
 import pytest
 
+from mpiapp.analysis.published import theory
 from mpiapp.analysis.series import series_of
 from mpiapp.data.ensemble import Description
 from mpiapp.job.build.scan import expand
 from mpiapp.report import published_for, published_values
-from mpiapp.report.published import theory
 
 
 @pytest.fixture

@@ -4,7 +4,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpiapp.report import text
+from mpiapp.analysis.display import text
 
 
 @pytest.mark.parametrize(

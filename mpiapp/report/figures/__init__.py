@@ -4,11 +4,11 @@ from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import partial
 
+from mpiapp.analysis.display.chart import Chart
+from mpiapp.analysis.display.families import Family, families, grouped, pages
+from mpiapp.analysis.display.text import series_name
 from mpiapp.analysis.study import Series, Study
 from mpiapp.report.figures import crossover, growth, nucleation, observables, passage, space
-from mpiapp.report.figures.chart import Chart
-from mpiapp.report.figures.families import Family, families, grouped, pages
-from mpiapp.report.text import series_name
 
 
 @dataclass(frozen=True)

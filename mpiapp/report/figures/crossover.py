@@ -1,12 +1,12 @@
 """From diffusion to drift: the exponents against ``p_left``, and the test of one scaling curve."""
 
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Math, Panel
+from mpiapp.analysis.display.families import label
+from mpiapp.analysis.display.layers import BLUE, GREEN, VERMILION, ordered
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.published import PAPER, published_for
 from mpiapp.analysis.study import Crossover
-from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
-from mpiapp.report.figures.families import label
-from mpiapp.report.figures.layers import BLUE, GREEN, VERMILION, ordered
 from mpiapp.report.findings import ESTIMATORS
-from mpiapp.report.published import PAPER, published_for
-from mpiapp.report.text import series_name
 
 _LOOKS = {
     "first_passage": (BLUE, "o", -3.0),

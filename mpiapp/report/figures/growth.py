@@ -5,11 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.stats.estimate import Collapse, Curve
-from mpiapp.analysis.study import Coarsening, Series
-from mpiapp.report.figures.chart import Axis, Chart, Key, Math, Panel
-from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.layers import (
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Math, Panel
+from mpiapp.analysis.display.families import Family
+from mpiapp.analysis.display.layers import (
     by_sites,
     collapse_panel,
     collapsed_key,
@@ -18,6 +16,8 @@ from mpiapp.report.figures.layers import (
     time_panel,
     time_unit,
 )
+from mpiapp.analysis.stats.estimate import Collapse, Curve
+from mpiapp.analysis.study import Coarsening, Series
 
 LARGEST, SHARE = "largest droplet", "largest / stationary mean"
 STACK_RANGE = (0.02, 20.0)

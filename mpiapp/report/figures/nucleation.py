@@ -5,10 +5,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.study import Ladder, MasterCurve, Nucleation
-from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
-from mpiapp.report.figures.families import Family, label
-from mpiapp.report.figures.layers import (
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Math, Panel
+from mpiapp.analysis.display.families import Family, label
+from mpiapp.analysis.display.layers import (
     BLACK,
     RESCALED_TIME,
     by_sites,
@@ -18,7 +17,8 @@ from mpiapp.report.figures.layers import (
     ordered,
     time_unit,
 )
-from mpiapp.report.text import series_name
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.study import Ladder, MasterCurve, Nucleation
 
 _COUNT = Axis(Math(r"$n_\mathrm{c}\,m_\mathrm{t}$ / excess"), limits=(0, None))
 _BEFORE_PEAK, _AFTER_PEAK = 1e-3, 1e2

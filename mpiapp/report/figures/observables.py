@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Math, Panel
+from mpiapp.analysis.display.families import Family
+from mpiapp.analysis.display.layers import BLACK, at_time, by_sites, ordered, spaced, time_panel
 from mpiapp.analysis.stats.estimate import Curve
 from mpiapp.analysis.study import Average
 from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble
-from mpiapp.report.figures.chart import Axis, Chart, Key, Layer, Math, Panel
-from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.layers import BLACK, at_time, by_sites, ordered, spaced, time_panel
 
 HISTOGRAM_TIMES = 5
 TRACKS = 3

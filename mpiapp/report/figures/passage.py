@@ -2,10 +2,10 @@
 
 import math
 
+from mpiapp.analysis.display.chart import Axis, Chart, Layer, Math, Panel
+from mpiapp.analysis.display.families import Family
+from mpiapp.analysis.display.layers import PLAIN_LINE, exponent, power_layers, size_axis
 from mpiapp.analysis.study import Coarsening
-from mpiapp.report.figures.chart import Axis, Chart, Layer, Math, Panel
-from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.layers import PLAIN_LINE, exponent, power_layers, size_axis
 
 PASSAGE_TIME = Axis(Math(r"passage time $\tau$"), "log")
 

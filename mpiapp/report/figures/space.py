@@ -2,13 +2,9 @@
 
 import numpy as np
 
-from mpiapp.analysis.study import Series, Shape
-from mpiapp.arrays import Floats, Integers
-from mpiapp.data.ensemble import Ensemble
-from mpiapp.physics.lattice import AXES, side_of
-from mpiapp.report.figures.chart import Axis, Chart, Layer, Panel, Picture
-from mpiapp.report.figures.families import Family
-from mpiapp.report.figures.layers import (
+from mpiapp.analysis.display.chart import Axis, Chart, Layer, Panel, Picture
+from mpiapp.analysis.display.families import Family
+from mpiapp.analysis.display.layers import (
     PLAIN_LINE,
     at_time,
     by_sites,
@@ -17,7 +13,11 @@ from mpiapp.report.figures.layers import (
     spaced,
     time_axis,
 )
-from mpiapp.report.text import series_name
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.study import Series, Shape
+from mpiapp.arrays import Floats, Integers
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.physics.lattice import AXES, side_of
 
 COLUMNS, CELLS = 250, 64
 """At most so many across a line of sites and across a plane, so that one site's condensate stays

@@ -4,10 +4,11 @@ from collections.abc import Callable, Hashable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Generic, TypeVar
 
+from mpiapp.analysis.display.chart import Key, Math
+from mpiapp.analysis.display.layers import ordered
+from mpiapp.analysis.display.text import number, series_name
+from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.study import Series
-from mpiapp.report.figures.chart import Key, Math
-from mpiapp.report.figures.layers import ordered
-from mpiapp.report.text import number, series_name
 
 Member = TypeVar("Member")
 
@@ -66,13 +67,6 @@ def families(
     found += [([member], "") for member in alone]
     found.sort(key=lambda family: min(places[id(member)] for member in family[0]))
     return [Family(tuple(page), tuple(map(series_of, page)), key) for page, key in found]
-
-
-def grouped(members: Iterable[Member], key: Callable[[Member], Hashable]) -> list[list[Member]]:
-    groups: dict[Hashable, list[Member]] = {}
-    for member in members:
-        groups.setdefault(key(member), []).append(member)
-    return list(groups.values())
 
 
 def pages(members: Sequence[Member], most: int) -> list[Sequence[Member]]:

@@ -61,7 +61,7 @@ def published_values() -> tuple[Published, ...]:
     >>> sorted({value.model for value in published_values()})
     ['pfss', 'zrp']
     """
-    lines = files("mpiapp.report").joinpath("published.csv").read_text("utf-8").splitlines()
+    lines = files("mpiapp.analysis").joinpath("published.csv").read_text("utf-8").splitlines()
     return tuple(
         Published(stage, model, float(p_left), method, float(delta), *map(_number, rest))
         for stage, model, p_left, method, delta, *rest in csv.reader(lines[1:])

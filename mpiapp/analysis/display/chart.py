@@ -27,7 +27,7 @@ class Key:
     """What a colour and a marker stand for."""
 
     label: str
-    colour: str
+    colour: str | tuple[str, float]
     marker: str = "o"
     order: float = 0
     hollow: bool = False

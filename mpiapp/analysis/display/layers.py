@@ -4,13 +4,11 @@ from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
-from matplotlib import colormaps
-from matplotlib.colors import to_hex
 
+from mpiapp.analysis.display.chart import Axis, Key, Layer, Math, Panel
+from mpiapp.analysis.display.text import with_error
 from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.arrays import Floats
-from mpiapp.report.figures.chart import Axis, Key, Layer, Math, Panel
-from mpiapp.report.text import with_error
 
 # From Okabe and Ito's palette, which stays apart with any colour vision.
 BLUE, VERMILION, GREEN, BLACK = "#0072b2", "#d55e00", "#009e73", "#222222"
@@ -24,7 +22,7 @@ def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
     return [
         Key(
             label,
-            to_hex(colormaps[colours](0.84 * place / last)) if last else BLUE,
+            (colours, 0.84 * place / last) if last else BLUE,
             MARKERS[place % len(MARKERS)],
             place,
         )

@@ -1,0 +1,1 @@
+"""Descriptions of charts and tables as plain data. `mpiapp.report` turns them into files."""
