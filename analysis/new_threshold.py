@@ -9,10 +9,10 @@ rungs, which lie 19 % apart. A threshold that the job names is counted exactly.
 import argparse
 
 import numpy as np
+from mpiapp.report.text import series_name
 
 import mpiapp
 from mpiapp.analysis import analyze, collapse_peaks
-from mpiapp.report.text import series_name
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("run", help="the folder of a run")

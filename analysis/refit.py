@@ -6,9 +6,10 @@ python analysis/refit.py runs/quickstart --smallest 200 --level 0.8
 import argparse
 import math
 
+from mpiapp.report.text import series_name
+
 import mpiapp
 from mpiapp.analysis import analyze
-from mpiapp.report.text import series_name
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("run", help="the folder of a run")

@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import pytest
+from mpiapp.report.published import published_values
 
 from mpiapp.commands.plan import plan
 from mpiapp.job.read import read_job
-from mpiapp.report.published import published_values
 
 JOBS = Path(__file__).parents[1] / "jobs"
 

@@ -11,14 +11,14 @@ from pathlib import Path
 import hypotheses
 import pandas as pd
 from matplotlib.figure import Figure
+from mpiapp.report.figures.chart import Axis
+from mpiapp.report.published import published_values
 from summaries import HERE, SERIES, Rows, brief, read
 
 from mpiapp.analysis.stats.power_law import fit_scales
 from mpiapp.analysis.stats.scaling import Scale
 from mpiapp.analysis.topics.nucleation import threshold_prior
-from mpiapp.report.figures.chart import Axis
 from mpiapp.report.figures.scales import set_ticks
-from mpiapp.report.published import published_values
 
 PAPERS = {"zrp": "b=5", "pfss": "U=1; J=1"}
 PASSAGE, COLLAPSE = "first_passage", "largest_collapse"
