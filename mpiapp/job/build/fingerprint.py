@@ -1,4 +1,8 @@
-"""A text that changes when a Python function does, and is the same in every process."""
+"""Describe a Python function by a text that changes when its code does.
+
+The text is the same in every process. It enters the keys of released runs, so it must not change;
+`mpiapp.job.build.function_inputs` covers what it leaves out.
+"""
 
 import inspect
 import zlib
@@ -11,9 +15,10 @@ import numpy as np
 
 
 def fingerprint(value: object, outer: tuple[object, ...] = ()) -> str:
-    """Of a function: its code, and the plain data and neighbouring functions that it uses.
+    """Describe a function's code, and the numbers, containers and functions that it refers to.
 
-    Its own name, its comments and its line numbers do not count.
+    Functions from other modules are left out, as are the function's name, comments and line
+    numbers. `outer` holds the objects that contain `value`, so that a cycle ends the recursion.
     """
     if any(value is each for each in outer):
         return "itself"
@@ -26,7 +31,7 @@ def fingerprint(value: object, outer: tuple[object, ...] = ()) -> str:
 
 
 def _parts(value: object, inside: bool) -> Iterator[object]:
-    value = getattr(value, "py_func", value)  # What numba has compiled.
+    value = getattr(value, "py_func", value)  # For a numba function, take the Python original.
     if isinstance(value, tuple | list | Set):
         yield from value
     elif isinstance(value, dict):
@@ -41,7 +46,7 @@ def _parts(value: object, inside: bool) -> Iterator[object]:
         yield from (value.__code__, value.__defaults__, *(value.__kwdefaults__ or {}).items())
         named = [value.__globals__.get(name) for name in _names(value.__code__)]
         for used in (*inspect.getclosurevars(value).nonlocals.values(), *named):
-            # A library's functions change with its version, and lead to all of it.
+            # Following a library's function would pull in the whole library and its version.
             if not isinstance(used, FunctionType) or used.__module__ == value.__module__:
                 yield used
     elif inside and callable(value):

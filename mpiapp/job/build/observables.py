@@ -1,9 +1,9 @@
-"""What a scan asks to measure becomes `Observable`s: built-in ones, site means and functions."""
+"""Build the `Observable`s of a scan: built-in ones, site means, and the user's functions."""
 
 import hashlib
 import traceback
 from collections.abc import Callable, Iterable, Mapping
-from functools import lru_cache
+from functools import lru_cache, partial
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,8 @@ from mpiapp.data.observables import BUILT_IN, VALUES, Observable
 from mpiapp.data.spec import BATCH
 from mpiapp.errors import InputError
 from mpiapp.job.build.fingerprint import fingerprint
-from mpiapp.job.parse import limits, values
+from mpiapp.job.build.function_inputs import inputs_of
+from mpiapp.job.parse import values
 from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.messages import at, shown
 from mpiapp.physics.system import System
@@ -21,9 +22,18 @@ from mpiapp.physics.system import System
 Asked = str | Callable[..., Any]
 """The name of a built-in observable, or a user's function."""
 
+TABULATED = 4096
+"""A site mean's formula is tabulated up to this occupation. The few sites that hold more are
+evaluated directly, so that its memory does not grow with the number of particles."""
+CHUNK = 2**16
+"""A formula is checked for this many occupations at a time."""
+
 
 def read_observables(value: object) -> dict[str, Asked]:
-    """Names, functions and tables of either, alone or in a list, by ascending name."""
+    """Read the key `observables`: a name, a function or a dict of these, or a list of any of them.
+
+    The result is sorted by name.
+    """
     single = isinstance(value, str | Mapping) or not isinstance(value, Iterable)
     found: dict[str, Asked] = {}
     for entry in [value] if single else value:  # type: ignore[attr-defined]
@@ -68,56 +78,76 @@ def observables_of(
     system: System,
     variables: Mapping[str, float],
 ) -> tuple[tuple[str, Observable], ...]:
-    """`variables` are what a formula may use beside ``m``."""
+    """All observables for `system`, sorted by name. A site mean may use ``m`` and `variables`."""
     found = {
         name: BUILT_IN[each] if isinstance(each, str) else _function(name, each, system)
         for name, each in asked.items()
     }
     edges = {f"{name}_edges" for name, each in found.items() if each.edges}
-    for name in sorted(found.keys() & site_means.keys() | edges & {*found, *site_means}):
-        raise InputError(f"two observables are called {shown(name)}. Rename or remove one.")
+    if repeated := (found.keys() & site_means.keys()) | (edges & {*found, *site_means}):
+        raise InputError(
+            f"two observables are called {shown(min(repeated))}. Rename or remove one."
+        )
     for name, formula in site_means.items():
         with at(f"`site_means`: {shown(name)}"):
             formula.check_variables(["m", *variables])
             used = tuple((each, variables[each]) for each in sorted(formula.variables - {"m"}))
-            found[name] = _site_mean(formula, used, system.particles)
+            found[name] = _site_mean(formula, used, system.max_occupation)
     return tuple(sorted(found.items()))
 
 
-def _site_mean(formula: Formula, used: tuple[tuple[str, float], ...], particles: int) -> Observable:
-    table = _table(formula, used, particles)
-    if (bad := ~np.isfinite(table)).any():
-        cause = "undefined" if np.isnan(table[bad][0]) else "infinite or too large"
-        raise InputError(
-            f"{shown(formula.spelling)} is {cause} at occupation m = {bad.argmax()}. Give it a "
-            "value for every occupation, for example with `a if m > 0 else 0`."
-        )
-    return Observable(
-        f"mean of {formula.spelling}",
-        lambda occupations, _: _table(formula, used, particles)[occupations].mean(axis=1),
-    )
+@lru_cache(maxsize=1024)
+def _site_mean(formula: Formula, used: tuple[tuple[str, float], ...], largest: int) -> Observable:
+    """The mean of `formula` over the sites. It must be finite for ``m`` from 0 to `largest`."""
+    evaluate = partial(_evaluate, formula, dict(used))
+    for first in range(0, largest + 1, CHUNK):
+        results = evaluate(np.arange(first, min(first + CHUNK, largest + 1)))
+        if (bad := ~np.isfinite(results)).any():
+            cause = "undefined" if np.isnan(results[bad][0]) else "infinite or too large"
+            raise InputError(
+                f"{shown(formula.spelling)} is {cause} at occupation m = {first + bad.argmax()}. "
+                "Give it a value for every occupation, for example with `a if m > 0 else 0`."
+            )
+
+    def measure(occupations: Integers, _: System) -> Floats:
+        table = _table(formula, used, min(largest, TABULATED))
+        results = table.take(occupations, mode="clip")
+        if largest > TABULATED and (large := occupations > TABULATED).any():
+            results[large] = evaluate(occupations[large])
+        return np.asarray(results.mean(axis=1))
+
+    return Observable(f"mean of {formula.spelling}", measure)
 
 
-@lru_cache(maxsize=limits.OBSERVABLES)
-def _table(formula: Formula, used: tuple[tuple[str, float], ...], particles: int) -> Floats:
-    m = np.arange(particles + 1)
-    return np.broadcast_to(formula.evaluate({**dict(used), "m": m}).value, m.shape)
+@lru_cache(maxsize=256)
+def _table(formula: Formula, used: tuple[tuple[str, float], ...], largest: int) -> Floats:
+    return _evaluate(formula, dict(used), np.arange(largest + 1)).copy()
+
+
+def _evaluate(formula: Formula, variables: Mapping[str, float], m: Integers) -> Floats:
+    return np.broadcast_to(formula.evaluate({**variables, "m": m}).value, m.shape)
 
 
 def _function(name: str, function: Callable[..., Any], system: System) -> Observable:
-    """Known by its code and by its values on test configurations: either could miss a change."""
+    """A user's function, identified by its code, the data that it uses, and some of its values."""
 
     def measure(occupations: Integers, _: System) -> Floats:
-        return _checked(name, function, occupations.copy())
+        parts = np.split(occupations, len(occupations) // BATCH)
+        return np.concatenate([_checked(name, function, part.copy()) for part in parts])
 
     code = fingerprint(function)
     with at("on test configurations, from even to condensed"):
         tried = [f"{value:.9g}" for value in measure(_test_configurations(system), system)]
-    digests = (hashlib.sha256(ascii(each).encode()).hexdigest()[:12] for each in (code, tried))
-    return Observable(f"function {VALUES.join(digests)}", measure)
+    # Only now, because an object may fill a cache on its first use, which changes its state.
+    inputs = inputs_of(function)
+    hashes = (
+        hashlib.sha256(ascii(x).encode()).hexdigest()[:12] for x in (code + inputs.text, tried)
+    )
+    return Observable(f"function {VALUES.join(hashes)}", measure, unknown_input=inputs.unknown)
 
 
 def _checked(name: str, function: Callable[..., Any], occupations: Integers) -> Floats:
+    """Call a user's function. An exception or a result of the wrong shape is an `InputError`."""
     wanted = (
         f"It gets occupations of shape {occupations.shape}, and must return {BATCH} real numbers, "
         "one for each row, such as occupations.max(axis=1); NaN where it has no value."
@@ -138,6 +168,7 @@ def _checked(name: str, function: Callable[..., Any], occupations: Integers) -> 
 
 
 def _test_configurations(system: System) -> Integers:
+    """Fixed configurations, from nearly even in the first row to condensed in the last."""
     rng = np.random.default_rng(0)
     logs = np.log(rng.random((BATCH, system.sites)))
     logs -= logs.max(axis=1, keepdims=True)
