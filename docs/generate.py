@@ -1,7 +1,8 @@
-"""Writes what comes from the code: ``python docs/generate.py``.
+"""Regenerate the files that are derived from the code: ``python docs/generate.py``.
 
-That is the schema of job files, and in the manual every part between ``<!-- generated: NAME -->``
-and ``<!-- end -->``.
+These are the JSON schema of job files, the types of the job keys for type checkers, and each part
+of the manual between ``<!-- generated: NAME -->`` and ``<!-- end -->``. The function ``NAME`` in
+this file writes that part.
 """
 
 import ast
@@ -133,7 +134,7 @@ def _source(thing: Any) -> Any:
 
 
 def _call(function: ast.FunctionDef) -> str:
-    """Without `self`, and without the types, which an editor shows."""
+    """A function's signature as text, without `self` and without type annotations."""
     for node in ast.walk(function.args):
         node.annotation = None
     return f"{function.name}({re.sub(r'^self(, )?', '', ast.unparse(function.args))})"
@@ -150,7 +151,7 @@ def functions() -> str:
 
 
 def _members(cls: type) -> Iterator[tuple[str, str]]:
-    """The fields, properties and methods in a class's own text, each with its docstring."""
+    """The fields, properties and methods that `cls` itself defines, each with its docstring."""
     body = _source(cls).body
     for this, after in pairwise([*body, None]):
         if isinstance(this, ast.AnnAssign):
@@ -182,7 +183,7 @@ def classes() -> str:
 
 
 def gallery() -> str:
-    """A job's header has a title, and then a paragraph on what it shows."""
+    """An entry for each example job, from the title and the first paragraph of its top comment."""
     entries = []
     for job in (JOBS / "examples").glob("*.toml"):
         header = re.sub(r"(?m)^# ?", "", job.read_text("utf-8"))
@@ -199,7 +200,7 @@ PARTS = {
 
 
 def generated() -> Iterator[tuple[Path, str]]:
-    """Each file, and what it should hold."""
+    """Yield the path and the up-to-date text of each file that has a generated part."""
     part = re.compile(r"(<!-- generated: (\w+) -->\n).*?(<!-- end -->)", re.DOTALL)
     for path in DOCS.glob("*.md"):
         page = path.read_text("utf-8")

@@ -1,4 +1,4 @@
-"""The JSON schema of job files, from the fields of `Scan`."""
+"""Build the JSON schema of job files from the declarations of the job keys."""
 
 from typing import Any, get_args
 
@@ -9,7 +9,10 @@ BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum"}
 
 
 def _range(annotation: Any) -> dict[str, Any]:
-    """What a key's numbers must be. Pydantic's own schema shows only the types that are typed."""
+    """The constraints on a key's numbers, such as ``{"type": "integer", "minimum": 3}``.
+
+    Pydantic's own schema lacks them, because it describes the input before a reader converts it.
+    """
     if annotation is int:
         return {"type": "integer"}
     found = {
@@ -21,6 +24,7 @@ def _range(annotation: Any) -> dict[str, Any]:
 
 
 def _narrowed(typed: Any, numbers: dict[str, Any]) -> Any:
+    """Add the constraints `numbers` wherever the schema `typed` allows a number."""
     if typed == {"type": "number"}:
         return typed | numbers
     if isinstance(typed, dict):
@@ -29,7 +33,7 @@ def _narrowed(typed: Any, numbers: dict[str, Any]) -> Any:
 
 
 def _merged(typed: dict[str, Any]) -> dict[str, Any]:
-    """Without anyOf where a list of types will do, so that an editor can say what is wrong."""
+    """Replace ``anyOf`` by a list of types if possible, for which editors give clearer errors."""
     choices = typed.get("anyOf", [])
     types = [choice["type"] for choice in choices if "enum" not in choice]
     if not choices or len(set(types)) < len(choices):
@@ -79,7 +83,7 @@ def job_schema() -> dict[str, Any]:
                 "type": ["number", "string"],
                 "exclusiveMinimum": 0,
             },
-            # Not anyOf, whose complaint would not name the key.
+            # With anyOf in place of if/then, an editor's error would not name the wrong key.
             "scan": {"if": {"type": "array"}, "then": {"items": scan, "minItems": 1}, "else": scan},
         },
         "required": ["scan"],

@@ -107,7 +107,7 @@ def test_times_that_are_lost_to_rounding(one):
 
 
 def test_site_means_take_no_memory_for_each_particle(one):
-    formulas = {f"power {k}": f"m**{k} / (1 + sqrt(m))" for k in range(1, 4)}
+    formulas = {f"power {k}": f"m**{k} / (1 + sqrt(m))" for k in range(1, 7)}
     keys = {"sites": 3, "density": None, "particles": 100_000, "duration": 1}
     system = one(**keys).system
     occupations = np.array([[0, 1, 99_999], [4096, 4097, 91_807]] * 16)
@@ -116,7 +116,7 @@ def test_site_means_take_no_memory_for_each_particle(one):
     found = {name: each.measure(occupations, system) for name, each in observables}
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
-    assert kept < 8 * 100_000, "less than one whole table"
+    assert kept < 2 * 8 * 100_000, "whole tables would be six arrays of this length"
     for name, text in formulas.items():
         whole_table = Formula.of(text).evaluate({"m": np.arange(100_000)}).value
         assert np.array_equal(found[name], whole_table[occupations].mean(axis=1))
