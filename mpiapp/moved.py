@@ -65,7 +65,7 @@ MOVED = {
     "job.savings": "job.planning.savings",
     "job.scan": "job.build.scan",
     "job.site_values": "job.parse.site_values",
-    "job.slips": "job.parse.slips",
+    "job.slips": "job.parse.mistakes",
     "job.spec": "data.spec",
     "job.speeds": "job.planning.cost",
     "job.text": "job.parse.toml_file",

@@ -27,7 +27,7 @@ from mpiapp.data.settings import Enters
 from mpiapp.errors import InputError
 from mpiapp.job.build.observables import Asked, observable_name, read_observables
 from mpiapp.job.declaration import key, one, setting, several, value_or_file, word, words
-from mpiapp.job.parse import limits, slips, values
+from mpiapp.job.parse import limits, mistakes, values
 from mpiapp.job.parse.edges import read_graph
 from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.messages import at, shown, suggestion, warn
@@ -380,7 +380,7 @@ def _remedy_for_unknown(typed: str, known: Collection[str]) -> str:
         return f"The {plain(typed)} belongs to the whole job: move it above the first [[scan]]."
     if plain(typed) in SPELLINGS:
         return "It belongs to a scan: put it below a line that reads [[scan]]."
-    return slips.remedy_for_key(plain(typed)) or suggestion(typed, known)
+    return mistakes.remedy_for_key(plain(typed)) or suggestion(typed, known)
 
 
 _NEED_CURVES = (
@@ -445,7 +445,7 @@ def check_seed(seed: object) -> int:
     except InputError:
         whole = -1
     if not 0 <= whole <= limits.SEED:
-        remedy = slips.remedy_for_value(str(seed)) if isinstance(seed, str | date) else None
+        remedy = mistakes.remedy_for_value(str(seed)) if isinstance(seed, str | date) else None
         raise InputError(
             f"`seed` is {shown(seed)}. {remedy or 'Give one whole number from 0 to 2**63 - 1.'}"
         )

@@ -1,24 +1,83 @@
-"""A job file becomes a `Job`."""
+"""Reads a job file, or a dict of the same form, and checks it. The result is a `Job`."""
 
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import dataclass
 from os import PathLike
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpiapp.arrays import Frozen
+from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
+from mpiapp.job.build.layouts import digests_of
 from mpiapp.job.build.observables import read_observables
 from mpiapp.job.build.scan import check_scan, check_totals, ensembles_of, merge
 from mpiapp.job.keys import SPELLINGS, Scan, check_seed, respell
-from mpiapp.job.parse.messages import at, doubt, noting_doubts
-from mpiapp.job.parse.slips import doubts_in_text
+from mpiapp.job.parse import limits, values
+from mpiapp.job.parse.messages import at, collecting_warnings, shown, warn
+from mpiapp.job.parse.mistakes import warnings_about_text
 from mpiapp.job.parse.toml_file import load
 from mpiapp.job.parse.values import plain
 from mpiapp.paths import user_path
+
+
+@dataclass(frozen=True)
+class TopKey:
+    """A key that stands above the first ``[[scan]]``, and so belongs to the whole job.
+
+    If scans have a key of the same name, its value is their default. Otherwise the value goes to
+    the field of that name in `Job`.
+    """
+
+    read: Callable[[object], Any]
+    """Converts the typed value, or raises an `InputError` that names the key."""
+    description: str
+    schema: dict[str, Any]
+    """The JSON schema of the value, for editors."""
+
+
+def _read_streams(typed: object) -> int:
+    with at("`streams`"):
+        version = values.count(typed)
+    if not 1 <= version <= STREAM_VERSION:
+        raise InputError(
+            f"`streams` is {shown(version)}. Give a version from 1 to {STREAM_VERSION}."
+        )
+    return version
+
+
+def _read_correction(typed: object) -> float:
+    with at("`correction`"):
+        power = values.number(typed)
+    if power <= 0:
+        raise InputError(
+            f"`correction` is {shown(power)}. Give a positive power: 1 stands for a correction "
+            "that decays as 1/L."
+        )
+    return power
+
+
+TOP_KEYS = {
+    "seed": TopKey(
+        check_seed,
+        "The seed of all random numbers, from 0 to 2**63 - 1. The default is 0.",
+        {"type": ["integer", "string"], "minimum": 0, "maximum": limits.SEED},
+    ),
+    "streams": TopKey(
+        _read_streams,
+        "The stream version of every scan that does not give its own.",
+        {"type": ["integer", "string"], "minimum": 1, "maximum": STREAM_VERSION},
+    ),
+    "correction": TopKey(
+        _read_correction,
+        "The power of the leading finite-size correction, if it is known: 1 for a correction "
+        "that decays as 1/L. The analysis then assumes it. It changes no trajectory.",
+        {"type": ["number", "string"], "exclusiveMinimum": 0},
+    ),
+}
 
 
 def read_job(
@@ -26,45 +85,81 @@ def read_job(
     report: Callable[[str], object] | None = None,
     observables: object = (),
 ) -> Job:
-    """Reads and checks a job. An `InputError` names the file, the place, a cause and a remedy.
+    """Reads and checks a job.
 
-    A dict holds what a file would, or the seed and the keys of one scan. Every scan gains the
-    `observables`. Each doubt goes to `report`, or else becomes a Python warning.
+    Parameters
+    ----------
+    job : path or dict
+        A job file, or a dict that holds what a file would. A dict with only one scan may hold
+        that scan's keys directly, beside the seed.
+    report : callable, optional
+        Is called with the text of each warning. By default they become Python warnings.
+    observables : optional
+        Observables to add to every scan, in any form that the key `observables` takes.
+
+    Returns
+    -------
+    Job
+        The job with all its ensembles.
+
+    Raises
+    ------
+    InputError
+        If the job is not valid. The message names the place, the cause and a remedy.
+
+    Examples
+    --------
+    >>> job = read_job(dict(model="zrp", sites=[50, 100], density=1, p_left=1, trajectories=32))
+    >>> [spec.system.sites for spec in job.ensembles]
+    [50, 100]
     """
-    with noting_doubts(report):
+    with collecting_warnings(report):
         if isinstance(job, Mapping):
-            checked = _check_document(_with_scans(job), "the job", Path(), observables)
-            return Job("job", json.dumps(job, indent=1, default=_described), *checked)
+            fields = _job_fields(_with_scans(job), "the job", Path(), observables)
+            return Job(name="job", text=json.dumps(_as_json(job), indent=1), **fields)
         path = user_path(job)
         text, document = load(path)
-        for line, message in doubts_in_text(text, SPELLINGS):
-            doubt(f"{path}, line {line}: {message}")
-        return Job(
-            _name(path), text, *_check_document(document, str(path), path.parent, observables)
-        )
+        for line, message in warnings_about_text(text, SPELLINGS):
+            warn(f"{path}, line {line}: {message}")
+        fields = _job_fields(document, str(path), path.parent, observables)
+        return Job(name=_name(path), text=text, **fields)
 
 
 def _with_scans(job: Mapping[str, object]) -> Mapping[str, object]:
+    """Moves the keys of a single scan, if they stand directly in `job`, into a table "scan"."""
     if not job or any(plain(key) == "scan" for key in job):
         return job
-    return {"seed": job.get("seed"), "scan": {k: v for k, v in job.items() if k != "seed"}}
+    top = {key: value for key, value in job.items() if plain(key) in TOP_KEYS}
+    return top | {"scan": {key: value for key, value in job.items() if key not in top}}
 
 
-def _described(value: Any) -> object:
-    """What JSON cannot hold, in words that are the same in every process."""
+def _as_json(value: Any) -> object:
+    """`value` in the types of JSON, for the record that a run keeps of its job.
+
+    Functions, graphs and large arrays are only named. Their `repr` may hold a memory address,
+    which would differ from rank to rank.
+    """
+    if isinstance(value, Mapping):
+        return {str(key): _as_json(each) for key, each in value.items()}
+    if isinstance(value, list | tuple):
+        return list(map(_as_json, value))
+    if value is None or isinstance(value, str | int | float):
+        return value
     if callable(value) or hasattr(value, "edges") or np.size(value) > 1000:
         return f"<{getattr(value, '__name__', type(value).__name__)}>"
-    return value.tolist() if hasattr(value, "tolist") else str(value)
+    return _as_json(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
-def _check_document(
+def _job_fields(
     document: Mapping[str, object], source: str, folder: Path, observables: object
-) -> tuple[int, tuple[EnsembleSpec, ...], dict[str, str]]:
-    """The seed, the ensembles and the files of a job, which messages call `source`."""
+) -> dict[str, Any]:
+    """The fields of the `Job` other than its name and text. Messages call the job `source`."""
     with at(source):
-        top = respell(document, {"seed": "seed", "scan": "scan"})
-        seed = check_seed(top.get("seed", 0))
-        tables = _tables(top.get("scan"), empty=not document)
+        typed = respell(document, {name: name for name in (*TOP_KEYS, "scan")})
+        top = {name: key.read(typed[name]) for name, key in TOP_KEYS.items() if name in typed}
+        tables = _tables(typed.get("scan"), empty=not document)
+    defaults = {name: top.pop(name) for name in Scan.model_fields if name in top}
+    seed = top.setdefault("seed", 0)
     with at("`observables`"):
         added = read_observables(observables)
 
@@ -72,8 +167,10 @@ def _check_document(
     for number, table in enumerate(tables, 1):
         place = f"{source}, scan {number}"
         with at(place):
-            scan = check_scan(table, folder)
-            files |= _files_of(table, scan)
+            own = respell(table, SPELLINGS)
+            inherited = {name: value for name, value in defaults.items() if name not in own}
+            scan = check_scan(table | inherited, folder)
+            files |= _files_of(own, scan)
             both = read_observables([scan.observables, added])
             scans[place] = scan.model_copy(update={"observables": both})
     with at(source):
@@ -83,21 +180,20 @@ def _check_document(
     for place, scan in scans.items():
         with at(place):
             specs += ensembles_of(scan, seed)
-    return seed, tuple(merge(specs)), files
+    return top | {"ensembles": tuple(merge(specs)), "files": files}
 
 
-def _files_of(table: Mapping[str, object], scan: Scan) -> dict[str, str]:
-    typed = respell(table, SPELLINGS)
-    edges = scan.edges and scan.edges.edges
-    read = {"edges": edges, "site_rates": scan.site_rates, "occupations": scan.occupations}
+def _files_of(typed: Mapping[str, object], scan: Scan) -> dict[str, str]:
+    """A hash of what was read from each file of a scan. A run uses it to notice a changed file."""
     return {
-        f"{key}: {Path(name)}": array.digest[:16]
-        for key, array in read.items()
-        if isinstance(array, Frozen) and isinstance(name := typed[key], str | Path)
+        f"{key}: {Path(name)}": digest[:16]
+        for key, digest in digests_of(scan).items()
+        if isinstance(name := typed[key], str | Path)
     }
 
 
 def _tables(scans: object, *, empty: bool) -> list[dict[str, Any]]:
+    """The table of each scan. A single ``[scan]`` counts as a list of one."""
     tables = [scans] if isinstance(scans, dict) else scans
     if (
         isinstance(tables, list | tuple)
@@ -112,6 +208,6 @@ def _tables(scans: object, *, empty: bool) -> list[dict[str, Any]]:
 
 
 def _name(path: Path) -> str:
-    """It names a folder and is stored as UTF-8, whatever bytes the file's own name holds."""
+    """The job's name: the file's name without its suffix, as valid UTF-8 that can name a folder."""
     name = path.stem.encode(errors="surrogateescape").decode(errors="replace")
     return name if name.strip(". ") else "job"

@@ -221,3 +221,29 @@ def test_reading_imports_nothing_slow(job_file):
     )
     command = [sys.executable, "-c", code, job_file(CLEAN)]
     assert subprocess.check_output(command, text=True).strip() == "set()"
+
+
+SCAN = {"model": "zrp", "sites": 100, "density": 1, "p_left": 1, "trajectories": 32}
+
+
+def test_streams_at_the_top_is_the_default_of_every_scan(read):
+    assert read(f"streams = 2\n{CLEAN}").ensembles == read(f"{CLEAN}streams = 2").ensembles
+    scans = [SCAN, SCAN | {"Streams": 1}, SCAN | {"b": 4, "streams": None}]
+    assert [spec.streams for spec in read_job({"streams": 2, "scan": scans}).ensembles] == [2, 1, 2]
+    assert read_job(SCAN | {"streams": 2}).ensembles[0].streams == 2
+
+
+def test_a_correction_belongs_to_the_job_and_changes_no_ensemble(read):
+    stated, plain = read(f'correction = "1/2"\n{CLEAN}'), read(CLEAN)
+    assert (stated.correction, plain.correction) == (0.5, None)
+    assert stated.ensembles == plain.ensembles
+    custom = SCAN | {"model": "custom", "rate": "1 + correction / m", "correction": 1}
+    assert read_job(custom | {"parameters": {"correction": 5}}).correction == 1
+
+
+@pytest.mark.parametrize(
+    "line", ["streams = 0", "streams = 9", "correction = 0", "correction = nan"]
+)
+def test_a_wrong_value_at_the_top_names_its_key(read, line):
+    with pytest.raises(InputError, match=rf"job\.toml: `{line.split()[0]}`"):
+        read(f"{line}\n{CLEAN}")

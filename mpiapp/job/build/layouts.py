@@ -1,4 +1,4 @@
-"""A scan's lattices and sizes, and what it says about each single site."""
+"""Where a scan runs: its lattices, their sizes, and the values that it gives to single sites."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -6,52 +6,62 @@ from itertools import product
 
 import numpy as np
 
-from mpiapp.arrays import Frozen
+from mpiapp.arrays import Floats, Frozen
 from mpiapp.errors import InputError
 from mpiapp.job.keys import Scan
 from mpiapp.job.parse import limits
+from mpiapp.job.parse.by_label import in_site_order
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import at, doubt, shown
-from mpiapp.job.parse.site_values import check_site_rates
-from mpiapp.physics.lattice import AXES, Lattice
-
-_SIDED = [name for name, axes in AXES.items() if axes > 1]
+from mpiapp.job.parse.messages import at, counted, shown, warn
+from mpiapp.job.parse.network import Network
+from mpiapp.job.parse.site_values import SiteValues, check_site_rates
+from mpiapp.physics.lattice import KINDS, Lattice, graph
 
 
 @dataclass(frozen=True)
 class Layout:
+    """One lattice of one size, with a number of particles."""
+
     lattice: Lattice
     sites: int
     particles: int
     density: float
-    """As asked for."""
+    """The density that the job asked for. ``particles / sites`` may differ from it by rounding."""
     labels: tuple[str, ...] | None = None
+    """The label of each site of a graph, in the order of the sites. Other lattices have none."""
 
 
 def check_layout_keys(scan: Scan) -> None:
     """Refuses keys that are missing, that contradict each other, or that no lattice would use."""
     names = scan.lattices
-    if scan.edges and "graph" not in names:
+    lattices = list(map(Lattice, names))
+    needs_edges = any(lattice.needs_edges for lattice in lattices)
+    if scan.edges and not needs_edges:
         raise InputError(
             f'`edges` belongs to lattice = "graph", not to "{names[0]}". Change one of them.'
         )
-    if "graph" in names and not scan.edges:
+    if needs_edges and not scan.edges:
         raise InputError(
             '`edges` is missing. lattice = "graph" needs a list of pairs, or the name of a file.'
         )
-    if scan.side and not set(names) & set(_SIDED):
+    if scan.edges:
+        with at("`edges`"):
+            _check_network(scan.edges, simplify=scan.simplify)
+    elif scan.simplify:
+        warn("`simplify` has no effect without `edges`. Remove it.")
+    if scan.side and not any(lattice.has_side for lattice in lattices):
+        with_side = " and ".join(name for name in KINDS if Lattice(name).has_side)
         raise InputError(
-            f"`side` belongs to the {' and '.join(_SIDED)} lattices. "
-            "Set `lattice`, or give `sites`."
+            f"`side` belongs to the {with_side} lattices. Set `lattice`, or give `sites`."
         )
-    if set(names) & set(AXES):
+    if any(lattice.has_drive for lattice in lattices):
         if not scan.p_left:
             raise InputError(
                 "`p_left` is missing. Give the probability that a hop goes left, from 0 to 1; "
                 "0.5 is symmetric."
             )
     elif scan.p_left not in (None, (0.5,)):
-        doubt(
+        warn(
             f'`p_left` has no effect on lattice = "{names[0]}", where every neighbour is equally '
             "likely. Remove it."
         )
@@ -63,34 +73,63 @@ def check_layout_keys(scan: Scan) -> None:
     if scan.sites and scan.sites not in sizes:
         other = "side" if scan.side else "edges"
         raise InputError(
-            f"`sites` is {_listed(scan.sites)}, but `{other}` makes it "
-            f"{_listed(sizes[0])}. Remove `sites`."
+            f"`sites` is {_joined(scan.sites)}, but `{other}` makes it "
+            f"{_joined(sizes[0])}. Remove `sites`."
+        )
+
+
+def _check_network(network: Network, *, simplify: bool) -> None:
+    """Says what `simplify` drops from the graph, or without that key refuses all of it at once."""
+    sites, faults = len(network.simplified.labels), network.faults
+    if not 3 <= sites <= limits.SITES:
+        what = "the graph" if sites == len(network.labels) else "the graph's largest piece"
+        raise InputError(
+            f"{what} has {counted(sites, 'site')}. Give a connected graph of 3 to "
+            f"{limits.SITES:,} sites."
+        )
+    if not faults:
+        return
+    edges = len(np.unique(np.sort(network.simplified.edges, axis=1) @ [sites, 1]))
+    remains = f"{counted(sites, 'site')} and {counted(edges, 'edge')}"
+    if simplify:
+        warn(f"`simplify` dropped {'; '.join(faults)}. {remains} remain.")
+    elif network.extra_data_is_allowed and faults == [network.extra_data]:
+        warn(
+            "the graph's weights are ignored: a particle hops to every neighbour with the same "
+            "probability. Pass G.edges() to confirm that."
+        )
+    else:
+        raise InputError(
+            "the graph must be connected, undirected and unweighted, and have no self-loops. "
+            f"It has {'; '.join(faults)}. Set `simplify = true` to drop that and keep {remains}."
         )
 
 
 def drives_of(scan: Scan, lattice: str) -> tuple[float, ...]:
-    return scan.p_left if scan.p_left and lattice in AXES else (0.5,)
+    """The values of `p_left` to scan. A lattice without a left and a right has only 0.5."""
+    return scan.p_left if scan.p_left and Lattice(lattice).has_drive else (0.5,)
 
 
-def sizes_of(scan: Scan, lattice: str) -> tuple[int, ...]:
-    """The numbers of sites."""
-    edges = scan.edges and scan.edges.edges
-    in_graph = (int(edges.array.max()) + 1,) if edges else None
-    if lattice in _SIDED and scan.side:
-        sizes = tuple(side ** AXES[lattice] for side in scan.side)
+def sizes_of(scan: Scan, name: str) -> tuple[int, ...]:
+    """The numbers of sites to scan on the lattice of this name."""
+    lattice = Lattice(name)
+    if lattice.has_side and scan.side:
+        sizes = tuple(side**lattice.axes for side in scan.side)
         if sizes[-1] > limits.SITES:
             raise InputError(
-                f"`side` {scan.side[-1]} gives a {lattice} lattice {sizes[-1]:,} sites; the limit "
+                f"`side` {scan.side[-1]} gives a {name} lattice {sizes[-1]:,} sites; the limit "
                 f"is {limits.SITES:,}. Give a smaller one."
             )
         return sizes
-    listed = (each for each in (scan.occupations, scan.site_rates) if isinstance(each, Frozen))
-    implied = in_graph or tuple(each.array.size for each in listed)[:1]
-    if sizes := implied if lattice == "graph" else scan.sites or implied:
-        return sizes
-    if lattice in _SIDED:
+    if scan.sites and not lattice.needs_edges:
+        return scan.sites
+    if scan.edges:
+        return (len(scan.edges.simplified.labels),)
+    if listed := _listed_values(scan):
+        return (next(iter(listed.values())).size,)
+    if lattice.has_side:
         raise InputError(
-            f"`side` is missing. Give the sites along each axis of the {lattice} lattice."
+            f"`side` is missing. Give the sites along each axis of the {name} lattice."
         )
     raise InputError(
         f"`sites` is missing. Give the number of sites, from 3 to the limit of {limits.SITES:,}."
@@ -98,19 +137,33 @@ def sizes_of(scan: Scan, lattice: str) -> tuple[int, ...]:
 
 
 def layouts_of(scan: Scan, name: str) -> list[Layout]:
-    lattice = scan.edges if scan.edges and name == "graph" else Lattice(name)
-    sizes = sizes_of(scan, name)
-    for key, sites in product(("occupations", "site_rates"), sizes):
-        if isinstance(listed := getattr(scan, key), Frozen):
-            _check_fits(key, listed.array.shape, name, sites)
+    """One layout for each combination of a size and a density on the lattice of this name."""
+    lattice, labels = Lattice(name), None
+    if scan.edges and lattice.needs_edges:
+        lattice = graph(scan.edges.simplified.edges)
+        labels = tuple(scan.edges.simplified.labels.tolist())
+    sizes, listed = sizes_of(scan, name), _listed_values(scan)
+    for (key, values), sites in product(listed.items(), sizes):
+        _check_fits(key, values.shape, lattice, sites, scan.edges if labels else None)
     if scan.occupations:
-        return [_given(scan, lattice, scan.occupations)]
+        sites, particles = sizes[0], _particles_in_start(scan, listed["occupations"])
+        return [Layout(lattice, sites, particles, particles / sites, labels)]
     if scan.particles:
-        return [Layout(lattice, L, M, M / L) for M, L in product(scan.particles, sizes)]
+        return [Layout(lattice, L, M, M / L, labels) for M, L in product(scan.particles, sizes)]
     return [
-        Layout(lattice, sites, _particles(density, sites), density)
+        Layout(lattice, sites, _particles(density, sites), density, labels)
         for density, sites in product(scan.density or (), sizes)
     ]
+
+
+def _listed_values(scan: Scan) -> dict[str, Floats]:
+    """Those of `occupations` and `site_rates` that list a number for each site, in site order."""
+    listed = {}
+    for key in ("occupations", "site_rates"):
+        if isinstance(given := getattr(scan, key), SiteValues):
+            with at(f"`{key}`"):
+                listed[key] = in_site_order(given, scan.edges)
+    return listed
 
 
 def _particles(density: float, sites: int) -> int:
@@ -128,49 +181,78 @@ def _particles(density: float, sites: int) -> int:
     return particles
 
 
-def _given(scan: Scan, lattice: Lattice, occupations: Frozen) -> Layout:
-    sites, particles = occupations.array.size, int(occupations.array.sum())
+def _particles_in_start(scan: Scan, occupations: Floats) -> int:
+    """The number of particles in `occupations`. A stated density or number must agree with it."""
+    assert scan.occupations
+    sites, particles = occupations.size, int(occupations.sum())
+    if not particles:
+        raise InputError(
+            "`occupations` has particles only on sites that `simplify` drops. "
+            "Put some on the largest piece of the graph."
+        )
+    if lost := int(scan.occupations.numbers.sum()) - particles:
+        warn(f"`occupations`: `simplify` dropped {counted(lost, 'particle')} with their sites.")
     stated = scan.particles or [_particles(density, sites) for density in scan.density or ()]
     if any(each != particles for each in stated):
         key = "particles" if scan.particles else "density"
         raise InputError(
-            f"`{key}` is {_listed(getattr(scan, key))}, but `occupations` puts {particles} "
+            f"`{key}` is {_joined(getattr(scan, key))}, but `occupations` puts {particles} "
             f"particles on {sites} sites. Remove `{key}`."
         )
-    return Layout(lattice, sites, particles, particles / sites)
+    return particles
 
 
-def _check_fits(key: str, shape: tuple[int, ...], lattice: str, sites: int) -> None:
-    if len(shape) > 1 and len(shape) != AXES.get(lattice):
+def _check_fits(
+    key: str, shape: tuple[int, ...], lattice: Lattice, sites: int, network: Network | None
+) -> None:
+    """Refuses an array that does not have one entry for each site."""
+    if len(shape) > 1 and len(shape) != lattice.axes:
         raise InputError(
-            f"`{key}` is a table of shape {shape}, which is not that of this {lattice} lattice. "
+            f"`{key}` is a table of shape {shape}, which is not that of this {lattice.title}. "
             "Give one row or one column."
         )
-    if (entries := int(np.prod(shape))) != sites:
-        header = " pandas writes a header 0, which reads as a number." * (entries == sites + 1)
-        raise InputError(
-            f"`{key}` has {entries} entries, but there are {sites} sites. Give one for each site."
-            + header
-        )
+    entries = int(np.prod(shape))
+    if entries == sites:
+        return
+    remedy = "Give one for each site."
+    if network and entries == len(network.labels):
+        remedy = "`simplify` dropped the other sites, so give the values by label."
+    elif entries == sites + 1:
+        remedy += " pandas writes a header 0, which reads as a number."
+    raise InputError(f"`{key}` has {entries} entries, but there are {sites} sites. {remedy}")
 
 
 def start_of(scan: Scan) -> Frozen | None:
-    return scan.occupations and Frozen.of(scan.occupations.array.ravel(), np.uint32)
+    """The scan's `occupations` in site order, if it gives them."""
+    occupations = _listed_values(scan).get("occupations")
+    return None if occupations is None else Frozen.of(occupations.ravel(), np.uint32)
 
 
 def site_rates_of(scan: Scan, sites: int) -> Frozen | None:
-    """None if all are 1, so that such a scan is the one without the key."""
+    """The factor on each site's rates. None if all are 1, which is the same as giving none."""
     if scan.site_rates is None:
         return None
     if isinstance(scan.site_rates, Formula):
         with at("`site_rates`"):
             scan.site_rates.check_variables(["i", "L"])
             rates = scan.site_rates.evaluate({"i": np.arange(sites), "L": sites}).value
-            rates = check_site_rates(np.broadcast_to(rates, sites))
+            rates = check_site_rates(SiteValues(np.broadcast_to(rates, sites))).numbers
     else:
-        rates = scan.site_rates.array.ravel()
+        rates = _listed_values(scan)["site_rates"].ravel()
     return None if (rates == 1).all() else Frozen.of(rates, float)
 
 
-def _listed(values: Iterable[float]) -> str:
+def digests_of(scan: Scan) -> dict[str, str]:
+    """A hash of what each of `edges`, `site_rates` and `occupations` holds, if it lists values."""
+    arrays = {
+        "edges": graph(scan.edges.simplified.edges).edges if scan.edges else None,
+        **{
+            key: Frozen.of(values, np.uint32 if key == "occupations" else float)
+            for key, values in _listed_values(scan).items()
+        },
+    }
+    return {key: array.digest for key, array in arrays.items() if array}
+
+
+def _joined(values: Iterable[float]) -> str:
     return ", ".join(map(shown, values))

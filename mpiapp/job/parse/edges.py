@@ -1,9 +1,8 @@
-"""A list of pairs, an edge file or a networkx graph becomes a checked graph."""
+"""Reads the key `edges`: a list of pairs, a networkx graph, or the name of a file."""
 
 import re
-import unicodedata
 from collections.abc import Callable
-from decimal import Decimal
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -12,100 +11,114 @@ import numpy as np
 from mpiapp.arrays import Array
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits, user_files
-from mpiapp.job.parse.messages import at, doubt, shown
-from mpiapp.job.parse.user_files import Rows, is_number
+from mpiapp.job.parse.messages import at, counted, shown, warn
+from mpiapp.job.parse.network import Network, label_text, sorted_by_label
+from mpiapp.job.parse.network_formats import bipartite_labels, from_networkx, read_known_format
+from mpiapp.job.parse.user_files import Rows, counts_up, is_number
 from mpiapp.job.parse.values import plain
-from mpiapp.physics.lattice import Lattice, graph
 
-Place = Callable[[int], str]
-"""Names an edge, by its position, at the start of a sentence."""
-
-_WRITE = "In networkx, write_edgelist(G, path, data=False) writes that."
-_PAIRS = f"Give the two ends of one edge on each line. {_WRITE}"
-_MATRIX = (
+_GIVE_PAIRS = (
+    "Give the two ends of one edge on each line. In networkx, "
+    "write_edgelist(G, path, data=False) writes that."
+)
+_IS_A_MATRIX = (
     "this is an adjacency matrix, not a list of edges. Give one pair of sites for each edge: "
     "numpy.argwhere(matrix) makes these pairs."
 )
-_EQUAL = "Edges have no weights here, since every neighbour is equally likely."
-_OTHER_FORMATS = re.compile(r"\s*(<\?xml|<graphml|<gexf|graph\s*\[|\*vertices|Creator |\{)", re.I)
+_KONECT_HEADER = re.compile(r"\s*%\s*(sym|asym|bip)\b[ \t,;]*\w*[ \t,;]*$", re.MULTILINE)
 _COLUMN_NAME = re.compile(
     r"(source|target|src|dst|dest|destination|from|to|start|end|head|tail|origin|first|second"
     r"|left|right|node|site|vertex|column|col|name|id|[uvijxy])[ _.-]?(node|id|[012abij])?",
-    re.I,
+    re.IGNORECASE,
 )
+_NAMES_OF_ENDS = (("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"))
 
 
-def read_graph(value: Any, folder: Path) -> Lattice:
-    if isinstance(value, str | Path):
-        path = user_files.locate(value, folder)
-        with at(str(path)):
-            found = user_files.read(path)
-            return _graph(*_edges_in(found)) if isinstance(found, Rows) else _from_pairs(found)
+def read_graph(value: Any, folder: Path) -> Network:
+    """The graph that `value` holds or names. A file's path counts from `folder`."""
+    if not isinstance(value, str | Path):
+        return _checked(_from_object(value))
+    path = user_files.locate(value, folder)
+    with at(str(path)):
+        content = user_files.read(path)
+        if isinstance(content, str):
+            return _checked(read_known_format(content) or _from_edge_list(content))
+        return _checked(_from_object(content))
+
+
+def _from_object(value: Any) -> Network:
     if hasattr(value, "is_directed") and hasattr(value, "nodes"):
-        return _from_networkx(value)
+        return replace(from_networkx(value, value.nodes, ["weight"]), extra_data_is_allowed=True)
     if hasattr(value, "tocoo"):
-        raise InputError(_MATRIX)
-    return _from_pairs(value)
-
-
-def _from_networkx(network: Any) -> Lattice:
-    for site in (site for site, degree in network.degree if not degree):
-        raise InputError(
-            f"the site {shown(site)} has no edge, so the graph is in several pieces. "
-            "Remove that site, or connect it."
-        )
-    if network.is_directed():
-        for a, b in (edge for edge in network.edges() if not network.has_edge(*edge[::-1])):
-            raise InputError(
-                f"the graph is directed: no edge leads back from {shown(b)} to {shown(a)}. "
-                "Particles hop both ways along an edge; pass G.to_undirected()."
-            )
-    if len({weight for *_, weight in network.edges(data="weight", default=1)} - {1}):
-        doubt(f"the graph's weights are ignored. {_EQUAL} Pass G.edges() to confirm that.")
-    return _from_pairs(list(network.edges()))
-
-
-def _from_pairs(pairs: Any) -> Lattice:
-    if hasattr(pairs, "__array__"):
-        table = np.asarray(pairs)
+        raise InputError(_IS_A_MATRIX)
+    if hasattr(value, "__array__"):
+        table = np.asarray(value)
     else:
         try:
-            rows = [[row] if isinstance(row, str) else list(row) for row in pairs]
+            rows = [[row] if isinstance(row, str) else list(row) for row in value]
         except TypeError:
             rows = []
         if len(set(map(len, rows))) > 1:
-            raise InputError(f"these are not all pairs. Give two sites for each edge. {_EQUAL}")
+            raise InputError("these are not all pairs. Give two sites for each edge.")
         table = np.array([[str(label) for label in row] for row in rows], "T")
     if table.ndim != 2 or not table.size:
         raise InputError(
-            f"{shown(pairs)} is no list of pairs. Give [[0, 1], [1, 2]], the name of an edge "
+            f"{shown(value)} is no list of pairs. Give [[0, 1], [1, 2]], the name of a network "
             "file, or a networkx graph."
         )
-    return _graph(table, lambda index: f"entry {index + 1}, {shown(table[index].tolist())},")
+
+    def locate_edge(index: int) -> str:
+        return f"entry {index + 1}, {shown(table[index].tolist())},"
+
+    if table.dtype.kind == "O":
+        table = np.vectorize(str, otypes=[object])(table)
+    if table.dtype.kind not in "iufT":
+        table = table.astype(str).astype("T")
+    network = _from_table(table, list(map(str, getattr(value, "columns", []))), locate_edge)
+    _warn_about_labels(network)
+    return network
 
 
-def _edges_in(rows: Rows) -> tuple[Array, Place]:
-    if _OTHER_FORMATS.match(rows.text):
-        raise InputError(f"this is GraphML, GML, Pajek or JSON, not a list of edges. {_PAIRS}")
-    header, body = user_files.split_header(rows, _count_headings(rows))
-    for index in np.flatnonzero(body.widths > 2)[:1]:
-        if body.row(index)[-1].startswith("{"):
-            raise InputError(f"{body.place(index)} has weights or other data. {_EQUAL} {_PAIRS}")
+def _from_edge_list(text: str) -> Network:
+    rows = user_files.split_rows(text)
+    header, body = user_files.split_header(rows, _count_heading_rows(rows))
+    konect = _KONECT_HEADER.match(text)
+    kind = konect[1] if konect else None
+    # Otherwise rows of unequal length may be lists of neighbours, which must not be cut short.
+    ends_in_dict = np.strings.startswith(body.cells[np.cumsum(body.widths) - 1], "{")
+    has_optional_cells = konect or len(header) > 2 or (body.widths - ends_in_dict == 2).all()
+    if has_optional_cells and body.widths.min() >= 2:
+        body = body.padded()
     table = body.table(
-        f"Weights and lists of neighbours are not read, and a label with a space needs quotes. "
-        f"{_PAIRS}"
+        f"Lists of neighbours are not read, and a label with a space or a # needs quotes. "
+        f"{_GIVE_PAIRS}"
     )
-    named = [name for name in header if name]
-    indexed = len(named) == 2 or named[:1] in (["Unnamed: 0"], ["index"])
-    if table.shape[1] == 3 and indexed and (len(named) < len(header) or _counts(table[:, 0])):
-        table = table[:, 1:]
-    return table, body.place
+    table, names = _without_index_column(table, header)
+    if kind == "bip" and table.shape[1] > 1:
+        table = table.copy()
+        for column, side in enumerate(("left", "right")):
+            table[:, column] = bipartite_labels(side, table[:, column])
+    # The header may name further columns, which are empty in every row.
+    network = _from_table(table, names[: table.shape[1]], body.place)
+    if not re.search(r'"\[|\]"', text) and re.search(r"[\[\]]", "".join(network.labels.tolist())):
+        # Released jobs were numbered without the outer brackets of unquoted labels like x[1].
+        network = sorted_by_label(network, ignoring="[]")
+    _warn_about_labels(network)
+    if re.match(r"\s*# Directed graph", text) and not network.has_reverse.all():
+        warn("the first line calls the graph directed, but particles hop both ways on every edge.")
+    return replace(network, directed=True) if kind == "asym" else network
 
 
-def _count_headings(rows: Rows) -> int:
-    """Text above numbers, or the usual names of columns above words; but never a site's label."""
-    count = user_files.count_headings(rows)
-    if len(rows.lines) > 1 and not all(map(is_number, filter(None, rows.row(max(count, 1))))):
+def _count_heading_rows(rows: Rows) -> int:
+    """How many rows stand above the first edge.
+
+    Above labels that are numbers, any text is a heading. Above labels that are words, only the
+    usual names of columns are, such as "source,target". A row that holds a site's label never is.
+    """
+    count = user_files.count_heading_rows(rows)
+    first_edge = rows.row(max(count, 1)) if len(rows.lines) > 1 else []
+    has_weights = len(first_edge) > 2 and any(map(is_number, first_edge[2:]))
+    if not has_weights and not all(map(is_number, filter(None, first_edge))):
         top = (list(filter(None, rows.row(index))) for index in range(max(count, 1)))
         count = next((line for line, cells in enumerate(top, 1) if _names_columns(cells)), 0)
     below = rows.below(count)
@@ -115,137 +128,218 @@ def _count_headings(rows: Rows) -> int:
 
 
 def _names_columns(cells: list[str]) -> bool:
-    return cells == ["0", "1"] or (len(cells) > 1 and all(map(_COLUMN_NAME.fullmatch, cells[:2])))
+    if cells == ["0", "1"] or (len(cells) > 2 and _named_ends(cells)):
+        return True
+    return len(cells) > 1 and all(map(_COLUMN_NAME.fullmatch, cells[:2]))
 
 
-def _counts(column: Array) -> bool:
-    numbers = np.arange(len(column))
-    return any((column == (numbers + first).astype("T")).all() for first in (0, 1))
+def _named_ends(names: list[str]) -> list[int]:
+    """The two columns that are called "source" and "target", or the like, if there are such."""
+    names = [plain(name) for name in names]
+    for pair in _NAMES_OF_ENDS:
+        if set(pair) <= set(names):
+            return [names.index(name) for name in pair]
+    return []
 
 
-def _graph(table: Array, place: Place) -> Lattice:
-    _check_shape(table, place)
-    labels, ends = _numbered(table, place)
-    for loop in np.flatnonzero(ends[:, 0] == ends[:, 1])[:1]:
-        raise InputError(
-            f"{place(loop)} is a self-loop, and a hop along it would move nothing. Remove it; "
-            "to slow a site down, use `site_rates`."
-        )
-    if not 3 <= len(labels) <= limits.SITES:
-        raise InputError(
-            f"the graph has {len(labels):,} sites. Give from 3 to the limit of {limits.SITES:,}."
-        )
-    _check_connected(ends, labels, place)
-    _doubt_repeats(ends, len(labels), place)
-    if table[0].astype("T").tolist() == [str(len(np.unique(ends[1:]))), str(len(ends) - 1)]:
-        doubt(f"{place(0)} is read as an edge. If it counts the sites and edges, remove it.")
-    return graph(ends)
+def _without_index_column(table: Array, header: list[str]) -> tuple[Array, list[str]]:
+    """Drops the column of row numbers that pandas and R write. Also returns the columns' names."""
+    names = [name for name in header if name]
+    if table.shape[1] < 3:
+        return table, names
+    if names[:1] in (["Unnamed: 0"], ["index"]) and counts_up(table[:, 0]):
+        return table[:, 1:], names[1:]
+    if len(names) < len(header) and len(names) == table.shape[1]:
+        return table, names  # The empty names belong to a spreadsheet's empty margin.
+    # Any two of these signs suffice: a missing name, an empty first name, and counting numbers.
+    signs = [len(names) == table.shape[1] - 1, header[:1] == [""], counts_up(table[:, 0])]
+    if sum(signs) >= 2:
+        return table[:, 1:], names
+    return table, names
 
 
-def _check_shape(table: Array, place: Place) -> None:
+def _from_table(table: Array, names: list[str], locate_edge: Callable[[int], str]) -> Network:
+    """Each row is an edge. The columns have these `names`, or the list is empty."""
     rows, columns = table.shape
     if rows > limits.EDGES:
         raise InputError(f"{rows:,} edges are over the limit of {limits.EDGES:,}. Give fewer.")
     if columns == 2:
-        return
-    if columns > 2 and abs(rows - columns) <= 1:
+        return _from_pairs(table, locate_edge)
+    ends = _named_ends(names) if len(names) == columns else []
+    if not ends:
+        _check_first_columns_are_ends(table, locate_edge)
+        ends = [0, 1]
+    network = _from_pairs(table[:, ends], locate_edge)
+    others = [column for column in range(columns) if column not in ends]
+    if len(names) != columns:
+        example = f"{locate_edge(0)} is read as an edge between its first two entries"
+        return replace(network, extra_data=f"weights or other extra columns ({example})")
+    listed = ", ".join(shown(names[column]) for column in others)
+    network = replace(network, extra_data=f"weights or other extra columns ({listed})")
+    for column in others:
+        if plain(names[column]) == "type":  # Gephi writes "Directed" or "Undirected" there.
+            kinds = np.strings.lower(table[:, column].astype("T"))
+            network = replace(network, directed=kinds == "directed")
+    return network
+
+
+def _check_first_columns_are_ends(table: Array, locate_edge: Callable[[int], str]) -> None:
+    """Refuses the tables from which `simplify` would cut a graph that nobody meant."""
+    rows, columns = table.shape
+    if columns < 2:
+        raise InputError(f"{locate_edge(0)} has 1 entry, not 2. {_GIVE_PAIRS}")
+    if abs(rows - columns) <= 1:
         side = min(rows, columns)
+        # The second square leaves out a first row and a first column, which may hold labels.
         for square in (table[-side:, -side:], table[1 - side :, 1 - side :]):
-            bits = np.isin(square.astype("T").tolist(), ["0", "1", "0.0", "1.0"]).all()
-            if len(square) > 2 and (bits or (square == square.T).all()):
-                raise InputError(_MATRIX)
-    cause = f"Weights and other extra columns are not read. {_EQUAL} " * (columns > 2)
-    raise InputError(f"{place(0)} has {user_files.entries(columns)}, not 2. {cause}{_PAIRS}")
+            binary = np.isin(square.astype("T").tolist(), ["0", "1", "0.0", "1.0"]).all()
+            if len(square) > 2 and (binary or (square == square.T).all() or side > 5):
+                raise InputError(_IS_A_MATRIX)
+    if rows == 2 and columns > 3:
+        raise InputError(f"it has 2 rows of {columns:,} entries. Transpose it. {_GIVE_PAIRS}")
+    if counts_up(table[:, 0]) and not any(is_number(str(cell)) for cell in table[0, 1:3]):
+        raise InputError(
+            "the first column seems to count the rows. Remove it, or name the columns that hold "
+            "the ends of the edges `source` and `target`."
+        )
 
 
-def _numbered(table: Array, place: Place) -> tuple[Array, Array]:
-    """The labels in order, as numbers if all are numbers, and each edge as two positions there."""
-    if table.dtype.kind not in "iuf":
-        table = _as_labels(table.astype(str).astype("T") if table.dtype.kind != "T" else table)
-    words = table.dtype.kind == "T"
-    for index in np.flatnonzero((table == "" if words else ~np.isfinite(table)).any(axis=1))[:1]:
-        raise InputError(f"{place(index)} lacks a site. Give both ends of the edge.")
-    if words:
-        return _by_words(table, place)
-    labels, ends = np.unique(table, return_inverse=True)
-    if 0 < (broken := table % 1 != 0).sum() < table.size / 4:
-        doubt(
-            f"{place(int(broken.any(axis=1).argmax()))} has a fraction among whole labels, and is "
+def _from_pairs(pairs: Array, locate_edge: Callable[[int], str]) -> Network:
+    if pairs.dtype.kind == "T":
+        pairs = _as_integers_if_exact(pairs)
+    missing = _is_missing(pairs).any(axis=1)
+    if missing.any():
+        raise InputError(
+            f"{locate_edge(int(missing.argmax()))} lacks a site. Give both ends of the edge."
+        )
+    if pairs.dtype.kind != "T":
+        numbers, edges = np.unique(pairs, return_inverse=True)
+        labels = numbers.astype("T")
+        if pairs.dtype.kind == "f":
+            labels = np.array([label.removesuffix(".0") for label in labels.tolist()], "T")
+        return Network(labels, edges.reshape(-1, 2), locate_edge=locate_edge)
+    cells: list[str] = pairs.ravel().tolist()
+    label_of = _labels_of(set(cells))
+    site_of = {label: site for site, label in enumerate(set(label_of.values()))}
+    edges = np.array([site_of[label_of[cell]] for cell in cells]).reshape(-1, 2)
+    return sorted_by_label(Network(np.array(list(site_of), "T"), edges, locate_edge=locate_edge))
+
+
+def _as_integers_if_exact(pairs: Array) -> Array:
+    """Integers are much faster to sort than text. But "07" must not turn into 7."""
+    try:
+        integers = pairs.astype(np.int64)
+    except (ValueError, OverflowError):
+        return pairs
+    return integers if (integers.astype("T") == pairs).all() else pairs
+
+
+def _is_missing(pairs: Array) -> Array:
+    """An empty cell is missing, and so is NaN among numbers. Among words, "Nan" is a label."""
+    try:
+        return np.asarray(np.isnan(pairs.astype(float)))
+    except ValueError:
+        return np.asarray(pairs == "")
+
+
+def _labels_of(cells: set[str]) -> dict[str, str]:
+    """The label that each cell stands for. It is the cell's own text, with two exceptions.
+
+    `numpy.savetxt` writes 7 as 7.000000000000000000e+00. And pandas writes 7.0 in a column of
+    floats, beside 7 in a column of integers.
+    """
+    if all(re.fullmatch(r"-?\d\.\d{18}e[-+]\d+", cell) for cell in cells):
+        return {cell: repr(float(cell)).removesuffix(".0") for cell in cells}
+    if all(map(is_number, cells)):
+        short = {cell: cell.removesuffix(".0") for cell in cells}
+        merged = set(short.values())
+        if len(cells) > len(merged) == len(set(map(float, cells))):
+            example = min(cell for cell in cells if cell != short[cell] and short[cell] in cells)
+            warn(
+                f"{example} and {short[example]} are read as one site. If they are two, give them "
+                "labels that differ in more than a final .0."
+            )
+            return short
+    return {cell: label_text(cell) for cell in cells}
+
+
+def _warn_about_labels(network: Network) -> None:
+    """Points out labels in a list of edges that look like typing mistakes."""
+    labels = network.labels
+
+    def first_edge_at(site: int) -> str:
+        return network.describe_edge(int((network.edges == site).any(axis=1).argmax()))
+
+    try:
+        numbers = labels.astype(float)
+    except ValueError:
+        _warn_about_words(labels.tolist(), first_edge_at)
+        return
+    if not np.isfinite(numbers).all():
+        return
+    steps, fractional = np.diff(numbers), numbers % 1 != 0
+    if len(equal := np.flatnonzero((steps == 0) & (abs(numbers[1:]) < 2**53))):
+        _warn_of_two_sites(*labels[equal[0] : equal[0] + 2].tolist())
+    elif 0 < fractional[network.edges].sum() < network.edges.size / 4:
+        warn(
+            f"{first_edge_at(int(fractional.argmax()))} has a fraction among whole labels, and is "
             "sorted as one. Write 1200 with no point between its thousands."
         )
-    elif labels[0] in (0, 1) and 0 < labels[-1] - labels[0] + 1 - len(labels) < len(labels) / 2:
-        first = shown((labels[(np.diff(labels) > 1).argmax()] + 1).item())
-        doubt(
-            f"no edge has the label {first}, so there is no such site, and later ones move up. "
-            "Number the sites without gaps to keep their numbers."
+    elif numbers[0] in (0, 1) and 0 < numbers[-1] - numbers[0] + 1 - len(labels) < len(labels) / 2:
+        warn(
+            f"no edge has the label {shown(float(numbers[(steps > 1).argmax()] + 1))}, so there "
+            "is no such site, and the later sites get lower numbers. `ensemble.labels` gives the "
+            "label of each site."
         )
-    return labels, ends.reshape(-1, 2)
+    sites_below, edges_below = len(np.unique(network.edges[1:])), len(network.edges) - 1
+    if labels[network.edges[0]].tolist() == [str(sites_below), str(edges_below)]:
+        warn(
+            f"{network.describe_edge(0)} is read as an edge. If it counts the sites and edges, "
+            "remove it."
+        )
 
 
-def _by_words(table: Array, place: Place) -> tuple[Array, Array]:
-    words = [unicodedata.normalize("NFC", word) for word in table.ravel().tolist()]
-    ordered = _in_order(set(words))
-    odd = [word for word in ordered if not is_number(word)]
-    if 0 < len(odd) < len(ordered) / 2:
-        doubt(
-            f"{place(words.index(odd[0]) // 2)} has the label {shown(odd[0])} among numbers, so "
-            "all labels are sorted as words. If that is no edge, remove it."
+def _warn_about_words(labels: list[str], first_edge_at: Callable[[int], str]) -> None:
+    words = [label for label in labels if not is_number(label)]
+    if 0 < len(words) < len(labels) / 2:
+        warn(
+            f"{first_edge_at(labels.index(words[0]))} has the label {shown(words[0])} among "
+            "numbers, so all labels are sorted as words. If that is no edge, remove it."
+        )
+    elif missing := sorted({"nan", "None", "<NA>", "#N/A"}.intersection(words)):
+        warn(
+            f"{first_edge_at(labels.index(missing[0]))} has the label {shown(missing[0])}, which "
+            "is read as a site. If it marks a missing value, remove such edges."
         )
     spellings: dict[str, str] = {}
-    for word in odd:
-        if (other := spellings.setdefault(plain(word).rstrip("."), word)) != word:
-            doubt(f"{shown(other)} and {shown(word)} are two sites. For one, spell them alike.")
+    for word in words:
+        other = spellings.setdefault(plain(word).rstrip("."), word)
+        if other != word:
+            _warn_of_two_sites(other, word)
             break
-    position = {word: index for index, word in enumerate(ordered)}
-    return np.array(ordered, "T"), np.array([position[word] for word in words]).reshape(-1, 2)
 
 
-def _as_labels(table: Array) -> Array:
-    for kind in (np.int64, np.uint64, float):
-        try:
-            numbers = table.astype(kind)
-        except (ValueError, OverflowError):
-            continue
-        # Python reads 1_2 as 12, and a double would merge long labels.
-        exact = kind is not float or not (abs(numbers) >= 2**53).any()
-        return numbers if exact and (np.strings.find(table, "_") < 0).all() else table
-    return table
+def _warn_of_two_sites(first: str, second: str) -> None:
+    warn(f"{shown(first)} and {shown(second)} are two sites. If they are one, spell them alike.")
 
 
-def _in_order(words: set[str]) -> list[str]:
-    """The coordinates that label networkx's grids sort as numbers too."""
-    parts = {word: word.strip("()").split(", ") for word in words}
-    if all(is_number(part) for each in parts.values() for part in each):
-        return sorted(words, key=lambda word: (list(map(Decimal, parts[word])), word))
-    return sorted(words)
-
-
-def _check_connected(ends: Array, labels: Array, place: Place) -> None:
-    from scipy.sparse import coo_array, csgraph
-
-    links = coo_array((np.ones(len(ends), bool), tuple(ends.T)), shape=(len(labels),) * 2)
-    pieces, piece = csgraph.connected_components(links, directed=False)
-    if pieces > 1:
-        sizes = np.bincount(piece)
-        stray = int((piece[ends[:, 0]] != sizes.argmax()).argmax())
-        alone = stray == 0 and int(sizes[piece[ends[0, 0]]]) == 2
-        header = " If that is a header, begin it with #." * alone
+def _checked(network: Network) -> Network:
+    """Refuses a graph without edges, and warns where repeated edges may be meant as weights."""
+    if not len(network.edges):
         raise InputError(
-            f"the graph is in {pieces} pieces, between which no particle can pass: {place(stray)} "
-            f"is cut off from the largest, of {sizes.max():,} sites. Keep one piece, or connect "
-            f"them.{header}"
+            f"the graph has {counted(len(network.labels), 'site')} and no edge. Give its edges."
         )
-
-
-def _doubt_repeats(ends: Array, sites: int, place: Place) -> None:
-    """Every edge once, or every edge in both directions, is plain. Anything else may mean more."""
-    forth, back = ends[:, 0] * sites + ends[:, 1], ends[:, 1] * sites + ends[:, 0]
-    _, first, times = np.unique(forth, return_index=True, return_counts=True)
+    _, first, times = np.unique(network.codes, return_index=True, return_counts=True)
     if times.max() > 1:
-        doubt(f"{place(first[times.argmax()])} is repeated, and counts once. {_EQUAL}")
-    both = np.isin(back, forth)
-    if both.any() and not both.all():
-        doubt(
-            f"{place(int(both.argmax()))} is listed in both directions, and "
-            f"{place(int(both.argmin()))} in one. Particles hop both ways along every edge."
+        warn(
+            f"{network.describe_edge(first[times.argmax()])} is repeated, and counts once: a "
+            "particle hops to every neighbour with the same probability."
         )
+    both_ways, one_way = network.has_reverse & ~network.is_loop, ~network.has_reverse
+    if both_ways.any() and one_way.any() and not np.any(network.directed):
+        warn(
+            f"{network.describe_edge(int(both_ways.argmax()))} is listed in both directions, and "
+            f"{network.describe_edge(int(one_way.argmax()))} in one. Particles hop both ways "
+            "along every edge."
+        )
+    return network

@@ -1,4 +1,7 @@
-"""Formulas are data: parsed, held to a short list of operations, and never run as code."""
+"""Evaluates the formulas in a job, such as ``"0.01 * L**2"``, on numbers or arrays.
+
+A formula is never run as Python code. Only the operations that are listed here are allowed.
+"""
 
 import ast
 import math
@@ -12,7 +15,7 @@ from simpleeval import SimpleEval
 
 from mpiapp.errors import InputError
 from mpiapp.job.parse import grammar, log_arithmetic
-from mpiapp.job.parse.log_arithmetic import Wide
+from mpiapp.job.parse.log_arithmetic import ExtendedArray
 from mpiapp.job.parse.messages import shown, suggestion
 
 _OPERATORS = {
@@ -23,7 +26,7 @@ _OPERATORS = {
     ast.Pow: log_arithmetic.power,
     ast.USub: log_arithmetic.negative,
     ast.UAdd: lambda a: a,
-    ast.Not: lambda a: log_arithmetic.compare(np.equal, a, Wide.of(0)),
+    ast.Not: lambda a: log_arithmetic.compare(np.equal, a, ExtendedArray.of(0)),
     ast.Lt: partial(log_arithmetic.compare, np.less),
     ast.LtE: partial(log_arithmetic.compare, np.less_equal),
     ast.Gt: partial(log_arithmetic.compare, np.greater),
@@ -43,35 +46,50 @@ _FUNCTIONS = {
 
 @dataclass(frozen=True, order=True)
 class Formula:
+    """An arithmetic formula. Two are equal if they differ only in how they were typed.
+
+    Examples
+    --------
+    >>> Formula.of("L^2/10").spelling, Formula.of("L^2/10").number({"L": 20})
+    ('L**2 / 10', 40.0)
+    """
+
     spelling: str
-    """The same for all ways of typing it."""
+    """The formula in a standard form, with uniform spaces, brackets and numbers."""
     tree: ast.expr = field(compare=False, repr=False)
 
     @classmethod
     def of(cls, text: str) -> "Formula":
+        """Parses `text`, or raises an `InputError` if it is no formula."""
         tree, spelling = grammar.parse(text)
         return cls(spelling, tree)
 
     @property
     def variables(self) -> set[str]:
+        """The names that the formula uses, apart from those of functions."""
         nodes = list(ast.walk(self.tree))
         called = {node.func for node in nodes if isinstance(node, ast.Call)}
         return {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
 
     def check_variables(self, known: Collection[str]) -> None:
-        for name in sorted(self.variables - set(known)):
+        """Raises an `InputError` if the formula uses a name that is not among the `known`."""
+        if unknown := self.variables - set(known):
+            name = min(unknown)
             remedy = suggestion(name, known)
             raise InputError(f"{shown(self.spelling)} uses the unknown name `{name}`. {remedy}")
 
-    def evaluate(self, names: Mapping[str, ArrayLike]) -> Wide:
-        """Element by element. Every operation has a fixed cost, so any formula finishes."""
-        evaluator = _Evaluator({name: Wide.of(names[name]) for name in self.variables})
+    def evaluate(self, names: Mapping[str, ArrayLike]) -> ExtendedArray:
+        """The formula's value, element by element, given a number or an array for each name."""
+        evaluator = _Evaluator({name: ExtendedArray.of(names[name]) for name in self.variables})
         with np.errstate(all="ignore"):
-            result: Wide = evaluator.eval(self.spelling, self.tree)
+            result: ExtendedArray = evaluator.eval(self.spelling, self.tree)
         return result
 
     def number(self, names: Mapping[str, float]) -> float:
-        """Its finite value, to 12 digits, so that ``"0.1 * 3"`` and 0.3 make the same job."""
+        """The formula's value as one finite number, or else an `InputError`.
+
+        It is rounded to 12 digits, so that ``"0.1 * 3"`` and 0.3 make the same job.
+        """
         self.check_variables(names)
         value = float(self.evaluate(names).value[0])
         if not math.isfinite(value):
@@ -84,34 +102,34 @@ class Formula:
         return value if value.is_integer() else float(f"{value:.12g}")
 
 
-def _both(a: Wide, b: Wide) -> Wide:
+def _and(a: ExtendedArray, b: ExtendedArray) -> ExtendedArray:
     return log_arithmetic.where(a, b, a)
 
 
-def _either(a: Wide, b: Wide) -> Wide:
+def _or(a: ExtendedArray, b: ExtendedArray) -> ExtendedArray:
     return log_arithmetic.where(a, a, b)
 
 
 class _Evaluator(SimpleEval):  # type: ignore[misc]
-    """Takes every branch, since each element of an array may need another."""
+    """Evaluates both sides of `if`, `and` and `or`, since the choice differs between elements."""
 
-    def __init__(self, names: dict[str, Wide]) -> None:
+    def __init__(self, names: dict[str, ExtendedArray]) -> None:
         super().__init__(_OPERATORS, _FUNCTIONS, names)
 
-    def _eval_constant(self, node: ast.Constant) -> Wide:
+    def _eval_constant(self, node: ast.Constant) -> ExtendedArray:
         assert isinstance(node.value, int | float)
-        return Wide.of(float(node.value))
+        return ExtendedArray.of(float(node.value))
 
-    def _eval_ifexp(self, node: ast.IfExp) -> Wide:
+    def _eval_ifexp(self, node: ast.IfExp) -> ExtendedArray:
         return log_arithmetic.where(*map(self._eval, (node.test, node.body, node.orelse)))
 
-    def _eval_boolop(self, node: ast.BoolOp) -> Wide:
-        joint = _both if isinstance(node.op, ast.And) else _either
-        values: list[Wide] = [self._eval(value) for value in node.values]
-        return reduce(joint, values)
+    def _eval_boolop(self, node: ast.BoolOp) -> ExtendedArray:
+        combine = _and if isinstance(node.op, ast.And) else _or
+        values: list[ExtendedArray] = [self._eval(value) for value in node.values]
+        return reduce(combine, values)
 
-    def _eval_compare(self, node: ast.Compare) -> Wide:
+    def _eval_compare(self, node: ast.Compare) -> ExtendedArray:
         values = [self._eval(side) for side in (node.left, *node.comparators)]
-        links = zip(node.ops, values, values[1:], strict=False)
-        truths: list[Wide] = [self.operators[type(op)](a, b) for op, a, b in links]
-        return reduce(_both, truths)
+        comparisons = zip(node.ops, values, values[1:], strict=False)
+        truths: list[ExtendedArray] = [self.operators[type(op)](a, b) for op, a, b in comparisons]
+        return reduce(_and, truths)

@@ -1,7 +1,7 @@
-"""What counts as a formula, and its one spelling.
+"""Parses a formula, and writes it in a standard form, which we call its spelling.
 
-The spelling of a model's formulas keys its random streams, so it never changes. That is why it is
-not left to `ast.unparse`, whose output depends on the version of Python.
+The spelling of a model's formulas enters the seed of its random numbers, so it must never change.
+That is why we do not use `ast.unparse`, whose output depends on the version of Python.
 """
 
 import ast
@@ -12,10 +12,11 @@ import warnings
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.messages import shown, suggestion
-from mpiapp.job.parse.slips import USE_A_POINT, remedy_for_value
+from mpiapp.job.parse.mistakes import USE_A_POINT, remedy_for_value
 
 FUNCTIONS = ("sqrt", "exp", "log", "abs", "min", "max")
 
+# The levels of precedence, from the lowest (`x if c else y`) to the highest (a name or a number).
 _CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
 _OPERATORS: dict[type, tuple[str, int]] = {
     ast.Add: (" + ", _SUM),
@@ -31,8 +32,8 @@ _RELATIONS: dict[type, str] = {
     ast.Eq: "==",
     ast.NotEq: "!=",
 }
-# Replaced in the text: as an operator of Python's, ^ would bind more loosely than a sum.
-_TYPESET = str.maketrans(
+# These are replaced before parsing. Python would parse ^ as exclusive or, so 1 + L^2 as (1 + L)^2.
+_TO_PYTHON = str.maketrans(
     {"^": "**", "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*"}
 )
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
@@ -46,11 +47,11 @@ def parse(text: str) -> tuple[ast.expr, str]:
     """The syntax tree of an arithmetic formula, and its spelling."""
     if len(text) > limits.FORMULA_LENGTH:
         raise InputError(f"the formula is over {limits.FORMULA_LENGTH} characters. Shorten it.")
-    source = " ".join(text.translate(_TYPESET).split())
+    source = " ".join(text.translate(_TO_PYTHON).split())
     source = re.sub(f"[{_SUPERSCRIPTS}]+", _exponent, source)
     try:
         with warnings.catch_warnings(action="ignore"):
-            # A comment would silently swallow the rest of the formula.
+            # Python would ignore everything after a #. A ? in its place is a syntax error.
             tree = ast.parse(source.replace("#", "?"), mode="eval").body
         return tree, _spell(tree, _CHOICE, 0)
     except InputError:
@@ -64,8 +65,8 @@ def _exponent(match: re.Match[str]) -> str:
     return "**" + "".join(str(_SUPERSCRIPTS.index(digit)) for digit in match[0])
 
 
-def _spell(node: ast.expr, binding: int, depth: int) -> str:
-    """`node` as text, in brackets if it binds more loosely than `binding`."""
+def _spell(node: ast.expr, precedence: int, depth: int) -> str:
+    """`node` as text, in brackets if its own precedence is lower than the given one."""
     if depth > limits.FORMULA_DEPTH:
         raise InputError(f"the formula nests over {limits.FORMULA_DEPTH} deep. Simplify it.")
 
@@ -85,13 +86,13 @@ def _spell(node: ast.expr, binding: int, depth: int) -> str:
             symbol, level = _OPERATORS[type(operator)]
             text = part(left, level) + symbol + part(right, level + 1)
         case ast.UnaryOp(ast.UAdd(), operand):
-            return part(operand, binding)
+            return part(operand, precedence)
         case ast.UnaryOp(ast.USub(), operand):
             text, level = f"-{part(operand, _SIGN)}", _SIGN
         case ast.UnaryOp(ast.Not(), operand):
             text, level = f"not {part(operand, _NOT)}", _NOT
-        case ast.BoolOp(joint, values):
-            word, level = (" and ", _AND) if isinstance(joint, ast.And) else (" or ", _OR)
+        case ast.BoolOp(operation, values):
+            word, level = (" and ", _AND) if isinstance(operation, ast.And) else (" or ", _OR)
             text = word.join(part(value, level + 1) for value in values)
         case ast.Compare(left, relations, others) if all(type(r) in _RELATIONS for r in relations):
             text, level = part(left, _SUM), _COMPARISON
@@ -104,7 +105,7 @@ def _spell(node: ast.expr, binding: int, depth: int) -> str:
             _check_call(name, len(arguments))
         case _:
             raise SyntaxError
-    return text if level >= binding else f"({text})"
+    return text if level >= precedence else f"({text})"
 
 
 def _check_call(name: str, arguments: int) -> None:

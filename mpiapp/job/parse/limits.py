@@ -1,13 +1,15 @@
-"""What a job may ask for: far above real use, and below what would exhaust a machine."""
+"""The largest values that a job may ask for. They stop a typo from exhausting a machine."""
 
 FILE_BYTES = 4 * 10**6
+"""The size of a job file."""
 DATA_BYTES = 2 * 10**9
-"""Of a file of edges, site rates or occupations."""
+"""The size of a file of edges, site rates or occupations."""
 SITES = 10**7
 EDGES = 10**8
 SITE_RATES = (1e-100, 1e100)
+"""The smallest and the largest factor on a site's rates."""
 PARTICLES = 10**7
-"""The rate tables have an entry for every occupation."""
+"""This bounds the rate tables, which have an entry for every possible occupation."""
 TRAJECTORIES = 10**7
 JOB_TRAJECTORIES = 10**8
 ENSEMBLES = 10**4
@@ -21,7 +23,7 @@ NAME_LENGTH = 64
 FORMULA_LENGTH = 1000
 FORMULA_DEPTH = 100
 SNAPSHOT_BYTES = 10**9
-"""Of one batch, which a rank holds in memory."""
+"""The size of the snapshots of one batch, which a rank holds in memory."""
 OBSERVABLE_BYTES = 16 * 10**9
-"""Of one observable of one ensemble, which is read whole."""
+"""The size of one observable of one ensemble, which is read into memory as a whole."""
 SEED = 2**63 - 1

@@ -1,4 +1,4 @@
-"""Pieces of the messages about a job: its refusals and its doubts."""
+"""Helpers for the error messages and warnings about a job."""
 
 import difflib
 import inspect
@@ -12,13 +12,13 @@ from itertools import takewhile
 from mpiapp.errors import InputError
 
 _places: ContextVar[tuple[str, ...]] = ContextVar("places", default=())
-_doubts: ContextVar[list[str]] = ContextVar("doubts")
+_warnings: ContextVar[list[str]] = ContextVar("warnings")
 
 
 def shown(value: object) -> str:
-    """A user's value on one short line, without characters that a terminal would act on.
+    """A user's value on one short line, with control characters escaped.
 
-    A number keeps every digit: rounded, it could look like one that would have been accepted.
+    A number keeps every digit, since a rounded one could look like a valid value.
     """
     if isinstance(value, bool):
         return str(value).lower()
@@ -29,8 +29,13 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
+def counted(count: int, noun: str) -> str:
+    """A number with its noun, as in "1 site" or "1,200 sites"."""
+    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
+
+
 def apart(value: float, bound: float) -> tuple[str, str]:
-    """Both numbers, with enough digits to tell them apart.
+    """Both numbers as text, with enough digits to tell them apart.
 
     >>> apart(0.3332, 1 / 3)
     ('0.3332', '0.3333')
@@ -39,19 +44,22 @@ def apart(value: float, bound: float) -> tuple[str, str]:
     return f"{value:.{digits}g}", f"{bound:.{digits}g}"
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """The remedy for a `word` that is none of the `known` ones."""
+def suggestion(word: str, known: Iterable[str], otherwise: str = "") -> str:
+    """A sentence that proposes the `known` name that is closest to a mistyped `word`.
+
+    If none is close, the sentence is `otherwise`, or by default it lists all known names.
+    """
     names = list(known)
     by_case = {name.casefold(): name for name in names}
     nearest = difflib.get_close_matches(word[:200].casefold(), by_case, n=1)
     if nearest:
-        return f"Did you mean `{by_case[nearest[0]]}`?"
-    return f"Choose from: {', '.join(names)}." if names else "Write a number."
+        return f"Did you mean `{shown(by_case[nearest[0]])[1:-1]}`?"
+    return otherwise or (f"Choose from: {', '.join(names)}." if names else "Write a number.")
 
 
 @contextmanager
 def at(place: str) -> Iterator[None]:
-    """Puts `place` in front of the message of any `InputError` or `doubt`."""
+    """Puts `place`, such as a file's name, before every `InputError` and warning in the block."""
     outer = _places.set((*_places.get(), place))
     try:
         yield
@@ -61,42 +69,46 @@ def at(place: str) -> Iterator[None]:
         _places.reset(outer)
 
 
-def doubt(message: str) -> None:
-    """Notes input that is valid but may not say what was meant, for `noting_doubts`."""
-    noted, line = _doubts.get([]), ": ".join([*_places.get(), message])
-    if line not in noted:
-        noted.append(line)
+def warn(message: str) -> None:
+    """Records a warning about input that is valid, but may not say what the user meant.
 
-
-warn = doubt
+    The enclosing `collecting_warnings` shows it, once.
+    """
+    collected, line = _warnings.get([]), ": ".join([*_places.get(), message])
+    if line not in collected:
+        collected.append(line)
 
 
 @contextmanager
-def noting_doubts(report: Callable[[str], object] | None = None) -> Iterator[None]:
-    """Hands each doubt to `report` at the end; by default it becomes a Python warning.
+def collecting_warnings(report: Callable[[str], object] | None = None) -> Iterator[None]:
+    """Passes the block's warnings to `report` when it ends, or issues them as Python warnings.
 
-    A refusal carries the doubts instead, since a misreading may be its cause.
+    If the block raises an `InputError`, they are appended to its message, since they may explain
+    the error.
     """
-    noted: list[str] = []
-    outer = _doubts.set(noted)
+    collected: list[str] = []
+    outer = _warnings.set(collected)
     try:
         yield
     except InputError as error:
-        raise InputError("\n".join([str(error), *noted])) from error.__cause__
+        raise InputError("\n".join([str(error), *collected])) from error.__cause__
     finally:
-        _doubts.reset(outer)
-    for line in noted:
+        _warnings.reset(outer)
+    for line in collected:
         if report:
             report(f"Warning: {line}")
         else:
             _warn_the_caller(line)
 
 
-collecting_warnings = noting_doubts
+doubt, noting_doubts = warn, collecting_warnings
 
 
 def _warn_the_caller(message: str) -> None:
-    """Python shows a warning once for each line that it blames, so that must be the user's."""
+    """Attributes the warning to the user's own line of code.
+
+    Python shows a warning only once for each line, so a line of ours would hide later ones.
+    """
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     packages = (str(frame.f_globals.get("__name__")).partition(".")[0] for frame in frames)
     ours = takewhile(lambda package: package in ("mpiapp", "contextlib"), packages)

@@ -1,5 +1,157 @@
-"""The type of the key `edges`."""
+"""A graph as the user gave it: its labels, its edges, and what keeps it from being simulated."""
 
-from mpiapp.physics.lattice import Lattice
+import unicodedata
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from decimal import Decimal
+from functools import cached_property
 
-Network = Lattice
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.job.parse.messages import counted, shown, warn
+from mpiapp.job.parse.user_files import is_number, without_numpy_types
+
+
+@dataclass(frozen=True, eq=False)
+class Network:
+    """A graph that may still have self-loops, directions, weights or several pieces."""
+
+    labels: Array
+    """The label of each site as text, in the order of the sites' numbers. No two are equal."""
+    edges: Array
+    """The numbers of the two sites of each edge, in shape ``(E, 2)`` and in the order given."""
+    directed: Array | bool = False
+    """Whether the source gives the edges a direction: one value for all, or one for each edge."""
+    extra_data: str = ""
+    """What else the edges carry, such as "weights", in words for a message."""
+    extra_data_is_allowed: bool = False
+    """True for a networkx object, whose weights get a warning and not a refusal."""
+    locate_edge: Callable[[int], str] | None = None
+    """Says where an edge was given, as in ``line 3, "a b",``."""
+
+    def describe_edge(self, index: int) -> str:
+        """Names an edge as the subject of a sentence."""
+        if self.locate_edge:
+            return self.locate_edge(index)
+        first, second = self.labels[self.edges[index]].tolist()
+        return f"the edge from {shown(first)} to {shown(second)}"
+
+    @cached_property
+    def codes(self) -> Array:
+        """One integer for each edge, which is equal for edges with the same start and end."""
+        return np.asarray(self.edges[:, 0] * len(self.labels) + self.edges[:, 1])
+
+    @cached_property
+    def has_reverse(self) -> Array:
+        """Whether each edge is also listed in the opposite direction."""
+        return np.isin(self.edges[:, 1] * len(self.labels) + self.edges[:, 0], self.codes)
+
+    @cached_property
+    def is_loop(self) -> Array:
+        return np.asarray(self.edges[:, 0] == self.edges[:, 1])
+
+    @cached_property
+    def pieces(self) -> Array:
+        """The number of the connected piece that each site belongs to, ignoring directions."""
+        from scipy.sparse import coo_array, csgraph
+
+        shape = (len(self.labels),) * 2
+        links = coo_array((np.ones(len(self.edges), bool), tuple(self.edges.T)), shape=shape)
+        return np.asarray(csgraph.connected_components(links, directed=False)[1])
+
+    @cached_property
+    def in_largest_piece(self) -> Array:
+        """One boolean for each site. Of two equally large pieces, the one with the first site."""
+        return np.asarray(self.pieces == np.bincount(self.pieces).argmax())
+
+    @cached_property
+    def faults(self) -> list[str]:
+        """Everything that `simplified` drops, each as a noun phrase with an example."""
+        faults = [self.extra_data] if self.extra_data else []
+        if self.is_loop.any():
+            example = self.describe_edge(int(self.is_loop.argmax()))
+            faults.append(f"{counted(self.is_loop.sum(), 'self-loop')} ({example} is one)")
+        if np.any(self.directed) and (one_way := self.directed & ~self.has_reverse).any():
+            example = self.describe_edge(int(one_way.argmax()))
+            faults.append(
+                f"the direction of {counted(one_way.sum(), 'directed edge')} "
+                f"({example} has no edge that leads back)"
+            )
+        if (outside := ~self.in_largest_piece).any():
+            faults.append(
+                f"{counted(outside.sum(), 'site')} outside the largest of "
+                f"{self.pieces.max() + 1:,} pieces ({self._example_outside(outside)})"
+            )
+        return faults
+
+    def _example_outside(self, outside: Array) -> str:
+        cut_off = outside[self.edges[:, 0]]
+        if not cut_off.any():
+            return f"the site {shown(self.labels[outside.argmax()])} has no edge"
+        example = f"{self.describe_edge(int(cut_off.argmax()))} is cut off"
+        if self.locate_edge and cut_off[0] and np.isin(self.edges, self.edges[0]).sum() == 2:
+            return f"{example}; if that is a header, begin it with #"
+        return example
+
+    @cached_property
+    def simplified(self) -> "Network":
+        """The largest connected piece, without self-loops, directions or extra data."""
+        if not self.faults:
+            return self
+        kept = self.in_largest_piece
+        edges = self.edges[kept[self.edges[:, 0]] & ~self.is_loop]
+        if kept.all():
+            return Network(self.labels, edges)
+        # Sort again, so that a file that holds only this piece gives the same site numbers.
+        return sorted_by_label(Network(self.labels[kept], (np.cumsum(kept) - 1)[edges]))
+
+
+def label_text(label: object) -> str:
+    """A site's label as text, the same for NumPy's numbers as for Python's.
+
+    >>> label_text((np.int64(0), np.int64(10)))
+    '(0, 10)'
+    """
+    return unicodedata.normalize("NFC", without_numpy_types(str(label)))
+
+
+def distinct_labels(labels: Iterable[object]) -> Array:
+    """The labels of sites that are known to differ. A repeated "a" becomes "a (2)", "a (3)"..."""
+    texts = list(map(label_text, labels))
+    taken = set(texts)
+    last_suffix: dict[str, int] = {}
+    for site, text in enumerate(texts):
+        if text not in last_suffix:
+            last_suffix[text] = 1
+            continue
+        while texts[site] in taken:
+            last_suffix[text] += 1
+            texts[site] = f"{text} ({last_suffix[text]})"
+        taken.add(texts[site])
+    if repeated := [text for text, suffix in last_suffix.items() if suffix > 1]:
+        warn(
+            f"several sites have the label {shown(repeated[0])}. They stay different sites, and "
+            f"the later ones get a number, as in {shown(f'{repeated[0]} (2)')}."
+        )
+    return np.array(texts, "T")
+
+
+def sorted_by_label(network: Network, ignoring: str = "") -> Network:
+    """The same graph, with its sites numbered in the order of their labels.
+
+    Labels are sorted by value if all are numbers, or tuples of numbers such as ``(0, 10)``.
+    Otherwise they are sorted as text, `ignoring` the given characters at both ends. The order
+    decides a job's trajectories, so it must never change.
+    """
+    labels: list[str] = network.labels.tolist()
+    parts = [label.strip("()").split(", ") for label in labels]
+    keys: Sequence[tuple[Sequence[object], str]]
+    if all(is_number(part) for each in parts for part in each):
+        keys = [
+            (list(map(Decimal, each)), label) for each, label in zip(parts, labels, strict=True)
+        ]
+    else:
+        keys = [(label.strip(ignoring), label) for label in labels]
+    order = np.array(sorted(range(len(keys)), key=keys.__getitem__), np.int64)
+    return replace(network, labels=network.labels[order], edges=np.argsort(order)[network.edges])

@@ -1,83 +1,236 @@
-"""A number for each site, from a list, an array or a file: `occupations` and `site_rates`."""
+"""Reads `occupations` and `site_rates`: one number for each site, by position or by label."""
 
 import os
 import re
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
 from numbers import Real
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
-from mpiapp.arrays import Array, Floats, Frozen
+from mpiapp.arrays import Array, Floats
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits, user_files, values
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import at, shown
-
-SiteValues = Frozen
-
-
-def read_occupations(value: object, folder: Path) -> Frozen:
-    return Frozen.of(_read(value, folder, _check_occupations, whole=True), np.uint32)
+from mpiapp.job.parse.messages import at, counted, shown, warn
+from mpiapp.job.parse.mistakes import USE_A_POINT
+from mpiapp.job.parse.network import label_text
+from mpiapp.job.parse.user_files import Rows, counts_up, is_heading, is_number
 
 
-def read_site_rates(value: object, folder: Path) -> Frozen | Formula:
+@dataclass(frozen=True, eq=False)
+class SiteValues:
+    """Numbers in the order in which they were given. `by_label.py` puts them in site order."""
+
+    numbers: Floats
+    labels: tuple[str, ...] | None = None
+    """What stood beside each number: a dict's keys, a pandas index, or a file's first column."""
+    needs_labels: bool = False
+    """True if the order of the numbers means nothing, as in a dict."""
+
+
+def read_occupations(value: object, folder: Path) -> SiteValues:
+    """The particles on each site. A file's path counts from `folder`."""
+    return _read(value, folder, _check_occupations, whole=True)
+
+
+def read_site_rates(value: object, folder: Path) -> SiteValues | Formula:
+    """The factor on each site's rates. Text is a formula, unless it looks like a file's name."""
     if isinstance(value, str):
-        exists = os.path.isfile(user_files.locate(value, folder))  # noqa: PTH113 It never raises.
+        # Path.is_file would raise an error for a formula that is too long to be a file's name.
+        exists = os.path.isfile(user_files.locate(value, folder))  # noqa: PTH113
         if not exists and not re.search(r"[^\d\s]\.[A-Za-z]|\.(txt|csv|tsv|dat|npy|gz)$|^~", value):
             return values.quantity(value)
     elif isinstance(value, Real):
         return values.quantity(value)
-    return Frozen.of(_read(value, folder, check_site_rates, whole=False), float)
+    return _read(value, folder, check_site_rates, whole=False)
 
 
-def _read(value: object, folder: Path, check: Callable[[Floats], Floats], *, whole: bool) -> Floats:
+Check = Callable[[SiteValues], SiteValues]
+
+
+def _read(value: object, folder: Path, check: Check, *, whole: bool) -> SiteValues:
     if not isinstance(value, str | Path):
-        return check(_counted(user_files.as_numbers(value)))
+        return check(_check_shape(_from_object(value)))
     path = user_files.locate(value, folder)
     with at(str(path)):
-        return check(_counted(user_files.read_numbers(path, whole=whole)))
+        content = user_files.read(path)
+        if isinstance(content, str):
+            return check(_check_shape(_from_text(content, path, whole=whole)))
+        return check(_check_shape(_from_object(content)))
 
 
-def _counted(numbers: Floats) -> Floats:
-    if len(set(numbers.shape)) > 1:
+def _from_object(value: Any) -> SiteValues:
+    if isinstance(value, Mapping):
+        return _from_mapping(value)
+    try:
+        given = np.asanyarray(value if hasattr(value, "__len__") else list(value))
+        if given.dtype.kind not in "iufO":
+            raise TypeError
+        numbers = np.asarray(np.ma.filled(given.astype(float), np.nan)).squeeze()
+    except (TypeError, ValueError, OverflowError):
         raise InputError(
-            f"it is a table of shape {numbers.shape}. Give one row or one column; a column of site "
-            "numbers may stand before it, and must count up by one."
+            f"{shown(value)} is no list of numbers. Give a number for each site, a table of "
+            "numbers by label, or a file's name."
+        ) from None
+    # pandas calls the labels along each axis `axes`, and xarray calls them `indexes`.
+    axes = getattr(value, "axes", None) or getattr(value, "indexes", {}).values()
+    for axis in axes:
+        if len(axis) == numbers.size:
+            return SiteValues(numbers, tuple(map(label_text, axis)))
+    return SiteValues(numbers)
+
+
+def _from_mapping(table: Mapping[object, object]) -> SiteValues:
+    numbers = []
+    for label, value in table.items():
+        with at(shown(label)):
+            if isinstance(value, Mapping):
+                raise InputError('this is a table. Put a label with a dot in quotes, as in "1.1".')
+            numbers.append(values.number(value))
+    return SiteValues(np.array(numbers), tuple(map(label_text, table)), needs_labels=True)
+
+
+def _from_text(text: str, path: Path, *, whole: bool) -> SiteValues:
+    """Reads one row, one column, rows of ``label,value``, or the picture of a square lattice."""
+    rows = user_files.split_rows(text)
+    header, rows = user_files.split_header(rows, user_files.count_heading_rows(rows))
+    rows = _without_row_name(rows)
+    table = rows.table(
+        f"Give one row, one column, or rows of `label,value`, with no gaps. {USE_A_POINT}"
+    )
+    has_index = len(header) == table.shape[1] - 1 > 0 or (
+        len(header) == table.shape[1] and header[0] == ""
+    )
+    if has_index and table.shape[1] == 3 and len(table) > 2 and counts_up(table[:, 0]):
+        table = table[:, 1:]
+    # The text from the first row of numbers on, without comments.
+    body = re.sub("#.*", "", text.split("\n", int(rows.lines[0]) - 1)[-1])
+    if table.shape[1] == 2 and len(table) > 2:
+        numbers = _as_numbers(table[:, 1:], rows)
+        _refuse_ambiguous(" ".join(table[:, 1].tolist()), table[:, 1], whole=whole)
+        # Without a header or a point, the rows 0,5 and 1,5 may be the numbers 0.5 and 1.5.
+        may_be_decimals = not (whole or header or "." in body) and re.search(r"\d,\d", body)
+        by_position = counts_up(table[:, 0]) and not may_be_decimals
+        labels = tuple(map(label_text, table[:, 0].tolist()))
+        return SiteValues(numbers[:, 0], labels, needs_labels=not by_position)
+
+    numbers = _as_numbers(table, rows)
+    _refuse_ambiguous(body, table, whole=whole)
+    if table.shape[1] == 2 and not (whole or header or "." in body):
+        _refuse_comma_between_digits(body, "one number or two columns")
+    if table.shape[1] == 1:
+        _check_single_column(table[:, 0], header, body, int(rows.lines[0]), path)
+    elif has_index and counts_up(table[:, 0]):
+        numbers = numbers[:, 1:]
+    elif len(table) == 2 < table.shape[1] and counts_up(table[0]):
+        numbers = numbers[1:]
+    names = tuple(label_text(name) for name in header if name)
+    is_named_row = len(numbers) == 1 and len(names) == numbers.size
+    return SiteValues(numbers.squeeze(), names if is_named_row else None)
+
+
+def _without_row_name(rows: Rows) -> Rows:
+    """Drops the first cell of a single row such as ``start,7,0,12``."""
+    name = rows.row(0)[0]
+    if len(rows.lines) > 1 or rows.widths[0] == 1 or (name and not is_heading([name])):
+        return rows
+    if not name or re.search(r"\d", name):
+        warn(f"{rows.place(0)} begins with a cell that is no site. Delete it, or write a number.")
+    return replace(rows, cells=rows.cells[1:], widths=rows.widths - 1)
+
+
+def _as_numbers(table: Array, rows: Rows) -> Floats:
+    table = np.strings.replace(table, "\N{MINUS SIGN}", "-")
+    try:
+        return table.astype(float)
+    except ValueError:
+        (row, column), cell = next(each for each in np.ndenumerate(table) if not is_number(each[1]))
+    if re.fullmatch(r"[-+.\d]+[ ,]\d+", cell):
+        remedy = USE_A_POINT
+    elif column == 0 and table.shape[1] > 2 and len(table) > 2:
+        remedy = f"To give values by label, write two columns, `label,value`. {USE_A_POINT}"
+    else:
+        remedy = "Write a number, or begin a comment with #."
+    what = f"holds {shown(cell)}, which is not a number" if cell else "has an empty cell"
+    raise InputError(f"{rows.place(row)} {what}. {remedy}")
+
+
+def _refuse_ambiguous(body: str, cells: Array, *, whole: bool) -> None:
+    """Refuses a comma or a point that may separate the thousands of one number."""
+    if re.search(r"\d, ", body):
+        _refuse_comma_between_digits(body, "one number or two")
+    pointed = re.search(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}(?![\deE])", body)
+    if whole and pointed and np.strings.isdecimal(cells).any():
+        raise InputError(f"the point in {pointed[0]} could separate the thousands. {USE_A_POINT}")
+
+
+def _refuse_comma_between_digits(body: str, readings: str) -> None:
+    if found := re.search(r"\d+,\d+", body):
+        raise InputError(f"{found[0]} could be {readings}. {USE_A_POINT}")
+
+
+def _check_single_column(
+    cells: Array, header: list[str], body: str, first_line: int, path: Path
+) -> None:
+    if gap := re.search(r"\n[ \t,;]*\n(?=\s*\d)", body):
+        line = first_line + 1 + body.count("\n", 0, gap.start())
+        warn(f"line {line} is blank, and is no site. For an empty site, write 0.")
+    if len(header) == 2 and header[0] and counts_up(cells):
+        raise InputError(f"the column {shown(header[1])} is empty. Give a number for each site.")
+    if not header and cells[0] == "0" and path.suffix == ".csv":
+        warn(
+            f"the 0 on line {first_line} is read as the first site, but pandas writes such a "
+            "header. Give the column a name, such as m, on the first line."
         )
-    if not 3 <= numbers.size <= limits.SITES:
+
+
+def _check_shape(given: SiteValues) -> SiteValues:
+    shape, size = given.numbers.shape, given.numbers.size
+    if len(set(shape)) > 1:
         raise InputError(
-            f"it holds {numbers.size:,} number{'s' * (numbers.size != 1)}. Give one for each "
-            f"site, from 3 to the limit of {limits.SITES:,}."
+            f"it is a table of shape {shape}. Give one row or one column; in a text file, a "
+            "column of labels or site numbers may stand before it."
         )
-    return numbers
+    # With labels, `by_label.py` can say which sites have no value.
+    if not (1 if given.needs_labels else 3) <= size <= limits.SITES:
+        raise InputError(
+            f"it holds {counted(size, 'number')}. Give one for each site, from 3 to the limit of "
+            f"{limits.SITES:,}."
+        )
+    return given
 
 
-def _check_occupations(numbers: Floats) -> Floats:
-    whole = numbers.round()
+def _check_occupations(given: SiteValues) -> SiteValues:
+    whole = given.numbers.round()
     with np.errstate(invalid="ignore"):
-        near = abs(numbers - whole) <= values.ROUNDING * np.maximum(whole, 1)
-    _refuse(numbers, ~near | (whole < 0), "Give a whole number of particles, 0 or more.")
+        is_whole = abs(given.numbers - whole) <= values.ROUNDING * np.maximum(whole, 1)
+    _refuse_values(given, ~is_whole | (whole < 0), "Give a whole number of particles, 0 or more.")
     if not 1 <= whole.sum() <= limits.PARTICLES:
         raise InputError(
             f"it holds {whole.sum():,.0f} particles. Give from 1 to the limit of "
             f"{limits.PARTICLES:,}."
         )
-    return whole
+    return replace(given, numbers=whole)
 
 
-def check_site_rates(rates: Floats) -> Floats:
+def check_site_rates(given: SiteValues) -> SiteValues:
+    """Refuses factors that are not positive, or that are out of range."""
     low, high = limits.SITE_RATES
-    _refuse(
-        rates,
-        ~((rates >= low) & (rates <= high)),
-        f"Give a positive factor, from {low:g} to {high:g}: a site that never emits is a trap.",
+    _refuse_values(
+        given,
+        ~((given.numbers >= low) & (given.numbers <= high)),
+        f"Give a positive factor, from {low:g} to {high:g}: particles could never leave a site "
+        "with the factor 0.",
     )
-    return rates
+    return given
 
 
-def _refuse(numbers: Floats, bad: Array, remedy: str) -> None:
-    if bad.any():
-        site = int(bad.argmax())
-        value = shown(float(numbers.flat[site]))
-        raise InputError(f"the value for site {site}, counted from 0, is {value}. {remedy}")
+def _refuse_values(given: SiteValues, wrong: Array, remedy: str) -> None:
+    if wrong.any():
+        index = int(wrong.argmax())
+        site = shown(given.labels[index]) if given.labels else f"site {index}, counted from 0,"
+        value = shown(float(given.numbers.flat[index]))
+        raise InputError(f"the value for {site} is {value}. {remedy}")

@@ -1,4 +1,4 @@
-"""A job file, as any editor saves it, becomes text and a TOML document."""
+"""Reads a job file in any common encoding, and explains mistakes in its TOML syntax."""
 
 import re
 import tomllib
@@ -8,10 +8,11 @@ from typing import Any
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.messages import at, shown
-from mpiapp.job.parse.slips import USE_A_POINT, remedy_for_value
-from mpiapp.job.parse.user_files import UNDECODED, as_western, decode
+from mpiapp.job.parse.mistakes import USE_A_POINT, remedy_for_value
+from mpiapp.job.parse.user_files import UNDECODED, as_windows_1252, decode
 
-_SLIPS = (
+# Pairs of a pattern that matches an invalid line, and the remedy. The first match counts.
+_SYNTAX_MISTAKES = (
     (r"^```", "Remove the lines of ``` that came along from a Markdown page."),
     (r"[\u2018\u2019\u201c\u201d\u201e]", 'Use straight quotes, as in "zrp".'),
     (r"[\u2212\u2013]", "Use the keyboard's minus sign."),
@@ -25,12 +26,13 @@ _SLIPS = (
 
 
 def load(path: Path) -> tuple[str, dict[str, Any]]:
-    """The text of a job file, with plain line ends, and what it says."""
+    """The text of a job file, with plain line ends, and the TOML document in it."""
     data = _read(path)
     with at(str(path)):
         escaped = decode(data)
-    # Bytes that are not UTF-8 come from some code page. Which one does not matter in a comment.
-    text = as_western(escaped)
+    # We can only guess the encoding of bytes that are not UTF-8. In a comment a wrong guess does no
+    # harm, so the file is refused only if the guess changes the document.
+    text = as_windows_1252(escaped)
     document = _parse(text, path)
     if text != escaped and repr(_parse(escaped, path)) != repr(document):
         lines = enumerate(escaped.split("\n"), 1)
@@ -43,8 +45,8 @@ def load(path: Path) -> tuple[str, dict[str, Any]]:
     return text, document
 
 
-def _namesakes(path: Path) -> list[str]:
-    """Job files of that name where `mpiapp init .` puts them."""
+def _examples_named_like(path: Path) -> list[str]:
+    """The job files with the same name below jobs/, where `mpiapp init .` puts its examples."""
     name = path.name.removesuffix(".toml")
     return sorted(str(found) for found in Path("jobs").rglob("*.toml") if found.stem == name)
 
@@ -55,7 +57,7 @@ def _read(path: Path) -> bytes:
             data = file.read(limits.FILE_BYTES + 1)
     except OSError as error:
         remedy = "Give the path of a job file; `mpiapp init .` writes examples into jobs/."
-        if isinstance(error, FileNotFoundError) and (meant := _namesakes(path)):
+        if isinstance(error, FileNotFoundError) and (meant := _examples_named_like(path)):
             remedy = f"Did you mean {' or '.join(meant)}?"
         raise InputError(f"{path}: cannot read it ({error.strerror}). {remedy}") from None
     if len(data) > limits.FILE_BYTES:
@@ -90,7 +92,7 @@ def _remedy(line: str, cause: str) -> str:
         return "Give each key once, and begin each of several scans with [[scan]]."
     if known := remedy_for_value(line.partition("=")[2]):
         return known
-    for slip, remedy in _SLIPS:
-        if re.search(slip, line):
+    for pattern, remedy in _SYNTAX_MISTAKES:
+        if re.search(pattern, line):
             return remedy
     return "Write `key = value`, close every quote and bracket, and begin a comment with #."

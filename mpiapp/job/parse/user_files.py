@@ -1,4 +1,8 @@
-"""Files that users bring become text, rows of cells, or numbers, however they were saved."""
+"""Reads the files that a job names, and cuts their text into rows of cells.
+
+The files come from editors, spreadsheets, NumPy, pandas and R, so this module accepts their
+encodings, separators, quotes, headers and comments.
+"""
 
 import codecs
 import gzip
@@ -6,110 +10,57 @@ import io
 import re
 import zlib
 from array import array
-from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from functools import cached_property
 from pathlib import Path
 from tokenize import TokenError
 
 import numpy as np
 
-from mpiapp.arrays import Array, Floats
+from mpiapp.arrays import Array
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits
-from mpiapp.job.parse.messages import doubt, shown
-from mpiapp.job.parse.slips import USE_A_POINT
+from mpiapp.job.parse.messages import counted, shown, warn
 from mpiapp.paths import user_path
 
-# UTF-32 comes first, since its little-endian mark begins with UTF-16's.
-_MARKS = (
+# UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-# What comes along, unseen, with text that was pasted from a web page or joined from two files.
 _INVISIBLE = str.maketrans("\u00a0\u2009\u202f\u3000", "    ", "\ufeff\u200b\x1a")
+"""Turns unusual spaces into plain ones, and deletes characters that have no width."""
 UNDECODED = re.compile("[\udc80-\udcff]")
+"""Matches the placeholders that `decode` leaves for bytes that are not valid UTF-8."""
+_ARCHIVE = re.compile(rb"PK\x03\x04|BZh\d1AY|\xfd7zXZ|.{257}ustar[\0 ][0 ]", re.DOTALL)
+"""Matches the start of a zip, bzip2, xz or tar file. An Excel workbook is a zip file."""
 
-_PLAIN = re.compile(r"([\w.+-]+)(?:([ ,;\t])([\w.+-]+)(?: \{\})?)?\n?")
-"""Nearly every line of a large file, which needs none of the care in `_cells`."""
+_SIMPLE_LINE = re.compile(r"([\w.+-]+)(?:([ ,;\t])([\w.+-]+)(?: \{\})?)?\n?")
+"""One or two cells without quotes or comments. Most lines are such, and are read quickly."""
 _HASH = r"#(?!N/A|[A-Z/0]+[!?])"
-"""It begins a comment, but not in a spreadsheet's error value."""
-_COMMENT = re.compile(rf"\s*({_HASH}|%|//|```|sep=.$)")
+"""A # that does not begin a spreadsheet's error value, such as #N/A or #DIV/0!."""
+_COMMENT_LINE = re.compile(rf"\s*({_HASH}|%|//|```|sep=.$)")
 _GROUP = re.compile(r""""(?:[^"]|"")*"|(?<!\w)'[^']*'(?!\w)|\([^()]*\)|\{.*\}""")
-_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?")
-_NO_VALUE = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "true", "false"}
-_CHUNK = 2**16
-
-
-def decode(data: bytes) -> str:
-    """Text with plain line ends. Bytes of an unknown code page stay escaped; see `as_western`."""
-    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8")
-    if encoding == "utf-8" and data.count(0) > len(data) / 4:
-        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
-    try:
-        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
-    except UnicodeDecodeError:
-        text = "\0"
-    if "\0" in text:
-        raise InputError("this is not a text file. Save it as plain text, in UTF-8.")
-    return re.sub("\r\n?", "\n", text).translate(_INVISIBLE)
-
-
-def as_western(text: str) -> str:
-    return UNDECODED.sub(
-        lambda match: match[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
-    )
+"""Text in quotes, parentheses or braces, inside which no cell ends."""
+_NUMBER = re.compile(r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d{1,9})?")
+_VALUES_SPELLED_AS_WORDS = {"nan", "na", "n/a", "null", "none", "inf", "infinity", "true", "false"}
+_CELLS_PER_CHUNK = 2**16
+_MOST_HEADING_ROWS = 10
 
 
 def locate(name: str | Path, folder: Path) -> Path:
-    """A file that a job names, from the job's `folder`."""
+    """The path of a file that a job names, given the job's `folder`."""
     return folder / user_path(name)
 
 
-@dataclass(frozen=True)
-class Rows:
-    """The lines of a text file that are neither blank nor comments, cut into cells."""
-
-    cells: Array
-    """All of them, in one flat array of strings."""
-    widths: Array
-    lines: Array
-    """The number of each row's line in the file."""
-    text: str
-
-    def row(self, index: int) -> list[str]:
-        start = int(self.widths[:index].sum())
-        return list(self.cells[start : start + self.widths[index]].tolist())
-
-    def below(self, rows: int) -> "Rows":
-        start = int(self.widths[:rows].sum())
-        return Rows(self.cells[start:], self.widths[rows:], self.lines[rows:], self.text)
-
-    def place(self, index: int) -> str:
-        """A row's line, with its text, for a message."""
-        line = int(self.lines[index])
-        typed = self.text.split("\n", line)[line - 1].strip().replace("\t", " ")
-        return f"line {line}, {shown(typed)},"
-
-    def table(self, remedy: str) -> Array:
-        """The cells in two dimensions, without the empty columns of a spreadsheet's margin."""
-        usual = np.bincount(self.widths).argmax()
-        for odd in np.flatnonzero(self.widths != usual)[:1]:
-            raise InputError(
-                f"{self.place(odd)} has {entries(self.widths[odd])} where others have {usual}. "
-                + remedy
-            )
-        table = self.cells.reshape(len(self.widths), usual)
-        return table[:, (table != "").any(axis=0).argmax() :]
-
-
-def read(path: Path) -> Array | Rows:
-    """The array in a ``.npy`` file, or the rows of a text file. Either may be gzipped."""
+def read(path: Path) -> Array | str:
+    """The array in a ``.npy`` file, or the text of any other file. Either may be gzipped."""
     try:
         with path.open("rb") as file:
-            packed = file.peek(2).startswith(b"\x1f\x8b")
-            source = gzip.GzipFile(fileobj=file) if packed else file
+            gzipped = file.peek(2).startswith(b"\x1f\x8b")
+            source = gzip.GzipFile(fileobj=file) if gzipped else file
             data = bytearray()
             while len(data) <= limits.DATA_BYTES and (piece := source.read(2**24)):
                 data += piece
@@ -120,62 +71,191 @@ def read(path: Path) -> Array | Rows:
         ) from None
     if len(data) > limits.DATA_BYTES:
         raise InputError(f"it is over the limit of {limits.DATA_BYTES / 1e9:g} GB. Shorten it.")
-    if data.startswith(b"PK\x03\x04"):
-        raise InputError("this is a workbook or an archive. Save the one table as CSV or .npy.")
+    if _ARCHIVE.match(data):
+        raise InputError(
+            "this is a workbook or an archive. Save a workbook's table as CSV; unpack an archive "
+            "and name the file in it that holds the data."
+        )
     if not data.startswith(b"\x93NUMPY"):
-        return _rows(as_western(decode(bytes(data))))
+        return as_windows_1252(decode(bytes(data)))
     try:
         return np.asarray(np.load(io.BytesIO(data)))
     except (ValueError, EOFError, MemoryError, SyntaxError, TokenError) as error:
         raise InputError(f"cannot read it ({error}). Save a plain array of numbers.") from None
 
 
-def _rows(text: str) -> Rows:
-    # Python's strings would take four times the memory, so they are packed as they come.
-    pieces, pending = [], list[str]()
+def decode(data: bytes) -> str:
+    """Decodes UTF-8, UTF-16 or UTF-32, and ends every line with a plain newline.
+
+    Bytes that are not valid UTF-8 become placeholders, which `as_windows_1252` replaces.
+    """
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if data.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and data.count(0) > len(data) / 4:
+        # In UTF-16, one of the two bytes of every ASCII character is zero.
+        encoding = "utf-16-le" if data[1::2].count(0) > data[::2].count(0) else "utf-16-be"
+    try:
+        text = data.decode(encoding, "surrogateescape" if encoding == "utf-8" else "strict")
+    except UnicodeDecodeError:
+        text = None
+    if text is None or "\0" in text:
+        raise InputError("this is not a text file. Save it as plain text, in UTF-8.")
+    return re.sub("\r\n?", "\n", text).translate(_INVISIBLE)
+
+
+def as_windows_1252(text: str) -> str:
+    """Reads the bytes that `decode` could not in the Western European encoding of Windows."""
+    return UNDECODED.sub(
+        lambda match: match[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
+    )
+
+
+@dataclass(frozen=True)
+class Rows:
+    """The lines of a text file that are neither blank nor comments, cut into cells."""
+
+    cells: Array
+    """The cells of all rows, in one flat array of strings."""
+    widths: Array
+    """The number of cells in each row."""
+    lines: Array
+    """The line of the file that each row comes from, counted from 1."""
+    text: str
+
+    def row(self, index: int) -> list[str]:
+        start = int(self.widths[:index].sum())
+        return list(self.cells[start : start + self.widths[index]].tolist())
+
+    def below(self, count: int) -> "Rows":
+        """All rows but the first `count`."""
+        start = int(self.widths[:count].sum())
+        return Rows(self.cells[start:], self.widths[count:], self.lines[count:], self.text)
+
+    def place(self, index: int) -> str:
+        """Names a row in a message, as in ``line 3, "a b",``."""
+        line = int(self.lines[index])
+        typed = self.text.split("\n", line)[line - 1].strip().replace("\t", " ")
+        return f"line {line}, {shown(typed)},"
+
+    def padded(self) -> "Rows":
+        """The same rows, with empty cells appended to make all as long as the longest."""
+        if not np.ptp(self.widths):
+            return self
+        filled = np.arange(self.widths.max()) < self.widths[:, None]
+        cells = np.full(filled.shape, "", "T")
+        cells[filled] = self.cells
+        return replace(self, cells=cells.ravel(), widths=np.full(len(cells), cells.shape[1]))
+
+    def table(self, remedy: str) -> Array:
+        """The cells as a 2-d array, without empty columns on the left.
+
+        Rows of unequal length are refused, with the given `remedy`.
+        """
+        usual = np.bincount(self.widths).argmax()
+        if np.ptp(self.widths):
+            odd = int((self.widths != usual).argmax())
+            raise InputError(
+                f"{self.place(odd)} has {counted(self.widths[odd], 'cell')} where others have "
+                f"{usual}. {remedy}"
+            )
+        table = self.cells.reshape(len(self.widths), usual)
+        return table[:, (table != "").any(axis=0).argmax() :]
+
+
+def split_rows(text: str) -> Rows:
+    """Cuts a file's text into rows of cells."""
+    # Python's strings take four times the memory of NumPy's, so they are converted in chunks.
+    chunks, pending = [], list[str]()
     widths, lines = array("q"), array("q")
+    comments = _TrailingComments(text)
     for number, match in enumerate(re.finditer(r".*\n?", text), 1):
         line = match[0]
-        if plain := _PLAIN.fullmatch(line):
-            cells = [plain[1], plain[3]] if plain[3] else [plain[1]]
-        elif not _COMMENT.match(line):
-            cells = _cells(line)
+        if simple := _SIMPLE_LINE.fullmatch(line):
+            cells = [simple[1], simple[3]] if simple[3] else [simple[1]]
+        elif not _COMMENT_LINE.match(line):
+            cells = _split_cells(comments.removed_from(without_numpy_types(line), number))
         else:
             if lines and re.match(r"#[^\W\d]", line):
-                doubt(f"line {number} is a comment. If it holds data, put {shown('#')} in quotes.")
+                warn(f"line {number} is a comment. If it holds data, put the label in quotes.")
             continue
         if cells:
             pending += cells
             widths.append(len(cells))
             lines.append(number)
-        if len(pending) > _CHUNK:
-            pieces.append(np.array(pending, "T"))
+        if len(pending) > _CELLS_PER_CHUNK:
+            chunks.append(np.array(pending, "T"))
             pending = []
     if not lines:
         raise InputError("it holds no data. Give a file with one entry on each line.")
-    flat = np.concatenate([*pieces, np.array(pending, "T")])
+    flat = np.concatenate([*chunks, np.array(pending, "T")])
     return Rows(flat, np.array(widths), np.array(lines), text)
 
 
-def _cells(line: str) -> list[str]:
-    """Cuts at semicolons, or else tabs, commas or spaces. Quotes and brackets hold together."""
-    line = re.sub(r"^\s*\(([^()]*)\),?\s*$", r"\1", line)
-    masked = _GROUP.sub(lambda match: "_" * len(match[0]), line)
-    masked = re.sub(
-        rf"(?<=[\s\d,;]){_HASH}.*|\s+$|[\[\]]", lambda match: " " * len(match[0]), masked
-    )
-    mark = next((each for each in ";\t," if each in masked.strip(" ")), None)
-    if mark == "\t" and re.search(r",\t|\d +[-+\d]|\t\t+\S", masked.lstrip("\t")):
-        mark = "," if ",\t" in masked else None  # These tabs only line up the columns.
-    spans = re.finditer(rf"[^{mark}]*(?:{mark}|$)" if mark else r"\S+", masked)
+@dataclass
+class _TrailingComments:
+    """Tells a comment, as in ``Oslo,Bergen # by train``, from a label, as in ``Tank,Pump #1``."""
+
+    text: str
+    has_warned: bool = False
+
+    @cached_property
+    def labels_may_hold_spaces(self) -> bool:
+        """True if most lines are separated by commas, semicolons or tabs."""
+        lines = [line for line in self.text.split("\n") if not _COMMENT_LINE.match(line)]
+        separated = [bool(re.search(r"[,;\t]", _mask_groups(line))) for line in lines if line]
+        return sum(separated) > len(separated) / 2
+
+    @cached_property
+    def all_cells(self) -> set[str]:
+        return {cell.strip() for cell in re.split(r"[,;\t\n]", self.text)}
+
+    def removed_from(self, line: str, number: int) -> str:
+        for mark in re.finditer(_HASH, _mask_groups(line)):
+            if self._is_comment(line[: mark.start()], line[mark.end() :], number):
+                return line[: mark.start()]
+        return line
+
+    def _is_comment(self, before: str, after: str, number: int) -> bool:
+        separators = r"[,;\t]" if self.labels_may_hold_spaces else r"[,;\s]"
+        cell = re.split(separators, before)[-1].strip()
+        if not cell or all(map(is_number, cell.split())):
+            return True
+        if not before[-1].isspace() or re.match(r"\s*\d", after):
+            return cell[-1] in "\"']}" and before[-1].isspace()
+        if cell[-1] in "\"']}" or not after[:1].strip():
+            return True
+        # "Pump #A" could be either. It is "Pump" with a comment if "Pump" also occurs alone.
+        if cell in self.all_cells and not self.has_warned:
+            warn(
+                f"line {number}: the text after {shown(cell)} is read as a comment. If the # "
+                "belongs to the label, put the label in quotes."
+            )
+            self.has_warned = True
+        return cell in self.all_cells
+
+
+def _mask_groups(line: str) -> str:
+    """Overwrites quoted and bracketed text with underscores, which hides its separators."""
+    return _GROUP.sub(lambda match: "_" * len(match[0]), line)
+
+
+def _split_cells(line: str) -> list[str]:
+    """Cuts a line at its semicolons; or if it has none at its tabs, else commas, else spaces."""
+    line = re.sub(r"^\s*\(([^()]*)\),?\s*$", r"\1", line).rstrip()
+    masked = _mask_groups(line)
+    if re.fullmatch(r"\s*\[.*\],?", masked) or masked.count("[") != masked.count("]"):
+        masked = re.sub(r"[\[\]]", " ", masked)  # The line is part of a printed list.
+    separator = next((each for each in ";\t," if each in masked.strip(" ")), None)
+    if separator == "\t" and re.search(r",\t|\d +[-+\d]|\t\t+\S", masked.lstrip("\t")):
+        separator = "," if ",\t" in masked else None  # These tabs only line up the columns.
     cells = []
-    for span in spans:
-        inner = span[0].removesuffix(mark or "")
+    for span in re.finditer(rf"[^{separator}]*(?:{separator}|$)" if separator else r"\S+", masked):
+        inner = span[0].removesuffix(separator or "")
         start = span.start() + len(inner) - len(inner.lstrip())
         cells.append(line[start : start + len(inner.strip())])
+    # networkx writes {} after an edge that has no attributes.
     while cells and cells[-1] in ("", "{}"):
         cells.pop()
-    if cells and cells[-1].endswith(" {}"):
+    if cells:
         cells[-1] = cells[-1].removesuffix(" {}")
     return [
         cell[1:-1].replace('""', '"').strip() if re.fullmatch(r"""(["']).*\1""", cell) else cell
@@ -183,115 +263,56 @@ def _cells(line: str) -> list[str]:
     ]
 
 
-def entries(count: int) -> str:
-    return f"{count} {'entry' if count == 1 else 'entries'}"
+def without_numpy_types(text: str) -> str:
+    """Turns ``(np.int64(0), np.int64(1))``, as Python prints such a tuple, into ``(0, 1)``."""
+    return re.sub(r"\bnp\.(?:u?int\d+|float\d+|str_)\(([^()]*)\)", r"\1", text)
 
 
 def is_number(cell: str) -> bool:
     return bool(_NUMBER.fullmatch(cell))
 
 
-def is_heading(cells: list[str]) -> bool:
-    """Whether a row names columns. pandas numbers them, after an empty cell for its index."""
-    if not (named := [cell for cell in cells if cell]):
-        return False
-    if cells[0] == "" and named == list(map(str, range(len(named)))):
-        return True
-    return all(re.match(r"[^\W\d]", cell) and cell.casefold() not in _NO_VALUE for cell in named)
-
-
-def count_headings(rows: Rows) -> int:
-    """How many rows of text stand above the first numbers."""
-    most = min(len(rows.lines) - 1, 10)
-    return next((index for index in range(most) if not _is_text(rows, index)), most)
-
-
-def split_header(rows: Rows, count: int) -> tuple[list[str], Rows]:
-    """The header among the first `count` rows, if any, and the rest. A title gets a doubt."""
-    last = rows.row(count - 1) if count else []
-    header = last if last and (is_heading(last) or len(last) == rows.widths[count]) else []
-    for title in range(count - bool(header)):
-        doubt(f"{rows.place(title)} is taken for a title. Begin it with # to confirm that.")
-    return header, rows.below(count)
-
-
-def _is_text(rows: Rows, index: int) -> bool:
-    cells = rows.row(index)
-    # A title may hold numbers, but then it is no row of this table.
-    title = is_heading(cells[:1]) and cells[0] and len(cells) != rows.widths[-1]
-    return bool(title) or is_heading(cells)
-
-
-def read_numbers(path: Path, *, whole: bool) -> Floats:
-    """One row or one column of a file, or else its whole table. A `whole` number has no comma."""
-    rows = read(path)
-    if not isinstance(rows, Rows):
-        return as_numbers(rows)
-    header, rows = split_header(rows, count_headings(rows))
-    name = rows.row(0)[0]
-    if len(rows.lines) == 1 and rows.widths[0] > 1 and (is_heading([name]) or not name):
-        if not name or re.search(r"\d", name):
-            doubt(
-                f"{rows.place(0)} begins with a cell that is no site. Delete it, or write a number."
-            )
-        rows = Rows(rows.cells[1:], rows.widths - 1, rows.lines, rows.text)
-    table = rows.table(f"Give one row or one column, with no gaps. {USE_A_POINT}")
+def counts_up(cells: Array) -> bool:
+    """Whether the cells hold 0, 1, 2... or 1, 2, 3..., as row numbers do."""
     try:
-        numbers = np.strings.replace(table, "\N{MINUS SIGN}", "-").astype(float)
+        numbers = cells.astype(float)
     except ValueError:
-        (row, _), cell = next(each for each in np.ndenumerate(table) if not is_number(each[1]))
-        comma = re.fullmatch(r"[-+.\d]+[ ,]\d+", cell)
-        remedy = USE_A_POINT if comma else "Write a number, or begin a comment with #."
-        what = f"holds {shown(cell)}, which is not a number" if cell else "has an empty cell"
-        raise InputError(f"{rows.place(row)} {what}. {remedy}") from None
-    body = rows.text.split("\n", int(rows.lines[0]) - 1)[-1]
-    for cause in _ambiguities(re.sub("#.*", "", body), table, whole, bool(header)):
-        raise InputError(f"{cause}. {USE_A_POINT}")
-    if table.shape[1] == 1 and (gap := re.search(r"\n[ \t,;]*\n(?=\s*\d)", body)):
-        line = rows.lines[0] + 1 + body.count("\n", 0, gap.start())
-        doubt(f"line {line} is blank, and is no site. For an empty site, write 0.")
-    if len(header) == 2 and table.shape[1] == 1 and header[0] and _counts(numbers[:, 0]):
-        raise InputError(f"the column {shown(header[1])} is empty. Give a number for each site.")
-    if not header and table.shape[1] == 1 and table[0, 0] == "0" and path.suffix == ".csv":
-        doubt(
-            f"the 0 on line {rows.lines[0]} is read as the first site, but pandas writes such a "
-            "header. Give the column a name, such as m, on the first line."
-        )
-    return _without_index(numbers, header).squeeze()
-
-
-def _ambiguities(body: str, table: Array, whole: bool, header: bool) -> Iterator[str]:
-    if re.search(r"\d, ", body) and (tight := re.search(r"\d+,\d+", body)):
-        yield f"{tight[0]} could be one number or two"
-    bare = table.shape[1] == 2 and not (whole or header or "." in body)
-    if bare and (tight := re.search(r"\d+,\d+", body)):
-        yield f"{tight[0]} could be one number or two columns"
-    pointed = re.search(r"(?<![\d.])[1-9]\d{0,2}\.\d{3}(?![\deE])", body)
-    if whole and pointed and np.strings.isdecimal(table).any():
-        yield f"the point in {pointed[0]} could part the thousands"
-
-
-def _counts(numbers: Floats) -> bool:
+        return False
     return numbers[0] in (0, 1) and bool((np.diff(numbers) == 1).all())
 
 
-def _without_index(numbers: Floats, header: list[str]) -> Floats:
-    """Drops a column, or a row, that only counts the sites."""
-    rows, columns = numbers.shape
-    announced = len(header) == columns - 1 > 0 or (len(header) == columns and header[0] == "")
-    if columns > 1 and (announced or (columns == 2 and rows > 2)) and _counts(numbers[:, 0]):
-        return numbers[:, 1:]
-    return numbers[1:] if rows == 2 < columns and _counts(numbers[0]) else numbers
+def is_heading(cells: list[str]) -> bool:
+    """Whether a row holds the names of columns: words, or the ``,0,1,2`` that pandas writes."""
+    names = [cell for cell in cells if cell]
+    if not names:
+        return False
+    if cells[0] == "" and names == list(map(str, range(len(names)))):
+        return True
+    return all(
+        re.match(r"[^\W\d]", name) and name.casefold() not in _VALUES_SPELLED_AS_WORDS
+        for name in names
+    )
 
 
-def as_numbers(values: object) -> Floats:
-    """A list, or an array of NumPy, pandas or xarray by position, without axes of length 1."""
-    try:
-        given = np.asanyarray(values if hasattr(values, "__len__") else list(values))  # type: ignore[call-overload]
-        if given.dtype.kind not in "iufO":
-            raise TypeError
-        return np.asarray(np.ma.filled(given.astype(float), np.nan)).squeeze()
-    except (TypeError, ValueError, OverflowError):
-        raise InputError(
-            f"{shown(values)} is no list of numbers. Give a number for each site, or a file's name."
-        ) from None
+def count_heading_rows(rows: Rows) -> int:
+    """How many rows of titles and column names stand above the first row with numbers."""
+    most = min(len(rows.lines) - 1, _MOST_HEADING_ROWS)
+    for index in range(most):
+        cells = rows.row(index)
+        # A title, such as "Run 3 of May", begins with a word and is not as wide as the table.
+        is_title = is_heading(cells[:1]) and len(cells) != rows.widths[-1]
+        if not is_title and not is_heading(cells):
+            return index
+    return most
+
+
+def split_header(rows: Rows, count: int) -> tuple[list[str], Rows]:
+    """The column names among the first `count` rows, if any, and the rows below these.
+
+    The other rows among the first `count` are skipped as titles, with a warning.
+    """
+    last = rows.row(count - 1) if count else []
+    header = last if last and (is_heading(last) or len(last) == rows.widths[count]) else []
+    for title in range(count - 1 if header else count):
+        warn(f"{rows.place(title)} is taken for a title. Begin it with # to confirm that.")
+    return header, rows.below(count)

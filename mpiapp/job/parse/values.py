@@ -1,4 +1,7 @@
-"""One value, as people type it, becomes the type that a key needs."""
+"""Converts one typed value into what its key needs: a number, a count, a word, a list or a table.
+
+Each converter raises an `InputError` with a remedy if it cannot.
+"""
 
 import keyword
 import math
@@ -12,21 +15,21 @@ from typing import Any
 import numpy as np
 
 from mpiapp.errors import InputError
-from mpiapp.job.parse import limits, slips
+from mpiapp.job.parse import limits, mistakes
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import at, doubt, shown, suggestion
+from mpiapp.job.parse.messages import at, shown, suggestion, warn
 
 ROUNDING = 1e-12
-"""A value this close to a bound or to a whole number has missed it by rounding alone."""
+"""A value this close to a bound or to a whole number is taken to be equal to it."""
 
 
 def plain(typed: object) -> str:
-    """A key or a word, apart from its case and width, and with _ for a hyphen or a space."""
+    """A key or a word in its standard spelling: "P-Left" and "p left" both become "p_left"."""
     return "_".join(unicodedata.normalize("NFKC", str(typed)).casefold().replace("-", " ").split())
 
 
 def _entries(value: object) -> list[object]:
-    """The values in a list, or by position in an array of NumPy, pandas or xarray; or one value."""
+    """The entries of a list or a 1-d array, in order. A single value becomes a list of one."""
     if hasattr(value, "__array__"):
         array = np.asanyarray(value)
         if array.dtype.kind in "mM":
@@ -51,11 +54,11 @@ def _single(value: object) -> object:
 
 def _formula(text: str) -> Formula:
     formula = Formula.of(text)
-    if remedy := slips.not_arithmetic(text):
+    if remedy := mistakes.not_arithmetic(text):
         result = shown(formula.number({}))
-        doubt(f"{shown(text)} is read as arithmetic, and gives {result}. {remedy}")
-    if reading := slips.divided_power(text):
-        doubt(f"{shown(text)} {reading}")
+        warn(f"{shown(text)} is read as arithmetic, and gives {result}. {remedy}")
+    if reading := mistakes.divided_power(text):
+        warn(f"{shown(text)} {reading}")
     return formula
 
 
@@ -65,7 +68,7 @@ def number(value: object) -> float:
     if isinstance(value, str):
         return _formula(value).number({}) + 0.0
     if isinstance(value, bool) or not isinstance(value, Real | Decimal):
-        remedy = slips.remedy_for_value(str(value)) or "Give one number."
+        remedy = mistakes.remedy_for_value(str(value)) or "Give one number."
         raise InputError(f"{shown(value)} is not a number. {remedy}")
     try:
         real = float(value)
@@ -74,11 +77,14 @@ def number(value: object) -> float:
     if not abs(real) <= 1e308:
         cause = "NaN is not a number" if math.isnan(real) else "the number is infinite or too large"
         raise InputError(f"{cause}. Give a finite number.")
-    return real + 0.0
+    return real + 0.0  # Adding 0.0 turns -0.0 into 0.0.
 
 
 def rounded_into(low: float, high: float = math.inf) -> Callable[[object], float]:
-    """Reads a number, and takes one that rounding has put just outside a bound for that bound."""
+    """A converter for numbers that moves one just outside the bounds onto the nearer bound.
+
+    With bounds 0 and 1, 1.0000000000000002 becomes 1. A number further out stays as it is.
+    """
 
     def convert(value: object) -> float:
         real = number(value)
@@ -89,6 +95,7 @@ def rounded_into(low: float, high: float = math.inf) -> Callable[[object], float
 
 
 def count(value: object) -> int:
+    """A whole number, which may be typed as 1000, 1e3 or "10^3"."""
     value = _single(value)
     if isinstance(value, Integral) and not isinstance(value, bool):
         return int(value)
@@ -101,11 +108,12 @@ def count(value: object) -> int:
     if isinstance(value, str) and value.strip().isdecimal():
         return int(value)  # A long seed has more digits than a double.
     if 2**53 <= real <= 2**64:
-        doubt(f"{shown(value)} is rounded to {round(real)}. Write a long number in plain digits.")
+        warn(f"{shown(value)} is rounded to {round(real)}. Write a long number in plain digits.")
     return round(real)
 
 
 def switch(value: object) -> bool:
+    """True or false, with or without quotes."""
     value = _single(value)
     if isinstance(value, bool | np.bool_):
         return bool(value)
@@ -115,6 +123,8 @@ def switch(value: object) -> bool:
 
 
 def word(*known: str) -> Callable[[object], str]:
+    """A converter that accepts one of the `known` words, in any letter case."""
+
     def choose(value: object) -> str:
         value = _single(value)
         typed = plain(value) if isinstance(value, str) else ""
@@ -132,11 +142,12 @@ def quantity(value: object) -> Formula:
 
 
 def weight(value: object) -> Formula | Callable[..., Any]:
+    """A custom model's rate or weight: a number, a formula or a Python function."""
     return value if callable(value) else quantity(value)
 
 
 def several(convert: Callable[[object], Any]) -> Callable[[object], tuple[Any, ...]]:
-    """One value or a list becomes a sorted tuple without repeats."""
+    """A converter for one value or a list of them. It gives a sorted tuple without repeats."""
 
     def convert_all(value: object) -> tuple[Any, ...]:
         found = _entries(value)
@@ -154,7 +165,10 @@ def several(convert: Callable[[object], Any]) -> Callable[[object], tuple[Any, .
 def named(
     name_of: Callable[[str], str], convert: Callable[[object], Any], example: str
 ) -> Callable[[object], dict[str, Any]]:
-    """A table, or a pandas row with names, becomes a dict that is sorted by name."""
+    """A converter for a table or a pandas Series. It gives a dict that is sorted by name.
+
+    `name_of` checks each name and `convert` each value. Error messages show the `example`.
+    """
 
     def convert_all(table: object) -> dict[str, Any]:
         if hasattr(table, "keys") and all(isinstance(key, str) for key in table.keys()):  # noqa: SIM118
@@ -176,7 +190,7 @@ def named(
 
 
 def label(typed: str) -> str:
-    """Any short, printable text."""
+    """A name that a user gives to something, which may be any short, printable text."""
     name = unicodedata.normalize("NFC", typed).strip()
     if not name.isprintable() or not 0 < len(name) <= limits.NAME_LENGTH:
         raise InputError(

@@ -27,7 +27,7 @@ def job(*lines):
 
 
 @pytest.mark.parametrize(
-    ("typed", "read_as", "doubt"),
+    ("typed", "read_as", "warning"),
     [
         ("sites = [800, 3,200]", "sites = [3, 200, 800]", "line 6: `sites`: 3,200 .* Write 3200"),
         ("sites = [800,3,200]", "sites = [3, 200, 800]", "Write 3200"),
@@ -54,8 +54,8 @@ def job(*lines):
         ("[scan.thresholds]\nduration = 9", "thresholds = { duration = 9 }", "one of the `thres"),
     ],
 )
-def test_a_doubtful_value_keeps_its_reading_and_is_named(read, typed, read_as, doubt):
-    with pytest.warns(UserWarning, match=doubt) as caught:
+def test_a_suspect_value_keeps_its_reading_and_is_named(read, typed, read_as, warning):
+    with pytest.warns(UserWarning, match=warning) as caught:
         ensembles = read(job(typed)).ensembles
     assert len(caught) == 1
     assert ensembles == read(job(read_as)).ensembles
@@ -82,10 +82,10 @@ def test_a_doubtful_value_keeps_its_reading_and_is_named(read, typed, read_as, d
         'duration = "L^2/2 + L^3/20 + L^(3/2)"',
     ],
 )
-def test_a_plain_value_raises_no_doubt(job_file, typed):
-    doubts = []
-    read_job(job_file(job(typed)), doubts.append)
-    assert doubts == []
+def test_a_plain_value_raises_no_warning(job_file, typed):
+    warnings = []
+    read_job(job_file(job(typed)), warnings.append)
+    assert warnings == []
 
 
 @pytest.mark.parametrize(
@@ -167,7 +167,7 @@ def test_simulate_warns_at_the_line_that_called_it():
     assert [each.filename for each in caught if "gives 48" in str(each.message)] == [__file__]
 
 
-def test_plan_names_doubts_and_readable_costs(job_file, capsys):
+def test_plan_names_warnings_and_readable_costs(job_file, capsys):
     plan(job_file(job('sites = "64-16"')), 1)
     out, err = capsys.readouterr()
     assert "gives 48" in err
@@ -176,7 +176,7 @@ def test_plan_names_doubts_and_readable_costs(job_file, capsys):
 
 
 @pytest.mark.mpi
-def test_run_names_a_doubt_once(job_file, tmp_path):
+def test_run_names_a_warning_once(job_file, tmp_path):
     path = job_file(job("trajectories = 1.000", "duration = 0"))
     done = call([*mpiexec(2), *MPIAPP, "run", path, "--no-analysis"], cwd=tmp_path)
     assert (done.returncode, done.stderr.count("not as 1000")) == (0, 1)

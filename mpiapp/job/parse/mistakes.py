@@ -1,7 +1,8 @@
-"""What people type when they mean something else, and what to tell them.
+"""Recognises common mistakes in a job, and says how to correct each.
 
-A slip that cannot be read gets its own remedy. One that can be read keeps that reading, because
-published jobs may hold it, and is named in a doubt.
+A mistake that makes a value unreadable, such as ``0,5``, gets its own remedy in the error message.
+A mistake that leaves a valid value, such as ``[3,200]`` for ``[3200]``, gets only a warning. The
+value keeps its meaning, because a published job may rely on it.
 """
 
 import math
@@ -17,6 +18,7 @@ _NUMBER = r"(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _POWER = rf"{_NUMBER}(?:\^|\*\*){_NUMBER}"
 _DATE = r"\d{4}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2\d{4}"
 
+# Pairs of a pattern that matches an unreadable value, and the remedy. The first match counts.
 _UNREADABLE = (
     (rf"^(?:{_DATE})", "A date is not a number. Join its digits, as in 20261223."),
     (
@@ -40,12 +42,13 @@ _UNREADABLE = (
     (rf"^[(\[{{]?{_NUMBER}([,; ]+{_NUMBER})+[)\]}}]?$", "Write a list as [1, 2], without quotes."),
 )
 
+# Pairs of a pattern that matches a key of other programs, and what to use here in its place.
 _OTHER_KEYS = (
     (r".*(wall|clock|hours|minutes|seconds|timeout|time_?limit).*", _WALL_TIME),
     (r"time|.*(run|cpu)_?time", f"Set `duration` for physical time. {_WALL_TIME}"),
     (
         r"t|t_?(max|end)|.*(steps|sweeps|iterations)",
-        "Set `duration`, in physical time: a rate of 1 is one hop in each unit.",
+        "Set `duration`, in physical time: a rate of 1 means one hop per unit of time.",
     ),
     (
         r"np|.*(ranks|tasks|nodes|cores|cpus|threads|processes|workers)",
@@ -69,18 +72,18 @@ _OTHER_KEYS = (
 
 
 def remedy_for_value(text: str) -> str | None:
-    """The remedy for a value that could not be read, if its slip is a known one."""
+    """The remedy for a value that could not be read, if the mistake is a known one."""
     text = " ".join(text.split())
-    return next((remedy for slip, remedy in _UNREADABLE if re.search(slip, text)), None)
+    return next((remedy for pattern, remedy in _UNREADABLE if re.search(pattern, text)), None)
 
 
 def remedy_for_key(name: str) -> str | None:
-    """The remedy for a key of other programs, where the nearest of ours would mislead."""
+    """The remedy for a key that other programs have, such as `steps`, if it is a known one."""
     return next((remedy for names, remedy in _OTHER_KEYS if re.fullmatch(names, name)), None)
 
 
 def not_arithmetic(text: str) -> str | None:
-    """Why `text`, which reads as arithmetic, may be meant as something else.
+    """A remedy if `text` is valid arithmetic but looks like a date or a range, as "16-64" does.
 
     >>> not_arithmetic("2^5 - 1"), not_arithmetic("1/3"), not_arithmetic("1 - 1e-3")
     (None, None, None)
@@ -88,13 +91,13 @@ def not_arithmetic(text: str) -> str | None:
     text = " ".join(text.replace("\N{MINUS SIGN}", "-").split())
     if re.fullmatch(_DATE, text):
         return "For a date, join its digits, as in 20261223."
-    complement = re.fullmatch(rf"1 - {_NUMBER}|(\d\d+|{_NUMBER}[eE]\d+) - 1", text)
+    is_usual_difference = re.fullmatch(rf"1 - {_NUMBER}|(\d\d+|{_NUMBER}[eE]\d+) - 1", text)
     chains = rf"{_NUMBER}( ?- ?{_NUMBER})+|{_POWER} ?- ?{_POWER}|{_NUMBER}( ?/ ?{_NUMBER}){{2,}}"
-    return WRITE_A_LIST if re.fullmatch(chains, text) and not complement else None
+    return WRITE_A_LIST if re.fullmatch(chains, text) and not is_usual_difference else None
 
 
 def divided_power(text: str) -> str | None:
-    """The doubt about a formula that divides a power where a fraction may be the power.
+    """A warning if `text` holds something like ``L^3/2``, which may be meant as ``L^(3/2)``.
 
     >>> divided_power("exp(-x^2/2)"), divided_power("L^2/10"), divided_power("L^3 / 2")
     (None, None, None)
@@ -108,7 +111,7 @@ def divided_power(text: str) -> str | None:
 _COUNTS = {"sites", "side", "particles", "trajectories", "snapshots", "seed"}
 _LARGE = {*_COUNTS, "duration", "max_time", "times", "thresholds"}
 """Keys whose values run into the thousands."""
-_OPTIONAL = {
+_OPTIONAL_NUMBERS = {
     "duration",
     "max_time",
     "snapshots",
@@ -116,7 +119,7 @@ _OPTIONAL = {
     "critical_density",
     "droplet_floor",
 }
-"""Keys that nobody would miss if they slipped into the table above them."""
+"""Keys that cause no error if typed below a line like [scan.thresholds], as part of that table."""
 
 _STRING = r'''"""(?s:\\.|[^\\])*?"{3,5}|\'\'\'(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _ENTRY = re.compile(
@@ -125,28 +128,35 @@ _ENTRY = re.compile(
     r"""(?P<value>\[[^\[\]{}]*\]|(?=\{(?P<inner>[^{}]*))|"[^"\n]*"|'[^'\n]*'|[^\s,}]*)""",
     re.MULTILINE,
 )
+"""Matches either a table's heading, such as [[scan]], or one ``key = value``."""
 
 
-def doubts_in_text(text: str, spellings: Mapping[str, str]) -> Iterator[tuple[int, str]]:
-    """Line numbers and doubts that only the text of a valid job file shows."""
-    text = re.sub(rf"({_STRING})|#.*", lambda match: match[1] or "", text)
+def warnings_about_text(text: str, spellings: Mapping[str, str]) -> Iterator[tuple[int, str]]:
+    """Yields a line number and a warning for each likely mistake in a valid job file.
+
+    It needs the text, because after parsing, ``1.000`` cannot be told from ``1.0``.
+    """
+    text = re.sub(rf"({_STRING})|#.*", lambda match: match[1] or "", text)  # Drops comments.
     table = ""
     for entry in _ENTRY.finditer(text):
         if entry["table"]:
             table = entry["table"].strip().casefold().partition(".")[2]
             continue
+        if table in ("site_rates", "occupations"):
+            continue  # The names in these tables are labels of sites, and no keys.
         key = spellings.get(entry["key"].casefold().replace("-", "_"), entry["key"])
         value = entry["inner"] or entry["value"]
         found = [_thousands_point(value) if (table or key) in _LARGE else None]
         if value.startswith("["):
             found.append(_comma_in_number(value, "" if table else key))
-        if table and key in _OPTIONAL:
+        if table and key in _OPTIONAL_NUMBERS:
             found.append(f"it is read as one of the `{table}`. As a key, move it above that table.")
         for message in filter(None, found):
             yield text.count("\n", 0, entry.start()) + 1, f"`{entry['key']}`: {message}"
 
 
 def _thousands_point(value: str) -> str | None:
+    """A warning if `value` holds a number like 1.000, which in many countries means 1000."""
     pointed = re.findall(r"\d+\.\d+(?:[eE][-+]?\d+)?", value)
     if not pointed or not all(re.fullmatch(r"[1-9]\d{0,2}\.\d00", each) for each in pointed):
         return None
@@ -156,7 +166,11 @@ def _thousands_point(value: str) -> str | None:
 
 
 def _comma_in_number(value: str, key: str) -> str | None:
-    """A comma without a space is suspect where the spacing or the order of the list is odd."""
+    """A warning if a comma in a list may belong to a number, as in ``[800, 3,200]``.
+
+    A comma without a space after it is suspect if other commas in the list have one. If none has,
+    it is suspect only where the values are not in order, or jump by a large factor.
+    """
     tail = r"\d{3}" if key in _COUNTS else r"\d+"
     pairs = re.findall(rf"(?<![\w.+])(\d{{1,3}}),(?=({tail})(?![\w.]))", value)
     if not pairs or key in ("edges", "occupations", "site_rates"):
@@ -165,13 +179,15 @@ def _comma_in_number(value: str, key: str) -> str | None:
         numbers = [float(each) for each in re.findall(_NUMBER, value)]
         ordered = len({a < b for a, b in pairwise(numbers)}) == 1
         if key in _COUNTS:
-            pairs = [(a, b) for a, b in pairs if len(a) < 3 and int(b) > (16 * int(a) * ordered)]
+            jump = 16 if ordered else 0
+            pairs = [(a, b) for a, b in pairs if len(a) < 3 and int(b) > jump * int(a)]
         elif ordered or len(numbers) % 2 or "." in value:
             return None
-    for head, tail in pairs:
-        meant = head + tail if key in _LARGE and len(tail) == 3 else f"{head}.{tail}"
-        return (
-            f"{head},{tail} is read as two values, {head} and {tail}. "
-            f"Write {meant} for one number, or put a space after the comma."
-        )
-    return None
+    if not pairs:
+        return None
+    head, tail = pairs[0]
+    meant = head + tail if key in _LARGE and len(tail) == 3 else f"{head}.{tail}"
+    return (
+        f"{head},{tail} is read as two values, {head} and {tail}. "
+        f"Write {meant} for one number, or put a space after the comma."
+    )

@@ -1,0 +1,292 @@
+"""Networks in the forms in which people download them, their labels, and values by label."""
+
+import gzip
+import json
+import sys
+
+import networkx as nx
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+from mpiapp import InputError
+from mpiapp.job.read import read_job
+
+pytestmark = pytest.mark.filterwarnings("error")
+
+EDGES = [[0, 1], [0, 2], [1, 2], [2, 3]]
+NAMES = ("a", "b b", "c", "é")
+NUMBERS = ("1", "2", "3", "4")
+NAMED = nx.relabel_nodes(nx.Graph(EDGES[::-1]), dict(enumerate(NAMES)))
+STAR = [["hub", "a"], ["hub", "b"]]
+KEYS = {"model": "zrp", "trajectories": 32, "duration": 1}
+
+
+@pytest.fixture
+def build(job_file):
+    """The only ensemble of a job. Text or bytes as a key's value are first saved in a file."""
+
+    def only_ensemble(edges, **keys):
+        keys = {
+            key: job_file(value, f"{key}.dat") if isinstance(value, str | bytes) else value
+            for key, value in {"edges": edges, **keys}.items()
+        }
+        density = {} if "occupations" in keys else {"density": 1}
+        (spec,) = read_job(KEYS | density | keys).ensembles
+        return spec
+
+    return only_ensemble
+
+
+def labels_of(spec):
+    return tuple(json.loads(spec.labels.array.tobytes()))
+
+
+def edges_of(spec):
+    return spec.system.lattice.edges.array.tolist()
+
+
+MATRIX = "%%MatrixMarket matrix coordinate"
+VERTICES = '*Vertices 4\n1 "a"\n2 "b b" 0.1 0.2\n3 c\n4 "é"\n'
+FILES = {
+    "GraphML": ("\n".join(nx.generate_graphml(NAMED)), NAMES),
+    "GML": ('Creator "me"\n' + "\n".join(nx.generate_gml(NAMED)), NAMES),
+    "Pajek from networkx": ("\n".join(nx.generate_pajek(NAMED)), NAMES),
+    "Pajek": (f"% about\r\n{VERTICES}*Arcs\n1 2\n2 1\n*Edges\n1 3\n2 3 1\n3 4 c Blue", NAMES),
+    "Pajek lists": ("*Vertices 4\n*Edgeslist\n1 2 3\n3 2 4", NUMBERS),
+    "Pajek matrix": (f"{VERTICES}*Matrix\n0 1 1 0\n1 0 1 0\n1 1 0 1\n0 0 1.0 0", NAMES),
+    "Matrix Market": (f"{MATRIX} pattern symmetric\n% about\n4 4 4\n2 1\n3 1\n3 2\n4 3", NUMBERS),
+    "one %": (f"{MATRIX[1:]} real symmetric\n4 4 5\n2 1 1\n3 1 1\n3 2 1\n4 3 1\n4 1 0", NUMBERS),
+    "KONECT": ("% sym unweighted\n% 4 4 4\n1 2 \n1 3 \n2 3 \n3 4 \n", NUMBERS),
+}
+
+
+@pytest.mark.parametrize("form", FILES)
+@pytest.mark.parametrize("save", [str.encode, lambda text: gzip.compress(text.encode("utf-16"))])
+def test_every_format_gives_the_same_ensemble(build, form, save):
+    text, labels = FILES[form]
+    spec = build(save(text))
+    assert (edges_of(spec), labels_of(spec)) == (EDGES, labels)
+    assert spec.key == build(EDGES).key == build(save(text), simplify=True).key
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "% bip unweighted\n% 3 2 2\n1 1\n2 1\n2 2",
+        f"{MATRIX} pattern general\n2 3 4\n1 1\n2 1\n2 2\n2 3",
+    ],
+)
+def test_each_side_of_a_bipartite_graph_counts_its_own_sites(build, text):
+    spec = build(text)
+    assert labels_of(spec)[:4] == ("left 1", "left 2", "right 1", "right 2")
+    assert edges_of(spec)[:3] == [[0, 2], [1, 2], [1, 3]]
+
+
+MESSY = nx.DiGraph([*EDGES, (1, 1), (8, 9)])
+nx.set_edge_attributes(MESSY, 2.5, "weight")
+ROWS = [(a + 1, b + 1) for a, b in MESSY.edges]
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        MESSY,
+        "\n".join(nx.generate_graphml(MESSY)),
+        "\n".join(nx.generate_gml(MESSY)),
+        "\n".join(nx.generate_pajek(MESSY)),
+        f"{MATRIX} real general\n10 10 6\n" + "".join(f"{a} {b} 2.5\n" for a, b in ROWS),
+        "% asym positive\n" + "".join(f"{a} {b} 2 1999\n" for a, b in ROWS),
+        "Id,Source,Target,Type,Label\r" + "".join(f"7,n{a},n{b},Directed,\r" for a, b in ROWS),
+    ],
+    ids=["networkx", "GraphML", "GML", "Pajek", "Matrix Market", "KONECT", "Gephi"],
+)
+@pytest.mark.filterwarnings("ignore:.*no edge has the label")
+def test_one_refusal_lists_all_that_simplify_drops(build, edges):
+    faults = "weights.* 1 self-loop.* 5 directed edges.* outside the largest"
+    with pytest.raises(InputError, match=f"{faults}.*`simplify = true`.* 4 sites and 4 edges"):
+        build(edges)
+    with pytest.warns(UserWarning, match=f"dropped {faults}.* 4 sites and 4 edges remain"):
+        assert edges_of(build(edges, simplify=True)) == EDGES
+
+
+@pytest.mark.parametrize(
+    "edges",
+    [
+        ",source,target,weight\n0,0,1,3\n1,0,2,3\n2,1,2,3\n3,2,3,3",
+        "who,whom,times\na,b,3\na,c,1\nb,c,1\nc,d,2",
+        "0 1 {'weight': 2}\n0 2 {}\n1 2 {}\n2 3 {}",
+        [(a, b, {"weight": 2}) for a, b in EDGES],
+        pd.DataFrame([(0.5, a, b) for a, b in EDGES], columns=["weight", "source", "target"]),
+        "8 9\n8 10\n9 10\n10 11\nv w\nx y",
+    ],
+)
+def test_simplify_finds_the_ends_and_numbers_the_sites_as_a_clean_file_would(build, edges):
+    with pytest.warns(UserWarning, match="`simplify` dropped"):
+        assert edges_of(build(edges, simplify=True)) == EDGES
+
+
+@pytest.mark.parametrize(
+    ("edges", "message"),
+    [
+        ("0 1 2 3\n1 2\n2 3", "Lists of neighbours"),
+        ("0 1 1\n1 0 1\n1 1 0", "adjacency matrix"),
+        (np.transpose(EDGES), "Transpose"),
+        ("0,a,b\n1,b,c\n2,c,d\n3,d,e\n4,e,a", "seems to count the rows"),
+        ("0 1\n2 3", "largest piece has 2 sites"),
+        (nx.empty_graph(5), "no edge"),
+        (FILES["GraphML"][0][:-20], "cannot read it as GraphML"),
+        (FILES["GraphML"][0].replace("</graphml>", "<graph></graph></graphml>"), "several graphs"),
+        (FILES["GML"][0][:-20], "cannot read it as GML"),
+        (FILES["Matrix Market"][0][:-4], "cannot read it as Matrix Market"),
+        (f"{MATRIX} pattern general\n99999999999 99999999999 1\n1 2", "over the limit"),
+        (f"{VERTICES}*Edges\n1 5", 'line 7, "1 5", is not valid'),
+        ("\n".join(nx.generate_gexf(NAMED)), "GEXF"),
+    ],
+    ids=lambda value: value if isinstance(value, str) and len(value) < 30 else "",
+)
+def test_simplify_does_not_guess(build, edges, message):
+    with pytest.raises(InputError, match=message):
+        build(edges, simplify=True)
+
+
+def test_only_graphml_and_gml_need_networkx(build, monkeypatch):
+    monkeypatch.setitem(sys.modules, "networkx", None)
+    for form, (text, _) in FILES.items():
+        if form in ("GraphML", "GML"):
+            with pytest.raises(InputError, match="pip install networkx"):
+                build(text)
+        else:
+            assert edges_of(build(text)) == EDGES
+
+
+@pytest.mark.parametrize(
+    "labels", [("1.1", "1.10", "2"), ("07", "7", "10"), ("1000", "1e3", "2e3")]
+)
+def test_labels_of_equal_value_are_different_sites(build, labels):
+    a, b, c = labels
+    nodes = "".join(f"node [ id {site} label {x} ] " for site, x in enumerate(labels))
+    gml = f"graph [ {nodes} edge [ source 0 target 2 ] edge [ source 1 target 2 ] ]"
+    specs = [build(nx.Graph([(c, b), (c, a)])), build(gml)]
+    with pytest.warns(UserWarning, match="are two sites"):
+        specs.append(build(f"{c} {b}\n{c} {a}"))
+    assert [(labels_of(spec), edges_of(spec)) for spec in specs] == [(labels, [[0, 2], [1, 2]])] * 3
+
+
+@pytest.mark.parametrize(
+    ("text", "labels"),
+    [
+        ("Tank,Pump #1\nTank,Pump #2", ("Pump #1", "Pump #2", "Tank")),
+        ("Pump #1;Pump\nPump #2;Pump # the main one", ("Pump", "Pump #1", "Pump #2")),
+        ("Tank\tPump #A\nTank\tPump #B", ("Pump #A", "Pump #B", "Tank")),
+        ("T P1#a #first\nT P1#b # second, last", ("P1#a", "P1#b", "T")),
+        ("5,6 #1\n6,7#2", ("5", "6", "7")),
+        ("x[10],x[1]\nx[1],x[2]", ("x[1]", "x[10]", "x[2]")),
+    ],
+)
+def test_a_label_keeps_its_whole_text(build, text, labels):
+    assert labels_of(build(text)) == labels
+
+
+@pytest.mark.parametrize(
+    "edges", [nx.Graph([(1, "z"), ("1", "z")]), '*Vertices 3\n1 "1"\n2 "1"\n3 z\n*Edges\n1 3\n2 3']
+)
+def test_different_sites_with_one_label_stay_apart(build, edges):
+    with pytest.warns(UserWarning, match='several sites have the label "1"'):
+        assert labels_of(build(edges)) == ("1", "1 (2)", "z")
+
+
+def test_tuples_of_numpy_integers_are_numbered_like_tuples_of_integers(build):
+    grid = nx.grid_2d_graph(12, 2)
+    twin = nx.relabel_nodes(grid, lambda site: tuple(np.array(site)))
+    expected = build(grid)
+    for edges in (twin, list(twin.edges), "\n".join(nx.generate_edgelist(twin))):
+        spec = build(edges)
+        assert (spec.key, labels_of(spec)) == (expected.key, labels_of(expected))
+
+
+VALUES = {"hub": 5, "a": 1, "b": 2}
+
+
+@pytest.mark.parametrize(
+    "values",
+    [
+        VALUES,
+        pd.Series(VALUES),
+        pd.DataFrame({"m": VALUES}),
+        xr.DataArray(pd.Series(VALUES)),
+        "hub,5\na,1\nb,2",
+        "label;value\r\nhub;5\r\na;1\r\nb;2",
+        "hub,a,b\n5,1,2",
+        pd.Series(VALUES).to_csv(),
+        pd.Series(VALUES, name="m").reset_index().to_csv(),
+    ],
+    ids=lambda values: type(values).__name__,
+)
+def test_values_by_label(build, values):
+    system = build(STAR, site_rates=values, occupations=values).system
+    assert system.site_rates.array.tolist() == system.occupations.array.tolist() == [1, 2, 5]
+
+
+@pytest.mark.parametrize(
+    ("edges", "values"),
+    [
+        ([[30, 10], [30, 20]], {np.int64(30): 5, 10.0: 1, "20": 2}),
+        ([[30, 10], [30, 20]], "30,5\n10,1\n20,2"),
+        ([[0, 1], [0, 2]], "site,rate\n2,5\n0,1\n1,2"),
+        ([[(1, 0), (0, 0)], [(1, 0), (0, 1)]], {(1, 0): 5, (0, 0): 1, (0, 1): 2}),
+        # A first column that counts the sites means their positions, whatever their labels are.
+        (STAR, "site,rate\n0,1\n1,2\n2,5"),
+        ([[0, 1], [0, 2]], "site,rate\n1,1\n2,2\n3,5"),
+        ([[1, 2], [1, 3]], pd.Series([1, 2, 5])),
+    ],
+)
+def test_labels_that_are_numbers(build, edges, values):
+    assert build(edges, site_rates=values).system.site_rates.array.tolist() == [1, 2, 5]
+
+
+@pytest.mark.parametrize(
+    ("edges", "index", "message"),
+    [([[0, 1], [0, 2]], [2, 0, 1], "to_dict"), (STAR, ["Hub", "a", "b"], "Did you mean `hub`")],
+)
+def test_a_series_with_an_unclear_index_is_read_by_position(build, edges, index, message):
+    with pytest.warns(UserWarning, match=f"by position.*{message}"):
+        spec = build(edges, site_rates=pd.Series([5, 1, 2], index))
+    assert spec.system.site_rates.array.tolist() == [5, 1, 2]
+
+
+def test_values_may_name_sites_that_simplify_drops(build):
+    edges, rows = "1 2\n3 4\n4 5", "site,m\n1,9\n2,9\n3,1\n4,2\n5,5"
+    with pytest.warns(UserWarning, match="`simplify` dropped") as caught:
+        system = build(edges, simplify=True, site_rates=rows, occupations=rows).system
+    assert system.site_rates.array.tolist() == system.occupations.array.tolist() == [1, 2, 5]
+    assert "dropped 18 particles" in str(caught[-1].message)
+    with pytest.raises(InputError, match="give the values by label"):
+        build(edges, simplify=True, site_rates=[9, 9, 1, 2, 5])
+
+
+@pytest.mark.parametrize(
+    ("edges", "values", "message"),
+    [
+        (STAR, {"hubb": 1, "a": 1, "b": 1}, 'no site "hubb". Did you mean `hub`'),
+        (STAR, {"hub": 0.1}, 'no value for 2 sites: "a", "b"'),
+        (STAR, "hub,1\na,1\nb,1\na,2", '"a" has 2 values'),
+        (STAR, VALUES | {"a": 0}, 'the value for "a" is 0'),
+        (STAR, "hub;0,5\na;1\nb;1", "line 1.* decimal point"),
+        (STAR, {"1": {"1": 2}}, "label with a dot in quotes"),
+        (None, VALUES, "only the sites of a graph"),
+    ],
+)
+def test_values_that_do_not_fit_the_labels(build, edges, values, message):
+    with pytest.raises(InputError, match=f"`site_rates`.*{message}"):
+        build(edges, site_rates=values, p_left=0.5)
+
+
+def test_tables_by_label_in_a_job_file(read):
+    (spec,) = read(
+        f'[[scan]]\nmodel = "zrp"\ntrajectories = 32\nduration = 1\nedges = {json.dumps(STAR)}\n'
+        'occupations = { hub = 5, a = 1, b = 2 }\n[scan.site_rates]\nhub = "1/2"\na = 1\nb = 2'
+    ).ensembles
+    assert spec.system.occupations.array.tolist() == [1, 2, 5]
+    assert spec.system.site_rates.array.tolist() == [1, 2, 0.5]
