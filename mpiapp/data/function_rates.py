@@ -37,10 +37,16 @@ def rate_checksums(system: System) -> Floats:
     rates = system.rates
     assert rates.log_target is not None
     assert rates.log_pair is not None
-    sums = np.empty(len(rates.log_site) - 1)
+    return _checksums(rates.log_site[1:], rates.log_target, rates.log_pair)
+
+
+def _checksums(log_site: Floats, log_target: Floats, log_pair: Floats | None = None) -> Floats:
+    """`log_site` starts at ``m = 1``, and the other tables at 0."""
+    sums = np.empty(len(log_site))
     for total in range(1, len(sums) + 1):
         n = np.arange(total)
-        logs = rates.log_site[total - n] + rates.log_target[n] + rates.log_pair[total - n, n]
+        m = total - n
+        logs = log_site[m - 1] + log_target[n] + (0.0 if log_pair is None else log_pair[m, n])
         # The weights differ, so that exchanging two rates changes the sum. A zero rate counts too.
         sums[total - 1] = (2 + np.sin(n)) @ np.where(np.isfinite(logs), logs, -1000.0)
     return sums
@@ -60,15 +66,20 @@ def lacks_pairs(tables: Tables) -> bool:
 
 def tables_agree(first: Tables, second: Tables) -> bool:
     """Whether the rates are equal, up to rounding, at all occupations that both systems have."""
-    names = first.keys() & second.keys()
-    sizes = len(first["log_site"]), len(second["log_site"])
-    if sizes[0] != sizes[1] and any(
-        lacks_pairs(t) or "rate_checksums" in t for t in (first, second)
-    ):
-        # For a rate that is no product, the other tables are bounds that depend on the size.
-        names &= {"rate_checksums"}
-    common = slice(min(sizes))
+    both, common = (first, second), min(len(first["log_site"]), len(second["log_site"]))
+    if any(map(lacks_pairs, both)):
+        if len(first["log_site"]) != len(second["log_site"]):
+            return True  # The tables are bounds that depend on the size, so they say nothing.
+    elif any("rate_checksums" in tables for tables in both):
+        first, second = (_as_checksums(tables, common) for tables in both)
     return all(
-        np.allclose(first[name][common], second[name][common], 1e-11, 1e-11, equal_nan=True)
-        for name in names
+        np.allclose(first[name][:common], second[name][:common], 1e-11, 1e-11, equal_nan=True)
+        for name in first.keys() & second.keys()
     )
+
+
+def _as_checksums(tables: Tables, count: int) -> Tables:
+    """The stored checksums, or those that follow from the two factors of a product."""
+    if "rate_checksums" in tables:
+        return {"rate_checksums": tables["rate_checksums"]}
+    return {"rate_checksums": _checksums(tables["log_site"][:count], tables["log_target"])}

@@ -177,6 +177,10 @@ LATE_CHANGES = {
     "p": lambda c: {"p": lambda m: 1 + c * (m == 2500), "K": 1},
     "K": lambda c: {"p": 1, "K": lambda x: 1 / (1 + x + c * (x == 2500))},
     "product": lambda c: {"rate": lambda m, n: m * (1 + c * (n == 17)), "particles": 40},
+    "no longer a product": lambda c: {
+        "rate": lambda m, n: m * (1 + n) + c * (m == 3 and n == 17),
+        "particles": 40,
+    },
     "pairs": lambda c: {"rate": lambda m, n: m + n - c * (m == 3 and n == 17), "particles": 40},
 }
 

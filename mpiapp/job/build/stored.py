@@ -45,7 +45,7 @@ def match_stored(
     Returns the specs, and warnings about functions that have changed or that may have changed.
     """
     matched: dict[str, EnsembleSpec] = {}
-    warnings = []
+    warnings: list[str] = []
 
     def tables_under(key: str) -> Tables | None:
         if key in matched:
