@@ -1,14 +1,18 @@
-"""How often two error bars hold a known exponent, and the median error. About six minutes.
+"""Measure how often two error bars cover a known exponent. It takes about eight minutes.
 
-python -m benchmarks.error_bars [drawn] [estimators] [stored] [simulated] [growth]
+python -m benchmarks.error_bars [drawn] [estimators] [few_packs] [parts] [stored] [simulated]
+                                [growth]
 
-Only the stored times marked as seen had a part in choosing the method's constants.
+Each name prints a table of docs/methods.md. Only the stored times marked as "seen" were used to
+choose the method's constants.
 """
 
 import csv
 import sys
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
+from itertools import product
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -21,15 +25,16 @@ from mpiapp.analysis import analyze, collapse, collapse_peaks, fit_power_law
 from mpiapp.analysis.pooling import grouped
 from mpiapp.analysis.stats.estimate import Estimate
 from mpiapp.analysis.stats.power_law import fit_scales
-from mpiapp.analysis.stats.scaling import Scale
+from mpiapp.analysis.stats.scaling import Scale, forecast_error
 from mpiapp.analysis.topics.nucleation import threshold_prior
 from mpiapp.arrays import Floats
+from tests.analysis import synthetic
 
 TIMES = Path(__file__).parents[1] / "docs/results/times.csv"
 SEED = 1602
 Item = TypeVar("Item")
 Trial = tuple[Estimate, float]
-"""An estimate, and the truth."""
+"""An estimate, and the true exponent."""
 
 
 def row(*cells: object) -> None:
@@ -54,7 +59,7 @@ FORMS = ("none", "one power, positive", "one power, negative", "two powers", "lo
 
 
 def correction(rng: np.random.Generator, form: str, sizes: Floats) -> Floats:
-    """A factor between 1/3 and 3, with powers between 1/3 and 2."""
+    """Draw a finite-size correction: a factor between 1/3 and 3, with powers from 1/3 to 2."""
 
     def term(sign: float, power: float | None = None) -> Floats:
         power = np.exp(rng.uniform(log(1 / 3), log(2))) if power is None else power
@@ -76,7 +81,7 @@ def design(rng: np.random.Generator, counts: Sequence[int]) -> Floats:
 
 
 def drawn(repeats: int = 300) -> None:
-    """Tables of means, good to between 0.2 and 5 % at the smallest size."""
+    """Fit tables of means whose errors are between 0.2 and 5 % at the smallest size."""
     rng = np.random.default_rng(SEED)
 
     def trial(form: str, counts: Sequence[int], precise: bool = False) -> Trial:
@@ -95,7 +100,7 @@ def drawn(repeats: int = 300) -> None:
 
 
 def estimators(repeats: int = 200) -> None:
-    """16 packs of trajectories, whose times scatter by 58 %, and by 10 % more between packs."""
+    """Fit 16 packs a size. Single times scatter by 58 %, and packs by a further 10 %."""
     rng = np.random.default_rng(SEED)
 
     def trials(sizes: Floats, factor: Floats) -> list[Trial]:
@@ -124,8 +129,80 @@ def estimators(repeats: int = 200) -> None:
         row(name, *map(cell, zip(*(trials(*case) for case in some), strict=True)))
 
 
+def few_packs(repeats: int = 400) -> None:
+    """How well the error of the largest ring's mean holds, in packs of 128 trajectories.
+
+    A cell gives the coverage, the median error in units of the true one, and how often the ring
+    was left out of the fit. The headline is not used, since its systematic part would hide a fault.
+    """
+    rng, sizes = np.random.default_rng(SEED), 100 * 2.0 ** np.arange(4)
+    Kind = tuple[Callable[..., Floats], float]
+
+    def correlated(ratio: float) -> Kind:
+        return partial(synthetic.wide_packs, ratio=ratio), ratio
+
+    def ring(packs: Sequence[int], small: Kind, large: Kind) -> str:
+        found = []
+        for _ in range(repeats):
+            kinds = zip(sizes, packs, [small, small, small, large], strict=True)
+            fit = fit_power_law(sizes, [M**2 * draw(rng, n) for M, n, (draw, _) in kinds], 128)
+            found += [(p.value, p.error) for p in fit.points if p.size == sizes[-1]]
+        if not found:
+            return "left out"
+        value, error = np.array(found).T / sizes[-1] ** 2
+        true_error = np.sqrt(large[1] / 3 / 128 / packs[-1])
+        text = f"{np.mean(abs(value - 1) < 2 * error):.0%} ({np.median(error) / true_error:.1f})"
+        return text if len(found) == repeats else f"{text}, {1 - len(found) / repeats:.0%} left out"
+
+    designs = (16, 16, 8, 4), (16, 16, 8, 2), (16, 16, 8, 1), (2, 2, 2, 2), (1, 1, 1, 1)
+    clusters = synthetic.merged_packs, 1 + 127 / 8
+    cases = {f"{ratio}": (correlated(ratio), correlated(ratio)) for ratio in (1, 1.2, 4, 30)}
+    cases |= {
+        "17: merged into 8 trajectories": (clusters, clusters),
+        "128: merged into one": (correlated(128), correlated(128)),
+        "1, but 1.5 on the largest ring": (correlated(1), correlated(1.5)),
+        "1, but 4 on the largest ring": (correlated(1), correlated(4)),
+    }
+    heading("Variance ratio", *(", ".join(map(str, packs)) for packs in designs))
+    for name, kinds in cases.items():
+        row(name, *(ring(packs, *kinds) for packs in designs))
+
+    def pairs(ratio: float) -> Iterator[list[Any]]:
+        for _ in range(repeats // 2):
+            own = [M**2 * synthetic.wide_packs(rng, 2, ratio=ratio) for M in sizes]
+            times = [synthetic.grid(M**2 / 100, 30 * M**2) for M in sizes]
+            humps = [synthetic.hump(t, each[:, None]) for t, each in zip(times, own, strict=True)]
+            fits = (
+                collapse(sizes, *synthetic.growth(own), 128),
+                collapse_peaks(sizes, times, humps, 128),
+            )
+            yield [(fit.plain or fit, 2) for fit in fits]
+
+    heading(
+        "Variance ratio, with two packs at every size", "plain `collapse`", "plain `collapse_peaks`"
+    )
+    for ratio in (1.2, 4):
+        row(ratio, *map(cell, zip(*pairs(ratio), strict=True)))
+
+
+def parts(repeats: int = 300) -> None:
+    """Compare `statistical_error` with the scatter of `delta`, and the forecast with the error."""
+    rng = np.random.default_rng(SEED)
+    heading("Sizes", "Noise", "Correction", "Scatter", "Statistical", "Total", "Forecast")
+    for count, noise, amplitude in product((3, 6), (0.01, 0.05), (0, 150)):
+        sizes = 100 * 2.0 ** np.arange(count)
+        truth = sizes**2 * (1 + amplitude / sizes)
+        tables = truth * rng.lognormal(0, noise, (repeats, count))
+        fits = [fit_power_law(sizes, means=means, errors=noise * means) for means in tables]
+        found = np.array([(fit.delta, fit.statistical_error, fit.delta_error) for fit in fits])
+        numbers = found[:, 0].std(), *np.median(found[:, 1:], axis=0)
+        forecast = forecast_error(sizes, noise, means=truth)
+        form = f"1 + {amplitude}/M" if amplitude else "none"
+        row(count, f"{noise:.0%}", form, *(f"{each:.3f}" for each in (*numbers, forecast)))
+
+
 def windows(sizes: Sequence[Item]) -> Iterator[Sequence[Item]]:
-    """Every three or more neighbours."""
+    """Yield every run of three or more neighbouring sizes."""
     return (sizes[a:b] for a in range(len(sizes)) for b in range(a + 3, len(sizes) + 1))
 
 
@@ -140,7 +217,7 @@ THRESHOLDS = {"const": "20", "sqrt": "sqrt(excess)", "lin": "excess / 40"}
 SHARES = {"const": 0, "const20": 0, "sqrt": 0.5, "lin": 1}
 """The power of the size in each threshold."""
 THEORY = {"zrp": {0.5: 3, 0.75: 2, 0.9: 2, 1: 2}, "pfss": {0.9: 2, 1: 2}}
-"""By ``p_left``. With a weaker drive the rings lie in a crossover."""
+"""The expected exponent by ``p_left``. Weaker drives are left out: they are in a crossover."""
 
 
 def stored() -> None:
@@ -154,7 +231,7 @@ def stored() -> None:
         if delta := THEORY[model].get(float(p_left)):
             kind = "peaks" if method in SHARES else method.partition("_")[2] + "s"
             seen = model == "zrp" and (kind == "peaks" or (kind, p_left) == ("passages", "1"))
-            found[f"{model.upper()} {kind}{' (seen)' * seen}"] += (
+            found[f"{model.upper()} {kind}{' (seen)' if seen else ''}"] += (
                 (len(some), (_refit(some), delta * SHARES.get(method, 1)))
                 for some in windows(series)
             )
@@ -227,7 +304,7 @@ def growth() -> None:
         row(name, delta, f"{found.delta:.2f} ± {found.delta_error:.2f}", *found.warnings)
 
 
-TABLES: list[Callable[[], None]] = [drawn, estimators, stored, simulated, growth]
+TABLES: list[Callable[[], None]] = [drawn, estimators, few_packs, parts, stored, simulated, growth]
 
 if __name__ == "__main__":
     with threadpool_limits(1):

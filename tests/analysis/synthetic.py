@@ -31,6 +31,23 @@ def passages(rng, correction=no_correction, trajectories=512, shared=0.0, sizes=
     return [0.02 * n**delta * correction(n) * scatter(rng, trajectories, shared) for n in sizes]
 
 
+def wide_packs(rng, packs, lanes=128, ratio=1.2):
+    """Gamma-distributed factors of mean 1, correlated inside each pack.
+
+    The variance of a pack's mean is `ratio` times that of independent trajectories, from 1 up to
+    `lanes`, where all lanes of a pack are equal.
+    """
+    shared = (ratio - 1) / (lanes - 1)
+    common = rng.gamma(3 * shared, 1 / 3, (packs, 1))
+    return (common + rng.gamma(3 * (1 - shared), 1 / 3, (packs, lanes))).ravel()
+
+
+def merged_packs(rng, packs, lanes=128, distinct=8):
+    """Like `wide_packs`, but the lanes of a pack have merged into a few `distinct` trajectories."""
+    values = rng.gamma(3, 1 / 3, (packs, distinct))
+    return np.take_along_axis(values, rng.integers(distinct, size=(packs, lanes)), 1).ravel()
+
+
 def grid(low, high, per_decade=10):
     """As the real one: shared by all sizes, so that it is not itself a power of the size."""
     first, last = np.floor(per_decade * np.log10([low, high]))
