@@ -32,14 +32,18 @@ def passages(rng, correction=no_correction, trajectories=512, shared=0.0, sizes=
 
 
 def wide_packs(rng, packs, lanes=128, ratio=1.2):
-    """Gamma-distributed factors of mean 1, correlated inside each pack.
+    """Factors of mean 1 and variance 1/3, correlated inside each pack.
 
     The variance of a pack's mean is `ratio` times that of independent trajectories, from 1 up to
     `lanes`, where all lanes of a pack are equal.
     """
-    shared = (ratio - 1) / (lanes - 1)
-    common = rng.gamma(3 * shared, 1 / 3, (packs, 1))
-    return (common + rng.gamma(3 * (1 - shared), 1 / 3, (packs, lanes))).ravel()
+    shared = (ratio - 1) / (lanes - 1) / 3
+    own = (1 / 3 - shared) / (1 + shared)
+
+    def factors(variance, shape):
+        return rng.gamma(1 / variance, variance, shape) if variance else np.ones(shape)
+
+    return (factors(shared, (packs, 1)) * factors(own, (packs, lanes))).ravel()
 
 
 def merged_packs(rng, packs, lanes=128, distinct=8):

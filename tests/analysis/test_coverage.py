@@ -1,11 +1,18 @@
 """An error bar means what it says: over many repeats, two of them hold the true exponent."""
 
+from functools import partial
+
 import numpy as np
 import pytest
+from scipy.stats import binom
 
 from mpiapp.analysis import collapse, collapse_peaks, fit_power_law
+from mpiapp.analysis.stats.bootstrap import Blocks
+from mpiapp.analysis.stats.corrections import Prior
+from mpiapp.analysis.stats.few_packs import with_pooled_errors
+from mpiapp.analysis.stats.pack_sums import Values
 from mpiapp.analysis.stats.power_law import fit_scales
-from mpiapp.analysis.stats.scaling import Scale
+from mpiapp.analysis.stats.scaling import Scale, forecast_error
 from mpiapp.analysis.topics.nucleation import threshold_prior
 from tests.analysis.synthetic import (
     SIZES,
@@ -15,7 +22,10 @@ from tests.analysis.synthetic import (
     grid,
     growth,
     hump,
+    merged_packs,
     passages,
+    says,
+    wide_packs,
     zrp_correction,
 )
 
@@ -47,7 +57,7 @@ def test_correlated_packs_are_covered_only_if_packs_are_resampled(estimator, rep
     found = [estimator(one, 32) for one in data]
     assert_coverage(found, 2, 0.9)
     assert np.median([one.widening for one in found]) > 2
-    # The headline's spread between fits hides part of that mistake, and the plain fit none.
+    # The headline's systematic error would partly hide this mistake, so test the plain fit.
     assert_no_coverage([estimator(one, 1).plain for one in data[:40]], 2, 0.9)
 
 
@@ -116,6 +126,109 @@ def test_few_packs_are_covered(sizes, packs):
     assert_coverage([fit_power_law(sizes, one, 32) for one in data], 2, 0.9)
 
 
+def largest_ring(packs, draw, pack_size=128, repeats=300):
+    """For the last size: the p-value of its coverage against 92 %, and its median error."""
+    rng, found = np.random.default_rng(8), []
+    for _ in range(repeats):
+        series = [Values(1, Blocks.of(draw(rng, count), pack_size)) for count in packs]
+        blocks = with_pooled_errors(series)[-1].blocks
+        found.append((blocks.mean - 1, blocks.error))
+    miss, error = np.array(found).T
+    return binom.cdf(np.sum(abs(miss) < 2 * error), repeats, 0.92), np.median(error)
+
+
+@pytest.mark.parametrize("packs", [(16, 8, 4), (16, 8, 2), (16, 8, 1), (2, 2, 2, 2)])
+@pytest.mark.parametrize(
+    ("draw", "ratio"), [(partial(wide_packs, ratio=5), 5), (merged_packs, 17)], ids=["5", "merged"]
+)
+def test_a_ring_with_few_wide_packs_is_covered_unless_they_are_ignored(packs, draw, ratio):
+    p_value, error = largest_ring(packs, draw)
+    assert p_value > 1e-3
+    assert error < 1.6 * np.sqrt(ratio / 3 / 128 / packs[-1])
+    assert largest_ring(packs, draw, pack_size=1, repeats=100)[0] < 1e-4
+
+
+def wide_series(packs, ratios=(1.2,) * 4):
+    rng = np.random.default_rng(9)
+    each = zip(SIZES[:4], packs, ratios, strict=True)
+    return [size**2 * wide_packs(rng, count, ratio=ratio) for size, count, ratio in each]
+
+
+@pytest.mark.parametrize("packs", [(16, 16, 8, 2), (2, 2, 2, 2), (8, 1, 1, 1)])
+def test_few_wide_packs_enter_the_fit(packs):
+    fit = fit_power_law(SIZES[:4], wide_series(packs), 128)
+    assert len(fit.points) == 4
+    assert count_covered([fit], 2)
+    assert not says(fit, "pack")
+
+
+def test_single_packs_say_that_their_correlation_is_assumed():
+    fit = fit_power_law(SIZES[:4], wide_series([1] * 4), 128)
+    assert says(fit, "one pack", "assumed")
+    assert count_covered([fit], 2)
+    assert fit.widening is None
+
+
+@pytest.mark.parametrize("packs", [1, 2, 3])
+@pytest.mark.parametrize("ratios", [(1, 1, 1, 128), (128, 128, 128, 128)])
+def test_a_few_packs_whose_lanes_merged_are_left_out(packs, ratios):
+    fit = fit_power_law(SIZES[:4], wide_series([8, 8, 8, packs], ratios), 128)
+    assert [point.size for point in fit.points] == [100, 200, 400]
+    assert says(fit, "size 800", "4 packs")
+
+
+def test_two_wide_packs_of_curves_are_covered_unless_they_are_ignored():
+    rng, sizes = np.random.default_rng(10), SIZES[:4]
+    data = [growth([n**2 * wide_packs(rng, 2, 64, 12) for n in sizes]) for _ in range(20)]
+    found = [collapse(sizes, *one, 64).plain for one in data]
+    assert binom.cdf(count_covered(found, 2), len(found), 0.95) > 1e-3
+    assert_no_coverage([collapse(sizes, *one, 1).plain for one in data], 2, 0.95)
+
+
+@pytest.mark.parametrize("count", [3, 6])
+def test_the_statistical_error_is_the_scatter_of_the_exponent(count):
+    found = tables(zrp_correction, SIZES[:count], noise=0.01)
+    names = "delta", "statistical_error", "systematic_error", "delta_error"
+    delta, statistical, systematic, total = ([getattr(f, name) for f in found] for name in names)
+    scatter = pytest.approx(np.std(delta), rel=3 / np.sqrt(2 * len(found)))
+    assert np.mean(statistical) == scatter
+    assert np.mean(total) != scatter
+    assert np.hypot(statistical, systematic) == pytest.approx(total)
+
+
+def test_the_corrected_curve_covers_a_larger_size_which_the_plain_fit_misses():
+    found, size = tables(zrp_correction, SIZES[:4], repeats=40), 4 * SIZES[3]
+    truth = size**2 * zrp_correction(size)
+    assert found[0].corrected.size[-1] == pytest.approx(size)
+    value, error = np.array([(f.corrected.value[-1], f.corrected.error[-1]) for f in found]).T
+    plain = np.array([f.plain.prefactor * size**f.plain.delta for f in found])
+    corrected, uncorrected = (
+        binom.cdf(np.sum(abs(np.log(each / truth)) < 2 * error / value), len(found), 0.9)
+        for each in (value, plain)
+    )
+    assert uncorrected < 1e-4 < 1e-2 < corrected
+
+
+def test_the_corrected_curve_follows_the_means_and_its_slope_approaches_the_headline():
+    (fit,) = tables(zrp_correction, SIZES, noise=0.001, repeats=1, correction=1)
+    curve = fit.corrected
+    at_sizes = np.exp(np.interp(np.log(SIZES), np.log(curve.size), np.log(curve.value)))
+    assert at_sizes == pytest.approx([point.value for point in fit.points], rel=0.01)
+    assert curve.slope[0] < 1.6
+    assert curve.slope[-1] == pytest.approx(fit.delta, abs=0.02)
+    assert curve.slope_error[-1] == pytest.approx(fit.delta_error, rel=0.1)
+
+
+@pytest.mark.parametrize("correction", [None, 1])
+def test_the_error_is_forecast_from_the_sizes_and_their_noise(correction):
+    found = tables(np.ones_like, SIZES, repeats=30, correction=correction)
+    prior = Prior(powers=(correction,)) if correction else Prior()
+    reached = pytest.approx(np.median([fit.delta_error for fit in found]), rel=0.1)
+    assert forecast_error(SIZES[::-1], 0.026, prior) == reached
+    assert forecast_error(SIZES[:4], 0.026, prior) != reached
+    assert forecast_error(SIZES[:1], 0.026, prior) == np.inf
+
+
 @pytest.mark.parametrize("delta", [0, 3.5])
 def test_nucleation_is_covered(delta):
     rng, sizes = np.random.default_rng(5), SIZES[:4]
@@ -125,7 +238,7 @@ def test_nucleation_is_covered(delta):
     means = [32 * n**0.3 * hump(t, peak) for n, t, peak in zip(sizes, times, peaks, strict=True)]
 
     def batches(mean):
-        # Droplets live long, so a batch's count errs alike at neighbouring times.
+        # Droplets live long, so a batch's count has similar errors at neighbouring times.
         return rng.poisson(mean * np.interp(range(len(mean)), [0, 15, 30], rng.normal(1, 0.05, 3)))
 
     data = ([[batches(mean) for _ in range(8)] for mean in means] for _ in range(60))

@@ -1,9 +1,9 @@
 """The collapse of curves that rise or fall through a window.
 
-The distance between two curves is taken along ``log(time)``, at equal values inside the window.
-All curves span the same values whatever the exponent, so they cannot lower their distance by
-sliding apart. The squared distance is least where the exponent fits each curve's mean
-``log(time)``, which turns the collapse into a fit of one scale for each size.
+Two curves are compared by their distance in ``log(time)`` at equal values inside the window. (A
+distance at equal times could be made small by sliding the curves apart until they hardly overlap.)
+The squared distance is smallest when the exponent fits each curve's mean ``log(time)`` in the
+window. So the collapse reduces to a power-law fit of one time for each size.
 """
 
 import math
@@ -28,11 +28,12 @@ from mpiapp.errors import InputError
 Window = tuple[float, float]
 
 LATE_STAGE = (0.5, 0.9)
-"""From where one droplet holds half of the condensate to the headline passage level."""
+"""The default window: the largest droplet grows from 0.5 to 0.9 of its final mass."""
 BANDS = 4
-"""The window is cut into so many bands, to compare the shapes of the curves."""
+"""The window is cut into this many bands, to compare the shapes of the curves."""
 MARGIN = 0.1
-"""A narrowed window keeps this share of its width from where a curve turns or ends."""
+"""If a curve turns or ends inside the window, the window is narrowed to stay clear of that point
+by this fraction of its width."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -57,13 +58,39 @@ def collapse(
 ) -> Collapse:
     """Find the `delta` that collapses the mean curves when time is divided by ``size**delta``.
 
-    ``curves[i]`` is already normalised, with one row for each trajectory and one column for each
-    of ``times[i]``. Their last passage through ``window = (low, high)``, upwards or downwards,
-    is collapsed; the default is 0.5 to 0.9. Each run of `pack_size` rows is independent.
+    Parameters
+    ----------
+    sizes : array_like
+        Distinct positive sizes, in any order.
+    times : sequence of array_like
+        For each size, the ascending times of its samples.
+    curves : sequence of array_like, optional
+        For each size, an array with one row for each trajectory and one column for each time.
+        Normalise the values first, so that all sizes cover the same range.
+    pack_size : int, optional
+        The number of consecutive rows that may be correlated, as in `fit_power_law`.
+    window : tuple of float, optional
+        The range ``(low, high)`` of values to compare, by default ``(0.5, 0.9)``. The last time
+        that each mean curve rises or falls through it is used.
+    means, errors : sequence of array_like, optional
+        For each size, the mean curve and its standard errors. Give these two in place of
+        `curves`. The errors along one curve are then assumed to be fully correlated.
+    correction : float, optional
+        The power of the leading finite-size correction, as in `fit_power_law`.
 
-    In place of `curves`, give each size's mean curve and its standard errors as `means` and
-    `errors`; a curve is then taken to err alike at all times. `correction` is `fit_power_law`'s.
+    Returns
+    -------
+    Collapse
+        The exponent and its errors. If the data support no exponent, `delta` is None and
+        `warnings` says why.
 
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or type, or the window is empty.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> rng, sizes, time = np.random.default_rng(1), [10, 40, 160, 640], np.logspace(0, 7, 141)
     >>> curves = [time > rng.gamma(3, size**2, (4000, 1)) for size in sizes]
@@ -91,6 +118,7 @@ def collapse(
 
 
 def _direction(mean: Floats, low: float, high: float) -> float:
+    """Return 1 if the curve last crosses the window upwards, and -1 if downwards."""
     above, below = np.flatnonzero(mean >= high), np.flatnonzero(mean <= low)
     if len(above) and len(below):
         return float(np.sign(above[-1] - below[-1]))
@@ -128,6 +156,7 @@ def collapse_positions(
     warnings: Sequence[str],
     prior: Prior,
 ) -> Collapse:
+    """Fit the exponent to the positions of the curves, and assemble the result."""
     scales = [position.scale for position in positions]
     estimate, fit = headline(scales, prior), plain_fit(scales)
     plain = None
@@ -147,7 +176,7 @@ def collapse_positions(
         plain=plain,
         pairs=tuple(slope(*pair) for pair in combinations(scales, 2)),
     )
-    return warned(result, *_unlike_shapes(positions))
+    return warned(result, *_shape_warning(positions))
 
 
 def _ordered(sign: float, window: Window) -> Window:
@@ -181,6 +210,7 @@ def _shared_window(traces: Sequence[Trace], window: Window) -> tuple[Window, lis
 
 
 def _position(trace: Trace, window: Window, seed: int) -> Position | None:
+    """Locate a rising curve in ``log(time)``. Return None if its samples jump over the window."""
     low, high = window
     value, noise = trace.blocks.mean / trace.scale, 3 * trace.blocks.error / abs(trace.scale)
     log_time = np.log(trace.time)
@@ -189,7 +219,8 @@ def _position(trace: Trace, window: Window, seed: int) -> Position | None:
     if last == first + 1 and log_time[last] - log_time[first] > 0.5:
         return None
     inside = slice(first, last + 1)
-    # Resampled curves cross a little earlier or later, so follow the curve until it is clear.
+    # Bootstrap replicas cross a little earlier or later than the mean does. So extend the range
+    # of samples until the mean lies three errors outside the window at both ends.
     turn = int(np.argmin(value[: first + 1]))
     while first > turn and value[first] + noise[first] > low:
         first -= 1
@@ -218,7 +249,7 @@ def _quality(positions: Sequence[Position], delta: float) -> float:
     return float(np.sum(((collapsed - master) / error) ** 2) / (log.size - len(log) - 1))
 
 
-def _unlike_shapes(positions: Sequence[Position]) -> list[str]:
+def _shape_warning(positions: Sequence[Position]) -> list[str]:
     if len(positions) < 2:
         return []
     small, large = positions[-2:]

@@ -1,4 +1,7 @@
-"""The arrays that users hand to the estimators: read by position, whatever their labels."""
+"""Check and convert the arrays that users give to the estimators.
+
+Entries are matched by position. The index of a pandas or xarray object is ignored.
+"""
 
 import math
 from collections.abc import Iterable, Iterator, KeysView, Mapping, ValuesView
@@ -19,13 +22,16 @@ PerSize = Iterable[ArrayLike]
 
 
 def numbers(values: Any, name: str, dimensions: int, meaning: str) -> Floats:
-    """A copy, in which masked values are NaN."""
+    """Copy `values` into an array of floats, in which masked values are NaN.
+
+    `name` and `meaning` describe the argument in the error message.
+    """
     if isinstance(values, Iterator | KeysView | ValuesView):
         values = list(values)
     try:
         given = np.ma.asarray(values)
         if given.dtype.kind in "cmM":
-            raise TypeError(f"{given.dtype} is no real number")
+            raise TypeError(f"{given.dtype} is not a real number")
         array = np.array(np.ma.filled(given.astype(float), np.nan))
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} is not an array of numbers. Give {meaning}.") from error
@@ -41,7 +47,7 @@ def _entries(values: Any, name: str, count: int) -> list[Any]:
         raise InputError(
             f"{name} is of type {type(values).__name__}. Give a list in the order of the sizes."
         )
-    # A table would iterate over its column names.
+    # Iterating over a DataFrame would give its column names, so convert it first.
     entries = list(np.asarray(values) if hasattr(values, "to_numpy") else values)
     if len(entries) != count:
         hint = ""
@@ -56,7 +62,7 @@ def _entries(values: Any, name: str, count: int) -> list[Any]:
 
 
 def by_size(sizes: ArrayLike, **lists: object) -> list[tuple[Any, ...]]:
-    """Each size with its place and its entry in each of the caller's `lists`, from the smallest."""
+    """Return tuples of a size, its index and its entry in each of `lists`, sorted by size."""
     values = numbers(sizes, "sizes", 1, "a list of numbers")
     if not np.all(np.isfinite(values) & (values > 0)):
         raise InputError(f"sizes must be positive and finite, but they are {values.tolist()}.")
@@ -72,6 +78,7 @@ def check_pack_size(pack_size: int) -> None:
 
 
 def prior(correction: float | None) -> Prior:
+    """Return the prior for a stated power of the correction, or for an unknown one if None."""
     if correction is None:
         return UNKNOWN
     if not (isinstance(correction, Real) and 0 < correction < math.inf):
@@ -83,7 +90,7 @@ def prior(correction: float | None) -> Prior:
 
 
 def check_choice(name: str, trajectories: object, means: object, errors: object) -> None:
-    """Either the `trajectories`, which the caller knows by `name`, or the other two."""
+    """Require either the argument `name`, which holds trajectories, or `means` and `errors`."""
     if not (trajectories is None) == (means is not None) == (errors is not None):
         raise InputError(f"Give either {name}, or both means and errors.")
 
@@ -96,7 +103,7 @@ def check_errors(errors: Floats, name: str) -> None:
 def traces(
     sizes: ArrayLike, times: PerSize, curves: PerSize | None, pack_size: int
 ) -> tuple[list[Trace], list[str]]:
-    """Each size's curves at the times where all are known, and a warning about the rest."""
+    """Return each size's curves at the times where none is NaN, and warnings about the rest."""
     found, warnings = [], []
     for size, place, given, rows in by_size(sizes, times=times, curves=curves):
         time = _time(given, place)
@@ -111,7 +118,7 @@ def traces(
             warnings.append(
                 f"Left out size {size:g}: {len(empty)} of {len(values)} trajectories are NaN at "
                 f"every time, first in row {empty[0]}, and the mean of the others may be biased. "
-                "If they were lost by chance, remove their packs."
+                "If their loss is unrelated to their values, remove their packs."
             )
             continue
         reached = known.all(axis=0)
@@ -124,7 +131,7 @@ def traces(
 def mean_traces(
     sizes: ArrayLike, times: PerSize, means: PerSize | None, errors: PerSize | None
 ) -> tuple[list[Trace], list[str]]:
-    """As `traces`, from one mean curve and its errors for each size."""
+    """Do the same as `traces`, given one mean curve and its errors for each size."""
     found, warnings = [], []
     for size, place, given, *table in by_size(sizes, times=times, means=means, errors=errors):
         time = _time(given, place)

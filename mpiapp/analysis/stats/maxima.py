@@ -1,4 +1,4 @@
-"""The last maximum of a mean curve: whether there is one, and where."""
+"""Find the last significant maximum of a noisy mean curve."""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,23 +10,25 @@ from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.arrays import Floats
 
 BANDWIDTH = 0.5
-"""Of the smoothing, in ``log(time)``: well inside the width of a nucleation peak."""
+"""The width of the smoothing in ``log(time)``. A nucleation peak is several times as wide."""
 STEP = 0.1
+"""The spacing in ``log(time)`` at which the smoothed curve is evaluated."""
 SIGNIFICANCE = 4.0
-"""Error bars by which a maximum stands out on both sides. Noise gets many tries, hence not 2."""
+"""A maximum must exceed the curve on both sides by this many standard errors. Two would be too
+few, since a long noisy curve has many small maxima."""
 RELIEF = 0.02
-"""It must also stand out by this share of the curve's height, which smoothing cannot fake."""
+"""It must also exceed them by this fraction of the curve's height, even before smoothing."""
 CAP = 0.7
-"""A maximum is followed down to this share of its height."""
+"""The curve around a maximum is kept down to this fraction of its height."""
 
 
 class NoMaximum(Exception):
-    """Its message completes "No peak at L = 400: ..."."""
+    """The curve has no usable maximum. The message follows the words "No peak at L = 400:"."""
 
 
 @dataclass(frozen=True, eq=False)
 class Smoother:
-    """Local parabolas in ``log(time)``, with one bandwidth so that all sizes are treated alike."""
+    """Smooths a curve by fitting a parabola in ``log(time)`` around each point of a grid."""
 
     time: Floats
 
@@ -37,8 +39,9 @@ class Smoother:
 
     @cached_property
     def weights(self) -> Floats:
-        """``(samples, grid)``"""
+        """The matrix for which ``curve @ weights`` is the smoothed curve on `grid`."""
         distance = np.log(self.time) - self.grid[:, None]
+        # Where samples are sparse, widen the smoothing so that it reaches three of them.
         sparse = np.partition(np.abs(distance), 2, axis=1)[:, 2:3] / 1.5
         distance /= np.maximum(BANDWIDTH, sparse)
         root = np.exp(-(distance**2) / 4)
@@ -48,7 +51,7 @@ class Smoother:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """The top of a smoothed curve. Row 0 of every array is the data, and the rest are replicas."""
+    """A smoothed curve around its maximum. Row 0 is the data, and the others are its replicas."""
 
     grid: Floats
     """``log(time)``, evenly spaced."""
@@ -68,11 +71,11 @@ class Maximum:
 
     @property
     def floor(self) -> float:
-        """The share of the height down to which the curve is known on both sides."""
+        """The fraction of the height down to which the curve is known on both sides."""
         return float(max(self.curves[0, 0], self.curves[0, -1]) / self.height[0])
 
     def cap(self, share: float) -> tuple[Floats, Floats]:
-        """The centre and the half width in ``log(time)`` of the part above `share` of the top."""
+        """Return the centre and half width, in ``log(time)``, of the part above `share` * height."""
         above = np.maximum(self.curves - share * self.height[:, None], 1e-300)
         above /= above.sum(axis=1, keepdims=True)
         centre = above @ self.grid
@@ -81,9 +84,12 @@ class Maximum:
 
 
 def last_maximum(smoother: Smoother, blocks: Blocks, seed: int) -> Maximum:
-    """`blocks` holds the curve at the smoother's times, which are positive."""
+    """Find the last maximum of the mean of `blocks`, or raise `NoMaximum` with the reason.
+
+    `blocks` holds the curve at the smoother's times, which must be positive.
+    """
     if len(smoother.time) < 5:
-        raise NoMaximum("it takes at least five samples after the start.")
+        raise NoMaximum("a peak needs at least five samples after the start. Record more times.")
     raw = blocks.mean
     if raw.max() <= 0:
         raise NoMaximum("no droplet has reached the threshold. Run for longer, or lower it.")
@@ -109,7 +115,7 @@ def last_maximum(smoother: Smoother, blocks: Blocks, seed: int) -> Maximum:
     if not clear:
         raise NoMaximum(
             "the count never clearly rises, as when the start already holds such droplets. "
-            "Raise the threshold, or run more trajectories."
+            "Start without droplets, raise the threshold above them, or run more trajectories."
         )
     top, first, last = clear[-1]
     after = int(np.searchsorted(np.log(smoother.time), grid[top]))

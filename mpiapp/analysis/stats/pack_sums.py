@@ -1,4 +1,4 @@
-"""What the estimators take: one size's values or curves, reduced to sums over packs."""
+"""The input of the estimators, reduced to sums over packs, and helpers for their warnings."""
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
@@ -15,20 +15,21 @@ Arguments = ParamSpec("Arguments")
 
 @dataclass(frozen=True, eq=False)
 class Values:
-    """One number for each trajectory."""
+    """The data of one size, where each trajectory gives one number, such as a passage time."""
 
     size: float
     blocks: Blocks
     missing: int = 0
-    """Trajectories that have no value, and make the mean meaningless."""
+    """The number of trajectories that have no value. If there are any, the mean is not usable."""
     instant: float = 0.0
-    """The share of trajectories that passed at once, if that rules the size out of a headline."""
+    """The fraction of trajectories that passed almost at once. If it is not 0, the headline fit
+    leaves this size out."""
     sites: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
 class Trace:
-    """One curve for each trajectory, at the times that all of them reached."""
+    """The data of one size, where each trajectory gives a curve over the same times."""
 
     size: float
     time: Floats
@@ -43,7 +44,7 @@ class Trace:
         return Curve(self.size, self.time, blocks.mean, blocks.error, self.scale, self.sites)
 
     def after_start(self) -> "Trace":
-        """Without time 0, which has no logarithm."""
+        """Drop the sample at time 0, which has no logarithm."""
         later = self.time > 0
         return replace(self, time=self.time[later], blocks=self.blocks.select(later))
 
@@ -52,7 +53,7 @@ Measured = TypeVar("Measured", Values, Trace)
 
 
 def named(*measured: Values | Trace) -> str:
-    """``L = 100, 200`` for rings, ``size 100, 200`` for anyone's data."""
+    """Name sizes in a warning: ``L = 100, 200`` if the sites are known, else ``size 100, 200``."""
     if measured[0].sites is None:
         return "size " + ", ".join(f"{one.size:g}" for one in measured)
     return "L = " + ", ".join(str(one.sites) for one in measured)
@@ -75,12 +76,12 @@ def with_enough_packs(measured: Sequence[Measured]) -> tuple[list[Measured], lis
 
 
 def warned(estimate: AnyEstimate, *warnings: str) -> AnyEstimate:
-    """The estimate with more warnings, each said once."""
+    """Return a copy of the estimate with these warnings added, and no warning repeated."""
     return replace(estimate, warnings=tuple(dict.fromkeys((*estimate.warnings, *warnings))))
 
 
 def with_estimates(result: Result, change: Callable[[Estimate], Estimate]) -> Result:
-    """A result of a `Study`, with `change` made to every estimate in it."""
+    """Return a copy of a result of a `Study`, with `change` applied to every estimate in it."""
 
     def changed(part: Any) -> Any:
         if isinstance(part, Estimate):
@@ -106,7 +107,7 @@ def attempt(
     *args: Arguments.args,
     **keywords: Arguments.kwargs,
 ) -> AnyEstimate:
-    """An estimator's failure becomes its warning, so that it costs no other result."""
+    """Call an estimator. If it raises, return an empty estimate that has the error as a warning."""
     try:
         return estimator(*args, **keywords)
     except Exception as error:

@@ -17,8 +17,9 @@ from mpiapp.analysis.stats.pack_sums import Trace, named, with_enough_packs
 from mpiapp.analysis.stats.scaling import Scale
 
 TOP = 0.8
-"""Curves are collapsed where they exceed this share of their own peak."""
+"""Curves are collapsed where they exceed this fraction of their own peak."""
 NARROWEST_TOP = 0.95
+"""If a curve is not known down to `TOP` on both sides, the fraction is raised, at most to this."""
 
 
 def collapse_peaks(
@@ -29,11 +30,37 @@ def collapse_peaks(
     *,
     correction: float | None = None,
 ) -> Collapse:
-    """As `collapse`, but around each curve's last maximum, whatever its height.
+    """Find the `delta` that collapses the mean curves around their last maximum.
 
-    This is the headline estimate of nucleation. The rows of ``curves[i]`` may be the batches of
-    an ensemble's `ladder`, with ``pack_size=1``.
+    Each curve is divided by the height of its own maximum, so heights may differ between sizes.
+    This gives the headline exponent of nucleation.
 
+    Parameters
+    ----------
+    sizes : array_like
+        Distinct positive sizes, in any order.
+    times : sequence of array_like
+        For each size, the ascending times of its samples.
+    curves : sequence of array_like
+        For each size, an array with one row for each trajectory and one column for each time.
+        A row may also be a whole batch, as in an ensemble's `ladder`, with ``pack_size=1``.
+    pack_size : int, optional
+        The number of consecutive rows that may be correlated, as in `fit_power_law`.
+    correction : float, optional
+        The power of the leading finite-size correction, as in `fit_power_law`.
+
+    Returns
+    -------
+    Collapse
+        The exponent and its errors. Sizes without a clear maximum are left out, with a warning.
+
+    Raises
+    ------
+    InputError
+        If an argument has the wrong shape or type.
+
+    Examples
+    --------
     >>> import numpy as np
     >>> rng, sizes, time = np.random.default_rng(1), [10, 40, 160], np.logspace(0, 7, 141)
     >>> means = [9 * np.exp(-np.log(time / (5 * size**2)) ** 2 / 4) for size in sizes]
@@ -57,7 +84,7 @@ def maximum_of(trace: Trace, seed: int) -> Maximum:
 def find_maxima(
     traces: Sequence[Trace], find: Callable[[Trace, int], Maximum] = maximum_of
 ) -> tuple[dict[Trace, Maximum], list[str]]:
-    """The maxima that there are, and why the other sizes have none."""
+    """Return the maximum of each size that has one, and warnings that explain the other sizes."""
     usable, warnings = with_enough_packs(traces)
     maxima, reasons = {}, defaultdict(list)
     for seed, trace in enumerate(usable):
@@ -74,7 +101,7 @@ def collapse_maxima(
     warnings: Sequence[str],
     prior: Prior,
 ) -> Collapse:
-    """The centre of a curve's top is the mean of its two flanks' times at equal values."""
+    """Collapse the maxima, each located midway between its rising and its falling side."""
     kept = {trace: top for trace, top in maxima.items() if top.floor <= NARROWEST_TOP}
     if flat := [trace for trace in maxima if trace not in kept]:
         warnings = [
