@@ -120,15 +120,6 @@ def ladders() -> Figure:
     return drawn
 
 
-def label_log_axes(figure: Figure) -> None:
-    """As the report does, since matplotlib's own labels collide over so few decades."""
-    for axes in figure.axes:
-        inches = axes.get_position().size * figure.get_size_inches()
-        for name, ruler, length in zip("xy", (axes.xaxis, axes.yaxis), inches, strict=True):
-            if ruler.get_scale() == "log":
-                set_ticks(axes, name, Axis("", "log"), length)
-
-
 def fill(page: Path, tables: dict[str, Rows]) -> None:
     """Each table stands between ``<!-- name -->`` and ``<!-- end -->``."""
 
@@ -149,7 +140,9 @@ def main() -> None:
     fill(HERE.with_suffix(".md"), tables | {"limits": hypotheses.limits()})
     figures = {one.name: hypotheses.figure(one) for one in hypotheses.HYPOTHESES}
     for name, figure in (figures | {"ladders": ladders()}).items():
-        label_log_axes(figure)
+        for axes in figure.axes:
+            set_ticks(axes.xaxis)
+            set_ticks(axes.yaxis)
         figure.savefig(HERE / f"{name}.png", dpi=100)
 
 

@@ -1,6 +1,7 @@
 import warnings
 from dataclasses import replace
 from itertools import combinations
+from unittest.mock import patch
 
 import matplotlib
 import numpy as np
@@ -34,10 +35,13 @@ def lettering(chart, preliminary=False):
     """Each text that is drawn, with its box as a share of the figure."""
     with warnings.catch_warnings(), laid_out(chart, preliminary) as figure:
         warnings.simplefilter("error")
-        FigureCanvasAgg(figure).draw()
+        # An axis also holds labels beyond its limits, which are never drawn.
+        with patch.object(Text, "draw", autospec=True) as draw_text:
+            FigureCanvasAgg(figure).draw()
+        drawn = {call.args[0] for call in draw_text.call_args_list}
         return [
             (text.get_text(), text.get_window_extent().transformed(figure.transFigure.inverted()))
-            for text in figure.findobj(Text)
+            for text in drawn
             if text.get_visible() and text.get_text()
         ]
 

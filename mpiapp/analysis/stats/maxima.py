@@ -75,7 +75,7 @@ class Maximum:
         return float(max(self.curves[0, 0], self.curves[0, -1]) / self.height[0])
 
     def cap(self, share: float) -> tuple[Floats, Floats]:
-        """Return the centre and half width, in ``log(time)``, of the part above `share` * height."""
+        """Return the centre and half width in ``log(time)`` of the part above `share` * height."""
         above = np.maximum(self.curves - share * self.height[:, None], 1e-300)
         above /= above.sum(axis=1, keepdims=True)
         centre = above @ self.grid

@@ -1,4 +1,4 @@
-"""Draw what one panel holds."""
+"""Draw the lines, points and pictures of one panel, for the report and for `plot`."""
 
 import textwrap
 from collections.abc import Callable
@@ -14,27 +14,31 @@ from matplotlib.font_manager import findfont, get_font
 from matplotlib.transforms import ScaledTranslation
 
 from mpiapp.report.figures.chart import Key, Layer, Math, Panel, Picture
-from mpiapp.report.figures.scales import set_scale
+from mpiapp.report.figures.scales import set_scales
 from mpiapp.report.text import printable
 
 FONT = "DejaVu Sans"
-"""It comes with matplotlib, so figures look the same everywhere."""
+"""This font comes with matplotlib, so figures look the same everywhere."""
 
 
-def lettered(label: str, longest: int = 28) -> tuple[str, dict[str, Any]]:
-    """The text to draw, and the options to draw it with."""
+def safe_text(label: str, longest: int = 28) -> tuple[str, dict[str, Any]]:
+    """Return the text to draw for `label`, and matplotlib's options for drawing it.
+
+    A `Math` label is set as a formula. Any other label may come from a user, and is drawn
+    literally: characters that the font lacks are escaped, and it is cut to `longest` characters.
+    """
     if isinstance(label, Math):
         return label, {"parse_math": True}
     text = "".join(c if ord(c) in _glyphs() else ascii(c)[1:-1] for c in printable(label))
     if len(text) > longest:
-        # Names that differ mostly do so at one of their ends.
+        # Cut the middle, since similar names usually differ at their start or their end.
         text = f"{text[: longest // 2]}…{text[-(longest // 2 - 1) :]}"
     return text, {"parse_math": False, "usetex": False}
 
 
 def heading(subject: str, letters: int) -> list[str]:
-    """Two lines or so of plain text, which keep each key beside its value."""
-    text = lettered(subject, 2 * letters - 10)[0].replace(" = ", "\0=\0")
+    """Wrap a title into about two lines of `letters` characters, never inside "key = value"."""
+    text = safe_text(subject, 2 * letters - 10)[0].replace(" = ", "\0=\0")
     return [line.replace("\0", " ") for line in textwrap.wrap(text, letters)]
 
 
@@ -43,21 +47,19 @@ def _glyphs() -> frozenset[int]:
     return frozenset(get_font(findfont(FONT)).get_charmap())
 
 
-TAG_LETTERS = 20
-
-
-def strokes(key: Key, style: str) -> dict[str, Any]:
-    """The options of a line that carry a meaning, whatever the figure's style."""
-    dashes = {"points": "none", "dots": "none", "fit": "--"}.get(style, ":" * key.hollow)
+def line_options(key: Key, style: str) -> dict[str, Any]:
+    """Return the dashes and markers of a line. They carry meaning, so every style keeps them."""
+    dashes = {"points": "none", "dots": "none", "fit": "--"}.get(style, ":" if key.hollow else None)
     marker = {"points": key.marker, "joined": key.marker, "dots": "."}.get(style)
-    options = {"linestyle": dashes, "marker": marker, "markerfacecolor": "white" * key.hollow}
+    face = "white" if key.hollow else None
+    options = {"linestyle": dashes, "marker": marker, "markerfacecolor": face}
     return {name: value for name, value in options.items() if value}
 
 
-def look(key: Key, style: str) -> dict[str, Any]:
-    """A line's options in the report, for the plot and for the legend."""
+def report_options(key: Key, style: str) -> dict[str, Any]:
+    """Return all options of a line in the report, both in its panel and in the legend."""
     colour: str | tuple[str, float] = key.colour
-    return strokes(key, style) | {
+    return line_options(key, style) | {
         "color": colormaps[colour[0]](colour[1]) if isinstance(colour, tuple) else colour,
         "linewidth": 1.0 if style == "curve" else 0.6,
         "markersize": 2.4 if style == "joined" else 3.2,
@@ -66,15 +68,17 @@ def look(key: Key, style: str) -> dict[str, Any]:
 
 
 def draw_panel(
-    axes: Axes, panel: Panel, pen: Callable[[Key, str], dict[str, Any]] = look
+    axes: Axes, panel: Panel, pen: Callable[[Key, str], dict[str, Any]] = report_options
 ) -> QuadMesh | None:
-    """All but ticks and text. `pen` gives each line's options. Returns a picture's colours."""
+    """Draw a panel's data, without ticks or text. If it is a picture, return its mesh.
+
+    `pen` returns matplotlib's options for a line, given its key and its style.
+    """
     values = np.concatenate([panel.x.ticks, *(layer.x for layer in panel.layers)])
     if not axes.has_data():
-        set_scale(axes, "x", panel.x, values)
-        set_scale(axes, "y", panel.y, values)
+        set_scales(axes, panel.x, panel.y, values)
     if panel.x.ticks:
-        # Panels that share an axis span the same sizes, whatever each of them holds.
+        # Panels with the same ticks get the same range, even if one of them has fewer points.
         axes.update_datalim([(tick, 1) for tick in panel.x.ticks], updatey=False)
     for layer in panel.layers:
         if len(layer.x):
@@ -109,7 +113,7 @@ def _draw_layer(axes: Axes, layer: Layer, options: dict[str, Any]) -> None:
 
 def _draw_picture(axes: Axes, picture: Picture) -> QuadMesh:
     if picture.square:
-        # As an array is printed: row 0 at the top.
+        # Row 0 is at the top, as when an array is printed.
         axes.set(aspect="equal", ylim=(picture.y[-1], picture.y[0]))
     elif axes.get_xscale() == "linear":
         # The frame would hide a condensate on the first or the last site.

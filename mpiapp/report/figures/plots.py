@@ -36,7 +36,7 @@ from mpiapp.report.figures.layers import (
     spaced,
     time_panel,
 )
-from mpiapp.report.figures.marks import draw_panel, heading, lettered, strokes
+from mpiapp.report.figures.marks import draw_panel, heading, line_options, safe_text
 from mpiapp.report.figures.passage import PASSAGE_TIME
 from mpiapp.report.frames import DIMENSIONS
 from mpiapp.report.text import counted, number, printable, series_name, with_error
@@ -273,12 +273,12 @@ def _pen(axes: Axes, line: Mapping[str, Any]) -> Callable[[Key, str], dict[str, 
             probe.remove()
             cycled[key.colour] = {"color": probe.get_color(), "linestyle": probe.get_linestyle()}
         # Escaped, so that it stays text in any legend that the user makes later.
-        text, options = lettered(key.label, _LETTERS)
+        text, options = safe_text(key.label, _LETTERS)
         label: str | None = text if options["parse_math"] else text.replace("$", r"\$")
         if own_label is not None:
             label = own_label.pop() if own_label and key.listed else None
         named = {"label": label} if key.listed and label else {}
-        return cycled[key.colour] | strokes(key, style) | named | theirs
+        return cycled[key.colour] | line_options(key, style) | named | theirs
 
     return pen
 
@@ -291,13 +291,13 @@ def _label(axes: Axes, panel: Panel, with_y: bool) -> None:
     ]
     for write, label in writers:
         if label:
-            text, options = lettered(label, _LETTERS)
+            text, options = safe_text(label, _LETTERS)
             write(text, **options)
     for ruler, axis in ((axes.xaxis, panel.x), (axes.yaxis, panel.y)):
         if axis.whole and ruler.get_scale() == "linear":
             ruler.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
         elif axis.whole and ruler.get_scale() == "log":
-            # 20, 30, 40: as powers of ten, the labels within a decade would run into each other.
+            # Write 20, 30, 40. As powers of ten, the labels within a decade would overlap.
             ruler.set_major_formatter(LogFormatter())
             ruler.set_minor_formatter(LogFormatter())
     if axes.get_legend_handles_labels()[0]:

@@ -1,98 +1,79 @@
-"""Axes whose tick labels neither collide nor go missing, over any range."""
+"""The scales and ticks of a panel's axes, where matplotlib's defaults would be hard to read."""
 
-import math
 from collections.abc import Sequence
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.ticker import FixedLocator, MaxNLocator, NullFormatter, NullLocator
+from matplotlib.axis import Axis as Ruler
+from matplotlib.ticker import (
+    LogLocator,
+    MaxNLocator,
+    NullLocator,
+    SymmetricalLogLocator,
+)
 
 from mpiapp.arrays import Floats
 from mpiapp.report.figures.chart import Axis
 from mpiapp.report.text import number
 
 DIGIT_INCHES = 0.065
-_RAISED = str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹")
-"""Parsing each power of ten as mathtext would take longer than the rest of the figure."""
+"""The width of one digit of a tick label in the report."""
 
 
-def set_scale(axes: Axes, name: str, axis: Axis, values: Floats) -> None:
-    """Before anything is drawn. `name` is ``x`` or ``y``."""
-    if axis.scale == "log":
-        axes.set(**{f"{name}scale": "log"})
-    elif axis.scale == "spread":
-        away = np.abs(values - axis.centre)
-        unit = float(away[away > 0].min()) if away.any() else 1.0
+def set_scales(axes: Axes, x: Axis, y: Axis, x_values: Floats) -> None:
+    """Set both scales. Call this before anything is drawn."""
+    if y.scale == "log":
+        axes.set_yscale("log")
+    if x.scale == "log":
+        axes.set_xscale("log")
+    elif x.scale == "spread":
+        # This is matplotlib's "asinh" scale, but centred on `x.centre` instead of 0.
+        distances = np.abs(x_values - x.centre)
+        unit = float(distances[distances > 0].min()) if distances.any() else 1.0
         axes.set_xscale(
             "function",
             functions=(
-                lambda x: np.arcsinh((x - axis.centre) / unit),
-                lambda u: axis.centre + unit * np.sinh(u),
+                lambda value: np.arcsinh((value - x.centre) / unit),
+                lambda place: x.centre + unit * np.sinh(place),
             ),
         )
+        axes.xaxis.set_major_locator(SymmetricalLogLocator(base=10, linthresh=unit))
+        axes.xaxis.set_major_formatter("{x:g}")
 
 
-def set_ticks(axes: Axes, name: str, axis: Axis, inches: float) -> None:
-    """After everything is drawn, on an axis that is so many `inches` long."""
-    ruler = getattr(axes, f"{name}axis")
-    if axis.limits != (None, None):
-        axes.set(**{f"{name}lim": axis.limits})
-    low, high = getattr(axes, f"get_{name}lim")()
-    if axis.scale == "linear":
-        low, high = sorted((low, high))
-        most = min(round((1.5 if name == "x" else 2.6) * inches) + 2, 10)
-        locator = MaxNLocator(most, steps=[1, 2, 5, 10], integer=axis.whole)
-        inside = [tick for tick in locator.tick_values(low, high) if low <= tick <= high]
-        ruler.set_major_locator(FixedLocator(inside))
-        return
-    ruler.set_minor_formatter(NullFormatter())
+def set_ticks(ruler: Ruler, whole: bool = False) -> None:
+    """Choose the ticks of one axis, after the data are drawn. `whole` asks for integer ticks."""
+    low, high = sorted(ruler.get_view_interval())
+    if ruler.get_scale() == "linear" and whole:
+        ruler.set_major_locator(MaxNLocator("auto", steps=[1, 2, 5, 10], integer=True))
+    elif ruler.get_scale() == "log":
+        ruler.set_minor_locator(NullLocator())  # They would take most of the time of drawing.
+        if high < 100 * low:
+            # Powers of ten alone would give at most two labels.
+            even = MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole)
+            ruler.set_major_locator(even if high < 5 * low else LogLocator(subs=(1, 2, 5)))
+        ruler.set_major_formatter("{x:g}" if high < 100 * low else _power_of_ten)
+
+
+def _power_of_ten(value: float, _: int) -> str:
+    """Write the power with superscript characters, which are much faster to draw than a formula."""
+    return "10" + f"{np.log10(value):.0f}".translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
+
+
+def set_given_ticks(ruler: Ruler, ticks: Sequence[float], inches: float) -> None:
+    """Put a tick at each value, on an axis `inches` long, and label those that have room."""
+    low, high = ruler.get_view_interval()
+    start, *places, end = ruler.get_transform().transform(np.array([low, *ticks, high])).flat
+    labels = [number(tick) for tick in ticks]
+
+    def apart(one: int, other: int) -> bool:
+        room = inches * abs(places[one] - places[other]) / (end - start)
+        return bool(room >= DIGIT_INCHES * (len(labels[one]) + len(labels[other]) + 2) / 2)
+
+    shown: list[int] = []
+    # The first and the last label take precedence.
+    for one in [0, len(ticks) - 1, *range(1, len(ticks) - 1)]:
+        if all(apart(one, other) for other in shown):
+            shown.append(one)
+    ruler.set_ticks(ticks, [label if at in shown else "" for at, label in enumerate(labels)])
     ruler.set_minor_locator(NullLocator())
-    decades = math.log10(high / low) if axis.scale == "log" else math.inf
-    if axis.ticks:
-        ticks = list(axis.ticks)
-        labels = [number(tick) for tick in ticks]
-    elif axis.scale == "spread":
-        # Down to where the axis turns linear.
-        unit = float(ruler.get_transform().inverted().transform(np.array([0.7]))[0])
-        ticks = [0.0, *_multiples(unit, high, [1])]
-        labels = [f"{tick:g}" for tick in ticks]
-    elif decades < 2:
-        ticks = _multiples(low, high, [1, 2, 5] if decades > 1 else [1, 1.5, 2, 3, 4, 5, 7])
-        if len(ticks) < 3:
-            ticks = [t for t in MaxNLocator(4).tick_values(low, high) if low <= t <= high]
-        ticks = [tick for tick in ticks if not axis.whole or tick == round(tick)]
-        short = all(len(f"{tick:f}".rstrip("0")) <= 6 and tick >= 1e-4 for tick in ticks)
-        labels = [f"{tick:g}" if short else _scientific(tick) for tick in ticks]
-    else:
-        stride = math.ceil(decades * 0.3 / inches)
-        ticks = [t for t in _multiples(low, high, [1]) if round(math.log10(t)) % stride == 0]
-        labels = [_scientific(tick) for tick in ticks]
-        # Minor ticks are slow to draw, and help only where a decade is long.
-        minor = range(2, 10) if inches / decades > 0.6 else [1]
-        ruler.set_minor_locator(FixedLocator(_multiples(low, high, minor)))
-    if name == "x" and not (axis.scale == "log" and decades >= 2 and not axis.ticks):
-        start, *places, end = ruler.get_transform().transform(np.array([low, *ticks, high])).flat
-        labels = _thinned(labels, [inches * place / (end - start) for place in places])
-    ruler.set_ticks(ticks, labels)
-    axes.set(**{f"{name}lim": (low, high)})
-
-
-def _multiples(low: float, high: float, steps: Sequence[float]) -> list[float]:
-    powers = range(math.floor(math.log10(low)), math.ceil(math.log10(high)) + 1)
-    return [t for power in powers for step in steps if low <= (t := step * 10.0**power) <= high]
-
-
-def _scientific(value: float) -> str:
-    mantissa, power = f"{value:.3e}".split("e")
-    factor = "" if float(mantissa) == 1 else f"{float(mantissa):g}\N{MIDDLE DOT}"
-    return f"{factor}10{str(int(power)).translate(_RAISED)}"
-
-
-def _thinned(labels: Sequence[str], places: Sequence[float]) -> list[str]:
-    """The first and the last stay, and between them those that have room."""
-    halves = [DIGIT_INCHES * (len(label) + 1) / 2 for label in labels]
-    kept: list[int] = []
-    for one in [0, len(labels) - 1, *range(1, len(labels) - 1)][: len(labels)]:
-        if all(abs(places[one] - places[other]) >= halves[one] + halves[other] for other in kept):
-            kept.append(one)
-    return [label if place in kept else "" for place, label in enumerate(labels)]
