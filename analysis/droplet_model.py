@@ -2,9 +2,10 @@
 
 python analysis/droplet_model.py --U 2 --J 1 --p-left 0.5 --sites 100 200 400
 
-A droplet of mass m holds the fugacity 1 + c / m**sigma at its edge. The bulk between two droplets
-carries the steady current of their two values, and that current's noise. Droplets have no width
-and stand still. The ZRP has c = b and sigma = 1, and the PFSS has sigma = 1/2.
+A droplet of mass m fixes the fugacity at its edge to 1 + c / m**sigma. We call the second term its
+surplus. The difference between two neighbours' surpluses drives a steady, noisy current through
+the bulk between them. Droplets have no width and do not move. The ZRP has c = b and sigma = 1, and
+the PFSS has sigma = 1/2.
 """
 
 import argparse
@@ -17,7 +18,7 @@ from mpiapp.arrays import Floats
 from mpiapp.physics.builtin import pfss
 
 DROPLETS = 32
-"""At the start. They soon forget their first masses and places."""
+"""The number of droplets at the start. Their initial masses and places hardly matter."""
 
 
 def pfss_surplus(U: float, J: float) -> float:
@@ -32,9 +33,9 @@ def pfss_surplus(U: float, J: float) -> float:
 def passage_time(
     mass: Floats, gap: Floats, c: float, sigma: float, drive: float, rng: np.random.Generator
 ) -> float:
-    """Until one droplet holds 0.9 of all. It uses up `mass` and `gap`.
+    """Return the time until one droplet holds 0.9 of the total mass.
 
-    ``gap[i]`` lies between droplets i - 1 and i.
+    ``gap[i]`` is the distance between droplets i - 1 and i. Both arrays are overwritten.
     """
     time, total = 0.0, mass.sum()
     surplus, backward = np.empty(len(mass)), np.empty(len(mass))
@@ -44,7 +45,7 @@ def passage_time(
             surplus[i] = c / mass[i] ** sigma
             backward[i] = drive / math.expm1(2 * drive * gap[i]) if drive else 0.5 / gap[i]
         for i in range(count):
-            # No droplet changes by much more than 1 % by drift, or 10 % by noise.
+            # Choose the step so that no mass changes by much more than 1 % by drift, or 10 % by noise.
             leaving = drive + backward[i] + backward[(i + 1) % count]
             step = min(step, 0.01 * mass[i] / leaving / (surplus[i] + 2 / mass[i]))
         for i in range(count):

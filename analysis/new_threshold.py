@@ -1,18 +1,19 @@
-"""The nucleation exponent of a threshold that the job did not name, from the stored ladder.
+"""Estimate the nucleation exponent for a threshold that the job did not name.
 
 python analysis/new_threshold.py runs/nucleation --factor 2 --power 0.5
 
-The threshold is ``factor * excess**power``. Counts are interpolated between the two nearest
-rungs, which lie 19 % apart. A threshold that the job names is counted exactly.
+The threshold is ``factor * excess**power``. Every run stores droplet counts for a fixed ladder of
+thresholds that lie 19 % apart, and this script interpolates between the two nearest. A threshold
+that the job names needs no interpolation.
 """
 
 import argparse
 
 import numpy as np
-from mpiapp.report.text import series_name
 
 import mpiapp
 from mpiapp.analysis import analyze, collapse_peaks
+from mpiapp.analysis.display.text import series_name
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("run", help="the folder of a run")
@@ -22,7 +23,7 @@ options = parser.parse_args()
 
 
 def counts(ensemble, mass):
-    """The times, and for each batch the droplets of at least `mass`, over the expected number."""
+    """Return the times, and each batch's mean count above `mass`, divided by excess / mass."""
     rungs = ensemble.ladder_mass[::-1]
     if not rungs[0] <= mass <= rungs[-1]:
         parser.error(
@@ -48,7 +49,7 @@ if not study.series:
 if not results.finished:
     print("Preliminary: the run is unfinished.")
 for series in study.series:
-    # Scans with the same physics hold the same trajectories, so each size keeps its largest one.
+    # Ensembles of one size may share their random numbers, so use only the largest of them.
     sizes = {e.particles: e for e in sorted(series.ensembles, key=lambda e: e.trajectories)}
     curves = [counts(e, options.factor * e.excess**options.power) for e in sizes.values()]
     # A row is a whole batch, and batches are independent: the pack size is 1.

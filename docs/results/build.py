@@ -11,10 +11,9 @@ from pathlib import Path
 import hypotheses
 import pandas as pd
 from matplotlib.figure import Figure
-from mpiapp.report.figures.chart import Axis
-from mpiapp.report.published import published_values
 from summaries import HERE, SERIES, Rows, brief, read
 
+from mpiapp.analysis.published import published_values
 from mpiapp.analysis.stats.power_law import fit_scales
 from mpiapp.analysis.stats.scaling import Scale
 from mpiapp.analysis.topics.nucleation import threshold_prior
@@ -25,7 +24,10 @@ PASSAGE, COLLAPSE = "first_passage", "largest_collapse"
 
 
 def exponents(times: pd.DataFrame) -> pd.DataFrame:
-    """One fit for each series, estimator and level. Studies of one first word share their rings."""
+    """Fit each series, estimator and level.
+
+    Studies whose names agree up to the first underscore are fitted together.
+    """
     keys, rows = ["studies", *SERIES, "method", "level"], []
     times = times.assign(studies=times.study.str.split("_").str[0]).sort_values("sites")
     for key, rings in times.groupby(keys, dropna=False):
@@ -66,7 +68,7 @@ def span(fits: pd.DataFrame, method: str) -> str:
 
 
 def papers_series(fits: pd.DataFrame, method: str) -> Iterator[tuple[str, float, pd.DataFrame]]:
-    """The paper's models at each drive and density that has an estimate by `method`."""
+    """Yield the fits of the paper's two models, for each drive and density that has `method`."""
     fits = fits[(fits.parameters == fits.model.map(PAPERS)) & (fits.initial == "random")]
     fits = fits.query("studies != 'pfss'")
     fits = fits.sort_values(["model", "p_left"], ascending=False, kind="stable")
@@ -121,7 +123,7 @@ def ladders() -> Figure:
 
 
 def fill(page: Path, tables: dict[str, Rows]) -> None:
-    """Each table stands between ``<!-- name -->`` and ``<!-- end -->``."""
+    """Write each table into the page, between ``<!-- name -->`` and ``<!-- end -->``."""
 
     def filled(block: re.Match[str]) -> str:
         header, *rows = (f"| {' | '.join(map(str, row))} |" for row in tables[block[1]])

@@ -1,8 +1,8 @@
-"""Keep the small summaries of finished runs that the results page rests on.
+"""Store the small summaries of finished runs from which the results page is built.
 
 python docs/results/collect.py runs/workstation/*
 
-A run's folder names its study, and replaces only that study's rows.
+The name of a run's folder is the name of its study. Rows of other studies are left as they are.
 """
 
 import argparse
@@ -29,7 +29,7 @@ Row = dict[str, object]
 
 
 def scales(pairs: pd.DataFrame) -> pd.DataFrame:
-    """A collapse's time at each size, in units of the first, from the slopes of all its pairs."""
+    """Recover a collapse's time at each size, relative to the smallest, from its pairs' slopes."""
     sizes = np.union1d(pairs.particles_small, pairs.particles_large)
     small, large = (pairs[[end]].to_numpy() == sizes for end in pairs.filter(like="particles_"))
     span = np.log(pairs.particles_large / pairs.particles_small)
@@ -68,17 +68,20 @@ def analysed(run: Results) -> dict[str, pd.DataFrame]:
 
 
 def over_packs(values: np.ndarray, ensemble: mpiapp.Ensemble) -> tuple[float, float]:
-    """A few packs can agree by chance, so the error is at least that of independent lanes."""
+    """Return the mean, and an error that is at least that of independent trajectories.
+
+    The scatter between a few packs alone can be too small by accident.
+    """
     blocks = Blocks.of(values, ensemble.pack_size)
     return float(blocks.mean), max(float(blocks.error), values.std(ddof=1) / len(values) ** 0.5)
 
 
 def two_droplets(run: Results) -> Iterator[Row]:
-    """As jobs/workstation/pfss_two_droplets.py defines the exchange."""
+    """Measure the exchange and the speed, as jobs/workstation/pfss_two_droplets.py defines them."""
     for e in run:
         U, drive, settled = e.parameters["U"], 2 * e.p_left - 1, len(e.time) // 10
         small, large, time = e.observables["second_mass"], e.largest, e.time[settled:]
-        # The ring has twelve widths of the small droplet, and each gap four and a half.
+        # The ring is 12 times as long as the small droplet is wide, and each gap 4.5 times.
         width, gap = e.sites / 12, e.sites * 4.5 / 12
         surplus = MODEL["pfss_surplus"](U, 1) * (small.mean(0) ** -0.5 - large.mean(0) ** -0.5)
         conductance = drive / np.tanh(drive * gap) if drive else 1 / gap
@@ -114,8 +117,8 @@ def cost(run: Results) -> Iterator[Row]:
     }
 
 
-OWN = {"pfss_two_droplets": two_droplets, "pfss_passage": jumps}
-"""What these studies keep besides."""
+EXTRA_SUMMARIES = {"pfss_two_droplets": two_droplets, "pfss_passage": jumps}
+"""An additional summary for each of these studies."""
 
 
 def finished(folder: Path) -> Results:
@@ -142,7 +145,7 @@ def main() -> None:
     options.out.mkdir(parents=True, exist_ok=True)
     for study, run in runs.items():
         summaries = from_tables(analysed(run))
-        for rows in filter(None, (cost, OWN.get(study))):
+        for rows in filter(None, (cost, EXTRA_SUMMARIES.get(study))):
             summaries[rows.__name__] = pd.DataFrame(rows(run))
         for name, table in summaries.items():
             store(options.out / f"{name}.csv", study, table)

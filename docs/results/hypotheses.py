@@ -1,4 +1,4 @@
-"""The three PFSS hypotheses against the limits that jobs/workstation/pfss_* set beforehand."""
+"""Test the three PFSS hypotheses against the ranges that jobs/workstation/pfss_* set in advance."""
 
 import math
 from collections.abc import Iterator
@@ -17,11 +17,11 @@ class Hypothesis:
     name: str
     delta: float
     p_left: dict[int, float]
-    """Of the passages, by ``U``."""
+    """The ``p_left`` of the first-passage runs, for each ``U``."""
     pairs: str
-    """Selects its runs of two droplets."""
+    """A pandas query that selects the runs of two droplets."""
     exchange: tuple[float, float] = (0.7, 1.3)
-    """The limits on their exchange."""
+    """The range in which the hypothesis expects their exchange."""
 
 
 NONE = Hypothesis("no-drive", 2.5, {1: 0.5, 2: 0.5}, "p_left == 0.5")
@@ -55,20 +55,26 @@ def last(rows: pd.DataFrame, name: str) -> tuple[float, float]:
 
 
 def tests(one: Hypothesis) -> Iterator[tuple[str, tuple[float, float], float, float]]:
-    """Each test's name, its value and error at ``U = 2``, and its limits."""
+    """Yield each test's name, its value and error at ``U = 2``, and its allowed range."""
     two, near = pairs(one, 2), (one.delta - 0.25, one.delta + 0.25)
     yield "Exchange", last(two, "exchange"), *one.exchange
     if one is STRONG:
-        yield "Speed's slope", slope(two, "mass", "speed"), -1.25, -0.75
+        yield "Slope of the speed", slope(two, "mass", "speed"), -1.25, -0.75
         jumps = read("jumps").query("p_left == 1").sort_values("sites")
         yield "Sudden passages", last(jumps, "share"), 0.5, math.inf
     else:
-        yield "Its slope", slope(two.query("mass >= 50"), "mass", "exchange"), -0.25, 0.25
+        yield (
+            "Slope of the exchange",
+            slope(two.query("mass >= 50"), "mass", "exchange"),
+            -0.25,
+            0.25,
+        )
     yield "Passage slope", slope(passages(one, 2).tail(3), "sites", "time"), *near
     yield "Growth exponent", last(series("growth", one, 2), "delta"), *near
 
 
 def outcome(value: float, error: float, low: float, high: float) -> str:
+    """A range is kept if the value lies two errors inside it, and broken if two errors outside."""
     if low <= value - 2 * error and value + 2 * error <= high:
         return "kept"
     return "**broken**" if value + 2 * error < low or value - 2 * error > high else "open"

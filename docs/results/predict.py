@@ -1,4 +1,4 @@
-"""Store the PFSS's passage times as analysis/droplet_model.py predicts them. About a minute.
+"""Store the PFSS's passage times that analysis/droplet_model.py predicts. It takes a minute.
 
 python docs/results/predict.py
 """

@@ -1,4 +1,4 @@
-"""What the scripts of this folder share."""
+"""Read the stored summaries and format their numbers, for the scripts of this folder."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -16,7 +16,7 @@ def read(name: str) -> pd.DataFrame:
 
 
 def brief(value: float, error: float, digits: int = 2) -> str:
-    """With the error in units of the last digit."""
+    """Write 2.06 +- 0.09 as ``2.06(9)``."""
     if math.isnan(value):
         return "none"
     return f"{round(value, digits) + 0:.{digits}f}({max(round(error * 10**digits), 1)})"

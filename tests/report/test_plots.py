@@ -1,5 +1,7 @@
 """`plot` draws the right numbers, on the user's axes and in their style."""
 
+import warnings
+
 import matplotlib
 import numpy as np
 import pytest
@@ -39,7 +41,8 @@ def test_every_dataset_and_observable_is_drawn(ensemble, star):
         model="inclusion", d=1, occupations=[3, 0, 1], p_left=1, trajectories=32, duration=1
     )
     owners = {"edges": star, "site_rates": star, "log_target": given, "occupations": given}
-    for name in [*DATASETS, *BUILT_IN, "empty", *ensemble.threshold_names]:
+    public = [name for name, dataset in DATASETS.items() if not dataset.internal]
+    for name in [*public, *BUILT_IN, "empty", *ensemble.threshold_names]:
         ax = Figure().subplots()
         assert owners.get(name, ensemble).plot(name, ax) is ax.figure
         assert ax.has_data(), name
@@ -110,9 +113,34 @@ def test_a_graphs_hub_is_on_the_left(star, ax):
 
 def test_a_power_law_shows_its_means_and_its_fit(ax):
     fit_power_law([10, 20, 40], means=[300, 1200, 4800], errors=[1, 4, 16]).plot(ax)
-    lines = {line.get_label()[:5]: line.get_ydata() for line in ax.lines}
-    assert np.allclose(lines[r"$\del"], [300, 1200, 4800])
-    assert np.allclose(lines["plain"], [300, 4800])
+    lines = {line.get_label()[:5]: line for line in ax.lines}
+    assert np.allclose(lines["measu"].get_ydata(), [300, 1200, 4800])
+    assert np.allclose(lines["plain"].get_ydata(), [300, 4800])
+    size, value = lines[r"$\del"].get_data()
+    assert np.allclose(value, 3 * size**2)
+
+
+def test_a_power_law_shows_its_slopes_approaching_the_quoted_exponent():
+    sizes = 100 * 2.0 ** np.arange(6)
+    means = sizes**2 * (1 + 150 / sizes)
+    fit = fit_power_law(sizes, means=means, errors=means / 100)
+    figure = fit.plot()
+    pyplot.close(figure)
+    measured, _, fitted, headline = (line.get_ydata() for line in figure.axes[1].lines)
+    assert np.allclose(measured, np.diff(np.log2(means)))
+    assert headline[0] == fit.delta > fit.plain.delta + 0.2
+    assert abs(fitted[-1] - fit.delta) < fit.delta_error < abs(fitted[0] - fit.delta)
+
+
+def test_a_threshold_and_an_observable_of_one_name_are_both_drawn():
+    keys = {"thresholds": {"big": 5}, "site_means": {"big": "m >= 5"}}
+    with warnings.catch_warnings(action="ignore"):
+        both = simulate(**ZRP, sites=10, p_left=1, duration=5, **keys)
+    droplets, share = (
+        both.plot(f"{kind}/big", Figure().subplots()).axes[0].lines[0].get_ydata()
+        for kind in ("thresholds", "observables")
+    )
+    assert np.allclose(droplets, 10 * share)
 
 
 def test_collapsed_curves_fall_together(ax):

@@ -14,9 +14,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from PIL import Image
 
-from mpiapp.report.figures.chart import Chart, Panel, letter, plain
+from mpiapp.analysis.display.chart import Chart, Panel, letter, plain
+from mpiapp.analysis.display.layers import VERMILION
 from mpiapp.report.figures.fonts import use_small_fonts
-from mpiapp.report.figures.layers import VERMILION
 from mpiapp.report.figures.marks import FONT, draw_panel, heading, report_options, safe_text
 from mpiapp.report.figures.scales import set_given_ticks, set_ticks
 

@@ -13,9 +13,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.transforms import ScaledTranslation
 
-from mpiapp.report.figures.chart import Key, Layer, Math, Panel, Picture
+from mpiapp.analysis.display.chart import Key, Layer, Math, Panel, Picture
+from mpiapp.analysis.display.text import printable
 from mpiapp.report.figures.scales import set_scales
-from mpiapp.report.text import printable
 
 FONT = "DejaVu Sans"
 """This font comes with matplotlib, so figures look the same everywhere."""

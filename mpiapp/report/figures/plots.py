@@ -1,6 +1,6 @@
 """`Ensemble.plot` and `Estimate.plot`: the report's panels, on the user's axes and in their style.
 
-Ticks and limits are left to matplotlib, so that one can zoom, and draw more on the same axes.
+Ticks and limits are left to matplotlib, so that users can zoom, or draw more on the same axes.
 """
 
 from collections.abc import Callable, Mapping, Sequence
@@ -16,17 +16,8 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
-from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
-from mpiapp.analysis.study import FirstPassage, Growth
-from mpiapp.arrays import Floats
-from mpiapp.data.datasets import DATASETS
-from mpiapp.data.ensemble import Ensemble, mean_over_packs
-from mpiapp.data.observables import BUILT_IN
-from mpiapp.errors import InputError
-from mpiapp.report.figures import observables, space
-from mpiapp.report.figures.chart import Axis, Key, Layer, Math, Panel
-from mpiapp.report.figures.growth import LARGEST
-from mpiapp.report.figures.layers import (
+from mpiapp.analysis.display.chart import Axis, Key, Layer, Math, Panel
+from mpiapp.analysis.display.layers import (
     BLUE,
     by_sites,
     collapse_panel,
@@ -36,13 +27,24 @@ from mpiapp.report.figures.layers import (
     spaced,
     time_panel,
 )
+from mpiapp.analysis.display.text import counted, number, printable, series_name, with_error
+from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
+from mpiapp.analysis.study import FirstPassage, Growth
+from mpiapp.arrays import Floats
+from mpiapp.data.datasets import DATASETS
+from mpiapp.data.ensemble import Ensemble, mean_over_packs
+from mpiapp.data.observables import BUILT_IN
+from mpiapp.errors import InputError
+from mpiapp.physics.stored import lattice_of
+from mpiapp.report.figures import observables, space
+from mpiapp.report.figures.growth import LARGEST
 from mpiapp.report.figures.marks import draw_panel, heading, line_options, safe_text
 from mpiapp.report.figures.passage import PASSAGE_TIME
 from mpiapp.report.frames import DIMENSIONS
-from mpiapp.report.text import counted, number, printable, series_name, with_error
 
 Where = Axes | Sequence[Axes] | None
 _LETTERS = 60
+"""Labels are cut to this many characters."""
 _AT_LEAST = "mass \N{GREATER-THAN OR EQUAL TO}"
 
 
@@ -60,13 +62,16 @@ def plot_ensemble(
 
 
 def plot_estimate(fit: Estimate, ax: Where, line: Mapping[str, Any]) -> Figure:
+    axes = _given(ax)
     if isinstance(fit, Collapse) and fit.curves:
-        panel = _collapse(fit)
+        panels = [_collapse(fit)]
     elif isinstance(fit, PowerLaw) and fit.points:
-        panel = _power_law(fit)
+        panels = [_means(fit)]
+        if len(axes) != 1 and fit.slopes:
+            panels.append(_local_slopes(fit, panels[0].x))
     else:
         raise InputError(" ".join(["This estimate holds no data to draw.", *fit.warnings]))
-    return _draw([panel], _given(ax), line, "")
+    return _draw(panels, axes, line, "", stacked=len(panels) > 1)
 
 
 def _finite(panel: Panel) -> bool:
@@ -75,25 +80,29 @@ def _finite(panel: Panel) -> bool:
 
 def _panels(ensemble: Ensemble, name: str, times: ArrayLike | None, axes: int) -> list[Panel]:
     definitions, thresholds = dict(ensemble.observable_definitions), ensemble.threshold_names
-    known = BUILT_IN.get(definitions.get(name, ""))
+    path = ensemble.resolve(name)
+    kind, _, bare = path.partition("/")
+    is_observable = kind == "observables" and bare in definitions
+    is_threshold = kind == "thresholds" and bare in thresholds
+    name = bare if is_observable or is_threshold else name
+    known = BUILT_IN.get(definitions[name]) if is_observable else None
     label = known.label if known else name
     if known and known.edges:
         return [_histogram(ensemble, name, label, times)]
-    theirs = name in definitions or name in thresholds
-    if name == "snapshots" and not theirs and len(ensemble.snapshots):
+    if path == "snapshots" and len(ensemble.snapshots):
         if space.has_planes(ensemble):
             taken = ensemble.time[: ensemble.samples[0]]
             telling = space.telling_times(ensemble, axes or space.FRAMES)
             return space.snapshots(ensemble, telling if times is None else _near(taken, times))[0]
         panel = space.snapshots(ensemble)[0][0]
-    elif name == "largest":
-        panel = time_panel([(_mean(ensemble, name), _key(ensemble))], LARGEST, log_from=1)
-    elif observables.has_position(ensemble, name):
-        panel = observables.position_panel(_mean(ensemble, name), ensemble, name, label)
-    elif name in definitions:
-        panel = time_panel([(_mean(ensemble, name), _key(ensemble))], label)
-    elif name in thresholds:
-        curves = [(_mean(ensemble, name), _key(ensemble))]
+    elif path == "largest":
+        panel = time_panel([(_mean(ensemble, path), _key(ensemble))], LARGEST, log_from=1)
+    elif is_observable and observables.has_position(ensemble, name):
+        panel = observables.position_panel(_mean(ensemble, path), ensemble, name, label)
+    elif is_observable:
+        panel = time_panel([(_mean(ensemble, path), _key(ensemble))], label)
+    elif is_threshold:
+        curves = [(_mean(ensemble, path), _key(ensemble))]
         panel = time_panel(curves, f"droplets: {name}", log_from=np.inf)
     elif _holds(ensemble, name):
         panel = _dataset(ensemble, name)
@@ -112,7 +121,8 @@ def _panels(ensemble: Ensemble, name: str, times: ArrayLike | None, axes: int) -
 
 
 def _holds(ensemble: Ensemble, name: str) -> bool:
-    return name in DATASETS and name in ensemble.declared and ensemble.datasets[name].size > 0
+    public = name in DATASETS and not DATASETS[name].internal
+    return public and name in ensemble.declared and ensemble.datasets[name].size > 0
 
 
 def _key(ensemble: Ensemble) -> Key:
@@ -120,11 +130,11 @@ def _key(ensemble: Ensemble) -> Key:
 
 
 def _mean(ensemble: Ensemble, name: str) -> Curve:
-    return Curve(ensemble.particles, *ensemble.mean(name))
+    return Curve(ensemble.scaling_size, *ensemble.mean(name))
 
 
 def _dataset(ensemble: Ensemble, name: str) -> Panel:
-    """What its axes suggest, so that a dataset needs no code of its own."""
+    """Choose a plot from the axes that the dataset declares, so that a new one needs no code."""
     values, key = getattr(ensemble, name), _key(ensemble)
     match DATASETS[name].axes:
         case "NTK":
@@ -150,7 +160,7 @@ def _dataset(ensemble: Ensemble, name: str) -> Panel:
             )
             return Panel(Axis(name, whole=True), Axis("cumulative share of trajectories"), [layer])
         case "G2":
-            x, name, values = "site", "degree", np.bincount(values.ravel())
+            x, name, values = "site", "degree", lattice_of(ensemble).degrees(ensemble.sites)
         case axes:
             x = DIMENSIONS[axes].replace("time", "sample")
     layer = Layer(key, "dots", np.arange(len(values), dtype=float), values)
@@ -168,7 +178,7 @@ def _counts(ensemble: Ensemble, counts: Floats, pack_size: int, masses: Sequence
 def _histogram(ensemble: Ensemble, name: str, label: str, times: ArrayLike | None) -> Panel:
     time = ensemble.time[: ensemble.samples.min()]
     shares = ensemble.observables[name][:, : len(time)] / (ensemble.batch_size * ensemble.sites)
-    curve = Curve(ensemble.particles, time, *mean_over_packs(shares, 1))
+    curve = Curve(ensemble.scaling_size, time, *mean_over_packs(shares, 1))
     shown = spaced(time, observables.HISTOGRAM_TIMES) if times is None else _near(time, times)
     return observables.histogram_panel(curve, ensemble.observables[f"{name}_edges"], shown, label)
 
@@ -182,11 +192,17 @@ def _near(sampled: Floats, times: ArrayLike) -> Floats:
     )
 
 
-def _power_law(fit: PowerLaw) -> Panel:
-    layers = power_layers(fit, Key(exponent(fit), BLUE))
+def _means(fit: PowerLaw) -> Panel:
+    """The means, the corrected curve that gives the headline exponent, and the plain fit."""
+    shared = power_layers(fit, Key("measured", BLUE))
+    layers = [layer for layer in shared if layer.style == "points"]
+    if curve := fit.corrected:
+        layers.append(
+            Layer(Key(exponent(fit), BLUE), "curve", curve.size, curve.value, curve.error)
+        )
     if plain := fit.plain:
         key = Key(f"plain fit: {with_error(plain.delta, plain.delta_error)}", BLUE)
-        layers = [*layers[1:], replace(layers[0], key=key)]
+        layers += [replace(layer, key=key) for layer in shared if layer.style == "fit"]
     if isinstance(fit, FirstPassage):
         return Panel(Axis(Math("particles $M$"), "log", whole=True), PASSAGE_TIME, layers)
     x, y = (
@@ -195,8 +211,23 @@ def _power_law(fit: PowerLaw) -> Panel:
     return Panel(Axis(x, "log", whole=True), Axis(y, "log"), layers)
 
 
+def _local_slopes(fit: PowerLaw, x: Axis) -> Panel:
+    """The measured slopes and that of the corrected curve, with the headline exponent in grey."""
+    key = Key("", BLUE, listed=False)
+    rows = [(np.sqrt(each.small * each.large), each.delta, each.delta_error) for each in fit.slopes]
+    panel = Panel(x, Axis("local slope"), [Layer.of(key, rows)])
+    if not (curve := fit.corrected) or fit.delta is None or fit.delta_error is None:
+        return panel
+    return replace(
+        panel,
+        layers=[*panel.layers, Layer(key, "curve", curve.size, curve.slope, curve.slope_error)],
+        rules=[fit.delta],
+        bands=[(fit.delta - fit.delta_error, fit.delta + fit.delta_error)],
+    )
+
+
 def _collapse(fit: Collapse) -> Panel:
-    """Only the curves of a `Study` are known to have sites, and particles for their size."""
+    # Only curves that come from a `Study` know their sites. For others, say "size".
     studied = bool(fit.curves[0].sites)
     labels = [f"$L$ = {c.sites}" if studied else f"size {number(c.size)}" for c in fit.curves]
     scaled = any(curve.scale != 1 for curve in fit.curves)
@@ -220,7 +251,7 @@ def _given(ax: Where) -> list[Axes]:
 
 class _ShownOnce(Figure):
     def _repr_html_(self) -> str | None:
-        """Jupyter shows a cell's value, and then every figure that is still open."""
+        """Close the figure, or Jupyter would show it twice: as the cell's value, and as open."""
         if "inline" in matplotlib.get_backend():
             from matplotlib import pyplot
 
@@ -228,10 +259,12 @@ class _ShownOnce(Figure):
         return super()._repr_html_()
 
 
-def _new_axes(count: int, title: str) -> list[Axes]:
-    from matplotlib import pyplot  # Only here: axes of the user's need no backend.
+def _new_axes(count: int, title: str, stacked: bool) -> list[Axes]:
+    from matplotlib import pyplot  # Imported late, since given axes need no backend.
 
     figure = pyplot.figure(FigureClass=_ShownOnce, layout="constrained")
+    if stacked:
+        return list(figure.subplots(2, sharex=True, height_ratios=[2, 1]))
     if count > 1:
         width = figure.get_figwidth() * max(1, count / 2.7)
         figure.set_size_inches(width, 0.82 * width / count + 1)
@@ -241,20 +274,28 @@ def _new_axes(count: int, title: str) -> list[Axes]:
     return list(figure.subplots(1, count, sharey=True, squeeze=False)[0])
 
 
-def _draw(panels: list[Panel], given: list[Axes], line: Mapping[str, Any], title: str) -> Figure:
+def _draw(
+    panels: list[Panel],
+    given: list[Axes],
+    line: Mapping[str, Any],
+    title: str,
+    stacked: bool = False,
+) -> Figure:
     if given and len(given) != len(panels):
         raise InputError(
             f"This plot has {counted(len(panels), 'panel')}, but `ax` holds {len(given)} axes. "
             "Give as many axes as panels."
         )
-    row = given or _new_axes(len(panels), title)
+    row = given or _new_axes(len(panels), title, stacked)
     for axes, panel in zip(row, panels, strict=True):
         colours = draw_panel(axes, panel, _pen(axes, line))
         if colours:
-            # Blank, an empty site would be the brightest in a colour map that starts dark.
+            # Give empty sites the lowest colour. Left white, they could look like the fullest.
             colours.set_cmap(colours.cmap.with_extremes(bad=colours.cmap(0.0)))
             axes.set_facecolor(colours.cmap(0.0))
-        _label(axes, panel, with_y=axes is row[0])
+        _label(axes, panel, with_y=stacked or axes is row[0])
+    if stacked and not given:
+        row[0].set_xlabel("")
     figure = row[0].figure
     if colours:
         figure.colorbar(colours, ax=row, label="occupation")
@@ -263,7 +304,11 @@ def _draw(panels: list[Panel], given: list[Axes], line: Mapping[str, Any], title
 
 
 def _pen(axes: Axes, line: Mapping[str, Any]) -> Callable[[Key, str], dict[str, Any]]:
-    """Each of our colours becomes the next of the user's cycle. Their `line` options come last."""
+    """Return a function that gives a line's options in the user's style.
+
+    Each colour of the report is replaced by the next colour of the user's cycle. The options in
+    `line` override all others.
+    """
     theirs, cycled = normalize_kwargs(dict(line), Line2D), dict[str, dict[str, Any]]()
     own_label = [theirs.pop("label")] if "label" in theirs else None
 
@@ -272,7 +317,7 @@ def _pen(axes: Axes, line: Mapping[str, Any]) -> Callable[[Key, str], dict[str, 
             (probe,) = axes.plot([], [], **theirs)
             probe.remove()
             cycled[key.colour] = {"color": probe.get_color(), "linestyle": probe.get_linestyle()}
-        # Escaped, so that it stays text in any legend that the user makes later.
+        # Escape dollar signs, so that the label stays text in a legend that the user makes later.
         text, options = safe_text(key.label, _LETTERS)
         label: str | None = text if options["parse_math"] else text.replace("$", r"\$")
         if own_label is not None:
@@ -302,5 +347,5 @@ def _label(axes: Axes, panel: Panel, with_y: bool) -> None:
             ruler.set_minor_formatter(LogFormatter())
     if axes.get_legend_handles_labels()[0]:
         for entry in axes.legend(title=panel.remark or None).get_texts():
-            if entry.get_text().startswith(_AT_LEAST):  # It holds a threshold's name.
+            if entry.get_text().startswith(_AT_LEAST):  # It may contain a name of the user's.
                 entry.set_usetex(False)

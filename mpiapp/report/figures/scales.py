@@ -12,9 +12,9 @@ from matplotlib.ticker import (
     SymmetricalLogLocator,
 )
 
+from mpiapp.analysis.display.chart import Axis
+from mpiapp.analysis.display.text import number
 from mpiapp.arrays import Floats
-from mpiapp.report.figures.chart import Axis
-from mpiapp.report.text import number
 
 DIGIT_INCHES = 0.065
 """The width of one digit of a tick label in the report."""
@@ -51,7 +51,8 @@ def set_ticks(ruler: Ruler, whole: bool = False) -> None:
         if high < 100 * low:
             # Powers of ten alone would give at most two labels.
             even = MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole)
-            ruler.set_major_locator(even if high < 5 * low else LogLocator(subs=(1, 2, 5)))
+            uneven = LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3))
+            ruler.set_major_locator(even if high < 5 * low else uneven)
         ruler.set_major_formatter("{x:g}" if high < 100 * low else _power_of_ten)
 
 
