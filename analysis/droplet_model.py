@@ -45,7 +45,7 @@ def passage_time(
             surplus[i] = c / mass[i] ** sigma
             backward[i] = drive / math.expm1(2 * drive * gap[i]) if drive else 0.5 / gap[i]
         for i in range(count):
-            # Choose the step so that no mass changes by much more than 1 % by drift, or 10 % by noise.
+            # In one step, a mass may change by about 1 % through drift, or 10 % through noise.
             leaving = drive + backward[i] + backward[(i + 1) % count]
             step = min(step, 0.01 * mass[i] / leaving / (surplus[i] + 2 / mass[i]))
         for i in range(count):

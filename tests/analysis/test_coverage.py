@@ -169,6 +169,11 @@ def test_single_packs_say_that_their_correlation_is_assumed():
     assert fit.widening is None
 
 
+def test_one_more_trajectory_is_not_a_second_pack():
+    fit = fit_power_law(SIZES[:4], [times[:129] for times in wide_series([2] * 4)], 128)
+    assert says(fit, "one pack", "assumed")
+
+
 @pytest.mark.parametrize("packs", [1, 2, 3])
 @pytest.mark.parametrize("ratios", [(1, 1, 1, 128), (128, 128, 128, 128)])
 def test_a_few_packs_whose_lanes_merged_are_left_out(packs, ratios):

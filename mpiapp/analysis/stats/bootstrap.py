@@ -110,6 +110,11 @@ class Blocks:
         return int(self.counts.sum())
 
     @property
+    def effective_blocks(self) -> float:
+        """The number of blocks if they are equal. It is less if a few large ones dominate."""
+        return self.trajectories**2 / max(float(self.counts @ self.counts), 1)
+
+    @property
     def mean(self) -> Floats:
         return np.asarray(self.sums.sum(axis=0) / self.trajectories)
 
@@ -148,9 +153,7 @@ class Blocks:
     def _enlargement(self) -> float:
         if self.borrowed:
             return self.borrowed.factor * student_factor(self.borrowed.freedom)
-        # Where blocks differ in size, the large ones decide the error, so fewer blocks count.
-        effective_blocks = self.trajectories**2 / max(float(self.counts @ self.counts), 1)
-        return student_factor(effective_blocks - 1)
+        return student_factor(self.effective_blocks - 1)
 
 
 def student_factor(freedom: float) -> float:

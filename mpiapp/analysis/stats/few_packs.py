@@ -91,9 +91,15 @@ def _scatter(blocks: Blocks) -> _Scatter | None:
         return None
     squares = float(np.sum(blocks.squares))
     inside = squares - float(np.sum(blocks.sums.T**2 / blocks.counts))
-    within = inside / (count - groups) / count if inside > 1e-12 * squares else 0.0
-    ratio = float(blocks.variance.sum()) / within if within else math.inf
-    return _Scatter(count / blocks.packs, groups - 1, ratio)
+    between = float(
+        np.sum((blocks.sums.T / blocks.counts - blocks.mean.T[..., None]) ** 2 * blocks.counts)
+    )
+    ratio = math.inf
+    if inside > 1e-12 * squares:
+        ratio = between / max(groups - 1, 1) / (inside / (count - groups))
+    # A small last pack, as in 129 trajectories with packs of 128, hardly counts as a pack.
+    freedom = round(blocks.effective_blocks) - 1
+    return _Scatter(count / blocks.effective_blocks * groups / blocks.packs, freedom, ratio)
 
 
 def _average(scatters: Sequence[_Scatter]) -> tuple[float, int]:
