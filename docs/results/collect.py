@@ -18,8 +18,7 @@ from summaries import HERE, SERIES
 import mpiapp
 from mpiapp.analysis import analyze
 from mpiapp.analysis.stats.bootstrap import Blocks
-from mpiapp.report.sheets import as_csv
-from mpiapp.report.tables import TABLES
+from mpiapp.report.sheets import as_csv, sheets
 from mpiapp.store import Results
 
 MODEL = runpy.run_path(str(HERE.parents[1] / "analysis/droplet_model.py"))
@@ -63,8 +62,8 @@ def from_tables(tables: dict[str, pd.DataFrame]) -> dict[str, pd.DataFrame]:
 
 def analysed(run: Results) -> dict[str, pd.DataFrame]:
     study = analyze(run)
-    sheets = {name: sheet(study) for name, sheet in TABLES.items()}
-    return {n: pd.read_csv(io.BytesIO(as_csv(s, False))) for n, s in sheets.items() if s.rows}
+    tables = sheets(study)
+    return {n: pd.read_csv(io.BytesIO(as_csv(s, False))) for n, s in tables.items() if s.rows}
 
 
 def over_packs(values: np.ndarray, ensemble: mpiapp.Ensemble) -> tuple[float, float]:

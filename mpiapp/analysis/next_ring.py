@@ -1,38 +1,39 @@
-"""The ring that would shrink an error, and what it would cost."""
+"""Say which larger system would shrink an estimate's error, and what it would cost."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import TypeVar
 
 from mpiapp.analysis.pooling import most_trajectories
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.estimate import Estimate
 from mpiapp.analysis.stats.pack_sums import with_estimates
 from mpiapp.analysis.stats.scaling import NEXT_SIZE
 from mpiapp.analysis.study import Coarsening, Nucleation
-from mpiapp.physics.lattice import AXES
+from mpiapp.physics.lattice import Lattice
 
 Result = TypeVar("Result", Coarsening, Nucleation)
 
 
-def with_next_rings(
-    result: Result, readings: Sequence[Reading], core_seconds: Mapping[str, float]
+def with_next_sizes(
+    result: Result, reduced: Sequence[Reduced], core_seconds: Mapping[str, float]
 ) -> Result:
-    """The result with the sites, the trajectories and the cost of each estimate's `next_size`."""
+    """Fill in the sites, the trajectories and the cost of each estimate's `next_size`."""
 
     def filled(estimate: Estimate) -> Estimate:
-        if not (ring := estimate.next_size):
+        if not (larger := estimate.next_size):
             return estimate
-        largest = next(size for size in result.sizes if NEXT_SIZE * size.particles == ring.size)
-        at_largest = (r for r in readings if r.ensemble.sites == largest.sites)
+        largest = next(size for size in result.sizes if NEXT_SIZE * size.particles == larger.size)
+        at_largest = (one for one in reduced if one.ensemble.sites == largest.sites)
         ensemble, hours = max(at_largest, key=most_trajectories).ensemble, None
-        # The work goes as the sites times the time, unless a target's mass speeds up the hops.
+        # The cost is proportional to the sites times the simulated time. That fails if rates grow
+        # with the occupation of the target site, so no cost is given then.
         if (seconds := core_seconds.get(ensemble.key)) and not ensemble.looks_at_target:
-            each = seconds / ensemble.trajectories * NEXT_SIZE * ring.time_factor
+            each = seconds / ensemble.trajectories * NEXT_SIZE * larger.time_factor
             hours = each * largest.trajectories / 3600
-        axes = AXES.get(ensemble.lattice, 1)
+        axes = Lattice(ensemble.lattice).axes or 1
         sites = round((NEXT_SIZE * largest.sites) ** (1 / axes)) ** axes
-        ring = replace(ring, sites=sites, trajectories=largest.trajectories, core_hours=hours)
-        return replace(estimate, next_size=ring)
+        larger = replace(larger, sites=sites, trajectories=largest.trajectories, core_hours=hours)
+        return replace(estimate, next_size=larger)
 
     return with_estimates(result, filled)

@@ -1,12 +1,11 @@
-"""Ensembles of one size are joined, and no trajectory is counted twice."""
+"""Join the ensembles of one size, so that no trajectory is counted twice."""
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import TypeVar
 
 import numpy as np
 
 from mpiapp.analysis.grouping import grouped
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.pack_sums import Trace
 from mpiapp.analysis.study import Size
@@ -14,66 +13,93 @@ from mpiapp.arrays import Integers
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.errors import InputError
 
-Item = TypeVar("Item")
-Rank = Callable[[Reading], tuple[float, ...]]
+Preference = Callable[[Reduced], tuple[float, ...]]
+"""A sort key. When only one of several ensembles can be used, the one with the largest key is."""
 
 
 def distinct(ensembles: Iterable[Ensemble]) -> list[Ensemble]:
-    """Of an ensemble that several runs hold, the copy with the most trajectories."""
+    """Drop repeated ensembles. Of several copies, keep the one with the most trajectories."""
     given = list(ensembles) if np.iterable(ensembles) else None
     if given is None or not all(isinstance(one, Ensemble) for one in given):
         raise InputError(
             "Give a list of ensembles, as `mpiapp.load` returns. For several runs: "
             "[*load(first), *load(second)]."
         )
-    copies = grouped(given, lambda ensemble: ensemble.key)
+    copies = [same for group in grouped(given, lambda e: e.key) for same in by_rates(group)]
     return [max(same, key=lambda e: (e.trajectories, not e.preliminary)) for same in copies]
 
 
-def by_size(readings: Iterable[Reading]) -> list[list[Reading]]:
-    return grouped(readings, lambda reading: (reading.ensemble.sites, reading.ensemble.particles))
+def by_rates(ensembles: Sequence[Ensemble]) -> list[list[Ensemble]]:
+    """Separate ensembles with equal formulas, if their Python rate functions give other rates.
+
+    Two functions can be compared only up to the smaller number of particles. The largest ensembles
+    tell the most, so they start the groups.
+    """
+    groups: list[list[Ensemble]] = []
+    for ensemble in sorted(ensembles, key=lambda e: e.particles, reverse=True):
+        if group := next((group for group in groups if group[0].same_rates(ensemble)), None):
+            group.append(ensemble)
+        else:
+            groups.append([ensemble])
+    return groups
 
 
-def most_trajectories(reading: Reading) -> tuple[float, ...]:
-    return reading.ensemble.trajectories, reading.time.max(initial=0), len(reading.time)
+def by_size(reduced: Iterable[Reduced]) -> list[list[Reduced]]:
+    """Group the ensembles that have the same numbers of sites and of particles."""
+    return grouped(reduced, lambda one: (one.ensemble.sites, one.ensemble.particles))
 
 
-def longest(reading: Reading) -> tuple[float, ...]:
-    return reading.time[-1], reading.ensemble.trajectories, len(reading.time)
+def most_trajectories(one: Reduced) -> tuple[float, ...]:
+    return one.ensemble.trajectories, one.time.max(initial=0), len(one.time)
 
 
-def independent(readings: Iterable[Reading], rank: Rank) -> list[Reading]:
-    """The best reading of each random stream, from the best down."""
-    ranked = sorted(readings, key=rank, reverse=True)
-    return [stream[0] for stream in grouped(ranked, lambda reading: reading.ensemble.stream_key)]
+def longest(one: Reduced) -> tuple[float, ...]:
+    return one.time[-1], one.ensemble.trajectories, len(one.time)
+
+
+def independent(reduced: Iterable[Reduced], prefer: Preference) -> list[Reduced]:
+    """Choose one ensemble for each stream key, and return the most preferred first.
+
+    Ensembles with one stream key use the same random numbers. They are therefore correlated even
+    where their rows differ, as with ``curves = false`` and different passage levels.
+    """
+    ranked = sorted(reduced, key=prefer, reverse=True)
+    return [same[0] for same in grouped(ranked, lambda one: one.ensemble.stream_key)]
 
 
 def pooled_trace(
-    readings: Sequence[Reading], rank: Rank, curve: Callable[[Reading], Blocks]
+    size: Sequence[Reduced], prefer: Preference, curve: Callable[[Reduced], Blocks]
 ) -> tuple[Trace, list[str]]:
-    """The best of one size's readings, joined by the other streams that were sampled like it."""
-    lead, *others = independent(readings, rank)
-    shared, joined = np.ones(len(lead.time), dtype=bool), [lead]
+    """Pool one curve over the independent ensembles of one size. Return it, and any warnings.
+
+    The preferred ensemble sets the sample times. Another one is added if at least half of those
+    times, reaching at least half as far, remain common to all.
+    """
+    best, *others = independent(size, prefer)
+    common, joined = np.ones(len(best.time), dtype=bool), [best]
     for other in others:
-        both = shared & (_places(lead, other) >= 0)
-        if both.mean() >= 0.5 and lead.time[both][-1] >= lead.time[-1] / 2:
-            shared, joined = both, [*joined, other]
-    blocks = Blocks.pooled([curve(one).select(_places(lead, one)[shared]) for one in joined])
-    sites = lead.ensemble.sites
-    trace = Trace(float(lead.ensemble.particles), lead.time[shared], blocks, sites=sites)
+        both = common & (_sample_indices(best, other) >= 0)
+        if both.mean() >= 0.5 and best.time[both][-1] >= best.time[-1] / 2:
+            common, joined = both, [*joined, other]
+    parts = [curve(one).select(_sample_indices(best, one)[common]) for one in joined]
+    sites, scaling_size = best.ensemble.sites, float(best.ensemble.scaling_size)
+    trace = Trace(scaling_size, best.time[common], Blocks.pooled(parts), sites=sites)
     if unused := sum(other.ensemble.trajectories for other in others if other not in joined):
         return trace, [f"Left out {unused} trajectories at L = {sites}, sampled at other times."]
     return trace, []
 
 
-def _places(lead: Reading, other: Reading) -> Integers:
-    """Where `other` has each of the lead's times, or -1. Engines round times to their trials."""
-    nearest = np.rint(np.interp(lead.time, other.time, np.arange(len(other.time)))).astype(int)
-    trial = 1 / (lead.ensemble.sites * lead.ensemble.u_max)
-    same = np.isclose(other.time[nearest], lead.time, rtol=1e-6, atol=trial)
+def _sample_indices(best: Reduced, other: Reduced) -> Integers:
+    """For each time of `best`, the index of the same time in `other`, or -1 if it has none.
+
+    Times within one trial count as the same, because an engine rounds them to whole trials.
+    """
+    nearest = np.rint(np.interp(best.time, other.time, np.arange(len(other.time)))).astype(int)
+    trial = 1 / (best.ensemble.sites * best.ensemble.u_max)
+    same = np.isclose(other.time[nearest], best.time, rtol=1e-6, atol=trial)
     return np.where(same, nearest, -1)
 
 
-def size_of(reading: Reading, blocks: Blocks) -> Size:
-    ensemble = reading.ensemble
-    return Size(ensemble.sites, ensemble.particles, blocks.trajectories, blocks.packs)
+def size_of(one: Reduced, blocks: Blocks) -> Size:
+    """The size of this ensemble, with the numbers of trajectories and packs that `blocks` hold."""
+    return Size(one.ensemble.sites, one.ensemble.scaling_size, blocks.trajectories, blocks.packs)

@@ -12,6 +12,7 @@ from dataclasses import dataclass
 from functools import cache
 from importlib.resources import files
 
+from mpiapp.analysis.display.text import number
 from mpiapp.analysis.study import Coarsening, Nucleation, Series
 from mpiapp.physics.builtin import pfss, zrp
 from mpiapp.physics.model import Model
@@ -34,6 +35,8 @@ _THRESHOLDS: tuple[tuple[str, str, Callable[[float], float]], ...] = (
 
 @dataclass(frozen=True)
 class Published:
+    """One exponent from the paper's tables."""
+
     stage: str
     """``coarsening`` or ``nucleation``."""
     model: str
@@ -44,7 +47,7 @@ class Published:
     delta_error: float | None
     """None for nucleation, whose exponents were set by eye."""
     prefactor: float | None
-    """As printed. It agrees with simulations only when time is counted in sweeps."""
+    """The paper's prefactor. It agrees with simulations only if time is counted in sweeps."""
     prefactor_error: float | None
 
     @property
@@ -56,8 +59,15 @@ class Published:
 
 @cache
 def published_values() -> tuple[Published, ...]:
-    """Every exponent in the paper's tables.
+    """List every exponent in the tables of Nagel and Janke's paper.
 
+    Returns
+    -------
+    tuple of Published
+        One entry for each stage, model, drive and method.
+
+    Examples
+    --------
     >>> sorted({value.model for value in published_values()})
     ['pfss', 'zrp']
     """
@@ -73,10 +83,23 @@ def _number(text: str) -> float | None:
 
 
 def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
-    """The published values for this very physics, by method; empty if it is not the paper's.
+    """Find the published exponents that can be compared with a result.
 
-    A threshold is known by its mass at every size, whatever the job calls it.
+    The model, its parameters, the density, the drive and the start must all be the paper's. A
+    threshold is recognised by its mass at every size, whatever the job calls it.
 
+    Parameters
+    ----------
+    result : Coarsening or Nucleation
+        An entry of `Study.coarsening` or `Study.nucleation`.
+
+    Returns
+    -------
+    dict
+        A `Published` for each method. It is empty if the paper did not study this system.
+
+    Examples
+    --------
     >>> import mpiapp
     >>> ensemble = mpiapp.simulate(model="zrp", sites=30, density=1, p_left=1, trajectories=64)
     >>> (result,) = mpiapp.analysis.analyze([ensemble]).coarsening
@@ -84,6 +107,7 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
     'zrp'
     """
     series = result.series
+    density = float(number(series.density))
     model = _MODELS.get(series.model)
     if model is None or series.initial != "random" or not _is_model(series, model):
         return {}
@@ -93,8 +117,8 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
         if row.model == series.model and math.isclose(row.p_left, series.p_left)
     ]
     if isinstance(result, Coarsening):
-        rows = [row for row in rows if row.stage == "coarsening" and series.density == 1]
-    elif series.density in _NUCLEATION_DENSITIES[series.model]:
+        rows = [row for row in rows if row.stage == "coarsening" and density == 1]
+    elif density in _NUCLEATION_DENSITIES[series.model]:
         names = _threshold_names(result, model.critical_density)
         rows = [row for row in rows if row.stage == "nucleation" and row.method in names]
     else:
@@ -102,50 +126,12 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
     return {row.method: row for row in rows}
 
 
-def theory(series: Series) -> str:
-    """What theory says of the coarsening of this series, and how firmly; empty if it is silent."""
-    if "site_rates" in series.formulas or not series.ensembles[-1].excess:
-        return ""
-    if series.model == "pfss":
-        return (
-            "PFSS: no time exponent is established. The paper expects the ZRP's: 2 with a drive "
-            "and 3 without. The measured exchange between two droplets points to 5/2 without a "
-            "drive and 3/2 with a weak one, which whole rings neither confirm nor refute."
-        )
-    driven = series.lattice == "ring" and series.p_left in (0, 1)
-    if series.model == "explosive" and driven and series.parameters.get("gamma", 0) > 2:
-        return (
-            "Explosive condensation: the time should fall as a power of log L (Waclaw and Evans, "
-            "arXiv:1110.4330), so a fitted exponent drifts towards 0 with size."
-        )
-    if series.model != "zrp":
-        return ""
-    sigma = series.parameters.get("sigma", 1.0)
-    # Below b = 3 the bulk's fluctuations have no finite variance, and the argument fails.
-    if sigma == 1 and series.parameters.get("b", 0) <= 3:
-        return ""
-    model = "ZRP" if sigma == 1 else f"ZRP with sigma = {sigma:g}"
-    quick, slow = f"{1 + sigma:g}", f"{2 + sigma:g}"
-    laws = {
-        "ring": f"on a ring: scaling theory gives {quick} with a drive and {slow} without.",
-        "complete": f"on the complete graph: scaling theory gives {quick}.",
-        "square": f"on the square lattice: M^{quick} log M is expected without a drive. The "
-        "logarithm raises a fitted exponent by about 1 / log M, which the error does not cover.",
-        "cubic": f"on the cubic lattice: {quick} is expected without a drive.",
-    }
-    return f"{model} {laws[series.lattice]}" if series.lattice in laws else ""
-
-
-def width_theory(series: Series) -> str:
-    return "PFSS: theory gives 1/2." if series.model == "pfss" and series.plain_ring else ""
-
-
 def _is_model(series: Series, model: Model) -> bool:
-    parameters = {name: value for name, value in series.parameters.items() if name != "rho_c"}
+    parameters = {name: number(v) for name, v in series.parameters.items() if name != "rho_c"}
     # A stated critical density may be the computed one, rounded.
     return (
         series.plain_ring
-        and parameters == dict(model.parameters)
+        and parameters == {name: number(value) for name, value in model.parameters}
         and all(
             math.isclose(ensemble.critical_density, model.critical_density, rel_tol=0.02)
             for ensemble in series.ensembles

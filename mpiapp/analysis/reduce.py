@@ -1,4 +1,4 @@
-"""An ensemble is read once, and only its sums over packs are kept."""
+"""Read an ensemble's large arrays once, and keep only their sums over packs."""
 
 from dataclasses import dataclass
 
@@ -12,61 +12,60 @@ from mpiapp.data.ensemble import Ensemble
 
 
 @dataclass(frozen=True, eq=False)
-class Reading:
-    """Curves end at the last time that every trajectory reached."""
+class Reduced:
+    """An ensemble with its arrays summed over packs, which is enough for means and errors."""
 
     ensemble: Ensemble
-    extended: bool
-    """Whether a droplet can cover several sites."""
-    pace: float
-    """The rate at which a very full site emits, neighbours aside; 1 in the built-in models."""
+    wide_droplets: bool
+    """Whether a droplet can cover several sites, as in the PFSS."""
+    full_site_rate: float
+    """The hop rate out of a very full site, without its neighbours' effect; 1 in the ZRP."""
     time: Floats
+    """The sample times that every trajectory reached. All curves below end there."""
     largest: Blocks
+    """The mass of the largest droplet at each time."""
     thresholds: dict[str, float]
+    """The mass of each named threshold."""
     droplets: dict[str, Blocks]
-    quarter: Blocks
-    """Droplets of at least a quarter of the excess."""
+    """For each named threshold, the number of droplets of at least that mass at each time."""
+    large_droplets: Blocks
+    """The number of droplets that hold at least a quarter of the excess, at each time."""
+    ladder: Blocks | None
+    """The droplet counts on the threshold ladder. They are kept only if thresholds are named."""
     passages: dict[float, Values]
-    """By level, as a share of the excess. Here `instant` is the share, however small."""
+    """The passage times of each level. `Values.instant` is set here however small it is."""
     condensate: Blocks | None
-    """The final width and mass of an extended droplet."""
+    """The final width and mass of the largest droplet, if droplets cover several sites."""
     profile: Blocks | None
+    """The final shape of that droplet."""
 
 
-@dataclass(frozen=True, eq=False)
-class Rungs:
-    """The droplet counts on the ladder. They are large, and dropped as soon as possible."""
-
-    mass: Floats
-    blocks: Blocks
-
-
-def read(ensemble: Ensemble) -> tuple[Reading, Rungs]:
+def reduce(ensemble: Ensemble) -> Reduced:
     reached, pack_size, batch = int(ensemble.samples.min()), ensemble.pack_size, ensemble.batch_size
-    rungs = Rungs(ensemble.ladder_mass, Blocks.of_sums(ensemble.ladder[:, :reached], batch))
-    quarter = int(np.argmin(np.abs(rungs.mass - rungs.mass[0] / 4)))
+    ladder, ladder_mass = Blocks.of_sums(ensemble.ladder[:, :reached], batch), ensemble.ladder_mass
+    quarter = int(np.argmin(np.abs(ladder_mass - ladder_mass[0] / 4)))
     names = ensemble.threshold_names
     counts = np.moveaxis(ensemble.droplets[:, :reached], 2, 0) if names else ()
     condensate = profile = None
     # Without curves a trajectory stops at its passage, before the condensate has settled.
-    if (extended := bool(ensemble.log_bond.any())) and ensemble.curves:
+    if (wide_droplets := bool(ensemble.log_bond.any())) and ensemble.curves:
         final = np.column_stack([ensemble.final_width, ensemble.final_mass])
         condensate = Blocks.of(final, pack_size)
         profile = Blocks.of_sums(batch * ensemble.final_profile, batch)
-    reading = Reading(
+    return Reduced(
         ensemble=ensemble,
-        extended=extended,
-        pace=float(np.exp(ensemble.log_site[-1])),
+        wide_droplets=wide_droplets,
+        full_site_rate=float(np.exp(ensemble.log_site[-1])),
         time=ensemble.time[:reached],
         largest=Blocks.of(ensemble.largest[:, :reached], pack_size),
         thresholds=dict(zip(names, ensemble.thresholds.tolist(), strict=True)),
         droplets={name: Blocks.of(n, pack_size) for name, n in zip(names, counts, strict=True)},
-        quarter=rungs.blocks.select(slice(None), quarter),
+        large_droplets=ladder.select(slice(None), quarter),
+        ladder=ladder if names else None,
         passages=_passages(ensemble),
         condensate=condensate,
         profile=profile,
     )
-    return reading, rungs
 
 
 def _passages(ensemble: Ensemble) -> dict[float, Values]:
@@ -74,7 +73,7 @@ def _passages(ensemble: Ensemble) -> dict[float, Values]:
     for mass, times in zip(ensemble.passage_mass, ensemble.first_passage.T, strict=True):
         passed = np.isfinite(times)
         passages[round(float(mass) / ensemble.excess, 9)] = Values(
-            size=float(ensemble.particles),
+            size=float(ensemble.scaling_size),
             blocks=Blocks.of(np.where(passed, times, 0.0), ensemble.pack_size),
             missing=int(np.sum(~passed)),
             instant=instant_count(times[passed]) / len(times),

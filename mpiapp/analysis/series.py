@@ -1,98 +1,130 @@
-"""Which ensembles are the sizes of one system, and what tells each series from the others."""
+"""Decide which ensembles are the sizes of one system, and give each such series its own title.
+
+Two numbers count as equal if they print alike, that is, to ten digits. So ``0.3`` and ``0.1 + 0.2``
+belong to one series, and numbers that make two series also make two titles.
+"""
 
 import hashlib
 import math
 from collections.abc import Hashable, Iterator, Sequence
 from dataclasses import replace
 
-from mpiapp.analysis.pooling import grouped
+from mpiapp.analysis.display.text import number, series_name
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.pooling import by_rates
 from mpiapp.analysis.study import Series
 from mpiapp.data.ensemble import Ensemble
 
-_MODEL_FORMULAS = ("rate", "p", "K")
-"""The other formulas stand for a value that differs with the size."""
+_CUSTOM_MODEL = {"rate", "p", "K"}
+"""The formulas that define a custom model. Any other formula gives a value for each size."""
 
 
 def series_of(ensembles: Sequence[Ensemble]) -> list[Series]:
-    found = [series for group in grouped(ensembles, _recipe) for series in _split(group)]
-    return [_named(series, found) for series in found]
+    groups = [same for group in grouped(ensembles, _series_key) for same in by_rates(group)]
+    found = [series for group in groups for series in _split(group)]
+    found = [_with_distinguishing_keys(series, found) for series in found]
+    # Titles can still coincide, for example for Python rates that differ only on very full sites.
+    for alike in grouped(found, series_name):
+        for variant, series in enumerate(alike[1:], 2):
+            formulas = series.formulas | {"series variant": str(variant)}
+            found[found.index(series)] = replace(series, formulas=formulas)
+    return found
 
 
-def _size_formulas(ensemble: Ensemble) -> set[str]:
-    return set(ensemble.formulas).difference(_MODEL_FORMULAS)
-
-
-def _parameters(ensemble: Ensemble) -> dict[str, float]:
-    varying = _size_formulas(ensemble)
+def _fixed_parameters(ensemble: Ensemble) -> dict[str, float]:
+    """The model's parameters, without those that a formula such as ``1 / L`` sets for each size."""
+    varying = set(ensemble.formulas) - _CUSTOM_MODEL
     return {name: value for name, value in ensemble.parameters.items() if name not in varying}
 
 
-def _listed(ensemble: Ensemble) -> dict[str, str]:
-    """The hash of each array that was given site by site, and so belongs to one size."""
+def _explicit_arrays(ensemble: Ensemble) -> dict[str, str]:
+    """The hash of each array that was given site by site, and so fits only one size."""
     return {name: digest for name, digest in ensemble.digests if name not in ensemble.formulas}
 
 
 def _critical(ensemble: Ensemble) -> str:
-    return f"{ensemble.critical_density:.6g}"
+    """The critical density to six digits, since a computed one is no more precise than that."""
+    return f"{ensemble.critical_density + 0.0:.6g}"
 
 
-def _model(ensemble: Ensemble) -> Hashable:
-    named = (frozenset(values.items()) for values in (_parameters(ensemble), ensemble.formulas))
-    return ensemble.model, *named, ensemble.lattice, "site_rates" in _listed(ensemble)
+def _critical_follows_size(ensemble: Ensemble) -> bool:
+    """Whether the critical density was computed from something that differs from size to size."""
+    if ensemble.stated_critical_density:
+        return False
+    uneven_sites = {name for name, _ in ensemble.digests} - {"occupations"}
+    varying_model = ensemble.parameters.keys() - _fixed_parameters(ensemble).keys()
+    # In the built-in models, the critical density does not depend on such a varying parameter.
+    return bool(uneven_sites or (varying_model and _CUSTOM_MODEL.intersection(ensemble.formulas)))
 
 
-def _critical_varies(ensemble: Ensemble) -> bool:
-    """Whether the computed critical density may differ from size to size."""
-    return bool(_size_formulas(ensemble) or _listed(ensemble).keys() - {"occupations"})
+def _model_key(ensemble: Ensemble) -> Hashable:
+    parameters = frozenset((name, number(v)) for name, v in _fixed_parameters(ensemble).items())
+    listed_rates = "site_rates" in _explicit_arrays(ensemble)
+    formulas = frozenset(ensemble.formulas.items())
+    settings = frozenset(
+        (key, v if isinstance(v, str) else number(v)) for key, v in ensemble.series_settings
+    )
+    return ensemble.model, parameters, formulas, settings, ensemble.lattice, listed_rates
 
 
-def _recipe(ensemble: Ensemble) -> Hashable:
-    """A stated critical density moves the levels and the droplets, so it makes another series."""
-    critical = None if _critical_varies(ensemble) else _critical(ensemble)
-    densities = f"{ensemble.density:.12g}", critical
-    return _model(ensemble), *densities, ensemble.p_left, ensemble.initial, ensemble.stated_floor
+def _series_key(ensemble: Ensemble) -> Hashable:
+    """What all ensembles of a series share. The critical density sets the passage levels."""
+    critical = None if _critical_follows_size(ensemble) else _critical(ensemble)
+    numbers = number(ensemble.density), number(ensemble.p_left), critical
+    return _model_key(ensemble), *numbers, ensemble.initial, ensemble.stated_floor
 
 
 def _split(group: Sequence[Ensemble]) -> Iterator[Series]:
-    """One variant at each size makes a series. Of several, none is known to continue another."""
+    """Make one series of the group, unless some size comes in several variants.
+
+    With two different graphs of 100 sites, nothing says which of them a graph of 200 sites
+    continues. Each graph then becomes a series of its own.
+    """
     ascending = sorted(group, key=lambda e: (e.sites, e.particles))
-    variants = grouped(ascending, lambda e: (frozenset(_listed(e).items()), _critical(e)))
+    variants = grouped(ascending, lambda e: (frozenset(_explicit_arrays(e).items()), _critical(e)))
     sizes = [sites for variant in variants for sites in {e.sites for e in variant}]
-    several = len(set(sizes)) < len(sizes)
-    listed, warnings = " and ".join(f"`{name}`" for name in _listed(group[0])), []
-    if listed and len(set(sizes)) > 1:
+    ambiguous = len(set(sizes)) < len(sizes)
+    arrays, warnings = " and ".join(f"`{name}`" for name in _explicit_arrays(group[0])), []
+    if arrays and len(set(sizes)) > 1:
         warnings.append(
-            f"One size has several variants of {listed}, so nothing says which sizes belong "
-            "together, and each is a series of its own. Run each family in a folder of its own."
-            if several
-            else f"Each size has its own {listed}. An exponent over these sizes means something "
+            f"One size has several variants of {arrays}, so nothing says which sizes belong "
+            "together, and each is a series of its own. Run and analyse each family of sizes in a "
+            "folder of its own."
+            if ambiguous
+            else f"Each size has its own {arrays}. An exponent over these sizes means something "
             "only if all were built by one rule, and its error leaves out how they could differ."
         )
-    for members in variants if several else [ascending]:
+    for members in variants if ambiguous else [ascending]:
         e = members[0]
-        physics = e.model, _parameters(e), dict(e.formulas), e.density, e.p_left, e.initial
+        physics = e.model, _fixed_parameters(e), dict(e.formulas), e.density, e.p_left, e.initial
         yield Series(*physics, tuple(members), warnings=tuple(warnings), lattice=e.lattice)
 
 
-def _hash(series: Series, name: str) -> str | None:
-    digests = dict.fromkeys(_listed(ensemble).get(name, "") for ensemble in series.ensembles)
+def _array_hash(series: Series, name: str) -> str | None:
+    digests = dict.fromkeys(_explicit_arrays(e).get(name, "") for e in series.ensembles)
     return hashlib.sha256("".join(digests).encode()).hexdigest()[:6] if any(digests) else None
 
 
-def _named(series: Series, study: Sequence[Series]) -> Series:
-    """What else tells series apart joins the parameters and formulas, which name and group them."""
+def _with_distinguishing_keys(series: Series, study: Sequence[Series]) -> Series:
+    """Add to the parameters and formulas whatever else tells this series from the others."""
     largest = series.ensembles[-1]
     parameters, formulas = dict(series.parameters), dict(series.formulas)
-    for name in _listed(largest):
-        if len({_hash(other, name) for other in study} - {None}) > 1:
-            formulas[name] = f"list {_hash(series, name)}"
+    for key, value in largest.series_settings:
+        if isinstance(value, str):
+            formulas[key] = value
+        else:
+            parameters[key] = value
+    for name in _explicit_arrays(largest):
+        if len({_array_hash(other, name) for other in study} - {None}) > 1:
+            formulas[name] = f"list {_array_hash(series, name)}"
         elif name == "site_rates":
             formulas[name] = "list"
-    alike = (e for other in study for e in other.ensembles if _model(e) == _model(largest))
-    if _critical_varies(largest):
-        alike = (e for e in alike if (e.sites, _listed(e)) == (largest.sites, _listed(largest)))
+    alike = [e for other in study for e in other.ensembles if _model_key(e) == _model_key(largest)]
+    if _critical_follows_size(largest):
+        system = largest.sites, _explicit_arrays(largest)
+        alike = [e for e in alike if (e.sites, _explicit_arrays(e)) == system]
     if len(set(map(_critical, alike))) > 1 and not math.isnan(largest.critical_density):
-        parameters["rho_c"] = float(_critical(largest))
+        parameters.setdefault("rho_c", float(_critical(largest)))
     if largest.stated_floor:
-        parameters["droplet_floor"] = largest.stated_floor
+        parameters.setdefault("droplet_floor", largest.stated_floor)
     return replace(series, parameters=parameters, formulas=formulas)

@@ -1,16 +1,21 @@
 """What `analyze` returns: every estimate, curve and warning that a figure or a table needs.
 
 Times are physical, and the size of a `Point`, a `Slope` or a `Curve` is the number of particles.
-Sequences over sizes ascend, and may be empty. Nothing is NaN: what the data cannot support is
-None or left out, with the reason in the nearest `warnings`.
+Sequences run from the smallest size to the largest, and may be empty. No number is NaN. One that
+the data cannot support is None or left out, and the nearest `warnings` gives the reason.
+
+The result classes here are part of the public interface. A new topic defines its result class in
+its own file, and needs no field in `Study`.
 """
 
-from dataclasses import dataclass, field
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any
 
 from mpiapp.analysis.stats.estimate import Collapse, Curve, PowerLaw
 from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble
+from mpiapp.physics.lattice import RING, Lattice
 from mpiapp.printed import Printed
 
 if TYPE_CHECKING:
@@ -23,26 +28,32 @@ class Series(Printed):
 
     model: str
     parameters: dict[str, float]
-    """Those that all sizes share; also ``rho_c``, if the study holds this model with several."""
+    """The parameters that all sizes share. They include ``rho_c`` if the study holds this model
+    with several critical densities."""
     formulas: dict[str, str]
-    """Also ``site_rates``, ``edges`` and ``occupations``, where they tell it from other series."""
+    """The job's formulas. An array such as ``edges`` is listed with a short hash if that is what
+    tells this series from another."""
     density: float
     p_left: float
     initial: str
     ensembles: tuple[Ensemble, ...] = field(repr=False)
-    """All of them, by ascending size; the place to look for snapshots."""
+    """Every ensemble of the series, by ascending size, with all of its arrays."""
     growth: tuple[Curve, ...] = field(default=(), repr=False)
-    """The largest droplet of every size, whether it ran until condensed or for a fixed time.
-    Its `scale` is the stationary mean if the size ran until condensed, else the excess, or 1."""
+    """The mean mass of the largest droplet against time, for every size. Each curve's
+    `scale` is the stationary mean if the size ran until condensed, else the excess, or 1."""
     warnings: tuple[str, ...] = ()
     """What went wrong with the series as a whole."""
-    lattice: str = "ring"
+    lattice: str = RING.name
+    correction: float | None = None
+    """The power of the leading finite-size correction, if `analyze` was told to assume one."""
 
     @property
     def plain_ring(self) -> bool:
         """Whether this is a ring of equal sites, with rates that ignore the target."""
-        looks = any(ensemble.looks_at_target for ensemble in self.ensembles)
-        return self.lattice == "ring" and "site_rates" not in self.formulas and not looks
+        uses_target = any(ensemble.looks_at_target for ensemble in self.ensembles)
+        return (
+            Lattice(self.lattice).is_ring and "site_rates" not in self.formulas and not uses_target
+        )
 
     @property
     def preliminary(self) -> bool:
@@ -51,7 +62,7 @@ class Series(Printed):
 
 @dataclass(frozen=True)
 class Size:
-    """One size that an estimate drew on."""
+    """One size that an estimate used, with the amount of data at that size."""
 
     sites: int
     particles: int
@@ -70,25 +81,26 @@ class FirstPassage(PowerLaw):
 
 @dataclass(frozen=True, eq=False)
 class Coarsening(Printed):
-    """A series that has ensembles which ran until condensed."""
+    """The coarsening exponent of a series that ran until condensed, by three estimators."""
 
     series: Series
     sizes: tuple[Size, ...]
     first_passage: FirstPassage
-    """At the headline level: 0.9, or else the highest that all sizes share."""
+    """The fit at the level 0.9, or else at the highest level that the most sizes recorded."""
     levels: tuple[FirstPassage, ...]
     """The same fit at every level, ascending."""
     largest_collapse: Collapse
-    """Each curve's `scale` is the stationary mean of the largest droplet."""
+    """The collapse of the largest droplet. Each curve's `scale` is its stationary mean."""
     count_collapse: Collapse
-    """Droplets above a quarter of the excess. Each curve's `scale` is 1."""
+    """The collapse of the number of droplets that hold at least a quarter of the excess."""
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Growth(PowerLaw):
     """Time against the droplets' typical mass in one ensemble, from its second moment.
 
-    A size is that mass: in particles, or in arbitrary units where droplets cover several sites.
+    The ``size`` of each point is that mass. It counts particles, except that its unit is arbitrary
+    if droplets cover several sites.
     """
 
     series: Series
@@ -106,13 +118,13 @@ class Peak:
     time: float
     time_error: float
     height: float
-    """In units of the expected number, ``excess / threshold``."""
+    """The number of droplets at the maximum, divided by ``excess / threshold``."""
     height_error: float
 
 
 @dataclass(frozen=True, eq=False)
 class Nucleation(Printed):
-    """One named threshold in one series."""
+    """The nucleation exponent of one named threshold in one series."""
 
     series: Series
     threshold: str
@@ -120,11 +132,11 @@ class Nucleation(Printed):
     masses: tuple[float, ...]
     """The threshold at each of `sizes`."""
     collapse: Collapse
-    """The headline. One curve for each of `sizes`, whose `scale` is ``excess / threshold``."""
+    """The exponent to quote. It has a curve for each size, with `scale` ``excess / threshold``."""
     peak_times: PowerLaw
-    """The cross-check."""
+    """A power law through the times of the maxima, as a check of `collapse`."""
     peaks: tuple[Peak, ...]
-    """Of the sizes that have one."""
+    """The maximum of each size that has one."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -133,17 +145,17 @@ class MasterCurve(Printed):
 
     threshold: str
     members: tuple[Nucleation, ...]
-    """Two or more that differ only in density, ascending."""
+    """Two or more results whose series differ only in density, from the lowest density up."""
     curves: tuple[Curve, ...]
-    """The largest size with a peak of each member. Here `time` is in units of the peak time."""
+    """For each member, the count at its largest size with a peak, against ``time / peak time``."""
     distances: tuple[tuple[float, float], ...]
-    """Root mean square of ``mean / scale`` minus the densest curve's, within a decade of the
-    peak, and its error; one for each member but the densest."""
+    """For each member but the last, the distance of its curve from the last one, and its error.
+    That is the root mean square difference of ``mean / scale`` within a decade of the peak."""
 
 
 @dataclass(frozen=True, eq=False)
 class Ladder(Printed):
-    """Peak time against threshold mass, on the stored ladder of one size."""
+    """Peak time against threshold mass, on the threshold ladder of one size."""
 
     series: Series
     size: Size
@@ -152,12 +164,12 @@ class Ladder(Printed):
     time: Floats
     time_error: Floats
     slope_mass: Floats
-    """The geometric middle of each octave of `mass` over which a slope was taken."""
+    """The geometric mean of the two masses, a factor of two apart, that give each slope."""
     slope: Floats
     """``d log(time) / d log(mass)``."""
     slope_error: Floats
     bulk_mass: float | None = None
-    """About the mass that the bulk's own fluctuations reach."""
+    """The typical mass of the largest droplet that the bulk forms by fluctuations alone."""
     warnings: tuple[str, ...] = ()
 
 
@@ -174,8 +186,10 @@ class CrossoverPoint:
 
 @dataclass(frozen=True, eq=False)
 class Crossover(Printed):
+    """The passage times of several drives, scaled to test whether they fall on one curve."""
+
     members: tuple[Coarsening, ...]
-    """Two or more that differ only in ``p_left``, ascending. They hold the exponents."""
+    """Two or more results whose series differ only in ``p_left``, from the lowest value up."""
     points: tuple[CrossoverPoint, ...]
     """By ascending `drift`."""
 
@@ -199,7 +213,7 @@ class Shape(Printed):
     series: Series
     sizes: tuple[Size, ...]
     width: PowerLaw
-    """Mean width in sites. Here a size is the condensate's mean mass, and `delta` is alpha."""
+    """The fit of ``width ~ mass**alpha``, with the width in sites. Its `delta` is alpha."""
     profiles: tuple[Profile, ...]
 
 
@@ -219,39 +233,101 @@ class Average(Printed):
 
 @dataclass(frozen=True, eq=False)
 class Study(Printed):
-    """All that `analyze` finds, each kind as a tuple over the series that support it."""
+    """Everything that `analyze` found.
+
+    Each topic's results are a tuple under the topic's name, such as ``study.coarsening``. It holds
+    results only for the series that have the data for that topic.
+    """
 
     series: tuple[Series, ...] = ()
     coarsening: tuple[Coarsening, ...] = ()
     nucleation: tuple[Nucleation, ...] = ()
     master_curves: tuple[MasterCurve, ...] = ()
     ladders: tuple[Ladder, ...] = ()
-    """For each size of a series that names thresholds."""
+    """One for each size of each series that names thresholds."""
     crossovers: tuple[Crossover, ...] = ()
     shapes: tuple[Shape, ...] = ()
     warnings: tuple[str, ...] = ()
-    """About the run as a whole. Each series and each estimate has its own as well."""
+    """Warnings about the whole study. Each series and each estimate has its own as well."""
     observables: tuple[Average, ...] = ()
     growth: tuple[Growth, ...] = ()
-    """For each ensemble that recorded ``second_moment``."""
+    """One for each ensemble that recorded ``second_moment``."""
+    other_topics: tuple[tuple[str, tuple[Any, ...]], ...] = ()
+    """The name and the results of each topic that has no field here."""
 
     @property
     def preliminary(self) -> bool:
         """Whether some ensemble is unfinished."""
         return any(series.preliminary for series in self.series)
 
-    def summary(self) -> dict[str, Any]:
-        """The content of ``summary.json``."""
-        from mpiapp.analysis.summary import summarize  # which imports these classes
+    @property
+    def correction(self) -> float | None:
+        """The power of the leading finite-size correction, if it was assumed."""
+        return self.series[0].correction if self.series else None
 
-        return summarize(self)
+    def results(self, topic: str) -> tuple[Any, ...]:
+        """Return the results of the topic with this name, or an empty tuple if it has none."""
+        found: tuple[Any, ...] = vars(self).get(topic, dict(self.other_topics).get(topic, ()))
+        return found
+
+    def with_results(self, topic: str, results: Iterable[Any]) -> "Study":
+        """Return a copy of the study in which the topic with this name has these results."""
+        if topic in {each.name for each in fields(self)}:
+            change: dict[str, Any] = {topic: tuple(results)}
+            return replace(self, **change)
+        others = dict(self.other_topics) | {topic: tuple(results)}
+        return replace(self, other_topics=tuple(others.items()))
+
+    def __getattr__(self, name: str) -> tuple[Any, ...]:
+        from mpiapp.analysis.topic import topics  # That module imports this one.
+
+        if name in dict(self.other_topics) or any(topic.name == name for topic in topics()):
+            return self.results(name)
+        raise AttributeError(f"'Study' object has no attribute {name!r}")
+
+    def summary(self) -> dict[str, Any]:
+        """Return the content of ``summary.json``.
+
+        Returns
+        -------
+        dict
+            A list of entries for each topic, in the types of strict JSON.
+        """
+        from mpiapp.analysis.display.summary import as_json  # These modules import this one.
+        from mpiapp.analysis.topic import topics
+
+        summary: dict[str, Any] = {"format_version": 1, "preliminary": self.preliminary}
+        summary |= {"correction": self.correction, "warnings": self.warnings}
+        for topic in topics():
+            if entry := topic.summary:
+                results = self.results(topic.name)
+                summary[topic.summary_key or topic.name] = [entry(result) for result in results]
+        return {key: as_json(value) for key, value in summary.items()}
 
     def to_pandas(self, table: str = "exponents") -> "pandas.DataFrame":
-        """A row for each exponent, or one of the report's tables, such as ``passage-times``.
+        """Return the exponents, or one of the report's tables, as a pandas frame.
 
-        Each row begins with its series, and each parameter of a model has a column. A column
-        ``x_error`` is the standard error of ``x``. It needs pandas, from the extra ``frames``.
+        Parameters
+        ----------
+        table : str
+            ``"exponents"`` for a row for each exponent, or the name of a file in ``tables/``
+            without its suffix, such as ``"passage-times"``.
 
+        Returns
+        -------
+        pandas.DataFrame
+            Each row begins with its series, and each parameter of a model has a column. A column
+            ``x_error`` is the standard error of ``x``.
+
+        Raises
+        ------
+        InputError
+            If there is no such table.
+        ImportError
+            If pandas is missing. The extra ``frames`` installs it.
+
+        Examples
+        --------
         >>> import mpiapp
         >>> keys = dict(model="zrp", density=1, p_left=1, trajectories=256)
         >>> study = mpiapp.analysis.analyze(mpiapp.simulate(sites=L, **keys) for L in (30, 60))

@@ -1,4 +1,4 @@
-"""What the stationary state says about an ensemble."""
+"""What theory says about an ensemble or a series, mostly from its exact stationary state."""
 
 import math
 from dataclasses import dataclass
@@ -7,12 +7,16 @@ from functools import lru_cache
 import numpy as np
 
 from mpiapp.analysis.stats.pack_sums import failure
+from mpiapp.analysis.study import Series
 from mpiapp.arrays import Floats, Frozen
 from mpiapp.data.ensemble import Ensemble
-from mpiapp.physics.product_form import ProductForm, Unavailable
+from mpiapp.physics.lattice import Lattice
+from mpiapp.physics.product_form import Unavailable
+from mpiapp.physics.stored import product_form_of, theory_of
 from mpiapp.physics.system import droplet_floor
 
 BULK_DRAWS = 25
+"""The number of stationary configurations from which the bulk's fluctuation is estimated."""
 
 
 @dataclass(frozen=True)
@@ -24,13 +28,20 @@ class Stationary:
     reason: str = ""
 
 
+def coarsening_theory(series: Series) -> str:
+    """Say what theory expects of this series' coarsening, or return an empty string."""
+    if "site_rates" in series.formulas or not series.ensembles[-1].excess:
+        return ""
+    return theory_of(series).coarsening(Lattice(series.lattice), float(f"{series.p_left:.10g}"))
+
+
 def stationary_largest(ensemble: Ensemble) -> Stationary:
-    from mpiapp.physics import stationary  # plain arrays are fitted without numba
+    from mpiapp.physics import stationary  # Imported here, since fitting arrays needs no numba.
 
     try:
-        form, log_bond = _product_form(ensemble), ensemble.log_bond
+        form, log_bond = product_form_of(ensemble), ensemble.log_bond
         tables = form.log_ratio, log_bond, ensemble.sites, _floor(ensemble, log_bond)
-        return Stationary(*stationary.mean_largest(*tables, form.log_pull))
+        return Stationary(*stationary.mean_largest(*tables, form.log_fugacities))
     except Unavailable as reason:
         return Stationary(reason=str(reason))
     except Exception as error:
@@ -38,47 +49,38 @@ def stationary_largest(ensemble: Ensemble) -> Stationary:
 
 
 def bulk_fluctuation(ensemble: Ensemble) -> float | None:
-    """The typical mass of the largest droplet beside the condensate; None where unknown."""
+    """The typical mass of the largest droplet other than the condensate, or None if unknown."""
     sites = ensemble.sites
     if not ensemble.excess:
         return None
     try:
-        form = _product_form(ensemble)
+        form = product_form_of(ensemble)
     except Unavailable:
         return None
-    plain = ensemble.model == "zrp" and "sigma" not in ensemble.parameters and form.log_pull is None
-    if plain and (b := ensemble.parameters["b"]) > 2:
-        return math.exp((math.lgamma(b - 1) + math.log(sites)) / (b - 1))
+    if form.log_fugacities is None and (formula := theory_of(ensemble).bulk_maximum):
+        return formula(sites)
     # The bulk is the same beside any large condensate, and a small one is quicker to draw.
     particles = math.ceil((ensemble.critical_density + 1) * sites)
     log_bond = ensemble.log_bond[:particles]
     tables = Frozen.of(form.log_ratio[:particles], float), Frozen.of(log_bond, float)
-    pull = None if form.log_pull is None else Frozen.of(form.log_pull, float)
-    return _drawn_bulk(*tables, pull, sites, _floor(ensemble, log_bond))
-
-
-def _product_form(ensemble: Ensemble) -> ProductForm:
-    return ProductForm.from_tables(
-        ensemble.log_site,
-        ensemble.log_target,
-        bool(ensemble.log_bond.any()),
-        ensemble.p_left,
-        ensemble.edges,
-        ensemble.site_rates,
-    )
+    fugacities = None if form.log_fugacities is None else Frozen.of(form.log_fugacities, float)
+    return _drawn_bulk(*tables, fugacities, sites, _floor(ensemble, log_bond))
 
 
 @lru_cache(maxsize=64)
 def _drawn_bulk(
-    site: Frozen, bond: Frozen, pull: Frozen | None, sites: int, floor: int
+    site: Frozen, bond: Frozen, fugacities: Frozen | None, sites: int, floor: int
 ) -> float | None:
-    """Draws take seconds, and every drive, start and high density shares the answer."""
+    """Draw stationary states, remove each condensate, and take the median of the largest droplets.
+
+    This takes seconds. It is cached, because all drives, starts and densities share the answer.
+    """
     from mpiapp.physics import stationary
     from mpiapp.physics.droplets import largest_droplets
 
-    rng, log_pull = np.random.default_rng(0), pull.array if pull else None
+    rng, log_fugacities = np.random.default_rng(0), fugacities.array if fugacities else None
     try:
-        rings = stationary.draw(site.array, bond.array, sites, BULK_DRAWS, rng, log_pull)
+        rings = stationary.draw(site.array, bond.array, sites, BULK_DRAWS, rng, log_fugacities)
     except Unavailable:
         return None
     condensate = largest_droplets(rings, floor)

@@ -1,7 +1,9 @@
 """``mpiapp analyze``: the exponents, tables, figures and report of one or more runs."""
 
+import hashlib
 import io
 import json
+import os
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -12,6 +14,7 @@ from rich.text import Text
 from mpiapp import analysis
 from mpiapp.analysis.display.text import counted, printable
 from mpiapp.analysis.pooling import distinct
+from mpiapp.analysis.stats import inputs
 from mpiapp.cluster.launcher import on_terminal
 from mpiapp.errors import InputError
 from mpiapp.paths import user_path
@@ -23,16 +26,24 @@ from mpiapp.store.attempt import Provenance
 from mpiapp.terminal import counter, progress, say
 
 
-def analyze(directory: Path, *others: Path, out: Path | None = None) -> None:
-    """Several runs are one study. Without `out`, its report goes beside the first of them."""
+def analyze(
+    directory: Path, *others: Path, out: Path | None = None, correction: float | None = None
+) -> None:
+    """Analyse the runs as one study, print its exponents, and write its report.
+
+    Without `out`, the report of one run goes into its folder, and that of several runs into a new
+    folder beside the first. Without `correction`, the one that the jobs stated is used.
+    """
+    inputs.prior(correction)  # This refuses a bad value before a folder is made.
     runs = [_load(folder) for folder in (directory, *others)]
+    correction = correction or _stated_correction(runs)
     results = _joined(runs, _folder(runs, out))
     console = Console(force_terminal=on_terminal() or None)
     if repeated := sum(map(len, runs)) - len(results):
         copies = counted(repeated, "copy", "copies")
         _print(console, Text(f"Left out {copies} of ensembles that several runs hold.\n"))
     with progress(console.is_terminal) as show:
-        study = analysis.analyze(results, counter(show, "Analysing"))
+        study = analysis.analyze(results, counter(show, "Analysing"), correction=correction)
     # An ensemble that has not begun is missing from the study, which cannot know of it.
     found = findings(study, preliminary=study.preliminary or not results.finished)
     summary = study.summary() | {"preliminary": found.preliminary}
@@ -41,7 +52,7 @@ def analyze(directory: Path, *others: Path, out: Path | None = None) -> None:
         write_whole(results.path / "summary.json", text.encode())
     finally:
         _print(console, *terminal.lines(found))
-    # Only now: matplotlib takes a while to import, and the numbers need not wait for it.
+    # This imports matplotlib, which is slow, so it comes after the numbers are printed.
     from mpiapp.report.writing import write_report
 
     with progress(console.is_terminal) as show:
@@ -65,12 +76,36 @@ def _load(folder: Path) -> Results:
     return results
 
 
+def _stated_correction(runs: Sequence[Results]) -> float | None:
+    stated, *others = {run.provenance.get("correction") for run in runs}
+    if others:
+        each = (f"{run.path}: {run.provenance.get('correction', 'none')}" for run in runs)
+        raise InputError(
+            f"The runs' jobs do not state the same `correction` ({'; '.join(each)}). Choose one "
+            "for all of them with --correction."
+        )
+    return None if stated is None else float(stated)
+
+
+def _joint_name(paths: Sequence[Path]) -> str:
+    """Name the folder of a joint report, such as ``a+b``.
+
+    A hash of the paths is added whenever the name alone could also stand for other runs.
+    """
+    name = "+".join(path.name for path in paths)
+    side_by_side = len({path.parent for path in paths}) == 1
+    if side_by_side and len(name) <= 60 and name.count("+") == len(paths) - 1:
+        return name
+    relative = "\0".join(os.path.relpath(path, paths[0].parent) for path in paths)
+    return f"{name[:51]}-{hashlib.sha256(os.fsencode(relative)).hexdigest()[:8]}"
+
+
 def _folder(runs: Sequence[Results], out: Path | None) -> Path:
     if out is None:
         first, *others = dict.fromkeys(run.path.resolve() for run in runs)
         if not others:
             return runs[0].path
-        out = first.with_name("+".join(path.name for path in (first, *others))[:60])
+        out = first.with_name(_joint_name([first, *others]))
     out = user_path(out)
     try:
         out.mkdir(parents=True, exist_ok=True)
@@ -82,7 +117,7 @@ def _folder(runs: Sequence[Results], out: Path | None) -> Path:
 
 
 def _joined(runs: Sequence[Results], folder: Path) -> Results:
-    """The runs as if they were one, in `folder`."""
+    """Join the runs into one `Results` whose path is `folder`."""
     if len(runs) == 1:
         return replace(runs[0], path=folder)
     ensembles = distinct(ensemble for run in runs for ensemble in run)
@@ -98,7 +133,8 @@ def _joined(runs: Sequence[Results], folder: Path) -> Results:
 
 
 def _print(console: Console, *lines: Text) -> None:
-    # Through `say`: on a closed pipe, as after `| head`, rich would exit before the report.
+    # On a closed pipe, as after `| head`, rich would exit before the report is written.
+    # So rich only formats the text, and `say` prints it.
     text = io.StringIO()
     Console(file=text, force_terminal=console.is_terminal, soft_wrap=True).print(*lines, sep="\n")
     say(text.getvalue().removesuffix("\n"))

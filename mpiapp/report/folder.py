@@ -1,4 +1,4 @@
-"""Write a report's files, and clear away those of an earlier analysis, but never a user's."""
+"""Write a report's files, and remove those left from an earlier analysis. A user's files stay."""
 
 import hashlib
 from contextlib import suppress
@@ -7,11 +7,12 @@ from pathlib import Path
 from mpiapp.store.files import replacing, writing
 
 LEDGER = ".report-files"
-"""A line for each table and figure that we wrote: its SHA-256 and its name."""
+"""This file has a line for each table and figure that we wrote, with its SHA-256 and its name."""
 SUBFOLDERS = ("tables", "figures")
 
 
 def write_whole(path: Path, content: bytes) -> None:
+    """Replace a file in one step, so that an interruption never leaves half of it."""
     with replacing(path) as draft:
         draft.write_bytes(content)
 
@@ -22,10 +23,10 @@ class Folder:
         self._written: dict[str, str] = {}
 
     def write(self, name: str, content: bytes) -> None:
-        """`name` is in one of the `SUBFOLDERS`."""
+        """Write a file. `name` is a relative path in one of the `SUBFOLDERS`."""
         path, ledger = self.path / name, self.path / LEDGER
         self._written[name] = _entry(name, content)
-        # Entered first, so that the files of an interrupted analysis are known to be ours.
+        # List the file before writing it, so that it is known as ours even after an interruption.
         with writing(ledger), ledger.open("a", encoding="utf-8") as lines:
             lines.write(f"{self._written[name]}\n")
         with writing(path.parent):
@@ -33,7 +34,7 @@ class Folder:
         write_whole(path, content)
 
     def remove_stale(self) -> None:
-        """A file that a user has changed since we wrote it is theirs, and stays."""
+        """Remove the files left from an earlier analysis, unless the user has changed them."""
         ledger = self.path / LEDGER
         with writing(ledger):
             entries = set(

@@ -1,5 +1,6 @@
 """An ensemble as an xarray dataset, and a study's tables as pandas frames."""
 
+from collections.abc import Collection
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -9,9 +10,7 @@ from mpiapp.analysis.study import Study
 from mpiapp.data.datasets import OBSERVABLES, handed_out
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.errors import InputError
-from mpiapp.report.findings import findings
-from mpiapp.report.sheets import Column, Measured, Sheet, flat
-from mpiapp.report.tables import TABLES
+from mpiapp.report.sheets import exponent_sheet, sheets
 
 if TYPE_CHECKING:
     import pandas
@@ -33,7 +32,8 @@ DIMENSIONS = {
     "G": "edge",
     "2": "end",
 }
-"""By the letters of `Dataset.axes`. Step ``i`` of a table of rates is from ``i`` to ``i + 1``."""
+"""The dimension for each letter of `Dataset.axes`.
+Step ``i`` of a table of rates is from ``i`` to ``i + 1``."""
 
 
 def _optional(package: str) -> Any:
@@ -48,8 +48,10 @@ def _optional(package: str) -> Any:
 
 
 def to_xarray(ensemble: Ensemble) -> "xarray.Dataset":
-    library, declared = _optional("xarray"), ensemble.declared
-    taken = ensemble.samples
+    library, taken = _optional("xarray"), ensemble.samples
+    declared = {path: each for path, each in ensemble.declared.items() if not each.internal}
+    own_names = {*declared, *DIMENSIONS.values()}
+    observed = {path.removeprefix(OBSERVABLES) for path in declared} - set(declared)
     variables = {}
     for place, dataset in declared.items():
         values = handed_out(ensemble.datasets[place])
@@ -58,8 +60,8 @@ def to_xarray(ensemble: Ensemble) -> "xarray.Dataset":
             values = values.astype(float)
             values[np.arange(values.shape[1]) >= taken[::step][: len(values), None]] = np.nan
         name = place.removeprefix(OBSERVABLES)
-        if name != place and name in (*declared, *DIMENSIONS.values()):
-            name = f"observable_{name}"
+        if name != place and name in own_names:
+            name = _unused(name, "observable_", own_names | observed)
         if values.size:
             dimensions = [DIMENSIONS[axis] for axis in dataset.axes]
             variables[name] = dimensions, values, {"description": dataset.meaning}
@@ -68,49 +70,46 @@ def to_xarray(ensemble: Ensemble) -> "xarray.Dataset":
         "threshold": list(ensemble.threshold_names),
         "level": np.round(ensemble.passage_mass / (ensemble.excess or 1), 9),
     }
+    if labels := ensemble.labels:
+        coordinates[_unused("labels", "site_", variables)] = "site", list(labels)
     present = {name: values for name, values in coordinates.items() if len(values)}
     frame: xarray.Dataset = library.Dataset(variables, present, _attributes(ensemble))
     return frame
 
 
+def _unused(name: str, prefix: str, taken: Collection[str]) -> str:
+    """Put `prefix` in front of `name` until the result is not taken."""
+    return _unused(prefix + name, prefix, taken) if name in taken else name
+
+
 def _attributes(ensemble: Ensemble) -> dict[str, str | float]:
-    """Only numbers and text, as netCDF stores no others."""
-    found: dict[str, str | float] = {"excess": ensemble.excess, "key": ensemble.key}
-    for name, value in ensemble.metadata().items():
+    """The metadata as numbers and text, which are all that a netCDF attribute can hold."""
+    found: dict[str, Any] = {"excess": ensemble.excess, "key": ensemble.key}
+    for name, value in (ensemble.metadata() | ensemble.settings).items():
         if isinstance(value, dict):
             found |= {f"{name}.{key}": each for key, each in value.items()}
         elif isinstance(value, str | int | float):
-            found[name] = int(value) if isinstance(value, bool) else value
-    return found | {"preliminary": int(ensemble.preliminary)}
+            found[name] = value
+    found["preliminary"] = ensemble.preliminary
+    for name, value in found.items():
+        # netCDF 3 has only 32-bit integers. A larger seed becomes text, since a float loses digits.
+        if isinstance(value, int):
+            found[name] = int(value) if -(2**31) <= value < 2**31 else str(value)
+    return found
 
 
 def to_pandas(study: Study, table: str) -> "pandas.DataFrame":
-    tables = {"exponents": _exponents, **TABLES}
+    tables = {"exponents": exponent_sheet(study), **sheets(study)}
     if table not in tables:
         raise InputError(f"There is no table {table!r}. Choose from {', '.join(tables)}.")
-    sheet = tables[table](study)
-    heading, *rows = flat(sheet)
+    heading, *rows = tables[table].cells()
     frame: pandas.DataFrame = _optional("pandas").DataFrame(rows, columns=heading)
-    for column in (column for column in sheet.columns if column.name and column.measured):
-        frame = frame.astype({column.name: float, f"{column.name}_error": float})
-    frame["preliminary"] = [series.preliminary for series, _ in sheet.rows]
-    for name in dict.fromkeys(name for series, _ in sheet.rows for name in series.parameters):
-        values = [series.parameters.get(name, np.nan) for series, _ in sheet.rows]
+    # Missing values must be NaN, or a column without any value would not be numeric.
+    measured = [name for name in frame if name.endswith("_error") or f"{name}_error" in frame]
+    frame = frame.astype(dict.fromkeys(measured, float))
+    of_rows = [series for series, _ in tables[table].rows]
+    frame["preliminary"] = [series.preliminary for series in of_rows]
+    for name in dict.fromkeys(name for series in of_rows for name in series.parameters):
+        values = [series.parameters.get(name, np.nan) for series in of_rows]
         frame[f"parameters.{name}" if name in frame else name] = values
     return frame
-
-
-def _exponents(study: Study) -> Sheet:
-    found, rows = findings(study, study.preliminary), []
-    for section in found.sections:
-        for block in section.blocks:
-            for row in block.rows:
-                if fit := row.estimate:
-                    values = (fit, fit.plain, row.published)
-                    deltas = (Measured(v.delta, v.delta_error) if v else Measured() for v in values)
-                    sites = " ".join(str(size.sites) for size in block.sizes)
-                    notes = " | ".join(found.notes[number - 1].text for number in row.notes)
-                    cells: list[Any] = [section.title.lower(), row.name, *deltas, sites, notes]
-                    rows.append((block.series, cells))
-    names = "section", "estimate", "delta", "plain_delta", "published_delta", "sites", "warnings"
-    return Sheet("Exponents", [Column(n, measured=n.endswith("delta")) for n in names], rows)

@@ -1,6 +1,7 @@
 """``report.html``: one file that needs no other, and runs no script."""
 
 import base64
+import unicodedata
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -8,19 +9,20 @@ from jinja2 import Environment, PackageLoader, StrictUndefined
 
 from mpiapp import __version__
 from mpiapp.analysis.display import text
-from mpiapp.analysis.pooling import grouped
+from mpiapp.analysis.display.chart import Chart
+from mpiapp.analysis.grouping import grouped
+from mpiapp.physics.lattice import RING, Lattice
 from mpiapp.report.findings import COMPARING, LEGEND, PRELIMINARY, Findings
 from mpiapp.store import Results
 
 
 @dataclass(frozen=True)
 class Illustration:
+    """A drawn figure. `stem` is the name of its files, without their suffixes."""
+
     section: str
     stem: str
-    title: str
-    subject: str
-    caption: str
-    wide: bool
+    chart: Chart
     pixels: tuple[int, int]
     png: bytes
 
@@ -68,13 +70,11 @@ def page(
         series_name=text.series_name,
         sizes_name=text.sizes_name,
         counted=text.counted,
+        greek=lambda name: unicodedata.lookup(f"GREEK SMALL LETTER {name}"),
     )
     return html.encode(errors="backslashreplace")
 
 
 def _lattices(results: Results) -> str:
-    name, *others = {ensemble.lattice for ensemble in results} or {"ring"}
-    if others:
-        return "several lattices"
-    known = {"ring": "a ring", "graph": "a graph", "complete": "the complete graph"}
-    return known.get(name, f"a {name} lattice")
+    name, *others = {ensemble.lattice for ensemble in results} or {RING.name}
+    return "several lattices" if others else Lattice(name).phrase

@@ -1,58 +1,95 @@
-"""A table as CSV and as LaTeX."""
+"""Fill the tables that the topics declare, and write them as CSV and as LaTeX."""
 
 import csv
 import io
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby
+from typing import Any
 
-from mpiapp.analysis.display.text import (
-    as_printed,
-    latex,
-    number,
-    series_name,
-    spreadsheet,
-    with_error,
-)
+from mpiapp.analysis.display.chart import Cell
+from mpiapp.analysis.display.table import ERROR_PARTS, Rows, Table, delta_cells, error_cells
+from mpiapp.analysis.display.text import as_printed, number, series_name, two_digits, with_error
 from mpiapp.analysis.published import PAPER
-from mpiapp.analysis.study import Series
-from mpiapp.physics.lattice import AXES
+from mpiapp.analysis.study import Series, Study
+from mpiapp.analysis.topic import topics
+from mpiapp.physics.lattice import Lattice
+from mpiapp.report.escaping import latex, spreadsheet
+from mpiapp.report.findings import Findings, Section, SeriesRows, findings
 
-Value = str | float | bool | None
-
-
-@dataclass(frozen=True)
-class Measured:
-    value: float | None = None
-    error: float | None = None
-    quoted: bool = False
-
-
-@dataclass(frozen=True)
-class Column:
-    name: str
-    """In the CSV, which leaves out a column without one."""
-    heading: str = ""
-    """In LaTeX, which leaves out a column without one."""
-    measured: bool = False
-    """Whether its cells are `Measured`, and fill a second column ``<name>_error`` of the CSV."""
+_SERIES_COLUMNS = ("model", "parameters", "formulas", "density", "p_left", "initial", "lattice")
 
 
 @dataclass(frozen=True, eq=False)
 class Sheet:
-    title: str
-    columns: Sequence[Column]
-    rows: Sequence[tuple[Series, Sequence[Value | Measured]]]
+    """A table together with the results that fill it. Its rows are made when they are read."""
+
+    table: Table[Any]
+    results: Sequence[Any]
+    correction: float | None = None
+    """The power of the finite-size correction that its exponents assume, if they assume one."""
+    assumption: str = ""
 
     @property
-    def typeset(self) -> bool:
-        return any(column.heading for column in self.columns)
+    def rows(self) -> list[tuple[Series, dict[str, Cell]]]:
+        columns = self.table.columns.split()
+        return [
+            (result.series, dict(zip(columns, row, strict=True)))
+            for result in self.results
+            for row in self.table.rows(result)
+        ]
+
+    def cells(self) -> Iterator[Sequence[Cell]]:
+        """Yield the heading, and then the rows, each of which begins with its series."""
+        assumed = {"assumed_correction": self.correction} if self.correction else {}
+        yield *_SERIES_COLUMNS, *self.table.columns.split(), *assumed
+        for series, row in self.rows:
+            parameters = "; ".join(f"{name}={number(v)}" for name, v in series.parameters.items())
+            formulas = "; ".join(f"{name}={text}" for name, text in series.formulas.items())
+            physics = series.density, series.p_left, series.initial, series.lattice
+            yield series.model, parameters, formulas, *physics, *row.values(), *assumed.values()
 
 
-def csv_bytes(rows: Iterable[Sequence[Value]], preliminary: bool, digits: int = 10) -> bytes:
+def sheets(study: Study) -> dict[str, Sheet]:
+    """The tables of every topic, by name."""
+    found = {}
+    for topic in topics():
+        assumption = topic.exponents.assumed(study.correction) if topic.exponents else ""
+        for table in topic.tables:
+            # Only a table of headline exponents depends on the correction.
+            assumed = (study.correction, assumption) if ERROR_PARTS in table.columns else (None, "")
+            results = study.results(topic.name)
+            found[table.name] = Sheet(table, results, *(assumed if assumption else (None, "")))
+    return found
+
+
+def exponent_sheet(study: Study) -> Sheet:
+    """One table with the exponents of all topics, as the terminal lists them."""
+    found = findings(study, study.preliminary)
+    sections = {id(group): section for section in found.sections for group in section.groups}
+    table: Table[SeriesRows] = Table(
+        "exponents",
+        "Exponents",
+        "section estimate delta delta_error plain_delta plain_delta_error published_delta "
+        f"published_delta_error sites warnings {ERROR_PARTS}",
+        lambda group: _exponent_rows(found, sections[id(group)], group),
+    )
+    return Sheet(table, [group for section in found.sections for group in section.groups])
+
+
+def _exponent_rows(found: Findings, section: Section, group: SeriesRows) -> Rows:
+    sites = " ".join(str(size.sites) for size in group.sizes)
+    for row in group.rows:
+        if fit := row.estimate:
+            deltas = delta_cells(fit, fit.plain, row.published)
+            warnings = " | ".join(found.notes[number - 1].text for number in row.notes)
+            yield section.title.lower(), row.name, *deltas, sites, warnings, *error_cells(fit)
+
+
+def csv_bytes(rows: Iterable[Sequence[Cell]], preliminary: bool, digits: int = 10) -> bytes:
     """The first row is the heading. An unfinished run gets a last column that says so."""
 
-    def cell(value: Value) -> str:
+    def cell(value: Cell) -> str:
         if isinstance(value, bool):
             return str(value).lower()
         if isinstance(value, float):
@@ -62,64 +99,52 @@ def csv_bytes(rows: Iterable[Sequence[Value]], preliminary: bool, digits: int = 
     text = io.StringIO()
     writer = csv.writer(text, lineterminator="\n")
     for place, row in enumerate(rows):
-        writer.writerow([*map(cell, row), *["true" if place else "preliminary"] * preliminary])
+        mark = ["true" if place else "preliminary"] if preliminary else []
+        writer.writerow([*map(cell, row), *mark])
     return text.getvalue().encode()
 
 
 def as_csv(sheet: Sheet, preliminary: bool) -> bytes:
-    return csv_bytes(flat(sheet), preliminary)
-
-
-def flat(sheet: Sheet) -> list[Sequence[Value]]:
-    """A heading, and rows that begin with their series."""
-    heading = ["model", "parameters", "formulas", "density", "p_left", "initial", "lattice"]
-    for column in (column for column in sheet.columns if column.name):
-        heading += [column.name, f"{column.name}_error"] if column.measured else [column.name]
-    rows: list[Sequence[Value]] = [heading]
-    for series, cells in sheet.rows:
-        parameters = "; ".join(f"{name}={number(v)}" for name, v in series.parameters.items())
-        formulas = "; ".join(f"{name}={text}" for name, text in series.formulas.items())
-        row: list[Value] = [series.model, parameters, formulas]
-        row += [series.density, series.p_left, series.initial, series.lattice]
-        for column, cell in zip(sheet.columns, cells, strict=True):
-            if column.name:
-                row += [cell.value, cell.error] if isinstance(cell, Measured) else [cell]
-        rows.append(row)
-    return rows
+    return csv_bytes(sheet.cells(), preliminary)
 
 
 def as_latex(sheet: Sheet, preliminary: bool) -> bytes:
-    """A bare ``tabular`` that needs no package. Columns without any entry are left out."""
-    cells = [[_latex_cell(cell) for cell in row] for _, row in sheet.rows]
-    shown = [
-        place
-        for place, column in enumerate(sheet.columns)
-        if column.heading and any(row[place] for row in cells)
-    ]
-    headings = [r"$\rho$", r"$p_\mathrm{left}$", *(sheet.columns[at].heading for at in shown)]
+    """Write a bare ``tabular`` that needs no package. Columns without any entry are left out."""
+    table = sheet.table
+    rows = [(s, {c: _latex_cell(table, row, c) for c in table.latex}) for s, row in sheet.rows]
+    shown = [column for column in table.latex if any(row[column] for _, row in rows)]
+    headings = [r"$\rho$", r"$p_\mathrm{left}$", *(table.latex[column] for column in shown)]
 
     def across(text: str) -> str:
         return rf"\multicolumn{{{len(headings)}}}{{l}}{{{text}}} \\"
 
-    lines = [f"% {sheet.title}", rf"\begin{{tabular}}{{{'l' * len(headings)}}}", r"\hline\hline"]
-    lines += [across(r"\textbf{Preliminary: the run is unfinished.}")] * preliminary
+    lines = [f"% {table.title}", rf"\begin{{tabular}}{{{'l' * len(headings)}}}", r"\hline\hline"]
+    if preliminary:
+        lines.append(across(r"\textbf{Preliminary: the run is unfinished.}"))
     lines.append(" & ".join(headings) + r" \\")
-    rows = [(series, row) for (series, _), row in zip(sheet.rows, cells, strict=True)]
     for name, group in groupby(rows, lambda row: series_name(row[0], ["density", "p_left"])):
         lines += [r"\hline", across(latex(name))]
         for series, row in group:
-            physics = number(series.density), number(series.p_left) * (series.lattice in AXES)
-            lines.append(" & ".join([*physics, *(row[at] for at in shown)]) + r" \\")
+            drive = number(series.p_left) if Lattice(series.lattice).has_drive else ""
+            cells = number(series.density), drive, *(row[column] for column in shown)
+            lines.append(" & ".join(cells) + r" \\")
     lines.append(r"\hline\hline")
-    if any(isinstance(c, Measured) and c.quoted for _, row in sheet.rows for c in row):
+    if sheet.assumption:
+        lines.append(across(rf"\footnotesize {latex(sheet.assumption)}"))
+    if any(column.startswith("published") for column in shown):
         lines.append(across(rf"\footnotesize Published values: {PAPER}."))
     return "\n".join([*lines, r"\end{tabular}", ""]).encode("ascii")
 
 
-def _latex_cell(cell: Value | Measured) -> str:
-    if isinstance(cell, Measured):
-        shown = as_printed if cell.quoted else with_error
-        return "" if cell.value is None else "$" + shown(cell.value, cell.error, r"\pm") + "$"
-    if isinstance(cell, float):
-        return f"{cell:.1f}"
-    return "" if cell is None else latex(str(cell))
+def _latex_cell(table: Table[Any], row: dict[str, Any], column: str) -> str:
+    value = row[column]
+    if value is None:
+        return ""
+    if f"{column}_error" in row:
+        written = as_printed if column.startswith("published") else with_error
+        return "$" + written(value, row[f"{column}_error"], r"\pm") + "$"
+    if column.endswith("_error"):
+        return two_digits(value)
+    if isinstance(value, float):
+        return f"{value:.1f}" if column == "chi_squared" else f"{value:.4g}"
+    return latex(table.latex_words.get(value, str(value)))

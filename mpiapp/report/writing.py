@@ -1,19 +1,20 @@
-"""Write the tables, the figures and the page. What fails is named, and loses nothing else."""
+"""Write the tables, the figures and the page. If one of them fails, the rest are still written."""
 
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
 
-from mpiapp.analysis.display.text import file_stem, printable
+from mpiapp.analysis.display.chart import Chart, PlannedChart
+from mpiapp.analysis.display.text import printable
 from mpiapp.analysis.study import Study
+from mpiapp.analysis.topic import topics
 from mpiapp.errors import StorageError
-from mpiapp.report.figures import Plan, plans
-from mpiapp.report.figures.drawing import draw
+from mpiapp.report.escaping import file_stem
+from mpiapp.report.figures.drawing import Drawing, draw
 from mpiapp.report.findings import Findings
 from mpiapp.report.folder import Folder, write_whole
 from mpiapp.report.page import Illustration, page
-from mpiapp.report.sheets import as_csv, as_latex, csv_bytes
-from mpiapp.report.tables import TABLES
+from mpiapp.report.sheets import as_csv, as_latex, csv_bytes, sheets
 from mpiapp.store import Results
 
 
@@ -30,43 +31,51 @@ def write_report(
     folder, preliminary = Folder(results.path), findings.preliminary
     failures: list[str] = []
     tables: dict[str, list[str]] = {}
-    for name, table in TABLES.items():
-        with _surviving(failures, f"The table {name}"):
-            if (sheet := table(study)).rows:
+    for name, sheet in sheets(study).items():
+        with _noting_failure(failures, f"The table {name}"):
+            if sheet.rows:
                 files = {f"{name}.csv": as_csv(sheet, preliminary)}
-                if sheet.typeset:
+                if sheet.table.latex:
                     files[f"{name}.tex"] = as_latex(sheet, preliminary)
                 for file, content in files.items():
                     folder.write(f"tables/{file}", content)
-                tables[sheet.title] = list(files)
+                tables[sheet.table.title] = list(files)
 
     figures: list[Illustration] = []
-    planned, stems = plans(study), set[str]()
-    for done, plan in enumerate(planned):
+    planned, stems = plans(study, failures), set[str]()
+    for done, (section, plan) in enumerate(planned):
         progress(done, len(planned))
         stems.add(stem := file_stem(f"{plan.kind} {plan.subject}", stems))
-        with _surviving(failures, f"The figure {stem}"):
-            figures += _write_figure(folder, plan, stem, preliminary)
+        with _noting_failure(failures, f"The figure {stem}"):
+            if (chart := plan.build()) and not all(panel.empty for panel in chart.panels):
+                drawing = _write_figure(folder, chart, stem, preliminary)
+                figures.append(Illustration(section, stem, chart, drawing.pixels, drawing.png))
 
     write_whole(results.path / "report.html", page(results, findings, figures, tables, failures))
     folder.remove_stale()
     return Written(len(tables), len(figures), tuple(failures))
 
 
-def _write_figure(folder: Folder, plan: Plan, stem: str, preliminary: bool) -> list[Illustration]:
-    chart = plan.build()
-    if chart is None or all(panel.empty for panel in chart.panels):
-        return []
+def plans(study: Study, failures: list[str]) -> list[tuple[str, PlannedChart]]:
+    """The figures of every topic, each with the title of its section on the page."""
+    found = []
+    for topic in topics():
+        with _noting_failure(failures, f"The figures of {topic.name}"):
+            if topic.charts and (results := study.results(topic.name)):
+                found += [(topic.title, plan) for plan in topic.charts(results)]
+    return found
+
+
+def _write_figure(folder: Folder, chart: Chart, stem: str, preliminary: bool) -> Drawing:
     folder.write(f"figures/{stem}.csv", csv_bytes(chart.data(), preliminary, digits=6))
     drawing = draw(chart, preliminary)
     folder.write(f"figures/{stem}.pdf", drawing.pdf)
     folder.write(f"figures/{stem}.png", drawing.png)
-    words = chart.title, chart.subject, chart.caption
-    return [Illustration(plan.section, stem, *words, chart.wide, drawing.pixels, drawing.png)]
+    return drawing
 
 
 @contextmanager
-def _surviving(failures: list[str], what: str) -> Iterator[None]:
+def _noting_failure(failures: list[str], what: str) -> Iterator[None]:
     try:
         yield
     except StorageError:

@@ -7,7 +7,7 @@ import pytest
 
 from mpiapp import simulate
 from mpiapp.analysis import analyze
-from mpiapp.analysis.reduce import read
+from mpiapp.analysis.reduce import reduce
 from mpiapp.analysis.topics.growth import growth
 from mpiapp.report import terminal
 from mpiapp.report.findings import findings
@@ -18,7 +18,7 @@ def reading(moment, seed=0, **keys):
     """The second moment is 2 + `moment` of the time, which each trajectory stretches."""
     one = ensemble(4000, observables=["second_moment"], **keys)
     stretch = np.random.default_rng(seed).gamma(3, 1 / 3, (one.trajectories, 1))
-    return read(altered(one, **{"observables/second_moment": 2 + moment(one.time * stretch)}))[0]
+    return reduce(altered(one, **{"observables/second_moment": 2 + moment(one.time * stretch)}))
 
 
 @pytest.mark.parametrize("delta", [2, 3])
@@ -38,10 +38,11 @@ def test_the_ring_s_saturation_is_left_out():
 
 def test_a_wide_droplet_s_mass_is_not_its_height():
     plain = reading(lambda t: 20 * t**0.25)
-    wide = replace(plain, extended=True, ensemble=replace(plain.ensemble, model="pfss"))
+    pfss = replace(plain.ensemble, model="pfss", parameters={"U": 1.0, "J": 1.0})
+    wide = replace(plain, wide_droplets=True, ensemble=pfss)
     assert growth(None, plain).slopes[-1].delta == pytest.approx(4, abs=0.1)
     assert growth(None, wide).slopes[-1].delta == pytest.approx(2, abs=0.05)
-    custom = growth(None, replace(plain, extended=True))
+    custom = growth(None, replace(plain, wide_droplets=True))
     assert custom.delta is None
     assert says(custom, "law of their width")
 

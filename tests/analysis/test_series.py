@@ -8,9 +8,8 @@ from mpiapp.analysis.published import published_for
 from mpiapp.analysis.series import series_of
 from mpiapp.data.ensemble import Description
 from mpiapp.job.build.scan import expand
-from mpiapp.report.figures import plans
-from mpiapp.report.sheets import as_csv
-from mpiapp.report.tables import TABLES
+from mpiapp.report.sheets import as_csv, sheets
+from mpiapp.report.writing import plans
 from tests.analysis.synthetic import ensemble, says
 
 
@@ -82,5 +81,5 @@ def test_what_holds_for_the_ring_appears_only_there(keys):
     assert driven.first_passage.next_size.sites == (800 if lattice == "ring" else 28**2)
     summary = study.summary()
     assert {entry["lattice"] for entry in summary["series"] + summary["coarsening"]} == {lattice}
-    assert f",random,{lattice},".encode() in as_csv(TABLES["coarsening"](study), False)
-    assert all(("square" in plan.subject) == (lattice == "square") for plan in plans(study))
+    assert f",random,{lattice},".encode() in as_csv(sheets(study)["coarsening"], False)
+    assert all(("square" in plan.subject) == (lattice == "square") for _, plan in plans(study, []))

@@ -109,7 +109,8 @@ def test_without_curves_the_collapses_say_so():
     (mixed,) = analyze([*scan()[:2], passages_only()[2]]).coarsening
     assert says(mixed.largest_collapse, "Left out L = 800", "not recorded")
     (few,) = analyze(passages_only(256)).coarsening
-    assert says(few.first_passage, "4 packs, here 512 trajectories")
+    assert [size.packs for size in few.sizes] == [2] * 3
+    assert abs(few.first_passage.delta - 2) < 3 * few.first_passage.delta_error
 
 
 def test_curves_on_another_grid_are_left_out_aloud():
@@ -170,16 +171,23 @@ def test_an_unfinished_run_is_preliminary_everywhere():
         assert says(part, "Preliminary", "a little low")
 
 
-@pytest.mark.parametrize(
-    ("keys", "reason"), [({"trajectories": 32}, "4 packs"), ({"max_time": 0.01}, "two sizes")]
-)
-def test_too_little_gives_null_and_the_reason(keys, reason):
-    summary = summary_of(scan(thresholds=THRESHOLDS, **keys))
+def test_one_pack_at_each_size_gives_an_exponent_with_a_warning():
+    study = analyze(scan(thresholds=THRESHOLDS, trajectories=32))
+    (found,) = study.coarsening
+    assert abs(found.first_passage.delta - 2) < 3 * found.first_passage.delta_error
+    assert says(found.first_passage, "one pack")
+    for collapse in (*estimates(found)[1:], *(one.collapse for one in study.nucleation)):
+        assert collapse.delta is None
+        assert says(collapse, "4 packs")
+
+
+def test_too_little_gives_null_and_the_reason():
+    summary = summary_of(scan(thresholds=THRESHOLDS, max_time=0.01))
     (entry,) = summary["coarsening"]
     names = ("first_passage", "largest_collapse", "count_collapse")
     for estimate in (*(entry[name] for name in names), *summary["nucleation"]):
         assert estimate["delta"] is None
-        assert reason in " ".join(estimate["warnings"])
+        assert "two sizes" in " ".join(estimate["warnings"])
         assert "failed" not in " ".join(estimate["warnings"])
 
 
@@ -213,7 +221,7 @@ def test_one_name_for_two_thresholds_is_taken_apart():
 
 def test_a_threshold_that_changes_its_definition_with_size_is_noticed():
     (found,) = analyze(scan(duration=1e4, thresholds={"m": "10 if L < 800 else 20"})).nucleation
-    assert says(found.collapse, "no power of the size")
+    assert says(found.collapse, "do not follow a power of the size")
 
 
 def test_a_run_that_passes_the_peak_wins_over_a_larger_one_that_does_not():

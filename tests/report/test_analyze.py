@@ -11,10 +11,11 @@ from PIL import Image
 import mpiapp
 from mpiapp import cli
 from mpiapp.analysis.display.text import with_error
+from mpiapp.analysis.topics import coarsening
 from mpiapp.commands.analyze import analyze
 from mpiapp.errors import InputError
 from mpiapp.report import writing
-from mpiapp.report.figures import growth, plans
+from mpiapp.report.writing import plans
 
 PASSAGE = "passage-zrp-b5-rho1-pleft1"
 
@@ -32,7 +33,7 @@ def summary(folder):
 
 
 def draw_only(monkeypatch, *kinds):
-    monkeypatch.setattr(writing, "plans", lambda s: [p for p in plans(s) if p.kind in kinds])
+    monkeypatch.setattr(writing, "plans", lambda *a: [p for p in plans(*a) if p[1].kind in kinds])
 
 
 def test_the_summary_is_the_studys(analysed, run, study):
@@ -81,7 +82,8 @@ def test_every_figure_comes_in_three_forms_at_a_journals_width(analysed, run):
 def test_a_figures_data_are_the_estimates(analysed, run, study):
     (pfss,) = (result for result in study.coarsening if result.series.model == "pfss")
     data = rows(run / "figures/passage-pfss-u1-j1-rho1-pleft1.csv")
-    means = {float(r["x"]): float(r["y"]) for r in data if r["panel"] == "a" and r["y_error"]}
+    points = [r for r in data if r["y_error"] and r["group"] != "corrected fit"]
+    means = {float(r["x"]): float(r["y"]) for r in points if r["panel"] == "a"}
     assert means == pytest.approx({p.size: p.value for p in pfss.first_passage.points}, 1e-5)
 
     collapse = pfss.largest_collapse
@@ -150,7 +152,7 @@ def test_a_broken_figure_loses_nothing_else(tiny, monkeypatch, capsys):
         raise ValueError("[/broken]")
 
     draw_only(monkeypatch, "largest", "count")
-    monkeypatch.setattr(growth, "largest", largest)
+    monkeypatch.setattr(coarsening, "largest_chart", largest)
     analyze(tiny)
     complaint = "largest-zrp-b5-rho1-pleft1 could not be made (ValueError: [/broken])"
     assert complaint in capsys.readouterr().out
@@ -163,7 +165,7 @@ def test_stale_files_go_and_users_files_stay(tiny, monkeypatch):
         raise KeyboardInterrupt
 
     draw_only(monkeypatch, "passage", "count")
-    monkeypatch.setattr(growth, "count", count)
+    monkeypatch.setattr(coarsening, "count_chart", count)
     with pytest.raises(KeyboardInterrupt):
         analyze(tiny)
     assert summary(tiny)["coarsening"]

@@ -13,10 +13,11 @@ from mpiapp.analysis import Study, analyze
 from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Panel
 from mpiapp.analysis.display.families import families
 from mpiapp.analysis.study import Series
-from mpiapp.report.figures import plans, space
+from mpiapp.analysis.topics import trajectories
+from mpiapp.analysis.topics.coarsening import stacked_chart
 from mpiapp.report.figures.drawing import draw, laid_out
-from mpiapp.report.figures.growth import collapses
 from mpiapp.report.figures.marks import heading
+from mpiapp.report.writing import plans
 
 DRIVES = (0.5, 0.5025, 0.505, 0.5075, 0.51, 0.55, 0.75, 0.9, 1.0)
 
@@ -65,7 +66,7 @@ def test_a_size_that_the_collapse_left_out_is_marked(study):
     smallest, *others = whole.curves
     collapse = replace(whole, pairs=tuple(p for p in whole.pairs if p.small != smallest.size))
     (family,) = families([replace(found, largest_collapse=collapse)], lambda one: one.series)
-    keys = [layer.key for layer in collapses(family).panels[0].layers]
+    keys = [layer.key for layer in stacked_chart(family).panels[0].layers]
     assert [key.hollow for key in keys] == [True] + [False] * len(others)
     assert keys[0].label.endswith("left out")
 
@@ -98,7 +99,7 @@ def test_nine_stacked_series_are_legible(study):
     result = replace(study.coarsening[0], largest_collapse=sharp)
     members = [replace(result, series=replace(result.series, p_left=p)) for p in DRIVES]
     (family,) = families(members, lambda member: member.series)
-    assert_legible(lettering(collapses(family)))
+    assert_legible(lettering(stacked_chart(family)))
 
 
 def test_the_same_data_give_the_same_bytes():
@@ -143,7 +144,7 @@ def test_the_papers_eighteen_series_need_few_figures(study):
         for p in DRIVES
     )
     assert len(members) == 18
-    assert len(plans(Study(coarsening=members))) == 8
+    assert len(plans(Study(coarsening=members), [])) == 8
 
 
 def test_a_narrow_condensate_survives_in_the_picture_of_a_large_ring(study):
@@ -151,10 +152,10 @@ def test_a_narrow_condensate_survives_in_the_picture_of_a_large_ring(study):
     snapshots[0, :, 1000] = 77
     datasets = {"snapshots": snapshots, "samples": np.array([4]), "time": np.arange(4.0)}
     ensemble = replace(study.series[0].ensembles[0], sites=1001, datasets=datasets)
-    columns, *rows = space.space_time(replace(series(), ensembles=(ensemble,))).data()
+    columns, *rows = trajectories.space_time(replace(series(), ensembles=(ensemble,))).data()
     assert columns[-1] == "site_1000"
     assert [row[-1] for row in rows] == [77] * 4
-    assert len(columns) <= space.COLUMNS + 1
+    assert len(columns) <= trajectories.COLUMNS + 1
 
 
 def test_a_study_without_exponents_is_still_drawn(study):
@@ -164,6 +165,6 @@ def test_a_study_without_exponents_is_still_drawn(study):
     one_pack = [replace(ensemble, pack_size=128) for ensemble in (pfss, counted)]
     poor = analyze([*one_pack, timed])
     assert poor.coarsening[0].largest_collapse.delta is None
-    charts = {plan.kind: plan.build() for plan in plans(poor)}
+    charts = {plan.kind: plan.build() for _, plan in plans(poor, [])}
     for kind in ("largest", "count", "nucleation", "growth"):
         assert_legible(lettering(charts[kind]))

@@ -5,7 +5,7 @@ import pytest
 
 from mpiapp import InputError
 from mpiapp.analysis import Study
-from mpiapp.report.tables import TABLES
+from mpiapp.report.sheets import sheets
 
 
 def test_xarray_has_the_arrays_and_nan_past_a_trajectorys_end(ensemble):
@@ -35,8 +35,8 @@ def test_pandas_has_a_row_for_each_exponent(study):
 
 
 def test_every_table_is_a_frame_even_when_empty(study):
-    for name, table in TABLES.items():
-        assert len(study.to_pandas(name)) == len(table(study).rows)
+    for name, sheet in sheets(study).items():
+        assert len(study.to_pandas(name)) == len(sheet.rows)
         assert Study().to_pandas(name).empty
     with pytest.raises(InputError, match="Choose from exponents"):
         study.to_pandas("times")

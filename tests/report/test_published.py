@@ -2,8 +2,8 @@ from dataclasses import replace
 
 import pytest
 
-from mpiapp.analysis.published import theory
 from mpiapp.analysis.series import series_of
+from mpiapp.analysis.theory import coarsening_theory
 from mpiapp.data.ensemble import Description
 from mpiapp.job.build.scan import expand
 from mpiapp.report import published_for, published_values
@@ -76,4 +76,4 @@ def test_theory_speaks_only_where_it_applies(keys, words):
     (series,) = series_of(
         [Description.of(spec).ensemble(0, 0, {}) for spec in expand(scan | keys, 0)]
     )
-    assert words in theory(series) if words else not theory(series)
+    assert words in coarsening_theory(series) if words else not coarsening_theory(series)

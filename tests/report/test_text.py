@@ -5,6 +5,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from mpiapp.analysis.display import text
+from mpiapp.report import escaping
 
 
 @pytest.mark.parametrize(
@@ -27,24 +28,24 @@ def test_a_published_value_keeps_its_digits():
 
 
 def test_latex_sets_special_characters_as_text():
-    assert text.latex(r"\input{a_b} 5%") == r"\textbackslash{}input\{a\_b\} 5\%"
-    assert text.latex("[größe] 液") == r"{[}gr\"{o}\ss{}e{]} \textbackslash{}u6db2"
+    assert escaping.latex(r"\input{a_b} 5%") == r"\textbackslash{}input\{a\_b\} 5\%"
+    assert escaping.latex("[größe] 液") == r"{[}gr\"{o}\ss{}e{]} \textbackslash{}u6db2"
 
 
 @pytest.mark.parametrize("cell", ["=1+1", "+1", "-1", "@SUM(A1)", "  =1"])
 def test_a_spreadsheet_runs_no_name(cell):
-    assert text.spreadsheet(cell) == f"'{cell}"
+    assert escaping.spreadsheet(cell) == f"'{cell}"
 
 
 def test_control_characters_are_spelled_out():
     assert text.printable("a\x1b[2J\n\u202e") == r"a\x1b[2J\n\u202e"
-    assert text.spreadsheet("\t=1") == r"\t=1"
+    assert escaping.spreadsheet("\t=1") == r"\t=1"
 
 
 @given(st.lists(st.text() | st.sampled_from(["../a", "A", "a", "a-2", "x" * 300]), max_size=8))
 def test_file_names_are_safe_and_distinct(names):
     stems = set()
     for name in names:
-        stems.add(text.file_stem(f"kind {name}", stems))
+        stems.add(escaping.file_stem(f"kind {name}", stems))
     assert len(stems) == len(names)
     assert all(re.fullmatch(r"kind[a-z0-9.-]{0,85}", stem) and ".." not in stem for stem in stems)

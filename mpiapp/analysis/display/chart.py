@@ -1,7 +1,10 @@
-"""A figure as plain data. The picture and its CSV both come from it, so they cannot differ."""
+"""A figure as plain data: a `Chart` holds rows of `Panel`, and a panel holds several `Layer`.
+
+The drawing and its CSV file are both made from this description, so they cannot differ.
+"""
 
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Literal
 
@@ -13,10 +16,11 @@ Cell = str | float | bool | None
 
 
 class Math(str):
-    """A label of our own, with mathtext. Any other string is drawn exactly as it stands."""
+    """A label in matplotlib's mathtext. Any other string, such as a user's, is drawn literally."""
 
 
 def plain(label: str) -> str:
+    """The label without its mathtext commands."""
     if not isinstance(label, Math):
         return label
     return re.sub(r"\\mathrm|\\[,;]|[\\${}]", "", label.replace(r"\pm", "+-"))
@@ -24,30 +28,37 @@ def plain(label: str) -> str:
 
 @dataclass(frozen=True)
 class Key:
-    """What a colour and a marker stand for."""
+    """An entry of the legend: a label, with the colour and the marker that stand for it."""
 
     label: str
     colour: str | tuple[str, float]
+    """A colour, or the name of a colour map with a position on it between 0 and 1."""
     marker: str = "o"
     order: float = 0
+    """The legend is sorted by this number."""
     hollow: bool = False
+    """Whether markers are drawn open, and lines dotted."""
     listed: bool = True
     """Whether the legend shows it."""
 
 
 @dataclass(frozen=True, eq=False)
 class Layer:
+    """One set of points, or one line."""
+
     key: Key
     style: Literal["curve", "points", "joined", "fit", "dots"]
+    """A line with an error band; markers with error bars; the same joined by a line; a dashed
+    line; or small dots."""
     x: Floats
     y: Floats
     error: Floats | None = None
     group: str = ""
-    """Tells apart layers that share a key."""
+    """Tells apart, in the CSV file, layers that share a key."""
     shift: float = 0.0
-    """Added to `y` in the picture only."""
+    """This is added to `y` in the drawing, but not in the CSV file."""
     nudge: float = 0.0
-    """Printer's points by which markers step aside."""
+    """A sideways offset in typographic points, which keeps markers from covering each other."""
 
     @classmethod
     def of(
@@ -58,7 +69,7 @@ class Layer:
         group: str = "",
         nudge: float = 0.0,
     ) -> "Layer":
-        """From rows of x, y and error."""
+        """Make a layer from rows of x, y and the error of y."""
         x, y, error = np.array(rows, dtype=float).reshape(-1, 3).T
         return cls(key, style, x, y, error, group, nudge=nudge)
 
@@ -84,10 +95,10 @@ class Picture:
     """The edges of the cells."""
     occupation: Integers
     most: int
-    """Where the colours end. The pictures of a chart share it."""
+    """The occupation at the top of the colour scale, which all pictures of a chart share."""
     heading: Sequence[str]
     rows: Sequence[Sequence[float]]
-    """The CSV's heading, and what it has in front of each row of `occupation`."""
+    """The cells that come before each row of `occupation` in the CSV file, below `heading`."""
     square: bool = False
 
 
@@ -98,16 +109,18 @@ class Panel:
     layers: Sequence[Layer] = ()
     title: str = ""
     remark: str = ""
-    """Above the right corner."""
+    """A text above the right corner, such as the exponent."""
     side: str = ""
     """Names a row of panels, at its right end."""
     rules: Sequence[float] = ()
+    """The values of y at which dotted horizontal lines are drawn."""
     bands: Sequence[tuple[float, float]] = ()
+    """The ranges of y that are shaded grey."""
     tags: Sequence[tuple[float, str]] = ()
     """Text in the right margin, each beside a value of y."""
     picture: Picture | None = None
     height: float = 1.9
-    """Inches."""
+    """The height in inches."""
 
     @property
     def empty(self) -> bool:
@@ -121,9 +134,10 @@ class Chart:
     """The series that it shows."""
     caption: str
     rows: Sequence[Sequence[Panel]]
-    """Of equal length. One column is a journal's column wide, and more fill its page."""
+    """All rows have the same length. A chart with one panel in each row is as wide as a journal's
+    column, and any other is as wide as its page."""
     legend: Sequence[Key] = ()
-    """Beyond the listed keys of the layers."""
+    """Entries of the legend in addition to the keys of the layers."""
 
     @property
     def panels(self) -> list[Panel]:
@@ -134,7 +148,7 @@ class Chart:
         return len(self.rows[0]) > 1
 
     def data(self) -> Iterator[list[Cell]]:
-        """A heading, then a row for each point, or for each row of a picture."""
+        """Yield the CSV file: a heading, and a row for each point or for each row of a picture."""
         if pictures := [panel.picture for panel in self.panels if panel.picture]:
             yield [*pictures[0].heading]
             for picture in pictures:
@@ -144,12 +158,22 @@ class Chart:
         yield ["panel", "group", "curve", "x", "y", "y_error"]
         for place, panel in enumerate(self.panels):
             for layer in panel.layers:
-                name = plain(layer.key.label) + " (fit)" * (layer.style == "fit")
+                name = plain(layer.key.label) + (" (fit)" if layer.style == "fit" else "")
                 group = ", ".join(plain(part) for part in (panel.side, layer.group) if part)
                 errors = [None] * len(layer.x) if layer.error is None else layer.error.tolist()
                 for x, y, error in zip(layer.x.tolist(), layer.y.tolist(), errors, strict=True):
                     short = None if error is None else float(f"{error:.3g}")
                     yield [letter(place), group, name, x, y, short]
+
+
+@dataclass(frozen=True)
+class PlannedChart:
+    """A chart that is built later, so that an error in it does not lose the other charts."""
+
+    kind: str
+    """The name of its files begins with this, and ends with the `subject`."""
+    subject: str
+    build: Callable[[], Chart | None]
 
 
 def letter(place: int) -> str:

@@ -1,10 +1,11 @@
-"""Series that differ in one key share a figure, which keeps the figures few."""
+"""A family is a group of series that differ in one key. Each family shares one figure."""
 
-from collections.abc import Callable, Hashable, Iterable, Sequence
+from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from typing import Generic, TypeVar
+from functools import partial
+from typing import Any, Generic, TypeVar
 
-from mpiapp.analysis.display.chart import Key, Math
+from mpiapp.analysis.display.chart import Chart, Key, Math, PlannedChart
 from mpiapp.analysis.display.layers import ordered
 from mpiapp.analysis.display.text import number, series_name
 from mpiapp.analysis.grouping import grouped
@@ -16,12 +17,14 @@ Member = TypeVar("Member")
 @dataclass(frozen=True, eq=False)
 class Family(Generic[Member]):
     members: tuple[Member, ...]
+    """One result, or one group of results, for each of the `series`."""
     series: tuple[Series, ...]
     varied: str
-    """The key in which they differ; empty for a series on its own."""
+    """The key of `settings` in which the series differ. It is empty if there is only one series."""
 
     @property
     def subject(self) -> str:
+        """What the series have in common, as a title."""
         return series_name(self.series[0], without=[self.varied])
 
     @property
@@ -30,16 +33,33 @@ class Family(Generic[Member]):
 
     @property
     def keys(self) -> list[Key]:
+        """A colour and a marker for each series."""
         return [replace(key, listed=bool(key.label)) for key in ordered(self.labels)]
 
     def ends(self) -> "Family[Member]":
-        """For figures with a panel for each: of more than three, the first and the last."""
+        """Only the first and the last member, if there are more than three."""
         step = len(self.members) - 1 if len(self.members) > 3 else 1
         return Family(self.members[::step], self.series[::step], self.varied)
 
 
+def settings(series: Series) -> dict[str, float | str]:
+    """The value of each key that a job can scan, except the size. Numbers have ten digits."""
+    parameters = {f"parameters.{name}": value for name, value in series.parameters.items()}
+    numbers = {"p_left": series.p_left, "density": series.density, **parameters}
+    return {key: float(number(value)) for key, value in numbers.items()} | {
+        "initial": series.initial
+    }
+
+
+def physics_without(series: Series, ignored: Collection[str]) -> Hashable:
+    """A key for `grouped`, which is equal for series that differ only in the `ignored` settings."""
+    kept = frozenset(item for item in settings(series).items() if item[0] not in ignored)
+    return series.model, series.lattice, frozenset(series.formulas.items()), kept
+
+
 def label(series: Series, key: str) -> str:
-    value = _settings(series).get(key, "")
+    """One setting of a series as a legend shows it, such as ``b = 5``."""
+    value = settings(series).get(key, "")
     if isinstance(value, str):
         return value and f"{value} start"
     if symbol := {"p_left": r"$p_\mathrm{left}$", "density": r"$\rho$"}.get(key):
@@ -47,44 +67,45 @@ def label(series: Series, key: str) -> str:
     return f"{key.removeprefix('parameters.')} = {number(value)}"
 
 
+def _own_series(result: Any) -> Series:
+    series: Series = result.series
+    return series
+
+
 def families(
     members: Iterable[Member],
-    series_of: Callable[[Member], Series],
+    series_of: Callable[[Member], Series] = _own_series,
     first: str = "p_left",
     most: int = 10,
 ) -> list[Family[Member]]:
-    """Those that differ only in `first` join; those left alone try each other key in turn."""
+    """Divide results into families of at most `most` members.
+
+    Series that differ only in the key `first` are joined first. The remaining series are then
+    joined by each other key in turn.
+    """
     alone = list(members)
     places = {id(member): place for place, member in enumerate(alone)}
-    keys = dict.fromkeys([first, *(key for one in alone for key in _settings(series_of(one)))])
+    keys = dict.fromkeys([first, *(key for one in alone for key in settings(series_of(one)))])
     found: list[tuple[Sequence[Member], str]] = []
     for key in keys:
-        groups = grouped(alone, lambda member: _others(series_of(member), key))  # noqa: B023
+        groups = grouped(alone, lambda one: physics_without(series_of(one), [key]))  # noqa: B023
         alone = [group[0] for group in groups if len(group) == 1]
         for group in (group for group in groups if len(group) > 1):
-            group.sort(key=lambda member: _settings(series_of(member)).get(key, 0))
+            group.sort(key=lambda member: settings(series_of(member)).get(key, 0))
             found += [(page, key if len(page) > 1 else "") for page in pages(group, most)]
     found += [([member], "") for member in alone]
     found.sort(key=lambda family: min(places[id(member)] for member in family[0]))
     return [Family(tuple(page), tuple(map(series_of, page)), key) for page, key in found]
 
 
+def chart_for_each(
+    found: Iterable[Family[Member]], kind: str, build: Callable[[Family[Member]], Chart]
+) -> Iterator[PlannedChart]:
+    """Plan one chart for each family. The names of their files begin with `kind`."""
+    return (PlannedChart(kind, family.subject, partial(build, family)) for family in found)
+
+
 def pages(members: Sequence[Member], most: int) -> list[Sequence[Member]]:
-    """As few as hold at most `most` each, and as even as possible."""
+    """Split into the fewest parts of at most `most` members, with lengths as equal as possible."""
     count, total = -(-len(members) // most), len(members)
     return [members[total * page // count : total * (page + 1) // count] for page in range(count)]
-
-
-def _settings(series: Series) -> dict[str, float | str]:
-    parameters = {f"parameters.{name}": value for name, value in series.parameters.items()}
-    return {
-        "p_left": series.p_left,
-        "density": series.density,
-        **parameters,
-        "initial": series.initial,
-    }
-
-
-def _others(series: Series, key: str) -> Hashable:
-    settings = frozenset(item for item in _settings(series).items() if item[0] != key)
-    return series.model, series.lattice, frozenset(series.formulas.items()), settings

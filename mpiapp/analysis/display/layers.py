@@ -1,5 +1,6 @@
 """The colours, layers and labels that several figures use."""
 
+import math
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
@@ -7,17 +8,25 @@ import numpy as np
 
 from mpiapp.analysis.display.chart import Axis, Key, Layer, Math, Panel
 from mpiapp.analysis.display.text import with_error
-from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
+from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PlainFit, PowerLaw
 from mpiapp.arrays import Floats
 
 # From Okabe and Ito's palette, which stays apart with any colour vision.
 BLUE, VERMILION, GREEN, BLACK = "#0072b2", "#d55e00", "#009e73", "#222222"
 MARKERS = "os^Dv<>PXh"
 FEW_SAMPLES = 8
+"""A curve with at most this many samples is drawn with markers."""
+MOST_BANDS = 3
+"""With more fits than this in one panel, their error bands would hide each other."""
+LARGEST = "largest droplet"
+PASSAGE_TIME = Axis(Math(r"passage time $\tau$"), "log")
+RESCALED_TIME = Axis(Math(r"$t\,/\,M^{\delta}$"), "log")
+PROFILE = Axis("position / width", limits=(0, 1)), Axis("occupation / its mean", limits=(0, None))
+LINES = "dashed: plain fit"
 
 
 def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
-    """From dark to light, which needs no sense of hue."""
+    """Make a key for each label. Colours run from dark to light, so they also differ in grey."""
     last = len(labels) - 1
     return [
         Key(
@@ -31,13 +40,14 @@ def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
 
 
 def by_sites(sites: Iterable[int | None]) -> dict[int | None, Key]:
+    """Make a key for each number of sites."""
     sizes = sorted({size for size in sites if size})
     keys = ordered([Math(f"$L$ = {size}") for size in sizes], "viridis")
     return dict(zip(sizes, keys, strict=True))
 
 
 def time_axis(*times: Floats) -> Axis:
-    """Logarithmic, unless the samples are about evenly spaced, as a job's `times` may be."""
+    """A logarithmic time axis, or a linear one if the samples are about evenly spaced."""
     later = [each[each > 0] for each in times]
     crowded = any(len(each) and each[-1] > 3 * len(each) * each[0] for each in later)
     return Axis(Math("time $t$"), "log" if crowded else "linear")
@@ -46,7 +56,8 @@ def time_axis(*times: Floats) -> Axis:
 def time_panel(
     curves: Sequence[tuple[Curve, Key]], name: str, label: str = "", log_from: float = 10
 ) -> Panel:
-    """Means against time. Their axis is logarithmic too if they span a factor of `log_from`."""
+    """Draw means against time. On a logarithmic time axis, the y axis is logarithmic too if the
+    means span more than the factor `log_from`."""
     x = time_axis(*(curve.time for curve, _ in curves))
     start = 0.0 if x.scale == "log" else -np.inf
     layers = [curve_layer(curve, key, within=(start, np.inf), group=label) for curve, key in curves]
@@ -56,18 +67,13 @@ def time_panel(
 
 
 def spaced(times: Floats, count: int) -> Floats:
-    """At most `count` of `times`, as evenly through the samples as can be, and the last always."""
+    """Choose at most `count` of `times`, at evenly spaced indices that include the last."""
     places = np.linspace(len(times) - 1, 0, min(count, len(times))).round().astype(int)
     return times.take(places[::-1])
 
 
 def at_time(time: float) -> Math:
     return Math(f"$t$ = {float(f'{time:.3g}'):g}")
-
-
-RESCALED_TIME = Axis(Math(r"$t\,/\,M^{\delta}$"), "log")
-PLAIN_LINE = "dashed: plain fit"
-"""Stands beside a headline exponent, which is not the slope of the line that is drawn."""
 
 
 def curve_layer(
@@ -79,6 +85,7 @@ def curve_layer(
     group: str = "",
     shift: float = 0.0,
 ) -> Layer:
+    """Draw ``mean / scale`` against ``time / time_unit``, where the latter lies `within`."""
     x = curve.time / time_unit
     kept = (within[0] < x) & (x <= within[1])
     mean, error = curve.mean[kept] / scale, curve.error[kept] / scale
@@ -88,7 +95,7 @@ def curve_layer(
 
 
 def collapsed_key(curve: Curve, collapse: Collapse, key: Key) -> Key:
-    """A size that the estimate left out is dotted, and says so."""
+    """Mark the key of a size that the collapse left out, in its label and with a dotted line."""
     used = {size for pair in collapse.pairs for size in (pair.small, pair.large)}
     if not used or curve.size in used:
         return key
@@ -96,7 +103,7 @@ def collapsed_key(curve: Curve, collapse: Collapse, key: Key) -> Key:
 
 
 def collapse_panel(collapse: Collapse, keys: Sequence[Key], name: str, label: str = "") -> Panel:
-    """Each curve, with its key, against the time that the headline exponent rescales."""
+    """Draw each curve against ``t / M**delta``, with the headline exponent."""
     layers = [
         curve_layer(
             curve,
@@ -118,7 +125,8 @@ def collapse_panel(collapse: Collapse, keys: Sequence[Key], name: str, label: st
 
 
 def time_unit(curve: Curve, estimate: Estimate) -> float:
-    """``M**delta``; 1 without an exponent. Sizes a hair apart can give one beyond any double."""
+    """``M**delta``, or 1 without an exponent. It is clipped, since nearly equal sizes can give an
+    exponent so large that the power overflows."""
     return float(np.exp(np.clip((estimate.delta or 0.0) * np.log(curve.size), -300, 300)))
 
 
@@ -128,20 +136,97 @@ def exponent(estimate: Estimate, symbol: str = r"\delta") -> str:
     return Math(f"${symbol}$ = {with_error(estimate.delta, estimate.delta_error)}")
 
 
-def power_layers(fit: PowerLaw, key: Key) -> list[Layer]:
-    """The means and the plain fit. Sizes that the headline leaves out are hollow."""
+def power_layers(fit: PowerLaw, key: Key, band: bool = True) -> list[Layer]:
+    """Draw the plain fit, the means, and the power law with its finite-size correction.
+
+    Sizes that the headline fit leaves out are hollow.
+    """
     layers = []
     if fit.plain:
         ends = np.array([fit.points[0].size, fit.points[-1].size])
-        line = np.exp(np.log(fit.plain.prefactor) + fit.plain.delta * np.log(ends))
-        layers.append(Layer(key, "fit", ends, line))
+        layers.append(Layer(key, "fit", ends, _plain_values(fit.plain, ends)))
     aside = Key(key.label, key.colour, key.marker, hollow=True, listed=False)
     for used in (True, False):
         rows = [(p.size, p.value, p.error) for p in fit.points if p.in_headline == used]
         group = "" if used else "not in the headline"
         layers.append(Layer.of(key if used else aside, rows, group=group))
+    if curve := fit.corrected:
+        layers.append(_corrected(key, curve.size, curve.value, curve.error if band else None))
     return layers
 
 
-def size_axis(label: str, sizes: Iterable[float]) -> Axis:
-    return Axis(Math(label), "log", ticks=tuple(sorted(set(sizes))))
+def _plain_values(plain: PlainFit, sizes: Floats) -> Floats:
+    return np.asarray(np.exp(np.log(plain.prefactor) + plain.delta * np.log(sizes)))
+
+
+def _corrected(key: Key, size: Floats, value: Floats, error: Floats | None) -> Layer:
+    return Layer(replace(key, listed=False), "curve", size, value, error, "corrected fit")
+
+
+def _residual_layers(fit: PowerLaw, key: Key, band: bool, nudge: float) -> list[Layer]:
+    """Draw the means and the corrected curve as deviations from the plain fit, in percent."""
+    if not fit.plain:
+        return []
+    size, value, error = np.array([(p.size, p.value, p.error) for p in fit.points]).T
+    unit = _plain_values(fit.plain, size) / 100
+    layers = [Layer(key, "points", size, value / unit - 100, error / unit, nudge=nudge)]
+    if curve := fit.corrected:
+        # Beyond the data the curve leaves the plain fit so far that the points would look flat.
+        near = curve.size < 1.15 * size[-1]
+        unit = _plain_values(fit.plain, curve.size[near]) / 100
+        spread = curve.error[near] / unit if band else None
+        layers.append(_corrected(key, curve.size[near], curve.value[near] / unit - 100, spread))
+    return layers
+
+
+def slope_layers(fit: PowerLaw, key: Key, band: bool = True, nudge: float = 0.0) -> list[Layer]:
+    """Draw the slopes between neighbouring sizes, the corrected curve's slope, and its limit."""
+    rows = [(math.sqrt(s.small * s.large), s.delta, s.delta_error) for s in fit.slopes]
+    layers = [Layer.of(key, rows, nudge=nudge)]
+    if (curve := fit.corrected) and fit.delta is not None:
+        dotted = replace(key, hollow=True, listed=False)
+        layers += [
+            _corrected(key, curve.size, curve.slope, curve.slope_error if band else None),
+            Layer(dotted, "curve", curve.size[[0, -1]], np.full(2, fit.delta), group="headline"),
+        ]
+    return layers
+
+
+def power_law_panels(
+    fits: Sequence[PowerLaw], keys: Sequence[Key], size_label: str, y: Axis
+) -> list[Panel]:
+    """Make three panels: the means with both fits, the residuals, and the local slopes."""
+    means, residuals, slopes, band = [], [], [], len(fits) <= MOST_BANDS
+    for place, (fit, key) in enumerate(zip(fits, keys, strict=True)):
+        nudge = 1.6 * (place - (len(fits) - 1) / 2)
+        means += power_layers(fit, key, band)
+        residuals += _residual_layers(fit, key, band, nudge)
+        slopes += slope_layers(fit, key, band, nudge)
+    sizes = sorted({point.size for fit in fits for point in fit.points})
+    # The corrected curves reach beyond the sizes, and all panels must span the same range.
+    ends = [*sizes, *(float(fit.corrected.size[-1]) for fit in fits if fit.corrected)]
+    limits = (min(ends) / 1.2, max(ends) * 1.1) if ends else (None, None)
+    ticks = (*sizes, max(ends)) if ends and max(ends) > sizes[-1] else tuple(sizes)
+    x = Axis(size_label, "log", limits, tuple(float(f"{tick:.5g}") for tick in ticks))
+    top = Panel(x, y, means, LINES if any(fit.plain for fit in fits) else "")
+    bottom = Panel(x, Axis("local slope"), slopes, height=1.2)
+    if len(fits) == 1 and (delta := fits[0].delta) is not None:
+        error = fits[0].delta_error or 0.0
+        remark = Math(f"dotted: {exponent(fits[0])}")
+        bottom = replace(bottom, remark=remark, bands=[(delta - error, delta + error)])
+    middle = Panel(x, Axis("residual (%)"), residuals, rules=[0], height=0.8)
+    return [top, *(panel for panel in (middle, bottom) if not panel.empty)]
+
+
+def power_law_caption(fits: Sequence[PowerLaw]) -> str:
+    """Explain the panels of `power_law_panels`."""
+    caption = (
+        "The solid line is the power law with its finite-size correction, and the dashed line is "
+        "the plain power law. Hollow points are left out of the corrected fit. The middle panel "
+        "shows deviations from the plain fit. The bottom panel shows the slopes between "
+        "neighbouring points, and the slope of the solid line. That slope approaches the headline "
+        "exponent, which is dotted."
+    )
+    if len(fits) == 1:
+        return f"{caption} The grey band is the error of the headline exponent."
+    return f"{caption} In the lower panels, the series are moved a little apart."

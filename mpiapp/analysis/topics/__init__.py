@@ -1,1 +1,1 @@
-"""The analyses, with one file for each topic."""
+"""The analyses. Every file here is imported, and registers its `mpiapp.analysis.topic.Topic`."""

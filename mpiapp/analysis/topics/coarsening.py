@@ -1,98 +1,153 @@
-"""The three estimators of the coarsening exponent, for one series."""
+"""The coarsening exponent, by three estimators that check each other.
 
-from collections.abc import Mapping, Sequence
+The first fits the mean first-passage time against the size, and is in `passage`. The other two
+collapse the curves of all sizes: those of the largest droplet, and of the number of large droplets.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from mpiapp.analysis.display.chart import Axis, Chart, Math, Panel, PlannedChart
+from mpiapp.analysis.display.families import Family, chart_for_each, families, settings
+from mpiapp.analysis.display.layers import (
+    LARGEST,
+    by_sites,
+    collapse_panel,
+    collapsed_key,
+    curve_layer,
+    exponent,
+    time_panel,
+    time_unit,
+)
+from mpiapp.analysis.display.summary import Entry, fields_of, series_entry, sizes_entry
+from mpiapp.analysis.display.table import (
+    DETAILS,
+    ERROR_PARTS,
+    FITS,
+    LATEX_FITS,
+    PUBLISHED,
+    Exponent,
+    Exponents,
+    Rows,
+    Table,
+    delta_cells,
+    detail_cells,
+    error_cells,
+    fit_cells,
+)
+from mpiapp.analysis.next_ring import with_next_sizes
 from mpiapp.analysis.pooling import by_size, most_trajectories, pooled_trace, size_of
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.published import EARLIER, published_for
+from mpiapp.analysis.reduce import Reduced
+from mpiapp.analysis.stats import inputs
 from mpiapp.analysis.stats.bootstrap import Blocks
+from mpiapp.analysis.stats.corrections import Prior
 from mpiapp.analysis.stats.crossings import LATE_STAGE, collapse_crossings
 from mpiapp.analysis.stats.estimate import Collapse
 from mpiapp.analysis.stats.pack_sums import Trace, all_warned, attempt, named, warned
-from mpiapp.analysis.study import Coarsening, FirstPassage, Series
-from mpiapp.analysis.theory import Stationary
-from mpiapp.analysis.topics.passage import first_passage, headline_level, passage_values
+from mpiapp.analysis.study import (
+    Coarsening,
+    FirstPassage,
+    Series,
+)
+from mpiapp.analysis.theory import Stationary, coarsening_theory
+from mpiapp.analysis.topic import SeriesData, Topic, register
+from mpiapp.analysis.topics import passage
+from mpiapp.physics.lattice import Lattice
 
+ESTIMATORS = {
+    "first_passage": "first passage",
+    "largest_collapse": "largest droplet",
+    "count_collapse": "droplet count",
+}
+"""The name in the report of each estimator, by its field of `Coarsening`."""
 COUNT_WINDOW = (1.2, 1.5)
-"""From as many rings with two large droplets as with one, to above a small ring's final count."""
+"""The range of the mean number of large droplets that is collapsed. At 1.5, half of the
+trajectories still have two. The lower end lies above the value at which a small ring levels off."""
 DRIFT_LENGTHS = 10
-"""A ring shorter than so many ``1 / |2 p_left - 1|`` lies between diffusion and drift."""
+"""Drift dominates diffusion on rings longer than this many times ``1 / |2 p_left - 1|``."""
 NO_CURVES = "The curves were not recorded. Collapses and shapes need `curves = true`."
 
 
-def coarsening(
-    series: Series, readings: Sequence[Reading], stationary: Mapping[int, Stationary]
-) -> Coarsening:
-    """`readings` ran until condensed; `stationary` is by the number of sites."""
-    sizes = by_size(readings)
+def _compute(data: SeriesData) -> Iterator[Coarsening]:
+    if not (condensed := [one for one in data.reduced if one.ensemble.until_condensed]):
+        return
+    sizes = by_size(condensed)
     levels = {
-        level: attempt(FirstPassage, first_passage, sizes, level, stationary)
-        for level in sorted({level for reading in readings for level in reading.passages})
+        level: attempt(FirstPassage, passage.first_passage, data, sizes, level)
+        for level in sorted({level for one in condensed for level in one.passages})
     }
-    level = headline_level(sizes)
-    largest, count = _collapses(readings, level, stationary)
+    level = passage.headline_level(sizes)
+    largest, count = _collapses(data, condensed, level)
     result = Coarsening(
-        series=series,
-        sizes=tuple(size_of(size[0], _counted(size, level)) for size in sizes),
+        series=data.series,
+        sizes=tuple(size_of(size[0], _trajectories_used(size, level)) for size in sizes),
         first_passage=levels.get(level, FirstPassage(warnings=("No passage level was recorded.",))),
         levels=tuple(levels.values()),
         largest_collapse=largest,
         count_collapse=count,
     )
-    return all_warned(result, *_caveats(series, [size.sites for size in result.sizes]))
+    result = all_warned(result, *_weak_drive(data.series, [size.sites for size in result.sizes]))
+    yield with_next_sizes(result, condensed, data.core_seconds)
 
 
-def _counted(size: Sequence[Reading], level: float) -> Blocks:
-    """The trajectories that stand behind a size."""
-    if all(reading.ensemble.curves for reading in size):
+def _trajectories_used(size: Sequence[Reduced], level: float) -> Blocks:
+    """The pooled data whose number of trajectories the report states for this size."""
+    if all(one.ensemble.curves for one in size):
         return pooled_trace(size, most_trajectories, lambda r: r.largest)[0].blocks
-    passage = passage_values(size, level)
-    return passage.blocks if passage else size[0].largest
+    times = passage.passage_values(size, level)
+    return times.blocks if times else size[0].largest
 
 
 def _collapses(
-    readings: Sequence[Reading], level: float, stationary: Mapping[int, Stationary]
+    data: SeriesData, condensed: Sequence[Reduced], level: float
 ) -> tuple[Collapse, Collapse]:
-    """Of the largest droplet, and of the count."""
-    sizes = by_size(reading for reading in readings if reading.ensemble.curves)
+    """Collapse the curves of the largest droplet, and those of the number of large droplets."""
+    sizes = by_size(one for one in condensed if one.ensemble.curves)
     if not sizes:
         return Collapse(warnings=(NO_CURVES,)), Collapse(warnings=(NO_CURVES,))
     largest = [pooled_trace(size, most_trajectories, lambda r: r.largest) for size in sizes]
-    counts = [pooled_trace(size, most_trajectories, lambda r: r.quarter)[0] for size in sizes]
-    traces, scale_warnings = _normalised([trace for trace, _ in largest], sizes, stationary)
+    counts = [
+        pooled_trace(size, most_trajectories, lambda r: r.large_droplets)[0] for size in sizes
+    ]
+    traces, scale_warnings = _normalised([trace for trace, _ in largest], sizes, data.stationary)
     late = [_coarsened(trace, size, level) for trace, size in zip(traces, sizes, strict=True)]
     notes = [note for _, notes in largest for note in notes]
-    if without := {r.ensemble.sites for r in readings} - {trace.sites for trace in traces}:
+    if without := {one.ensemble.sites for one in condensed} - {trace.sites for trace in traces}:
         notes.append(f"Left out L = {', '.join(map(str, sorted(without)))}. {NO_CURVES}")
+    prior = inputs.prior(data.series.correction)
+    by_largest = attempt(Collapse, _collapse, traces, late, prior, rising=True)
+    by_count = attempt(Collapse, _collapse, counts, late, prior, rising=False)
     return (
-        warned(attempt(Collapse, _collapse, traces, late, True), *scale_warnings, *notes),
-        warned(attempt(Collapse, _collapse, counts, late, False), *_split(counts, late), *notes),
+        warned(by_largest, *scale_warnings, *notes),
+        warned(by_count, *_count_ends_high(counts, late, level), *notes),
     )
 
 
-def _caveats(series: Series, sites: Sequence[int]) -> list[str]:
-    drift = abs(2 * series.p_left - 1)
-    if series.lattice != "ring" or len(sites) < 2 or not 0 < drift * sites[-2] < DRIFT_LENGTHS:
-        return []
-    return [
-        f"These rings are not much longer than 1/|2 p_left - 1| = {1 / drift:.3g} sites, beyond "
-        "which drift beats diffusion. The exponent is an effective one, for these sizes only."
-    ]
+def _weak_drive(series: Series, sites: Sequence[int]) -> Iterator[str]:
+    drift = abs(2 * float(settings(series)["p_left"]) - 1)
+    if Lattice(series.lattice).is_ring and len(sites) > 1 and 0 < drift * sites[-2] < DRIFT_LENGTHS:
+        yield (
+            f"These rings are not much longer than 1/|2 p_left - 1| = {1 / drift:.3g} sites, "
+            "beyond which drift beats diffusion. The exponent is an effective one, for these sizes "
+            "only."
+        )
 
 
 def _normalised(
     traces: Sequence[Trace],
-    sizes: Sequence[Sequence[Reading]],
+    sizes: Sequence[Sequence[Reduced]],
     stationary: Mapping[int, Stationary],
 ) -> tuple[list[Trace], list[str]]:
+    """Scale each curve by the stationary mean of the largest droplet. Also return any warning."""
     means = [stationary[size[0].ensemble.sites] for size in sizes]
     unknown = [mean.reason for mean in means if mean.reason]
     if not unknown:
         pairs = zip(traces, means, strict=True)
         return [replace(t, scale=mean.mean, scale_error=mean.error) for t, mean in pairs], []
-    # All sizes alike: a mixture would put a step into the finite-size correction.
+    # Every size then uses the excess. Mixing the two scales would look like a finite-size effect.
     return [
         replace(trace, scale=size[0].ensemble.excess or trace.size)
         for trace, size in zip(traces, sizes, strict=True)
@@ -102,28 +157,37 @@ def _normalised(
     ]
 
 
-def _coarsened(trace: Trace, size: Sequence[Reading], level: float) -> bool:
-    """Whether the curves end in the late stage, and not in a dense start's accidental droplets."""
+def _coarsened(trace: Trace, size: Sequence[Reduced], level: float) -> bool:
+    """Whether the mean largest droplet starts small, and grows into the window of the collapse.
+
+    A dense start can hold one wide droplet by accident, and then stops before it has coarsened.
+    """
     value = trace.blocks.mean / trace.scale
-    passage = passage_values(size, level)
-    if passage and passage.instant and trace.time[-1] < passage.blocks.mean:
+    times = passage.passage_values(size, level)
+    if times and times.instant and trace.time[-1] < times.blocks.mean:
         return False
     return bool(np.min(value) < LATE_STAGE[0] < value[-1])
 
 
-def _split(counts: Sequence[Trace], late: Sequence[bool]) -> list[str]:
+def _count_ends_high(counts: Sequence[Trace], late: Sequence[bool], level: float) -> Iterator[str]:
     ending = [trace for trace, coarsened in zip(counts, late, strict=True) if coarsened]
     if high := [trace for trace in ending if trace.blocks.mean[-1] > COUNT_WINDOW[0]]:
-        return [
-            f"At {named(*high)} the count ends above {COUNT_WINDOW[0]}. At a small size a second "
-            "droplet keeps coming back, and the exponent then comes out low. Use larger sizes."
-        ]
-    return []
+        yield f"At {named(*high)} the count ends above {COUNT_WINDOW[0]}. " + (
+            "At a small size a second droplet keeps coming back, and the exponent then comes out "
+            "low. Use larger sizes."
+            if level >= passage.HEADLINE_LEVEL
+            else "The run may have stopped before the last two droplets merged. Add "
+            f"{passage.HEADLINE_LEVEL} to `passage`."
+        )
 
 
-def _collapse(traces: Sequence[Trace], late: Sequence[bool], rising: bool) -> Collapse:
+def _collapse(
+    traces: Sequence[Trace], late: Sequence[bool], prior: Prior, rising: bool
+) -> Collapse:
     kept = [trace for trace, coarsened in zip(traces, late, strict=True) if coarsened]
-    result = collapse_crossings(kept, LATE_STAGE if rising else COUNT_WINDOW, rising=rising)
+    result = collapse_crossings(
+        kept, LATE_STAGE if rising else COUNT_WINDOW, rising=rising, prior=prior
+    )
     warnings = result.warnings
     if others := [trace for trace in traces if trace not in kept]:
         warnings = (
@@ -132,3 +196,204 @@ def _collapse(traces: Sequence[Trace], late: Sequence[bool], rising: bool) -> Co
             *warnings,
         )
     return replace(result, curves=tuple(trace.curve for trace in traces), warnings=warnings)
+
+
+def _summary(result: Coarsening) -> Entry:
+    largest = result.largest_collapse
+    return {
+        **series_entry(result.series),
+        **sizes_entry(result.sizes),
+        "first_passage": _passage_entry(result.first_passage),
+        "largest_collapse": fields_of(largest, "peak_share")
+        | {"scales": [curve.scale for curve in largest.curves]},
+        "count_collapse": fields_of(result.count_collapse, "peak_share"),
+        "levels": [_passage_entry(level) for level in result.levels],
+    }
+
+
+def _passage_entry(fit: FirstPassage) -> Entry:
+    entry = fields_of(fit, "prefactor_sweeps")
+    if fit.plain:
+        value, error = fit.prefactor_sweeps or (None, None)
+        sweeps = {"prefactor_sweeps": value, "prefactor_sweeps_error": error}
+        entry["plain"] = fields_of(fit.plain) | sweeps
+    return entry
+
+
+def _exponents(result: Coarsening) -> dict[str, Exponent]:
+    """By method: our three estimates, and Grosskinsky's value where the paper quotes one."""
+    published = published_for(result)
+    found = {m: Exponent(n, getattr(result, m), published.get(m)) for m, n in ESTIMATORS.items()}
+    if EARLIER in published:
+        found[EARLIER] = Exponent("Grosskinsky 2003", None, published[EARLIER])
+    return found
+
+
+def _exponent_rows(result: Coarsening) -> Rows:
+    for method, line in _exponents(result).items():
+        collapse = line.estimate if isinstance(line.estimate, Collapse) else Collapse()
+        yield (
+            method,
+            *fit_cells(line.estimate),
+            *delta_cells(line.published),
+            collapse.plain.quality if collapse.plain else None,
+            *(collapse.window or (None, None)),
+            *detail_cells(line.estimate, result.sizes),
+            *error_cells(line.estimate),
+        )
+
+
+def _slope_rows(result: Coarsening) -> Rows:
+    for method in ESTIMATORS:
+        estimate = getattr(result, method)
+        for pair in estimate.pairs if isinstance(estimate, Collapse) else estimate.slopes:
+            yield method, pair.small, pair.large, *delta_cells(pair)
+
+
+_SHARE = "largest / stationary mean"
+_STACK_RANGE = (0.02, 20.0)
+_STACK_CAPTION = (
+    "The estimate uses the grey window. Time is rescaled with the headline exponent, and the "
+    "factor a is chosen so that the largest size crosses the middle of the window at 1."
+)
+
+
+def _charts(results: Sequence[Coarsening]) -> Iterator[PlannedChart]:
+    for family in families(results):
+        yield from chart_for_each([family], "passage", passage.passage_chart)
+        yield from chart_for_each([family], "largest", largest_chart)
+        if len(family.members) > 1:
+            yield from chart_for_each([family], "collapses", stacked_chart)
+        yield from chart_for_each([family], "count", count_chart)
+
+
+def largest_chart(whole: Family[Coarsening]) -> Chart:
+    family = whole.ends()
+    keys = by_sites(curve.sites for series in family.series for curve in series.growth)
+    height = 1.9 if len(family.members) < 3 else 1.5
+    rows = []
+    for member, name in zip(family.members, family.labels, strict=True):
+        collapse = member.largest_collapse
+        rescaled = collapse_panel(collapse, [keys[c.sites] for c in collapse.curves], _SHARE, name)
+        raw = time_panel([(c, keys[c.sites]) for c in member.series.growth], LARGEST, name, 1)
+        rows.append([replace(panel, height=height) for panel in (raw, rescaled)])
+    caption = (
+        "The mean mass of the largest droplet, raw (left) and rescaled with the headline exponent "
+        "(right). The estimate uses the grey window. Small sizes may miss the common curve because "
+        "of their finite-size corrections."
+    )
+    if len(family.members) < len(whole.members):
+        caption += " The stacked collapses show all series."
+    return Chart("Largest droplet", family.subject, caption, rows)
+
+
+def stacked_chart(family: Family[Coarsening]) -> Chart:
+    panel = _stack([member.largest_collapse for member in family.members], family.labels, _SHARE, 1)
+    return Chart(
+        "Stacked collapses",
+        family.subject,
+        f"The largest droplet of every series, each shifted up by 1. {_STACK_CAPTION}",
+        [[panel]],
+    )
+
+
+def count_chart(family: Family[Coarsening]) -> Chart:
+    found = [member.count_collapse for member in family.members]
+    panel = _stack(
+        found, family.labels, "droplets with mass \N{GREATER-THAN OR EQUAL TO} excess/4", 2
+    )
+    shifted = ", each series shifted up by 2" if len(found) > 1 else ""
+    return Chart(
+        "Droplet count",
+        family.subject,
+        "The cross-check: the mean number of droplets that hold a quarter of the excess, as it "
+        f"falls towards one{shifted}. {_STACK_CAPTION}",
+        [[panel]],
+    )
+
+
+def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: int) -> Panel:
+    """Draw several collapses in one panel, each `step` higher than the one before."""
+    keys = by_sites(curve.sites for collapse in found for curve in collapse.curves)
+    height = max(1.9, 0.55 * len(found))
+    layers, bands, tags = [], [], []
+    for place, (collapse, text) in enumerate(zip(found, labels, strict=True)):
+        shift, unit = step * place, _crossing(collapse)
+        layers += [
+            curve_layer(
+                curve,
+                collapsed_key(curve, collapse, keys[curve.sites]),
+                unit * time_unit(curve, collapse),
+                curve.scale,
+                _STACK_RANGE,
+                text,
+                shift,
+            )
+            for curve in collapse.curves
+        ]
+        if collapse.window:
+            bands.append((collapse.window[0] + shift, collapse.window[1] + shift))
+        tags += [
+            (shift + 0.82 * step, text),
+            (shift + (0.82 - 0.13 * len(found) / height) * step, exponent(collapse)),
+        ]
+    rescaled = any(collapse.delta is not None for collapse in found)
+    time = Axis(Math(r"$t\,/\,(a\,M^{\delta})$" if rescaled else r"$t\,/\,a$"), "log", _STACK_RANGE)
+    if len(found) == 1:
+        return Panel(
+            time, Axis(name, limits=(0, None)), layers, "", exponent(found[0]), bands=bands
+        )
+    top = max((layer.shift + layer.y.max() for layer in layers if len(layer.y)), default=0)
+    y = Axis(name, limits=(0, max(top, step * len(found)) + 0.15 * step))
+    return Panel(time, y, layers, bands=bands, tags=tags, height=height)
+
+
+def _crossing(collapse: Collapse) -> float:
+    """The rescaled time at which the largest size last crosses the middle of the window."""
+    for curve in reversed(collapse.curves if collapse.window else ()):
+        above = curve.mean / curve.scale - np.mean(collapse.window or ())
+        if len(crossings := np.flatnonzero(above[:-1] * above[1:] < 0)):
+            at = crossings[-1]
+            share = above[at] / (above[at] - above[at + 1])
+            time = (1 - share) * curve.time[at] + share * curve.time[at + 1]
+            return float(time) / time_unit(curve, collapse)
+    ends = [float(curve.time[-1]) / time_unit(curve, collapse) for curve in collapse.curves]
+    return max(ends, default=0.0) / 10 or 1.0
+
+
+register(
+    Topic(
+        name="coarsening",
+        title="Coarsening",
+        result=Coarsening,
+        order=10,
+        compute=_compute,
+        summary=_summary,
+        exponents=Exponents(
+            law="time ~ M",
+            heading="estimator",
+            lines=lambda results: [line for one in results for line in _exponents(one).values()],
+            theory=coarsening_theory,
+            assumption="It was assumed that the leading finite-size correction falls as the power "
+            "{} of 1/M.",
+        ),
+        tables=[
+            Table(
+                "coarsening",
+                "Coarsening exponents",
+                f"method {FITS} {PUBLISHED} quality window_low window_high {DETAILS} {ERROR_PARTS}",
+                _exponent_rows,
+                latex={"method": "estimator", **LATEX_FITS, "published_delta": "published"},
+                latex_words=ESTIMATORS | {EARLIER: "Grosskinsky 2003 (quoted)"},
+            ),
+            *passage.TABLES,
+            Table(
+                "slopes",
+                "Coarsening exponents from pairs of sizes",
+                "method particles_small particles_large delta delta_error",
+                _slope_rows,
+            ),
+        ],
+        charts=_charts,
+    )
+)

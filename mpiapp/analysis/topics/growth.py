@@ -1,74 +1,114 @@
 """The growth exponent of one ensemble, from the second moment of its occupations.
 
-While many droplets remain, ``time ~ mass**delta`` for their typical mass. So the masses that one
-large ring passes through play the part of the sizes, and the ring need not finish.
+While many droplets remain, their typical mass grows so that ``time ~ mass**delta``. The fit uses
+the times at which one large system reaches a series of masses, so it needs neither several sizes
+nor a run until condensed.
 """
 
 import math
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
 
-from mpiapp.analysis.pooling import size_of
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.display.table import (
+    ERROR_PARTS,
+    LATEX_HEADLINE,
+    Exponent,
+    Exponents,
+    Rows,
+    Table,
+    delta_cells,
+    error_cells,
+)
+from mpiapp.analysis.pooling import (
+    independent,
+    longest,
+    size_of,
+)
+from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.corrections import Prior
 from mpiapp.analysis.stats.estimate import Point, Slope
-from mpiapp.analysis.stats.pack_sums import Trace, warned, with_enough_packs
-from mpiapp.analysis.stats.scaling import Scale, headline
-from mpiapp.analysis.study import Growth, Series
+from mpiapp.analysis.stats.pack_sums import (
+    Trace,
+    warned,
+    with_enough_packs,
+)
+from mpiapp.analysis.stats.scaling import Scale, corrected_curve, headline
+from mpiapp.analysis.study import (
+    Growth,
+    Series,
+    Size,
+)
+from mpiapp.analysis.theory import coarsening_theory
+from mpiapp.analysis.topic import SeriesData, Topic, failure_as_warning, register
 from mpiapp.arrays import Floats
+from mpiapp.physics.stored import theory_of
 
 MOMENT = "second_moment"
 SATURATED = 0.4
-"""The number of sites matters once the mean largest droplet holds this share of the excess."""
+"""Later times are not used once the mean largest droplet holds this share of the excess, because
+the finite size of the system then slows the growth."""
 LEVELS = math.sqrt(2) ** np.arange(-8.0, 1)
-"""The masses that are timed, as shares of the largest."""
-LEAST_GROWTH, CLEAR_GROWTH, AMPLE_GROWTH = 2, 6, 50
-"""Multiples of the mass at the start: three levels must lie above the first, the others count
-above the second, and a run that ends below the third gets a warning."""
+"""The masses whose times are fitted, as shares of the last usable mass."""
+LEAST_GROWTH = 2
+"""There is no fit unless the three highest levels exceed the initial mass by this factor."""
+CLEAR_GROWTH = 6
+"""Each lower level is used only if it exceeds the initial mass by this factor."""
+AMPLE_GROWTH = 50
+"""There is a warning if the mass grows by less than this factor."""
 PRIOR = Prior(strength=1.4)
-"""These droplets are smaller than any ring's condensate, and their corrections are stronger."""
+"""Growing droplets are smaller than a final condensate, so their corrections are stronger."""
 REPEATED = (
-    "Another ensemble of this size holds the same trajectories, so the two exponents are no "
+    "Another ensemble of this size holds the same trajectories, so the two exponents are not "
     "independent measurements."
 )
 
 
-def records_growth(reading: Reading) -> bool:
-    return (MOMENT, MOMENT) in reading.ensemble.observable_definitions
+def _compute(data: SeriesData) -> Iterator[Growth]:
+    recording = [r for r in data.reduced if (MOMENT, MOMENT) in r.ensemble.observable_definitions]
+    best = independent(recording, longest)
+    for one in recording:
+        with failure_as_warning(data.warnings, one.ensemble.sites):
+            result = growth(data.series, one)
+            yield result if one in best else warned(result, REPEATED)
 
 
-def growth(series: Series, reading: Reading) -> Growth:
-    ensemble = reading.ensemble
-    blocks = Blocks.of(ensemble.observables[MOMENT][:, : len(reading.time)], ensemble.pack_size)
-    result = Growth(series=series, size=size_of(reading, blocks), seed=ensemble.seed)
-    _, few = with_enough_packs([Trace(0, reading.time, blocks, sites=ensemble.sites)])
+def growth(series: Series, one: Reduced) -> Growth:
+    ensemble = one.ensemble
+    blocks = Blocks.of(ensemble.observables[MOMENT][:, : len(one.time)], ensemble.pack_size)
+    result = Growth(series=series, size=size_of(one, blocks), seed=ensemble.seed)
+    _, few = with_enough_packs([Trace(0, one.time, blocks, sites=ensemble.sites)])
     if few:
         return warned(result, *few)
-    if (power := _mass_power(reading)) is None:
+    # The typical mass is proportional to this power of the second moment.
+    power = theory_of(ensemble).mass_power if one.wide_droplets else 1.0
+    if power is None:
         return warned(
             result,
             "This model's droplets cover several sites, and without the law of their width the "
-            "second moment does not give their mass. Use the passage times.",
+            "second moment does not give their mass. Run several sizes until condensed instead.",
         )
 
     condensing = ensemble.excess or ensemble.particles
-    end = max(np.flatnonzero(reading.largest.mean < SATURATED * condensing).tolist(), default=0)
-    # A start without scatter takes on that of a random one at once.
+    end = max(np.flatnonzero(one.largest.mean < SATURATED * condensing).tolist(), default=0)
+    # An even start quickly reaches the Poisson second moment, so use at least that.
     start = max(blocks.mean[0], ensemble.density * (1 + ensemble.density))
-    top = max(blocks.mean[end] - 3 * blocks.error[end], 0.0)  # which every replica reaches
+    # Stay three errors below the last value, so that every bootstrap replica reaches the top level.
+    top = max(blocks.mean[end] - 3 * blocks.error[end], 0.0)
     grown = (top / start) ** power * LEVELS
     if grown[-3] < LEAST_GROWTH:
         return warned(
             result,
             f"The droplets' mass grows less than {LEAST_GROWTH / LEVELS[-3]:.0f}-fold before the "
-            "run ends or one droplet takes over. Run more sites for longer, from a spread start.",
+            "run ends or one droplet takes over. Run more sites for longer, from "
+            'initial = "random".',
         )
     levels = start * grown[grown >= min(CLEAR_GROWTH, grown[-3])] ** (1 / power)
     curves = np.vstack([blocks.mean, blocks.replicas(0)])
-    logs = _log_times(reading.time[1:], curves[:, 1:], levels)
+    logs = _log_times(one.time[1:], curves[:, 1:], levels)
     masses = (levels * ensemble.sites / condensing) ** power
     result = replace(_fitted(result, masses, logs), widening=blocks.select(end).widening())
     if grown[-1] < AMPLE_GROWTH:
@@ -86,34 +126,25 @@ def growth(series: Series, reading: Reading) -> Growth:
     return result
 
 
-def _mass_power(reading: Reading) -> float | None:
-    """A droplet of width ``mass**alpha`` makes the second moment grow as ``mass**(1 - alpha)``."""
-    ensemble = reading.ensemble
-    if not reading.extended:
-        return 1.0
-    if ensemble.model == "pfss":
-        return 2.0
-    if ensemble.model == "tunable" and (gamma := ensemble.parameters["gamma"]) < 1:
-        beta = ensemble.parameters["beta"]
-        return 1 + max(beta - gamma, 0) / max(beta, 1)
-    return None
-
-
 def _log_times(time: Floats, curves: Floats, levels: Floats) -> Floats:
-    """When each of `curves` first reaches each of `levels`."""
+    """The logarithm of the time at which each of `curves` first reaches each of `levels`."""
     risen = np.log(np.maximum.accumulate(np.maximum(curves, 1e-300), axis=1))
     return np.array([np.interp(np.log(levels), curve, np.log(time)) for curve in risen])
 
 
 def _fitted(result: Growth, masses: Floats, logs: Floats) -> Growth:
-    """All times come from the same trajectories, so their errors are correlated."""
+    """Fit the log times. Row 0 of `logs` is measured, and the others are bootstrap replicas."""
     scales = [Scale.of(m, x[0], x[1:]) for m, x in zip(masses.tolist(), logs.T, strict=True)]
-    estimate = headline(scales, PRIOR, noise=np.cov(logs[1:].T))
+    noise = np.cov(logs[1:].T)  # All times come from the same trajectories, so they are correlated.
+    estimate = headline(scales, PRIOR, noise)
     slopes = (np.diff(logs) / np.diff(np.log(masses))).T
     return replace(
         result,
         delta=estimate.delta,
         delta_error=estimate.delta_error,
+        statistical_error=estimate.statistical_error,
+        systematic_error=estimate.systematic_error,
+        corrected=corrected_curve(scales, PRIOR, noise),
         warnings=estimate.warnings,
         points=tuple(Point(s.size, math.exp(s.log), math.exp(s.log) * s.error) for s in scales),
         slopes=tuple(
@@ -121,3 +152,54 @@ def _fitted(result: Growth, masses: Floats, logs: Floats) -> Growth:
             for pair, slope in zip(pairwise(masses.tolist()), slopes, strict=True)
         ),
     )
+
+
+def _exponents(results: Sequence[Growth]) -> Iterator[Exponent]:
+    several_seeds = len({result.seed for result in results}) > 1
+    for result in results:
+        seed = f", seed {result.seed}" if several_seeds else ""
+        yield Exponent(f"L = {result.size.sites}{seed}", result)
+
+
+def _sizes(results: Sequence[Growth]) -> list[Size]:
+    return list({(result.size.sites, result.seed): result.size for result in results}.values())
+
+
+def _rows(result: Growth) -> Rows:
+    masses = (result.points[0].size, result.points[-1].size) if result.points else (None, None)
+    ensemble = result.size.sites, result.size.trajectories, result.seed
+    yield (
+        *ensemble,
+        *delta_cells(result),
+        *masses,
+        " | ".join(result.warnings),
+        *error_cells(result),
+    )
+
+
+register(
+    Topic(
+        name="growth",
+        title="Growth",
+        result=Growth,
+        order=30,
+        compute=_compute,
+        exponents=Exponents(
+            law="time ~ mass",
+            heading="size",
+            lines=_exponents,
+            sizes=_sizes,
+            theory=coarsening_theory,
+        ),
+        tables=[
+            Table(
+                "growth",
+                "Growth exponents from the second moment",
+                "sites trajectories seed delta delta_error mass_low mass_high warnings "
+                + ERROR_PARTS,
+                _rows,
+                latex={"sites": "$L$", **LATEX_HEADLINE},
+            )
+        ],
+    )
+)

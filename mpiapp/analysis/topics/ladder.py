@@ -1,33 +1,80 @@
-"""Peak time against threshold mass, from the counts on one size's ladder."""
+"""The time at which the droplet count peaks, for every mass on the threshold ladder."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.pooling import longest, pooled_trace, size_of
-from mpiapp.analysis.reduce import Reading, Rungs
+from mpiapp.analysis.display.chart import (
+    Axis,
+    Chart,
+    Layer,
+    Math,
+    Panel,
+    PlannedChart,
+)
+from mpiapp.analysis.display.families import (
+    Family,
+    chart_for_each,
+    families,
+)
+from mpiapp.analysis.display.layers import (
+    BLACK,
+    by_sites,
+)
+from mpiapp.analysis.display.table import (
+    Rows,
+    Table,
+)
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.pooling import (
+    by_size,
+    longest,
+    pooled_trace,
+    size_of,
+)
+from mpiapp.analysis.reduce import Reduced
+from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.maxima import NoMaximum, Smoother
-from mpiapp.analysis.stats.pack_sums import with_enough_packs
-from mpiapp.analysis.study import Ladder, Series
+from mpiapp.analysis.stats.pack_sums import (
+    with_enough_packs,
+)
+from mpiapp.analysis.study import (
+    Ladder,
+    Series,
+)
+from mpiapp.analysis.topic import SeriesData, Topic, failure_as_warning, register
 from mpiapp.analysis.topics.nucleation import nucleation_maximum
 from mpiapp.arrays import Floats
 
 
-def ladder(series: Series, rungs: Mapping[Reading, Rungs], bulk: float | None) -> Ladder:
-    lead = next(iter(rungs))
-    trace, warnings = pooled_trace(list(rungs), longest, lambda reading: rungs[reading].blocks)
+def _compute(data: SeriesData) -> Iterator[Ladder]:
+    for size in by_size(one for one in data.reduced if one.ladder):
+        sites = size[0].ensemble.sites
+        with failure_as_warning(data.warnings, sites):
+            yield _ladder(data.series, size, data.bulk[sites])
+
+
+def _counts(one: Reduced) -> Blocks:
+    assert one.ladder
+    return one.ladder
+
+
+def _ladder(series: Series, size: Sequence[Reduced], bulk: float | None) -> Ladder:
+    first = size[0]
+    trace, warnings = pooled_trace(size, longest, _counts)
     usable, few = with_enough_packs([trace])
-    # Masses are whole, so a rung stands for the next whole number, and low rungs coincide.
-    masses, places = np.unique(np.ceil(rungs[lead].mass), return_index=True)
+    # Droplet masses are integers, so each rung is rounded up. Some low rungs then coincide.
+    masses, places = np.unique(np.ceil(first.ensemble.ladder_mass), return_index=True)
     smoother = Smoother(trace.time[1:])
     peaks: dict[float, Floats] = {}
     for mass, place in zip(masses.tolist(), places, strict=True) if usable else ():
         counts = trace.blocks.select(slice(None), place)
         with suppress(NoMaximum):
-            # One seed for all rungs keeps their correlation in the slopes' errors.
-            peaks[mass] = nucleation_maximum(lead, mass, smoother, counts, seed=0).log_time
+            # All rungs are resampled alike, so the slopes' errors include their correlation.
+            peaks[mass] = nucleation_maximum(first, mass, smoother, counts, seed=0).log_time
     if usable and not peaks:
         warnings.append(f"No rung of the ladder has a clear peak at L = {trace.sites}.")
     if bulk and peaks and min(peaks) <= bulk:
@@ -36,6 +83,7 @@ def ladder(series: Series, rungs: Mapping[Reading, Rungs], bulk: float | None) -
             "the ladder's figure. No exponent of a named threshold depends on them."
         )
 
+    # Each slope is taken between a rung and the rung of about twice its mass.
     slopes = {}
     for low in peaks:
         high = min(peaks, key=lambda mass: abs(mass - 2 * low))
@@ -44,7 +92,7 @@ def ladder(series: Series, rungs: Mapping[Reading, Rungs], bulk: float | None) -
     time = np.exp([peak[0] for peak in peaks.values()])
     return Ladder(
         series=series,
-        size=size_of(lead, trace.blocks),
+        size=size_of(first, trace.blocks),
         mass=np.array(list(peaks)),
         time=time,
         time_error=time * np.array([peak[1:].std() for peak in peaks.values()]),
@@ -54,3 +102,74 @@ def ladder(series: Series, rungs: Mapping[Reading, Rungs], bulk: float | None) -
         bulk_mass=bulk,
         warnings=(*few, *warnings),
     )
+
+
+def _rows(result: Ladder, *columns: Floats) -> Rows:
+    return [(result.size.sites, result.size.particles, *row) for row in zip(*columns, strict=True)]
+
+
+def _charts(results: Sequence[Ladder]) -> Iterator[PlannedChart]:
+    of_series = grouped((one for one in results if len(one.mass)), lambda one: one.series)
+    found = families(of_series, lambda ladders: ladders[0].series, first="density", most=6)
+    return chart_for_each(found, "ladder", _chart)
+
+
+def _chart(family: Family[list[Ladder]]) -> Chart:
+    sizes = by_sites(one.size.sites for ladders in family.members for one in ladders)
+    alone = len(family.members) == 1
+    times, slopes = [], []
+    for ladders, member in zip(family.members, family.keys, strict=True):
+        # With several series, the colour stands for the series and the marker for the size.
+        for one in ladders:
+            size = sizes[one.size.sites]
+            key = size if alone else replace(size, colour=member.colour, listed=False)
+            times.append(Layer(key, "joined", one.mass, one.time, one.time_error, member.label))
+            if alone or one is ladders[-1]:
+                slopes.append(
+                    Layer(key, "joined", one.slope_mass, one.slope, one.slope_error, member.label)
+                )
+    legend = [replace(key, marker="") for key in family.keys]
+    legend += [replace(key, colour=BLACK, order=100 + key.order) for key in sizes.values()]
+    mass = Axis(Math(r"threshold mass $m_\mathrm{t}$"), "log")
+    return Chart(
+        "Peak time against threshold",
+        family.subject,
+        "When the number of droplets peaks, for every mass on the threshold ladder (left), and "
+        f"the local slope over each doubling{'' if alone else ' on the largest size'} (right). "
+        "If the peak time does not depend on the size, then all sizes fall on one line.",
+        [
+            [
+                Panel(mass, Axis("peak time", "log"), times, height=2.2),
+                Panel(mass, Axis("local slope"), slopes, height=2.2),
+            ]
+        ],
+        legend=() if alone else legend,
+    )
+
+
+register(
+    Topic(
+        name="ladders",
+        title="Nucleation",
+        result=Ladder,
+        order=42,
+        compute=_compute,
+        summary_key="ladder",
+        warning_label=lambda result: f"ladder at L = {result.size.sites}",
+        tables=[
+            Table(
+                "ladder-times",
+                "Peak times on the ladder",
+                "sites particles mass time time_error",
+                lambda one: _rows(one, one.mass, one.time, one.time_error),
+            ),
+            Table(
+                "ladder-slopes",
+                "Local slopes on the ladder",
+                "sites particles mass slope slope_error",
+                lambda one: _rows(one, one.slope_mass, one.slope, one.slope_error),
+            ),
+        ],
+        charts=_charts,
+    )
+)

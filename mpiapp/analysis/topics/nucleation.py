@@ -1,61 +1,110 @@
-"""The nucleation exponent of each named threshold in one series."""
+"""The nucleation exponent of each named threshold.
+
+The number of droplets above a threshold rises while droplets form, and falls when they merge. The
+time of its last maximum is the nucleation time, and grows as a power of the size.
+"""
 
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from mpiapp.analysis.pooling import by_size, grouped, longest, pooled_trace, size_of
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Math, Panel, PlannedChart
+from mpiapp.analysis.display.families import Family, families, pages
+from mpiapp.analysis.display.layers import (
+    RESCALED_TIME,
+    by_sites,
+    collapsed_key,
+    curve_layer,
+    exponent,
+    time_unit,
+)
+from mpiapp.analysis.display.summary import Entry, fields_of, series_entry, sizes_entry
+from mpiapp.analysis.display.table import (
+    DETAILS,
+    ERROR_PARTS,
+    FITS,
+    LATEX_FITS,
+    PUBLISHED,
+    Exponent,
+    Exponents,
+    Rows,
+    Table,
+    delta_cells,
+    detail_cells,
+    error_cells,
+    fit_cells,
+)
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.next_ring import with_next_sizes
+from mpiapp.analysis.pooling import by_size, longest, pooled_trace, size_of
+from mpiapp.analysis.published import published_for
+from mpiapp.analysis.reduce import Reduced
+from mpiapp.analysis.stats import inputs
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.corrections import UNKNOWN, Prior
 from mpiapp.analysis.stats.estimate import Collapse, PowerLaw
+from mpiapp.analysis.stats.few_packs import assumed_widening, with_pooled_errors
 from mpiapp.analysis.stats.maxima import Maximum, NoMaximum, Smoother, last_maximum
-from mpiapp.analysis.stats.pack_sums import Trace, named
+from mpiapp.analysis.stats.pack_sums import Trace, all_warned, failure, named
 from mpiapp.analysis.stats.peaks import TOP, collapse_maxima, find_maxima
 from mpiapp.analysis.stats.power_law import fit_scales
 from mpiapp.analysis.stats.scaling import Scale
-from mpiapp.analysis.study import Nucleation, Peak, Series
-
-Sizes = Sequence[Sequence[Reading]]
+from mpiapp.analysis.study import Nucleation, Peak
+from mpiapp.analysis.topic import SeriesData, Topic, register
 
 LIGHT = 40
-"""Below this mass, a threshold's correction is taken to grow as ``1 / mass``."""
+"""For a threshold below this mass, the finite-size correction is taken to grow as ``1 / mass``."""
 
 
-def nucleation_maximum(
-    reading: Reading, threshold: float, smoother: Smoother, counts: Blocks, seed: int
-) -> Maximum:
-    """The last maximum of `counts`, which start at time 0, unless it is a false one."""
-    top = last_maximum(smoother, counts.select(slice(1, None)), seed)
-    if _too_early(reading, threshold, np.exp(top.log_time[0])):
-        raise NoMaximum(
-            "the last maximum is a false one, of the start's wide accidental droplets: it comes "
-            "before a droplet could gather that mass. Run for longer."
-        )
-    return top
+@dataclass(frozen=True, eq=False)
+class Threshold:
+    """A named threshold, with the ensembles of each size that counted its droplets."""
+
+    name: str
+    label: str
+    """The name, followed by a number if the scans give that name to several masses."""
+    sizes: Sequence[Sequence[Reduced]]
+    warnings: Sequence[str] = ()
+
+    def counts(self) -> tuple[dict[Trace, Reduced], list[str]]:
+        """The pooled droplet count of each size, with one of its ensembles; and any warnings."""
+        traces, warnings = [], []
+        for size in self.sizes:
+            trace, notes = pooled_trace(size, self._preference, lambda r: r.droplets[self.name])
+            ensemble = size[0].ensemble
+            expected = (ensemble.excess or ensemble.particles) / size[0].thresholds[self.name]
+            traces.append(replace(trace, scale=expected))
+            warnings += notes
+        traces = with_pooled_errors(traces)
+        ensembles = {trace: size[0] for trace, size in zip(traces, self.sizes, strict=True)}
+        return ensembles, warnings + assumed_widening(traces)
+
+    def _preference(self, one: Reduced) -> tuple[float, ...]:
+        """Prefer the largest ensemble that ran well past its peak, and otherwise the longest."""
+        count, mass = one.droplets[self.name].mean, one.thresholds[self.name]
+        peak = int(np.argmax(count))
+        past = count[-1] < TOP * count[peak] and not _too_early(one, mass, one.time[peak])
+        return one.ensemble.trajectories if past else 0, *longest(one)
 
 
-def _too_early(reading: Reading, threshold: float, time: float) -> bool:
-    """Accidental droplets merge as single gaps fill. A real one gathers particle by particle."""
-    return bool(reading.extended and reading.pace * time < threshold)
+def thresholds_of(reduced: Sequence[Reduced]) -> Iterator[Threshold]:
+    """Find the thresholds of a series.
 
-
-def definitions(readings: Sequence[Reading]) -> Iterator[tuple[str, str, Sizes, list[str]]]:
-    """Each threshold's name, its label, the readings of each size, and warnings.
-
-    Only masses are stored. Scans that give one name several masses are told apart by their order.
+    An ensemble stores a threshold's mass, not its formula. If one name has several masses at one
+    size, then the lightest of each size are taken to belong together, and so on upwards.
     """
-    for name in dict.fromkeys(name for reading in readings for name in reading.thresholds):
+    for name in dict.fromkeys(name for one in reduced for name in one.thresholds):
 
-        def mass(reading: Reading, name: str = name) -> float:
-            return round(reading.thresholds[name], 9)
+        def mass(one: Reduced, name: str = name) -> float:
+            return round(one.thresholds[name], 9)
 
-        holding = [reading for reading in readings if name in reading.thresholds]
+        holding = [one for one in reduced if name in one.thresholds]
         sizes = [grouped(sorted(size, key=mass), mass) for size in by_size(holding)]
         kinds = max(len(size) for size in sizes)
         if kinds == 1:
-            yield name, name, [size[0] for size in sizes], []
+            yield Threshold(name, name, [size[0] for size in sizes])
             continue
         warning = (
             f"The scans give the threshold {name!r} {kinds} different masses at one size. They are "
@@ -64,82 +113,94 @@ def definitions(readings: Sequence[Reading]) -> Iterator[tuple[str, str, Sizes, 
         )
         for kind in range(kinds):
             chosen = [size[kind] for size in sizes if len(size) == kinds]
-            yield name, f"{name} ({kind + 1})", chosen, [warning]
+            yield Threshold(name, f"{name} ({kind + 1})", chosen, [warning])
 
 
-def nucleation(
-    series: Series, name: str, sizes: Sizes, bulk: Mapping[int, float | None]
-) -> tuple[Nucleation, Trace | None]:
-    """The estimate, and the curve of the largest size that has a peak."""
-    warnings, leads = [], {}
-    for size in sizes:
-        trace, notes = pooled_trace(size, lambda r: _rank(r, name), lambda r: r.droplets[name])
-        ensemble = size[0].ensemble
-        expected = (ensemble.excess or ensemble.particles) / size[0].thresholds[name]
-        leads[replace(trace, scale=expected)] = size[0]
-        warnings += notes
-    masses = {trace: reading.thresholds[name] for trace, reading in leads.items()}
+def nucleation_maximum(
+    one: Reduced, threshold: float, smoother: Smoother, counts: Blocks, seed: int
+) -> Maximum:
+    """Find the last maximum of `counts`, which start at time 0, or raise `NoMaximum`."""
+    top = last_maximum(smoother, counts.select(slice(1, None)), seed)
+    if _too_early(one, threshold, np.exp(top.log_time[0])):
+        raise NoMaximum(
+            "the last maximum comes before a droplet could gather that mass, so it only counts "
+            "stretches of sites that the start happened to fill. Run for longer."
+        )
+    return top
+
+
+def _too_early(one: Reduced, threshold: float, time: float) -> bool:
+    """Whether too few hops have happened by `time` for a droplet to gather the threshold's mass.
+
+    In a dense start, runs of occupied sites count as wide droplets, and a single hop can join two
+    of them. That gives an early maximum which has nothing to do with nucleation.
+    """
+    return bool(one.wide_droplets and one.full_site_rate * time < threshold)
+
+
+def _compute(data: SeriesData) -> Iterator[Nucleation]:
+    for threshold in thresholds_of(data.reduced):
+        try:
+            result = _nucleation(data, threshold)
+        except Exception as error:
+            failed = (failure(error),)
+            estimates = Collapse(warnings=failed), PowerLaw(warnings=failed)
+            result = Nucleation(data.series, threshold.label, (), (), *estimates, ())
+        used = [one for size in threshold.sizes for one in size]
+        yield all_warned(with_next_sizes(result, used, data.core_seconds), *threshold.warnings)
+
+
+def _nucleation(data: SeriesData, threshold: Threshold) -> Nucleation:
+    ensembles, warnings = threshold.counts()
+    masses = {trace: one.thresholds[threshold.name] for trace, one in ensembles.items()}
 
     def find(trace: Trace, seed: int) -> Maximum:
         smoother = Smoother(trace.time[1:])
-        return nucleation_maximum(leads[trace], masses[trace], smoother, trace.blocks, seed)
+        return nucleation_maximum(ensembles[trace], masses[trace], smoother, trace.blocks, seed)
 
-    maxima, absent = find_maxima(list(leads), find)
-    warnings += [*absent, *_uneven(masses)]
-    if lost := [t for t, r in leads.items() if masses[t] <= (bulk[r.ensemble.sites] or 0)]:
+    maxima, absent = find_maxima(list(ensembles), find)
+    warnings += [*absent, *_not_a_power(masses)]
+    bulk = {trace: data.bulk[one.ensemble.sites] or 0 for trace, one in ensembles.items()}
+    if lost := [trace for trace in ensembles if masses[trace] <= bulk[trace]]:
         warnings.append(
             f"At {named(*lost)} the threshold is lost in the bulk's fluctuations, which reach a "
-            f"mass of about {bulk[leads[lost[-1]].ensemble.sites]:.3g} at {named(lost[-1])}. The "
-            "count includes them. Raise the threshold."
+            f"mass of about {bulk[lost[-1]]:.3g} at {named(lost[-1])}. The count includes them. "
+            "Raise the threshold."
         )
     times = [Scale.of(t.size, top.log_time[0], top.log_time[1:]) for t, top in maxima.items()]
-    prior = threshold_prior({trace.size: masses[trace] for trace in maxima})
-    result = Nucleation(
-        series=series,
-        threshold=name,
-        sizes=tuple(size_of(reading, trace.blocks) for trace, reading in leads.items()),
-        masses=tuple(masses.values()),
-        collapse=collapse_maxima(list(leads), maxima, warnings, prior),
-        peak_times=fit_scales(times, prior=prior, warnings=warnings),
-        peaks=tuple(_peak(leads[t], masses[t], t.scale, top) for t, top in maxima.items()),
+    prior = threshold_prior(
+        {t.size: masses[t] for t in maxima}, inputs.prior(data.series.correction)
     )
-    return result, next(reversed(maxima), None)
+    return Nucleation(
+        series=data.series,
+        threshold=threshold.label,
+        sizes=tuple(size_of(one, trace.blocks) for trace, one in ensembles.items()),
+        masses=tuple(masses.values()),
+        collapse=collapse_maxima(list(ensembles), maxima, warnings, prior),
+        peak_times=fit_scales(times, prior=prior, warnings=warnings),
+        peaks=tuple(_peak(ensembles[t], masses[t], t.scale, top) for t, top in maxima.items()),
+    )
 
 
-def threshold_prior(masses: Mapping[float, float]) -> Prior:
-    """`masses` holds the threshold by ascending size.
+def threshold_prior(masses: Mapping[float, float], prior: Prior = UNKNOWN) -> Prior:
+    """Adapt `prior` to a threshold. `masses` holds the threshold's mass by ascending size.
 
-    The peak time depends on the threshold, and hardly on the ring. So where the threshold grows
-    with the size, the correction dies away with the threshold, and is strong for a light one.
+    The peak time depends on the threshold, and hardly on the size of the system. So if the
+    threshold grows with the size, the correction falls as a power of the threshold.
     """
     if len(masses) < 2:
-        return UNKNOWN
+        return prior
     sizes, thresholds = list(masses), list(masses.values())
     power = np.log(thresholds[-1] / thresholds[0]) / np.log(sizes[-1] / sizes[0])
     if power < 0.1:
-        return UNKNOWN
+        return prior
     return Prior(
-        powers=tuple(power * each for each in UNKNOWN.powers),
-        strength=UNKNOWN.strength * max(1, LIGHT / thresholds[0]),
+        powers=tuple(power * each for each in prior.powers),
+        strength=prior.strength * max(1, LIGHT / thresholds[0]),
     )
 
 
-def without_estimate(series: Series, name: str, warning: str) -> Nucleation:
-    collapse, peak_times = Collapse(warnings=(warning,)), PowerLaw(warnings=(warning,))
-    return Nucleation(series, name, (), (), collapse, peak_times, ())
-
-
-def _rank(reading: Reading, name: str) -> tuple[float, ...]:
-    """A run that is well past its peak wins by its trajectories, and any other by its length."""
-    count = reading.droplets[name].mean
-    peak = int(np.argmax(count))
-    past = count[-1] < TOP * count[peak] and not _too_early(
-        reading, reading.thresholds[name], reading.time[peak]
-    )
-    return reading.ensemble.trajectories if past else 0, *longest(reading)
-
-
-def _uneven(masses: Mapping[Trace, float]) -> list[str]:
+def _not_a_power(masses: Mapping[Trace, float]) -> list[str]:
     if len(masses) < 3:
         return []
     size, mass = np.log([(trace.size, mass) for trace, mass in masses.items()]).T
@@ -147,19 +208,144 @@ def _uneven(masses: Mapping[Trace, float]) -> list[str]:
         return []
     listed = ", ".join(f"{mass:.4g}" for mass in masses.values())
     return [
-        f"The threshold's masses ({listed}) are no power of the size, so the times need not be "
-        "one either. Check that all scans define it alike."
+        f"The threshold's masses ({listed}) do not follow a power of the size, so the times "
+        "need not either. Check that all scans define it alike."
     ]
 
 
-def _peak(reading: Reading, mass: float, expected: float, top: Maximum) -> Peak:
+def _peak(one: Reduced, mass: float, expected: float, top: Maximum) -> Peak:
     time, height = float(np.exp(top.log_time[0])), top.height / expected
     return Peak(
-        sites=reading.ensemble.sites,
-        particles=reading.ensemble.particles,
+        sites=one.ensemble.sites,
+        particles=one.ensemble.scaling_size,
         threshold=mass,
         time=time,
         time_error=time * float(top.log_time[1:].std()),
         height=float(height[0]),
         height_error=float(height[1:].std()),
     )
+
+
+def _summary(result: Nucleation) -> Entry:
+    return {
+        **series_entry(result.series),
+        **sizes_entry(result.sizes),
+        **fields_of(result, "series", "sizes", "collapse"),
+        **fields_of(result.collapse),
+    }
+
+
+def _exponent(result: Nucleation) -> Exponent:
+    published = next(iter(published_for(result).values()), None)
+    return Exponent(result.threshold, result.collapse, published)
+
+
+def _exponent_rows(result: Nucleation) -> Rows:
+    yield (
+        result.threshold,
+        *fit_cells(result.collapse),
+        *delta_cells(result.peak_times, _exponent(result).published),
+        *detail_cells(result.collapse, result.sizes),
+        " | ".join(result.peak_times.warnings),
+        *error_cells(result.collapse),
+        *error_cells(result.peak_times),
+    )
+
+
+COUNT_AXIS = Axis(Math(r"$n_\mathrm{c}\,m_\mathrm{t}$ / excess"), limits=(0, None))
+BEFORE_PEAK, AFTER_PEAK = 1e-3, 1e2
+"""Figures show the times between these multiples of the peak time."""
+
+
+def _charts(results: Sequence[Nucleation]) -> Iterator[PlannedChart]:
+    of_series = grouped(results, lambda result: result.series)
+    for family in families(of_series, lambda row: row[0].series, first="density", most=6):
+        names = list(dict.fromkeys(result.threshold for row in family.members for result in row))
+        for page in pages(names, 3):
+            yield PlannedChart("nucleation", family.subject, partial(_chart, family, page))
+
+
+def _chart(family: Family[list[Nucleation]], names: Sequence[str]) -> Chart:
+    """Draw a row for each series, and a column for each of the thresholds `names`."""
+    keys = by_sites(size.sites for row in family.members for one in row for size in one.sizes)
+    height = 1.6 if len(family.members) < 3 else 1.1
+    rows = []
+    for results, row_label in zip(family.members, family.labels, strict=True):
+        by_name = {result.threshold: result for result in results}
+        rows.append(
+            [
+                replace(_panel(by_name.get(name), keys), title=name, side=row_label, height=height)
+                for name in names
+            ]
+        )
+    return Chart(
+        "Nucleation",
+        family.subject,
+        "The mean number of droplets of at least the threshold mass, in units of the expected "
+        "number, with time rescaled by each panel's own exponent. Nucleation ends at the last "
+        "maximum. Without an exponent, time is left as it is.",
+        rows,
+    )
+
+
+def _panel(result: Nucleation | None, keys: dict[int | None, Key]) -> Panel:
+    if result is None:
+        return Panel(RESCALED_TIME, COUNT_AXIS)
+    collapse = result.collapse
+    units = {curve.sites: time_unit(curve, collapse) for curve in collapse.curves}
+    peaks = [peak.time / units[peak.sites] for peak in result.peaks if peak.sites in units]
+    within = (min(peaks) * BEFORE_PEAK, max(peaks) * AFTER_PEAK) if peaks else (0.0, np.inf)
+    layers = [
+        curve_layer(
+            c,
+            collapsed_key(c, collapse, keys[c.sites]),
+            units[c.sites],
+            c.scale,
+            within,
+            result.threshold,
+        )
+        for c in collapse.curves
+    ]
+    return Panel(RESCALED_TIME, COUNT_AXIS, layers, remark=exponent(collapse))
+
+
+register(
+    Topic(
+        name="nucleation",
+        title="Nucleation",
+        result=Nucleation,
+        order=40,
+        compute=_compute,
+        summary=_summary,
+        exponents=Exponents(
+            law="time ~ M",
+            heading="threshold",
+            lines=lambda results: map(_exponent, results),
+            assumption="It was assumed that the leading finite-size correction falls as the power "
+            "{} of 1/threshold, or of 1/M for a constant threshold.",
+        ),
+        tables=[
+            Table(
+                "nucleation",
+                "Nucleation exponents",
+                f"threshold {FITS} peak_times_delta peak_times_delta_error {PUBLISHED} {DETAILS} "
+                f"peak_times_warnings {ERROR_PARTS} peak_times_statistical_error "
+                "peak_times_systematic_error",
+                _exponent_rows,
+                latex={
+                    "threshold": "threshold",
+                    **LATEX_FITS,
+                    "peak_times_delta": "peak times",
+                    "published_delta": "published",
+                },
+            ),
+            Table(
+                "nucleation-peaks",
+                "Maxima of the droplet counts",
+                "threshold sites particles mass time time_error height height_error",
+                lambda result: [(result.threshold, *vars(peak).values()) for peak in result.peaks],
+            ),
+        ],
+        charts=_charts,
+    )
+)

@@ -1,39 +1,55 @@
-"""The mean of each observable against time, at each size of one series."""
+"""The mean of each observable against time, at each size of a series."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.pooling import by_size, grouped, longest, pooled_trace
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Math, Panel, PlannedChart
+from mpiapp.analysis.display.families import Family, chart_for_each, families
+from mpiapp.analysis.display.layers import BLACK, at_time, by_sites, ordered, spaced, time_panel
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.pooling import by_size, longest, pooled_trace
+from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks
+from mpiapp.analysis.stats.estimate import Curve
 from mpiapp.analysis.stats.pack_sums import Trace, named
-from mpiapp.analysis.study import Average, Series
+from mpiapp.analysis.study import (
+    Average,
+    Series,
+)
+from mpiapp.analysis.topic import SeriesData, Topic, register
+from mpiapp.arrays import Floats, Integers
+from mpiapp.data.ensemble import Ensemble
 from mpiapp.data.observables import BUILT_IN, VALUES
 
+HISTOGRAM_TIMES = 5
+"""The number of times at which a histogram is drawn."""
+TRACKS = 3
+"""The number of single trajectories that are drawn beside the mean position."""
 
-def averages(series: Series, readings: Sequence[Reading]) -> Iterator[Average]:
-    """Observables that share a name but not a definition are kept apart."""
+
+def _compute(data: SeriesData) -> Iterator[Average]:
+    """Average each observable. Those that share a name but not a definition are kept apart."""
     recorded = [
-        (name, definition.partition(VALUES)[0], reading)
-        for reading in readings
-        for name, definition in reading.ensemble.observable_definitions
+        (name, definition.partition(VALUES)[0], one)
+        for one in data.reduced
+        for name, definition in one.ensemble.observable_definitions
     ]
     for group in grouped(recorded, lambda each: each[:2]):
         name, definition, _ = group[0]
-        yield _average(series, name, definition, by_size(reading for *_, reading in group))
+        yield _average(data.series, name, definition, by_size(one for *_, one in group))
 
 
 def _average(
-    series: Series, name: str, definition: str, sizes: Sequence[Sequence[Reading]]
+    series: Series, name: str, definition: str, sizes: Sequence[Sequence[Reduced]]
 ) -> Average:
     known = BUILT_IN.get(definition)
     edges_of = known.edges if known else None
 
-    def blocks(reading: Reading) -> Blocks:
-        ensemble = reading.ensemble
-        values = ensemble.observables[name][:, : len(reading.time)]
+    def blocks(one: Reduced) -> Blocks:
+        ensemble = one.ensemble
+        values = ensemble.observables[name][:, : len(one.time)]
         if edges_of:
             return Blocks.of_sums(values / ensemble.sites, ensemble.batch_size)
         return Blocks.of(values, ensemble.pack_size)
@@ -41,8 +57,9 @@ def _average(
     traces: list[Trace] = []
     warnings: list[str] = []
     for size in sizes:
-        lead = dict(max(size, key=longest).ensemble.observable_definitions)[name]
-        alike = [r for r in size if (name, lead) in r.ensemble.observable_definitions]
+        # A definition can hold values that differ between ensembles. Only equal ones are pooled.
+        chosen = dict(max(size, key=longest).ensemble.observable_definitions)[name]
+        alike = [r for r in size if (name, chosen) in r.ensemble.observable_definitions]
         trace, notes = pooled_trace(alike, longest, blocks)
         finite = np.array([np.isfinite(each).all() for each in trace.blocks.mean])
         if not finite.all():
@@ -60,3 +77,88 @@ def _average(
         edges=tuple(edges_of(int(trace.size)) for trace in traces) if edges_of else (),
         warnings=tuple(warnings),
     )
+
+
+def _charts(results: Sequence[Average]) -> Iterator[PlannedChart]:
+    for alike in grouped(results, lambda one: (one.name, one.label)):
+        # Each histogram is drawn at times of its own, so two of them cannot share a legend.
+        found = families(alike, most=1 if alike[0].edges else 3)
+        yield from chart_for_each(found, f"observable {alike[0].name}", _chart)
+
+
+def _chart(family: Family[Average]) -> Chart:
+    first = family.members[0]
+    if first.edges:
+        panel, caption = _histogram, "The share of sites for each occupation, at the largest size."
+    elif has_position(first.series.ensembles[-1], first.name):
+        panel, caption = _position, "At the largest size: the mean, and the first trajectories."
+    else:
+        panel, caption = _curves, "The mean over trajectories, at the times that all reached."
+    panels = [panel(family, place) for place in range(len(family.members))]
+    return Chart(first.name, family.subject, caption, [panels])
+
+
+def _curves(family: Family[Average], place: int) -> Panel:
+    keys = by_sites(curve.sites for member in family.members for curve in member.curves)
+    member = family.members[place]
+    curves = [(curve, keys[curve.sites]) for curve in member.curves]
+    return time_panel(curves, member.label, family.labels[place])
+
+
+def has_position(ensemble: Ensemble, name: str) -> bool:
+    return (name, "position") in ensemble.observable_definitions
+
+
+def _position(family: Family[Average], place: int) -> Panel:
+    member = family.members[place]
+    ensemble = [one for one in member.series.ensembles if has_position(one, member.name)][-1]
+    panel = position_panel(member.curves[-1], ensemble, member.name, member.label)
+    return replace(panel, title=family.labels[place], remark=Math(f"$L$ = {ensemble.sites}"))
+
+
+def position_panel(mean: Curve, ensemble: Ensemble, name: str, label: str) -> Panel:
+    """Draw single trajectories beside the mean, which on equal sites is just the middle site."""
+    panel = time_panel([(mean, Key("mean", BLACK, order=-1))], label)
+    shown = slice(int(panel.x.scale == "log"), int(ensemble.samples[0]))
+    keys = ordered([f"trajectory {number}" for number in range(TRACKS)])
+    tracks = [
+        Layer(key, "dots", ensemble.time[shown], track[shown])
+        for key, track in zip(keys, ensemble.observables[name], strict=False)
+    ]
+    return replace(panel, y=Axis(label, whole=True), layers=[*panel.layers, *tracks])
+
+
+def _histogram(family: Family[Average], place: int) -> Panel:
+    member, label = family.members[place], family.labels[place]
+    times = spaced(member.curves[-1].time, HISTOGRAM_TIMES)
+    panel = histogram_panel(member.curves[-1], member.edges[-1], times, member.label, label)
+    return replace(panel, remark=Math(f"$L$ = {member.curves[-1].sites}"))
+
+
+def histogram_panel(
+    shares: Curve, edges: Integers, times: Floats, name: str, label: str = ""
+) -> Panel:
+    """Draw the share of sites per occupation, which is a bin's share divided by its width."""
+    middle, width = (edges[:-1] + edges[1:] + 1) / 2, np.diff(edges)
+    layers = []
+    for time, key in zip(times, ordered([at_time(time) for time in times]), strict=True):
+        at = np.searchsorted(shares.time, time)
+        seen = shares.mean[at] > 0
+        share, error = (each[at, seen] / width[seen] for each in (shares.mean, shares.error))
+        # Points are drawn because a line would bridge the gap between the bulk and the condensate.
+        layers.append(Layer(key, "points", middle[seen], share, error, label))
+    return Panel(Axis(Math("occupation $m$ + 1"), "log"), Axis(name, "log"), layers, label)
+
+
+register(
+    Topic(
+        name="observables",
+        title="Observables",
+        result=Average,
+        order=60,
+        compute=_compute,
+        summary=None,
+        warning_label=lambda result: f"observable {result.name}",
+        charts=_charts,
+    )
+)

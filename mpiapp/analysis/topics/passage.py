@@ -1,32 +1,55 @@
-"""First-passage times of one series, and their two traps."""
+"""The first-passage part of the coarsening topic: its fit, its warnings, its tables and figure."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 
+from mpiapp.analysis.display.chart import Chart, Math
+from mpiapp.analysis.display.families import Family
+from mpiapp.analysis.display.layers import PASSAGE_TIME, power_law_caption, power_law_panels
+from mpiapp.analysis.display.table import (
+    DETAILS,
+    ERROR_PARTS,
+    FITS,
+    PUBLISHED,
+    Rows,
+    Table,
+    delta_cells,
+    detail_cells,
+    error_cells,
+    fit_cells,
+)
 from mpiapp.analysis.pooling import independent
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.published import published_for
+from mpiapp.analysis.reduce import Reduced
+from mpiapp.analysis.stats import inputs
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.pack_sums import Values, named, warned
 from mpiapp.analysis.stats.power_law import INSTANT, power_law
-from mpiapp.analysis.study import FirstPassage
+from mpiapp.analysis.study import Coarsening, FirstPassage
 from mpiapp.analysis.theory import Stationary
+from mpiapp.analysis.topic import SeriesData
 
 HEADLINE_LEVEL = 0.9
+SPREAD_STARTS = ("random", "even")
+"""The values of `initial` that are known to begin without a large droplet."""
 
 
-def headline_level(sizes: Sequence[Sequence[Reading]]) -> float:
-    """Of the levels that most sizes recorded: 0.9, or else the highest."""
-    held = Counter(level for size in sizes for level in {f for r in size for f in r.passages})
+def headline_level(sizes: Sequence[Sequence[Reduced]]) -> float:
+    """Of the levels that the most sizes recorded, choose 0.9, or else the highest."""
+    held = Counter(level for size in sizes for level in {f for one in size for f in one.passages})
     return max(held, key=lambda f: (held[f], f == HEADLINE_LEVEL, f), default=HEADLINE_LEVEL)
 
 
-def passage_values(size: Sequence[Reading], level: float) -> Values | None:
-    """One size's passages, from the ensembles that are not censored if there are any."""
-    holding = [reading for reading in size if level in reading.passages]
-    complete = [reading for reading in holding if not reading.passages[level].missing]
-    chosen = independent(complete or holding, lambda reading: (reading.ensemble.trajectories,))
-    parts = [reading.passages[level] for reading in chosen]
+def passage_values(size: Sequence[Reduced], level: float) -> Values | None:
+    """Pool the passage times of one size, or return None if it did not record this level.
+
+    An ensemble in which some trajectories never passed is used only if there is no complete one.
+    """
+    holding = [one for one in size if level in one.passages]
+    complete = [one for one in holding if not one.passages[level].missing]
+    chosen = independent(complete or holding, lambda one: (one.ensemble.trajectories,))
+    parts = [one.passages[level] for one in chosen]
     if not parts:
         return None
     blocks = Blocks.pooled([part.blocks for part in parts])
@@ -40,42 +63,134 @@ def passage_values(size: Sequence[Reading], level: float) -> Values | None:
 
 
 def first_passage(
-    sizes: Sequence[Sequence[Reading]], level: float, stationary: Mapping[int, Stationary]
+    data: SeriesData, sizes: Sequence[Sequence[Reduced]], level: float
 ) -> FirstPassage:
-    ensembles = {
-        values: size[0].ensemble for size in sizes if (values := passage_values(size, level))
-    }
-    fit = power_law(list(ensembles))
+    measured = {values: size[0] for size in sizes if (values := passage_values(size, level))}
+    fit = power_law(list(measured), inputs.prior(data.series.correction))
     sweeps = None
-    rates = [ensemble.u_max for ensemble in ensembles.values()]
+    rates = [one.ensemble.u_max for one in measured.values()]
     if fit.plain and max(rates) < min(rates) * (1 + 1e-9):
         sweeps = fit.plain.prefactor * rates[0], fit.plain.prefactor_error * rates[0]
-    result = FirstPassage(**vars(fit), level=level, prefactor_sweeps=sweeps)
-    if without := [
-        size[0].ensemble for size in sizes if size[0].ensemble not in ensembles.values()
-    ]:
-        rings = ", ".join(str(ensemble.sites) for ensemble in without)
-        result = warned(
-            result,
-            f"Left out L = {rings}: the level {level:g} was not recorded. Give all sizes the same "
-            "`passage`.",
+    warnings = [*_passed_at_once(measured), *_level_too_high(measured, level, data.stationary)]
+    if without := [size[0].ensemble.sites for size in sizes if size[0] not in measured.values()]:
+        warnings.append(
+            f"Left out L = {', '.join(map(str, without))}: the level {level:g} was not recorded. "
+            "Give all sizes the same `passage`."
+        )
+    return warned(FirstPassage(**vars(fit), level=level, prefactor_sweeps=sweeps), *warnings)
+
+
+def _passed_at_once(measured: Mapping[Values, Reduced]) -> Iterator[str]:
+    """Say why trajectories passed at once. The remedy depends on the start and on the model."""
+    early = [v for v in measured if v.instant or not (v.missing or v.blocks.mean)]
+    if not early:
+        return
+    first = measured[early[0]]
+    if first.ensemble.initial not in SPREAD_STARTS:
+        yield (
+            f"At {named(*early)} the start already holds a droplet near or above the level, so its "
+            'passage times do not measure coarsening. Start from initial = "random".'
+        )
+    elif first.wide_droplets and first.ensemble.stated_floor < first.ensemble.density > 1:
+        yield (
+            f"At {named(*early)} the occupied sites of the dense start soon join into one wide "
+            "droplet. Set `droplet_floor` to the density, rounded up, or use larger sizes."
+        )
+    else:
+        yield (
+            f"At {named(*early)} the excess is so small that a fluctuation of the start reaches "
+            "the level. Use larger sizes."
         )
 
-    means = {values: stationary[ensemble.sites] for values, ensemble in ensembles.items()}
+
+def _level_too_high(
+    measured: Mapping[Values, Reduced], level: float, stationary: Mapping[int, Stationary]
+) -> Iterator[str]:
+    means = {values: stationary[one.ensemble.sites] for values, one in measured.items()}
     if unknown := [values for values, mean in means.items() if mean.reason]:
-        result = warned(
-            result,
-            f"The stationary mean is unknown at {named(*unknown)}, so the level may lie above it.",
-        )
+        yield f"The stationary mean is unknown at {named(*unknown)}, so the level may lie above it."
     if above := [
         values
         for values, mean in means.items()
-        if not mean.reason and level * ensembles[values].excess > mean.mean
+        if not mean.reason and level * measured[values].ensemble.excess > mean.mean
     ]:
-        result = warned(
-            result,
+        text = (
             f"At {named(*above)} the level, {level:g} of the excess, lies above the stationary "
-            "mean of the largest droplet, so passage waits for a fluctuation. Compare the lower "
-            "levels, or use larger sizes.",
+            "mean of the largest droplet, so passage waits for a fluctuation."
         )
-    return result
+        # From a start that holds the condensate, both remedies only make passage more immediate.
+        if measured[above[0]].ensemble.initial in SPREAD_STARTS:
+            text += " Use lower `passage` levels, or larger sizes."
+        yield text
+
+
+def _fit_rows(result: Coarsening) -> Rows:
+    fit, paper = result.first_passage, published_for(result).get("first_passage")
+    if plain := fit.plain:
+        yield (
+            fit.level,
+            *delta_cells(plain, paper),
+            *(plain.prefactor, plain.prefactor_error),
+            *(fit.prefactor_sweeps or (None, None)),
+            *((paper.prefactor, paper.prefactor_error) if paper else (None, None)),
+            *(plain.chi_squared, plain.degrees_of_freedom),
+        )
+
+
+def _level_rows(result: Coarsening) -> Rows:
+    for fit in result.levels:
+        yield fit.level, *fit_cells(fit), *detail_cells(fit, result.sizes), *error_cells(fit)
+
+
+def _time_rows(result: Coarsening) -> Rows:
+    sites = {float(size.particles): size.sites for size in result.sizes}
+    for fit in result.levels:
+        for p in fit.points:
+            time = p.value, p.error
+            yield fit.level, sites[p.size], p.size, *time, p.residual, p.in_headline, p.widening
+
+
+TABLES = [
+    Table(
+        "passage-fits",
+        "Plain fits of the passage times",
+        f"level plain_delta plain_delta_error {PUBLISHED} prefactor prefactor_error "
+        "prefactor_sweeps prefactor_sweeps_error published_prefactor published_prefactor_error "
+        "chi_squared degrees_of_freedom",
+        _fit_rows,
+        latex={
+            "plain_delta": r"$\delta$",
+            "published_delta": "published",
+            "prefactor": "$a$",
+            "prefactor_sweeps": "$a$ in sweeps",
+            "published_prefactor": "published",
+            "chi_squared": r"$\chi^2$",
+            "degrees_of_freedom": "dof",
+        },
+    ),
+    Table(
+        "passage-levels",
+        "The exponent at each passage level",
+        f"level {FITS} {DETAILS} {ERROR_PARTS}",
+        _level_rows,
+    ),
+    Table(
+        "passage-times",
+        "Mean passage times",
+        "level sites particles time time_error residual in_headline widening",
+        _time_rows,
+    ),
+]
+
+
+def passage_chart(family: Family[Coarsening]) -> Chart:
+    fits = [member.first_passage for member in family.members]
+    panels = power_law_panels(fits, family.keys, Math("particles $M$"), PASSAGE_TIME)
+    levels = " or ".join(sorted({f"{fit.level:g}" for fit in fits if fit.level}))
+    return Chart(
+        "First passage",
+        family.subject,
+        f"The mean time at which the largest droplet first holds {levels} of the excess. "
+        + power_law_caption(fits),
+        [[panel] for panel in panels],
+    )

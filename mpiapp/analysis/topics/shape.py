@@ -1,37 +1,97 @@
 """The width and the profile of a condensate that covers several sites."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.pooling import by_size, independent, most_trajectories, size_of
-from mpiapp.analysis.reduce import Reading
+from mpiapp.analysis.display.chart import (
+    Axis,
+    Chart,
+    Layer,
+    Panel,
+)
+from mpiapp.analysis.display.families import (
+    Family,
+    chart_for_each,
+    families,
+)
+from mpiapp.analysis.display.layers import (
+    LINES,
+    PROFILE,
+    by_sites,
+    exponent,
+    power_layers,
+)
+from mpiapp.analysis.display.summary import series_entry, sizes_entry
+from mpiapp.analysis.display.table import (
+    DETAILS,
+    ERROR_PARTS,
+    FITS,
+    Exponent,
+    Exponents,
+    Rows,
+    Table,
+    detail_cells,
+    error_cells,
+    fit_cells,
+)
+from mpiapp.analysis.pooling import (
+    by_size,
+    independent,
+    most_trajectories,
+    size_of,
+)
+from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks, typical_widening
 from mpiapp.analysis.stats.corrections import Prior
-from mpiapp.analysis.stats.pack_sums import Values, with_enough_packs
+from mpiapp.analysis.stats.few_packs import assumed_widening, with_pooled_errors
+from mpiapp.analysis.stats.pack_sums import (
+    Values,
+    with_enough_packs,
+)
 from mpiapp.analysis.stats.power_law import INSTANT, fit_scales
 from mpiapp.analysis.stats.scaling import Scale, plain_fit
-from mpiapp.analysis.study import Profile, Series, Shape
+from mpiapp.analysis.study import (
+    Profile,
+    Series,
+    Shape,
+)
+from mpiapp.analysis.topic import SeriesData, Topic, register
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.physics.stored import theory_of
 
 TAILS = 3.0
-"""About so many sites are added to a condensate's width by its tails."""
+"""The thin tails of a condensate add about this many sites to its width."""
 
 
-def shape(series: Series, readings: Sequence[Reading]) -> Shape | None:
-    """None where droplets have no width, or where the runs were not meant to reach one."""
-    meant = [r for r in readings if r.condensate and r.ensemble.excess and _meant(r)]
-    if not meant:
-        return None
+def _compute(data: SeriesData) -> Iterator[Shape]:
+    wide = [one for one in data.reduced if one.condensate and one.ensemble.excess]
+    if ending := [one for one in wide if _should_end_condensed(one.ensemble)]:
+        yield _shape(data.series, ending)
+
+
+def _should_end_condensed(ensemble: Ensemble) -> bool:
+    return ensemble.until_condensed or ensemble.initial in ("stationary", "condensed")
+
+
+def _shape(series: Series, reduced: Sequence[Reduced]) -> Shape:
+    # A stationary start is known to be available only on a ring of equal sites.
+    or_stationary = ', or set initial = "stationary" and a `duration`' if series.plain_ring else ""
     sizes, profiles, finals, warnings = [], [], [], []
-    for size in by_size(meant):
+    for size in by_size(reduced):
         sites, particles = size[0].ensemble.sites, size[0].ensemble.particles
-        chosen = independent(filter(_one_condensate, size), most_trajectories)
+        chosen = independent(filter(_has_settled, size), most_trajectories)
         if not chosen:
+            remedy = (
+                "Set a longer `duration`"
+                if series.initial == "condensed"
+                else 'Set initial = "condensed" and a long `duration`'
+            )
             warnings.append(
-                f"Left out L = {sites}: its runs end before one condensate has settled. Run for "
-                'longer, or set initial = "stationary".'
+                f"Left out L = {sites}: its runs end before one condensate has settled. "
+                f"{remedy}{or_stationary}."
             )
             continue
         final = Blocks.pooled([r.condensate for r in chosen if r.condensate])
@@ -48,14 +108,16 @@ def shape(series: Series, readings: Sequence[Reading]) -> Shape | None:
     if series.initial == "condensed":
         warnings.append(
             "The condensate began on one site, and its width is recorded only at the end. Check "
-            'that it has stopped spreading with a longer run, or set initial = "stationary".'
+            f"with a longer run that it has stopped spreading{or_stationary}."
         )
-    # A mass that does not grow with the ring gives no exponent, and would divide by zero.
-    usable, few = with_enough_packs(sorted({v.size: v for v in finals}.values(), key=_mass))
+    # Keep one size for each mass, since a slope between equal masses would divide by zero.
+    by_mass = sorted({final.size: final for final in finals}.values(), key=lambda final: final.size)
+    usable, few = with_enough_packs(with_pooled_errors(by_mass))
+    few += assumed_widening(usable)
     guess = plain_fit(_widths(usable, 0.0))
     alpha = guess.delta if guess else 0.0
-    # The tails add a constant to the width, which is a correction of order mass**-alpha. Near
-    # alpha = 0 that could not be told from the power itself.
+    # The tails add a constant to the width, which is a correction of order mass**-alpha. Its power
+    # is kept above 0.25, since a slower correction could not be told from the power law itself.
     tails = TAILS / usable[0].blocks.mean[0] if usable else math.inf
     prior = Prior(powers=(max(alpha, 0.25),), strength=min(tails, Prior.strength))
     fit = fit_scales(_widths(usable, alpha), prior=prior, warnings=few + warnings)
@@ -65,12 +127,9 @@ def shape(series: Series, readings: Sequence[Reading]) -> Shape | None:
     )
 
 
-def _mass(final: Values) -> float:
-    return final.size
-
-
 def _widths(finals: Sequence[Values], alpha: float) -> list[Scale]:
-    """A replica's width counts at the mean mass, since both vary together."""
+    """The log of each mean width. Width and mass fluctuate together, so each bootstrap replica of
+    the width is first moved along the power law to the mean mass."""
     return [
         Scale.of(
             final.size,
@@ -81,27 +140,100 @@ def _widths(finals: Sequence[Values], alpha: float) -> list[Scale]:
     ]
 
 
-def _meant(reading: Reading) -> bool:
-    ensemble = reading.ensemble
-    return ensemble.until_condensed or ensemble.initial in ("stationary", "condensed")
-
-
-def _one_condensate(reading: Reading) -> bool:
-    initial, time = reading.ensemble.initial, reading.time
+def _has_settled(one: Reduced) -> bool:
+    """Whether the trajectories end with a single condensate that has its stationary shape."""
+    initial, time = one.ensemble.initial, one.time
     if initial == "stationary":
         return True
-    assert reading.condensate
-    width, mass = reading.condensate.mean
-    hops = reading.pace * time[-1]
+    assert one.condensate
+    width, mass = one.condensate.mean
+    hops = one.full_site_rate * time[-1]
     if initial != "condensed":
-        top = reading.passages.get(max(reading.passages, default=0.0))
+        top = one.passages.get(max(one.passages, default=0.0))
         if top is None or top.missing or (top.instant > INSTANT and time[-1] < top.blocks.mean):
             return False
-        # A low passage level stops a run among several droplets, and a dense start among none.
-        return bool(mass > 0.75 * reading.ensemble.excess and hops > mass)
-    # Every particle needs the time to cross the condensate, and the bulk the time to fill.
+        # A low passage level stops a run while several droplets remain, which the mass shows. A
+        # dense start can stop it before any has formed, which the number of hops shows.
+        return bool(mass > 0.75 * one.ensemble.excess and hops > mass)
+    # After a start on one site, every particle needs time to cross the condensate. The bulk must
+    # also have filled, so the condensate may lose no mass in the second half of the run.
     weights = np.zeros(len(time))
     weights[np.searchsorted(time, time[-1] / 2, side="right") - 1] += 1
     weights[-1] -= 1
-    loss = reading.largest.combined(weights)
+    loss = one.largest.combined(weights)
     return bool(hops >= mass * width and abs(loss.mean) < 3 * loss.error + 0.01 * mass)
+
+
+def _rows(result: Shape) -> Rows:
+    width = result.width
+    yield *fit_cells(width), *detail_cells(width, result.sizes), *error_cells(width)
+
+
+def _chart(family: Family[Shape]) -> Chart:
+    shown, alone = family.members[-1], len(family.members) == 1
+    rings = by_sites(profile.sites for profile in shown.profiles)
+    profiles = [
+        Layer(rings[one.sites], "curve", one.position, one.height, one.error, family.labels[-1])
+        for one in shown.profiles
+    ]
+    widths = [
+        layer
+        for member, key in zip(family.members, family.keys, strict=True)
+        for layer in power_layers(member.width, key)
+    ]
+    return Chart(
+        "Condensate shape",
+        family.subject,
+        "The mean profile of the final condensate, scaled to unit width and unit area (left), and "
+        "its mean width against its mean mass (right). The solid line and its band are the "
+        "power law with its finite-size correction, and the dashed line is the plain power law.",
+        [
+            [
+                Panel(*PROFILE, profiles, family.labels[-1]),
+                Panel(
+                    Axis("condensate mass", "log"),
+                    Axis("width in sites", "log"),
+                    widths,
+                    title=LINES if alone and shown.width.plain else "",
+                    remark=exponent(shown.width, r"\alpha") if alone else "",
+                ),
+            ]
+        ],
+    )
+
+
+register(
+    Topic(
+        name="shapes",
+        title="Condensate shape",
+        result=Shape,
+        order=50,
+        compute=_compute,
+        summary=lambda result: (
+            series_entry(result.series) | sizes_entry(result.sizes) | {"width": result.width}
+        ),
+        summary_key="shape",
+        exponents=Exponents(
+            law="width ~ mass",
+            symbol="alpha",
+            heading="measure",
+            lines=lambda results: [Exponent("width", result.width) for result in results],
+            theory=lambda series: theory_of(series).width if series.plain_ring else "",
+        ),
+        tables=[
+            Table(
+                "shape",
+                "Exponents of the condensate's width",
+                f"{FITS.replace('delta', 'alpha')} {DETAILS} {ERROR_PARTS}",
+                _rows,
+                latex={
+                    "alpha": r"$\alpha$",
+                    "statistical_error": "stat.",
+                    "systematic_error": "syst.",
+                    "plain_alpha": "plain fit",
+                },
+            )
+        ],
+        charts=lambda results: chart_for_each(families(results), "shape", _chart),
+    )
+)

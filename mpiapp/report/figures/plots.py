@@ -19,6 +19,9 @@ from numpy.typing import ArrayLike
 from mpiapp.analysis.display.chart import Axis, Key, Layer, Math, Panel
 from mpiapp.analysis.display.layers import (
     BLUE,
+    LARGEST,
+    PASSAGE_TIME,
+    PROFILE,
     by_sites,
     collapse_panel,
     exponent,
@@ -30,16 +33,14 @@ from mpiapp.analysis.display.layers import (
 from mpiapp.analysis.display.text import counted, number, printable, series_name, with_error
 from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.analysis.study import FirstPassage, Growth
+from mpiapp.analysis.topics import observables, trajectories
 from mpiapp.arrays import Floats
 from mpiapp.data.datasets import DATASETS
 from mpiapp.data.ensemble import Ensemble, mean_over_packs
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.errors import InputError
 from mpiapp.physics.stored import lattice_of
-from mpiapp.report.figures import observables, space
-from mpiapp.report.figures.growth import LARGEST
 from mpiapp.report.figures.marks import draw_panel, heading, line_options, safe_text
-from mpiapp.report.figures.passage import PASSAGE_TIME
 from mpiapp.report.frames import DIMENSIONS
 
 Where = Axes | Sequence[Axes] | None
@@ -90,11 +91,13 @@ def _panels(ensemble: Ensemble, name: str, times: ArrayLike | None, axes: int) -
     if known and known.edges:
         return [_histogram(ensemble, name, label, times)]
     if path == "snapshots" and len(ensemble.snapshots):
-        if space.has_planes(ensemble):
+        if trajectories.has_planes(ensemble):
             taken = ensemble.time[: ensemble.samples[0]]
-            telling = space.telling_times(ensemble, axes or space.FRAMES)
-            return space.snapshots(ensemble, telling if times is None else _near(taken, times))[0]
-        panel = space.snapshots(ensemble)[0][0]
+            telling = trajectories.telling_times(ensemble, axes or trajectories.FRAMES)
+            return trajectories.snapshots(
+                ensemble, telling if times is None else _near(taken, times)
+            )[0]
+        panel = trajectories.snapshots(ensemble)[0][0]
     elif path == "largest":
         panel = time_panel([(_mean(ensemble, path), _key(ensemble))], LARGEST, log_from=1)
     elif is_observable and observables.has_position(ensemble, name):
@@ -151,9 +154,7 @@ def _dataset(ensemble: Ensemble, name: str) -> Panel:
             return Panel(Axis("mass of the largest droplet"), PASSAGE_TIME, [layer])
         case "BP":
             position = (np.arange(values.shape[1]) + 0.5) / values.shape[1]
-            return Panel(
-                *space.PROFILE, [Layer(key, "curve", position, *mean_over_packs(values, 1))]
-            )
+            return Panel(*PROFILE, [Layer(key, "curve", position, *mean_over_packs(values, 1))])
         case "N":
             layer = Layer(
                 key, "curve", np.sort(values), np.arange(1, len(values) + 1) / len(values)

@@ -1,33 +1,56 @@
-"""Where the particles are: one trajectory's snapshots, and the condensate's shape."""
+"""What every series gets: its entry in the summary, and pictures of its trajectories."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
 
 import numpy as np
 
-from mpiapp.analysis.display.chart import Axis, Chart, Layer, Panel, Picture
-from mpiapp.analysis.display.families import Family
-from mpiapp.analysis.display.layers import (
-    PLAIN_LINE,
-    at_time,
-    by_sites,
-    exponent,
-    power_layers,
-    spaced,
-    time_axis,
-)
+from mpiapp.analysis.display.chart import Axis, Chart, Panel, Picture, PlannedChart
+from mpiapp.analysis.display.families import Family, chart_for_each, families
+from mpiapp.analysis.display.layers import LARGEST, at_time, by_sites, spaced, time_axis, time_panel
+from mpiapp.analysis.display.summary import Entry, series_entry
 from mpiapp.analysis.display.text import series_name
-from mpiapp.analysis.study import Series, Shape
+from mpiapp.analysis.study import Series
+from mpiapp.analysis.topic import Topic, register
 from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble
-from mpiapp.physics.lattice import AXES, side_of
+from mpiapp.physics.lattice import Lattice
+from mpiapp.physics.stored import unequal_degrees
 
 COLUMNS, CELLS = 250, 64
-"""At most so many across a line of sites and across a plane, so that one site's condensate stays
-wide enough to print."""
+"""The most cells across a picture of a line of sites, and across one of a plane. With more, a
+condensate on a single site would be too narrow to see in print."""
 FRAMES = 4
-PROFILE = Axis("position / width", limits=(0, 1)), Axis("occupation / its mean", limits=(0, None))
+"""The number of times at which a square or cubic lattice is shown."""
+
+
+def _summary(series: Series) -> Entry:
+    sites = sorted({ensemble.sites for ensemble in series.ensembles})
+    return series_entry(series) | {"sites": sites, "warnings": series.warnings}
+
+
+def _charts(every: Sequence[Series]) -> Iterator[PlannedChart]:
+    # The other series have figures of their coarsening or their nucleation instead.
+    timed = [
+        s for s in every if not any(e.until_condensed or e.threshold_names for e in s.ensembles)
+    ]
+    yield from chart_for_each(families(timed, lambda series: series, most=3), "growth", _largest)
+    for series in every:
+        yield PlannedChart("spacetime", series_name(series), partial(space_time, series))
+
+
+def _largest(family: Family[Series]) -> Chart:
+    keys = by_sites(curve.sites for series in family.series for curve in series.growth)
+    panels = [
+        time_panel([(curve, keys[curve.sites]) for curve in series.growth], LARGEST, name, 1)
+        for series, name in zip(family.series, family.labels, strict=True)
+    ]
+    caption = "The mean mass of the largest droplet, in a run for a fixed time."
+    return Chart("Largest droplet", family.subject, caption, [panels])
 
 
 def space_time(series: Series) -> Chart | None:
-    """Of the largest size that has snapshots, if any has."""
+    """Draw the snapshots of the largest size that has any, or return None."""
     filmed = (one for one in reversed(series.ensembles) if len(one.snapshots))
     if (ensemble := next(filmed, None)) is None:
         return None
@@ -38,17 +61,21 @@ def space_time(series: Series) -> Chart | None:
 
 
 def has_planes(ensemble: Ensemble) -> bool:
-    return AXES.get(ensemble.lattice, 1) > 1
+    return Lattice(ensemble.lattice).has_side
 
 
 def snapshots(ensemble: Ensemble, times: Floats | None = None) -> tuple[list[Panel], str]:
-    """The first trajectory and a caption: a plane at each of `times`, or all sites against time."""
+    """Draw the first trajectory, and return the panels and a caption.
+
+    A square or cubic lattice is drawn at each of `times`, and any other as sites against time.
+    """
     taken = int(ensemble.samples[0])
     time, film = ensemble.time[:taken], ensemble.snapshots[0, :taken]
     if not has_planes(ensemble):
         return _against_time(ensemble, time, film)
     shown = np.searchsorted(time, telling_times(ensemble, FRAMES) if times is None else times)
-    side = side_of(ensemble.lattice, ensemble.sites)
+    lattice = Lattice(ensemble.lattice)
+    side = round(ensemble.sites ** (1 / lattice.axes))
     starts, block = _blocks(side, CELLS)
     planes = film[shown].reshape(len(shown), side, side, -1).max(axis=3)
     planes = np.maximum.reduceat(np.maximum.reduceat(planes, starts, axis=1), starts, axis=2)
@@ -63,16 +90,17 @@ def snapshots(ensemble: Ensemble, times: Floats | None = None) -> tuple[list[Pan
         )
         for at, plane in zip(time[shown].tolist(), planes, strict=True)
     ]
-    return panels, (
-        f"The {ensemble.lattice} lattice in the first trajectory. Empty sites are white."
-        + " Each cell shows the fullest site along the third axis." * (ensemble.lattice == "cubic")
-        + f" A cell covers {block} rows and columns, and shows their fullest site." * (block > 1)
-    )
+    caption = f"The {lattice.title} in the first trajectory. Empty sites are white."
+    if lattice.axes == 3:
+        caption += " Each cell shows the fullest site along the third axis."
+    if block > 1:
+        caption += f" A cell covers {block} rows and columns, and shows their fullest site."
+    return panels, caption
 
 
 def telling_times(ensemble: Ensemble, count: int) -> Floats:
-    """The last sample of the first trajectory, and where its largest droplet had grown by equal
-    factors. The early decades, in which nothing shows, would take most of a logarithmic choice."""
+    """Choose `count` times, between which the first trajectory's largest droplet grows by equal
+    factors. Logarithmically spaced times would mostly show the start, when little happens."""
     taken = int(ensemble.samples[0])
     time, record = ensemble.time[:taken], np.maximum.accumulate(ensemble.largest[0, :taken])
     steps = np.searchsorted(record, np.geomspace(record[0], record[-1], count)[:-1].round())
@@ -84,14 +112,14 @@ def _against_time(ensemble: Ensemble, time: Floats, film: Integers) -> tuple[lis
     y, sites = time_axis(time), ensemble.sites
     if y.scale == "log":
         time, film = time[1:], film[1:]
-    if ensemble.edges is None:
+    if (degrees := unequal_degrees(ensemble)) is None:
         x, column, first, (starts, _) = Axis("site", whole=True), "site", 0, _blocks(sites, COLUMNS)
         order = ""
     else:
         # A logarithmic axis gives the few hubs wide columns.
         x, column, first = Axis("rank of a site's degree", "log", whole=True), "rank", 1
         starts = np.unique(np.geomspace(1, sites, COLUMNS).astype(int)) - 1
-        film = film[:, np.argsort(-np.bincount(ensemble.edges.ravel()), kind="stable")]
+        film = film[:, np.argsort(-degrees.astype(int), kind="stable")]
         order = ", with the graph's hubs on the left"
     edges = np.append(starts, sites)
     picture = Picture(
@@ -105,51 +133,31 @@ def _against_time(ensemble: Ensemble, time: Floats, film: Integers) -> tuple[lis
     block = np.diff(edges).max()
     return [Panel(x, y, picture=picture, height=2.3)], (
         f"The occupations in the first trajectory{order}. Empty sites are white."
-        + f" A column shows the fullest of up to {block} sites." * bool(block > 1)
+        + (f" A column shows the fullest of up to {block} sites." if block > 1 else "")
     )
 
 
 def _blocks(sites: int, most: int) -> tuple[Integers, int]:
-    """The first site of each block, and the sites in one."""
+    """Divide the sites into at most `most` blocks. Return their first sites and their length."""
     block = -(-sites // most)
     return np.arange(0, sites, block), block
 
 
 def _around(middles: Floats) -> Floats:
-    """The edges of cells, the first and the last as wide outwards as inwards."""
+    """The edges of the cells with these centres. The two outer cells are symmetric."""
     if len(middles) == 1:
         return np.asarray(middles + np.array([-0.5, 0.5]))
     inner = (middles[1:] + middles[:-1]) / 2
     return np.asarray(np.r_[2 * middles[0] - inner[0], inner, 2 * middles[-1] - inner[-1]])
 
 
-def shape(family: Family[Shape]) -> Chart:
-    shown, alone = family.members[-1], len(family.members) == 1
-    rings = by_sites(profile.sites for profile in shown.profiles)
-    profiles = [
-        Layer(rings[one.sites], "curve", one.position, one.height, one.error, family.labels[-1])
-        for one in shown.profiles
-    ]
-    widths = [
-        layer
-        for member, key in zip(family.members, family.keys, strict=True)
-        for layer in power_layers(member.width, key)
-    ]
-    return Chart(
-        "Condensate shape",
-        family.subject,
-        "The mean profile of the final condensate, scaled to unit width and unit area (left), and "
-        "its mean width against its mean mass, with the plain power law (right).",
-        [
-            [
-                Panel(*PROFILE, profiles, family.labels[-1]),
-                Panel(
-                    Axis("condensate mass", "log"),
-                    Axis("width in sites", "log"),
-                    widths,
-                    title=PLAIN_LINE if alone and shown.width.plain else "",
-                    remark=exponent(shown.width, r"\alpha") if alone else "",
-                ),
-            ]
-        ],
+register(
+    Topic(
+        name="series",
+        title="Trajectories",
+        result=Series,
+        order=90,
+        summary=_summary,
+        charts=_charts,
     )
+)

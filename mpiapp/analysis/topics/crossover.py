@@ -1,0 +1,142 @@
+"""The crossover from diffusion to drift, over series that differ only in ``p_left``."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Math, Panel, PlannedChart
+from mpiapp.analysis.display.families import label, physics_without
+from mpiapp.analysis.display.layers import BLUE, GREEN, VERMILION, ordered
+from mpiapp.analysis.display.summary import Entry, series_entry
+from mpiapp.analysis.display.table import ERROR_PARTS
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.published import PAPER, published_for
+from mpiapp.analysis.study import Coarsening, Crossover, CrossoverPoint, Study
+from mpiapp.analysis.topic import Topic, register
+from mpiapp.analysis.topics.coarsening import ESTIMATORS
+
+
+def _combine(study: Study, _: object) -> Iterator[Crossover]:
+    groups = grouped(
+        (result for result in study.coarsening if result.series.plain_ring),
+        lambda result: (physics_without(result.series, ["p_left"]), result.first_passage.level),
+    )
+    return (_crossover(group) for group in groups if len(group) > 1)
+
+
+def _crossover(members: Sequence[Coarsening]) -> Crossover:
+    points = []
+    for member in members:
+        p_left = member.series.p_left
+        rings = {float(size.particles): size.sites for size in member.sizes}
+        for point in member.first_passage.points:
+            sites = rings[point.size]
+            scaled = point.value / sites**3, point.error / sites**3
+            points.append(CrossoverPoint(p_left, sites, abs(2 * p_left - 1) * sites, *scaled))
+    return Crossover(
+        tuple(sorted(members, key=lambda member: member.series.p_left)),
+        tuple(sorted(points, key=lambda point: (point.drift, point.sites))),
+    )
+
+
+def _summary(found: Crossover) -> Entry:
+    def exponents(member: Coarsening) -> Entry:
+        names = "delta", "delta_error", *ERROR_PARTS.split()
+        return {m: {name: getattr(getattr(member, m), name) for name in names} for m in ESTIMATORS}
+
+    return series_entry(found.members[0].series, "p_left") | {
+        "preliminary": any(member.series.preliminary for member in found.members),
+        "exponents": [{"p_left": one.series.p_left} | exponents(one) for one in found.members],
+        "points": found.points,
+    }
+
+
+def _charts(results: Sequence[Crossover]) -> Iterator[PlannedChart]:
+    for found in results:
+        yield PlannedChart("exponents", _subject(found), partial(_exponents_chart, found))
+        yield PlannedChart("crossover", _subject(found), partial(_scaling_chart, found))
+
+
+_STYLES = {
+    "first_passage": (BLUE, "o", -3.0),
+    "largest_collapse": (VERMILION, "s", 0.0),
+    "count_collapse": (GREEN, "^", 3.0),
+}
+"""Each estimator's colour, its marker, and its sideways offset in typographic points."""
+
+
+def _exponents_chart(crossover: Crossover) -> Chart:
+    corrected, plain = [], []
+    quoted = ""
+    for order, (method, (colour, marker, nudge)) in enumerate(_STYLES.items()):
+        key = Key(ESTIMATORS[method], colour, marker, order)
+        fits = {member.series.p_left: getattr(member, method) for member in crossover.members}
+        rows = [(p, fit.delta, fit.delta_error) for p, fit in fits.items() if fit.delta is not None]
+        corrected.append(Layer.of(key, rows, group="headline", nudge=nudge))
+        rows = [(p, fit.plain.delta, fit.plain.delta_error) for p, fit in fits.items() if fit.plain]
+        plain.append(Layer.of(key, rows, group="plain fit", nudge=nudge))
+        papers = [published_for(member).get(method) for member in crossover.members]
+        if rows := [(paper.p_left, paper.delta, paper.delta_error) for paper in papers if paper]:
+            theirs = Key(f"{key.label}, published", colour, marker, 3 + order, hollow=True)
+            plain.append(Layer.of(theirs, rows, group="published", nudge=nudge))
+            quoted = f" Hollow points are from {PAPER}, whose rings may be larger than these."
+    drives = tuple(member.series.p_left for member in crossover.members)
+    x = Axis(Math(r"$p_\mathrm{left}$"), "spread", ticks=drives, centre=0.5)
+    shown = [2, 3, *(delta for layer in (*corrected, *plain) for delta in layer.y)]
+    y = Axis(Math(r"exponent $\delta$"), limits=(min(shown) - 0.3, max(shown) + 0.3))
+    return Chart(
+        "Exponents against the drive",
+        _subject(crossover),
+        "The coarsening exponent by each estimator. The dotted lines are the theory of the ZRP "
+        "with sigma = 1: 3 at p_left = 1/2, and 2 with a drive. The axis is stretched near 1/2, "
+        "where exponents depend on the sizes." + quoted,
+        [
+            [
+                Panel(x, y, corrected, "headline", rules=[2, 3]),
+                Panel(x, y, plain, "plain fit", rules=[2, 3]),
+            ]
+        ],
+    )
+
+
+def _scaling_chart(crossover: Crossover) -> Chart:
+    members = [member.series for member in crossover.members]
+    layers = [
+        Layer.of(
+            key,
+            [
+                (point.drift, point.scaled_time, point.scaled_time_error)
+                for point in crossover.points
+                if point.p_left == series.p_left
+            ],
+        )
+        for series, key in zip(members, ordered([label(s, "p_left") for s in members]), strict=True)
+    ]
+    symmetric = any(point.drift == 0 for point in crossover.points)
+    x = Axis(Math(r"$|2\,p_\mathrm{left} - 1|\,L$"), "spread" if symmetric else "log")
+    return Chart(
+        "Crossover",
+        _subject(crossover),
+        "If drift beats diffusion beyond a length 1/|2 p_left - 1|, then all drives fall on one "
+        "curve, flat on the left and of slope -1 on the right."
+        + (" The axis is linear near 0, where the sizes without a drive lie." if symmetric else ""),
+        [[Panel(x, Axis(Math(r"$\tau\,/\,L^3$"), "log"), layers)]],
+    )
+
+
+def _subject(crossover: Crossover) -> str:
+    return series_name(crossover.members[0].series, without=["p_left"])
+
+
+register(
+    Topic(
+        name="crossovers",
+        title="Crossover",
+        result=Crossover,
+        order=20,
+        combine=_combine,
+        summary=_summary,
+        summary_key="crossover",
+        charts=_charts,
+    )
+)

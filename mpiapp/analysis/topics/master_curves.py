@@ -1,0 +1,154 @@
+"""How the droplet counts of different densities approach one master curve."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+
+import numpy as np
+
+from mpiapp.analysis.display.chart import Axis, Chart, Math, Panel, PlannedChart
+from mpiapp.analysis.display.families import label, pages, physics_without
+from mpiapp.analysis.display.layers import curve_layer, ordered
+from mpiapp.analysis.display.summary import Entry, series_entry
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.stats.pack_sums import (
+    Trace,
+)
+from mpiapp.analysis.stats.peaks import maximum_of
+from mpiapp.analysis.study import MasterCurve, Nucleation, Series, Study
+from mpiapp.analysis.topic import SeriesData, Topic, register
+from mpiapp.analysis.topics.nucleation import AFTER_PEAK, BEFORE_PEAK, COUNT_AXIS, thresholds_of
+from mpiapp.arrays import Floats
+
+_AROUND_PEAK = np.linspace(-1, 1, 41) * np.log(10)
+"""The values of ``log(time / peak time)`` at which two curves are compared."""
+
+
+@dataclass(frozen=True, eq=False)
+class _Count:
+    """The droplet count of one threshold in one series, at the largest size that has a peak."""
+
+    series: Series
+    threshold: str
+    trace: Trace
+
+
+def _compute(data: SeriesData) -> Iterator[_Count]:
+    peaks = {result.threshold: result.peaks for result in data.results["nucleation"]}
+    for threshold in thresholds_of(data.reduced):
+        if found := peaks.get(threshold.label):
+            traces, _ = threshold.counts()
+            largest = next(trace for trace in traces if trace.size == found[-1].particles)
+            yield _Count(data.series, threshold.label, largest)
+
+
+def _combine(study: Study, counts: Sequence[_Count]) -> Iterator[MasterCurve]:
+    results = {(result.series, result.threshold): result for result in study.nucleation}
+    ascending = sorted(counts, key=lambda count: count.series.density)
+    for group in grouped(
+        ascending, lambda c: (physics_without(c.series, ["density"]), c.threshold)
+    ):
+        if len(group) > 1:
+            members = [results[count.series, count.threshold] for count in group]
+            yield _master_curve(members, [count.trace for count in group])
+
+
+def _master_curve(members: Sequence[Nucleation], traces: Sequence[Trace]) -> MasterCurve:
+    *others, densest = (_around_peak(trace, seed) for seed, trace in enumerate(traces))
+    distances = []
+    for other in others:
+        gaps = other - densest
+        distance = np.sqrt(np.mean(gaps[:, np.isfinite(gaps[0])] ** 2, axis=1))
+        distances.append((float(distance[0]), float(distance[1:].std())))
+    curves = (
+        replace(trace.curve, time=trace.time / member.peaks[-1].time)
+        for member, trace in zip(members, traces, strict=True)
+    )
+    return MasterCurve(members[0].threshold, tuple(members), tuple(curves), tuple(distances))
+
+
+def _around_peak(trace: Trace, seed: int) -> Floats:
+    """Interpolate the mean curve (row 0) and each bootstrap replica around its own peak.
+
+    Row 0 is NaN at times that lie outside the data.
+    """
+    peaks, later = maximum_of(trace, seed).log_time, trace.after_start()
+    curves = np.vstack([later.blocks.mean, later.blocks.replicas(seed)]) / trace.scale
+    log_time = np.log(later.time)
+    around = np.array(
+        [np.interp(_AROUND_PEAK + peak, log_time, y) for peak, y in zip(peaks, curves, strict=True)]
+    )
+    around[
+        0, (_AROUND_PEAK + peaks[0] < log_time[0]) | (_AROUND_PEAK + peaks[0] > log_time[-1])
+    ] = np.nan
+    return around
+
+
+def _summary(found: MasterCurve) -> Entry:
+    return series_entry(found.members[0].series, "density") | {
+        "preliminary": any(member.series.preliminary for member in found.members),
+        "threshold": found.threshold,
+        "densities": [member.series.density for member in found.members],
+        "sites": [curve.sites for curve in found.curves],
+        "distance": [distance for distance, _ in found.distances],
+        "distance_error": [error for _, error in found.distances],
+    }
+
+
+def _subject(found: MasterCurve) -> str:
+    return series_name(found.members[0].series, without=["density"])
+
+
+def _charts(results: Sequence[MasterCurve]) -> Iterator[PlannedChart]:
+    for alike in grouped(results, _subject):
+        for page in pages(alike, 3):
+            yield PlannedChart("master", _subject(page[0]), partial(_chart, page))
+
+
+def _chart(found: Sequence[MasterCurve]) -> Chart:
+    """Draw a panel for each threshold. All of `found` have the same model and drive."""
+    series = {member.series.density: member.series for one in found for member in one.members}
+    densities = sorted(series)
+    labels = [label(series[density], "density") for density in densities]
+    keys = dict(zip(densities, ordered(labels), strict=True))
+    panels = [
+        Panel(
+            Axis(Math(r"$t\,/\,t_\mathrm{peak}$"), "log"),
+            COUNT_AXIS,
+            [
+                curve_layer(
+                    curve,
+                    keys[member.series.density],
+                    scale=curve.scale,
+                    within=(BEFORE_PEAK, AFTER_PEAK),
+                    group=one.threshold,
+                )
+                for member, curve in zip(one.members, one.curves, strict=True)
+            ],
+            one.threshold,
+            height=1.6,
+        )
+        for one in found
+    ]
+    return Chart(
+        "Master curve",
+        _subject(found[0]),
+        "The droplet counts of each density, on its largest size with a peak and in units of its "
+        "own peak time. They approach one curve if the higher densities lie ever closer together.",
+        [panels],
+    )
+
+
+register(
+    Topic(
+        name="master_curves",
+        title="Nucleation",
+        result=MasterCurve,
+        order=41,
+        compute=_compute,
+        combine=_combine,
+        summary=_summary,
+        charts=_charts,
+    )
+)
