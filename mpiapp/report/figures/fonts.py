@@ -1,4 +1,8 @@
-"""Small copies of the figures' font. Embedding the whole one takes longer than all the drawing."""
+"""Speed up the writing of PDFs by giving matplotlib a font with only the common characters.
+
+matplotlib cuts the font down again for every PDF. Starting from the whole font, that takes about
+as long as all the rest of the drawing.
+"""
 
 import atexit
 import shutil
@@ -19,7 +23,10 @@ _COMMON = {*range(0x20, 0x7F), *_GREEK, *map(ord, "±·…≥⁻⁰¹²³⁴⁵�
 
 
 def use_small_fonts(figure: Figure) -> None:
-    """Within a style's context, which undoes the settings. Rarer letters keep the whole font."""
+    """Switch the figure's texts to the small font, except those that have rarer characters.
+
+    This changes matplotlib's settings, so call it inside a style context, which restores them.
+    """
     for face in ("rm", "it", "cal"):
         path = _small("oblique" if face == "it" else "normal")
         matplotlib.rc("mathtext", **{face: FontProperties(fname=path).get_fontconfig_pattern()})

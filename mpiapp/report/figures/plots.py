@@ -310,7 +310,7 @@ def _pen(axes: Axes, line: Mapping[str, Any]) -> Callable[[Key, str], dict[str, 
     Each colour of the report is replaced by the next colour of the user's cycle. The options in
     `line` override all others.
     """
-    theirs, cycled = normalize_kwargs(dict(line), Line2D), dict[str, dict[str, Any]]()
+    theirs, cycled = normalize_kwargs(dict(line), Line2D), dict[object, dict[str, Any]]()
     own_label = [theirs.pop("label")] if "label" in theirs else None
 
     def pen(key: Key, style: str) -> dict[str, Any]:
