@@ -10,6 +10,7 @@ import pandas as pd
 import pytest
 import xarray as xr
 
+import mpiapp
 from mpiapp import InputError
 from mpiapp.job.read import read_job
 
@@ -181,6 +182,7 @@ def test_labels_of_equal_value_are_different_sites(build, labels):
         ("Pump #1;Pump\nPump #2;Pump # the main one", ("Pump", "Pump #1", "Pump #2")),
         ("Tank\tPump #A\nTank\tPump #B", ("Pump #A", "Pump #B", "Tank")),
         ("T P1#a #first\nT P1#b # second, last", ("P1#a", "P1#b", "T")),
+        ("a,b\nb,c;d", ("a", "b", "c;d")),
         ("5,6 #1\n6,7#2", ("5", "6", "7")),
         ("x[10],x[1]\nx[1],x[2]", ("x[1]", "x[10]", "x[2]")),
     ],
@@ -290,3 +292,14 @@ def test_tables_by_label_in_a_job_file(read):
     ).ensembles
     assert spec.system.occupations.array.tolist() == [1, 2, 5]
     assert spec.system.site_rates.array.tolist() == [1, 2, 0.5]
+
+
+@pytest.mark.slow
+def test_labels_reach_the_results(tmp_path):
+    keys = KEYS | {"edges": NAMED, "density": 2, "snapshots": 1}
+    mpiapp.run(keys, out=tmp_path / "run")
+    (stored,) = mpiapp.load(tmp_path / "run")
+    for ensemble in (mpiapp.simulate(**keys), stored):
+        assert ensemble.labels == NAMES
+        assert tuple(ensemble.to_xarray().coords["label"].values) == NAMES
+    assert mpiapp.simulate(**KEYS, sites=4, density=1, p_left=1).labels is None

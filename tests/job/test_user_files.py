@@ -152,6 +152,7 @@ def test_a_file_that_cannot_be_read_names_the_cause(system, key, content, messag
         ("edges", "Oslo Rome\noslo Rome", 3, '"Oslo" and "oslo" are two sites'),
         ("edges", "998;999\n999;997\n999;1.001", 4, "line 3.* between its thousands"),
         ("edges", "0.5 1\n0.5 2.0\n1.0 2\n2 3", 4, "1.0 and 1 are read as one site"),
+        ("edges", "1.00E+00,2\n2E+00,3", 3, "and 2 are read as one site"),
         ("edges", "a,b #first\nc,b\nc,d", 4, "line 1.* read as a comment"),
         ("edges", "a,b\nb,nan\nc,nan", 4, "missing value"),
         ("edges", "# Directed graph\n0 1\n1 2", 3, "calls the graph directed"),

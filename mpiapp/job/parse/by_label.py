@@ -26,10 +26,10 @@ def in_site_order(given: SiteValues, network: Network | None) -> Floats:
     if network is None:
         if given.needs_labels:
             raise InputError(
-                "the values have labels, but only the sites of a graph do. Give the values in the "
-                "order of the sites. In a file, a column of site numbers may stand before them, "
-                "and must count up by one; with commas it needs a header, since 0,5 could be one "
-                "number or two columns."
+                f"the values have labels ({_some(given.labels)}), but only the sites of a graph "
+                "do. Give the values in the order of the sites. In a file, a column of site "
+                "numbers may stand before them, and must count up by one; with commas it needs a "
+                "header, since 0,5 could be one number or two columns."
             )
         return given.numbers
 

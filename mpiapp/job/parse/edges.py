@@ -245,21 +245,22 @@ def _is_missing(pairs: Array) -> Array:
 def _labels_of(cells: set[str]) -> dict[str, str]:
     """The label that each cell stands for. It is the cell's own text, with two exceptions.
 
-    `numpy.savetxt` writes 7 as 7.000000000000000000e+00. And pandas writes 7.0 in a column of
-    floats, beside 7 in a column of integers.
+    `numpy.savetxt` writes 7 as 7.000000000000000000e+00. And a table with one column of floats
+    and one of integers holds the same site as 7.0 and as 7.
     """
     if all(re.fullmatch(r"-?\d\.\d{18}e[-+]\d+", cell) for cell in cells):
         return {cell: repr(float(cell)).removesuffix(".0") for cell in cells}
     if all(map(is_number, cells)):
-        short = {cell: cell.removesuffix(".0") for cell in cells}
-        merged = set(short.values())
-        if len(cells) > len(merged) == len(set(map(float, cells))):
-            example = min(cell for cell in cells if cell != short[cell] and short[cell] in cells)
+        floats = {cell: float(cell) for cell in cells if re.search(r"\.|[eE][-+]", cell)}
+        whole = {cell: str(int(value)) for cell, value in floats.items() if value.is_integer()}
+        twins = {cell: integer for cell, integer in whole.items() if integer in cells}
+        # If other labels have equal values too, such as 1.1 and 1.10, then all labels are names.
+        if twins and len(cells) - len(twins) == len(set(map(float, cells))):
             warn(
-                f"{example} and {short[example]} are read as one site. If they are two, give them "
-                "labels that differ in more than a final .0."
+                f"{min(twins)} and {twins[min(twins)]} are read as one site. If they are two, "
+                "put a letter before each label."
             )
-            return short
+            return {cell: twins.get(cell, cell) for cell in cells}
     return {cell: label_text(cell) for cell in cells}
 
 

@@ -101,9 +101,6 @@ def collecting_warnings(report: Callable[[str], object] | None = None) -> Iterat
             _warn_the_caller(line)
 
 
-doubt, noting_doubts = warn, collecting_warnings
-
-
 def _warn_the_caller(message: str) -> None:
     """Attributes the warning to the user's own line of code.
 

@@ -115,13 +115,12 @@ def _read_pajek(text: str) -> Network:
                 labels[site] = "".join(words[1:2]) or labels[site]
             else:
                 matrix_row += 1
-                links += [
-                    (_pajek_site(a, len(labels)), _pajek_site(b, len(labels)), *rest)
-                    for a, b, *rest in _pajek_links(section, words, matrix_row)
-                ]
-        except (ValueError, IndexError) as error:
-            if isinstance(error, InputError):
-                raise
+                for a, b, weight, directed in _pajek_links(section, words, matrix_row):
+                    ends = _pajek_site(a, len(labels)), _pajek_site(b, len(labels))
+                    links.append((*ends, weight, directed))
+        except InputError:
+            raise
+        except (ValueError, IndexError):
             raise InputError(
                 f"line {number}, {shown(line.strip())}, is not valid in a Pajek file of "
                 f"{len(labels):,} vertices. Correct or remove it."

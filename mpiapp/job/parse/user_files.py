@@ -143,7 +143,7 @@ class Rows:
         filled = np.arange(self.widths.max()) < self.widths[:, None]
         cells = np.full(filled.shape, "", "T")
         cells[filled] = self.cells
-        return replace(self, cells=cells.ravel(), widths=np.full(len(cells), cells.shape[1]))
+        return replace(self, cells=cells.ravel(), widths=np.full(len(cells), len(cells[0])))
 
     def table(self, remedy: str) -> Array:
         """The cells as a 2-d array, without empty columns on the left.
@@ -166,13 +166,13 @@ def split_rows(text: str) -> Rows:
     # Python's strings take four times the memory of NumPy's, so they are converted in chunks.
     chunks, pending = [], list[str]()
     widths, lines = array("q"), array("q")
-    comments = _TrailingComments(text)
+    splitter = _LineSplitter(text)
     for number, match in enumerate(re.finditer(r".*\n?", text), 1):
         line = match[0]
         if simple := _SIMPLE_LINE.fullmatch(line):
             cells = [simple[1], simple[3]] if simple[3] else [simple[1]]
         elif not _COMMENT_LINE.match(line):
-            cells = _split_cells(comments.removed_from(without_numpy_types(line), number))
+            cells = splitter.cells(line, number)
         else:
             if lines and re.match(r"#[^\W\d]", line):
                 warn(f"line {number} is a comment. If it holds data, put the label in quotes.")
@@ -191,37 +191,45 @@ def split_rows(text: str) -> Rows:
 
 
 @dataclass
-class _TrailingComments:
-    """Tells a comment, as in ``Oslo,Bergen # by train``, from a label, as in ``Tank,Pump #1``."""
+class _LineSplitter:
+    """Cuts the lines of one file into cells. It looks at the whole file where a line is unclear."""
 
     text: str
     has_warned: bool = False
 
     @cached_property
-    def labels_may_hold_spaces(self) -> bool:
-        """True if most lines are separated by commas, semicolons or tabs."""
-        lines = [line for line in self.text.split("\n") if not _COMMENT_LINE.match(line)]
-        separated = [bool(re.search(r"[,;\t]", _mask_groups(line))) for line in lines if line]
-        return sum(separated) > len(separated) / 2
+    def usual_separator(self) -> str:
+        """The semicolon, tab or comma that most lines have, or "" if spaces separate the cells."""
+        lines = [line for line in self.text.split("\n") if line and not _COMMENT_LINE.match(line)]
+        sample = [_mask_groups(line).strip() for line in lines[:1000]]
+        common = (each for each in ";\t," if sum(each in line for line in sample) > len(sample) / 2)
+        return next(common, "")
 
     @cached_property
     def all_cells(self) -> set[str]:
         return {cell.strip() for cell in re.split(r"[,;\t\n]", self.text)}
 
-    def removed_from(self, line: str, number: int) -> str:
+    def cells(self, line: str, number: int) -> list[str]:
+        line = without_numpy_types(line)
         for mark in re.finditer(_HASH, _mask_groups(line)):
             if self._is_comment(line[: mark.start()], line[mark.end() :], number):
-                return line[: mark.start()]
-        return line
+                line = line[: mark.start()]
+                break
+        return _split_cells(line, self.usual_separator)
 
     def _is_comment(self, before: str, after: str, number: int) -> bool:
-        separators = r"[,;\t]" if self.labels_may_hold_spaces else r"[,;\s]"
+        """Whether a # begins a comment, as in ``a,b # new``, and is no part of ``Pump #1``."""
+        separators = r"[,;\t]" if self.usual_separator else r"[,;\s]"
         cell = re.split(separators, before)[-1].strip()
         if not cell or all(map(is_number, cell.split())):
             return True
-        if not before[-1].isspace() or re.match(r"\s*\d", after):
-            return cell[-1] in "\"']}" and before[-1].isspace()
-        if cell[-1] in "\"']}" or not after[:1].strip():
+        if not before[-1].isspace():
+            return False
+        if cell[-1] in "\"'}":
+            return True
+        if re.match(r"\s*\d", after):
+            return False
+        if not after[:1].strip():
             return True
         # "Pump #A" could be either. It is "Pump" with a comment if "Pump" also occurs alone.
         if cell in self.all_cells and not self.has_warned:
@@ -238,13 +246,13 @@ def _mask_groups(line: str) -> str:
     return _GROUP.sub(lambda match: "_" * len(match[0]), line)
 
 
-def _split_cells(line: str) -> list[str]:
-    """Cuts a line at its semicolons; or if it has none at its tabs, else commas, else spaces."""
+def _split_cells(line: str, preferred: str) -> list[str]:
+    """Cuts a line at the first of these that it has: `preferred`, semicolon, tab, comma, space."""
     line = re.sub(r"^\s*\(([^()]*)\),?\s*$", r"\1", line).rstrip()
     masked = _mask_groups(line)
     if re.fullmatch(r"\s*\[.*\],?", masked) or masked.count("[") != masked.count("]"):
         masked = re.sub(r"[\[\]]", " ", masked)  # The line is part of a printed list.
-    separator = next((each for each in ";\t," if each in masked.strip(" ")), None)
+    separator = next((each for each in f"{preferred};\t," if each in masked.strip(" ")), None)
     if separator == "\t" and re.search(r",\t|\d +[-+\d]|\t\t+\S", masked.lstrip("\t")):
         separator = "," if ",\t" in masked else None  # These tabs only line up the columns.
     cells = []
