@@ -85,6 +85,10 @@ def test_each_side_of_a_bipartite_graph_counts_its_own_sites(build, text):
     assert edges_of(spec)[:3] == [[0, 2], [1, 2], [1, 3]]
 
 
+def test_the_matrix_of_a_bipartite_pajek_file(build):
+    assert edges_of(build("*Vertices 4 2\n*Matrix\n1 0\n1 1")) == [[0, 2], [1, 2], [1, 3]]
+
+
 MESSY = nx.DiGraph([*EDGES, (1, 1), (8, 9)])
 nx.set_edge_attributes(MESSY, 2.5, "weight")
 ROWS = [(a + 1, b + 1) for a, b in MESSY.edges]
@@ -301,5 +305,5 @@ def test_labels_reach_the_results(tmp_path):
     (stored,) = mpiapp.load(tmp_path / "run")
     for ensemble in (mpiapp.simulate(**keys), stored):
         assert ensemble.labels == NAMES
-        assert tuple(ensemble.to_xarray().coords["label"].values) == NAMES
+        assert tuple(ensemble.to_xarray().coords["labels"].values) == NAMES
     assert mpiapp.simulate(**KEYS, sites=4, density=1, p_left=1).labels is None

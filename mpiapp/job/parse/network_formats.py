@@ -98,7 +98,7 @@ def _read_pajek(text: str) -> Network:
     # *Edgeslist sections and files that have both *Arcs and *Edges.
     labels: list[str] = []
     links: list[tuple[int, int, float, bool]] = []
-    section, matrix_row = "", 0
+    section, matrix_row, left_sites = "", 0, 0
     for number, line in enumerate(text.split("\n"), 1):
         words = [quoted or bare for quoted, bare in re.findall(r'"([^"]*)"|(\S+)', line)]
         if not words or words[0].startswith(("%", "#")):
@@ -110,12 +110,14 @@ def _read_pajek(text: str) -> Network:
                     if labels:
                         raise InputError("it holds several networks or partitions. Keep one.")
                     labels = _count_from_one(int(words[1])).astype("T").tolist()
+                    # "*Vertices 5 2" is a bipartite graph whose first 2 sites are on one side.
+                    left_sites = int(words[2]) if words[2:] and words[2].isdecimal() else 0
             elif section == "*vertices":
                 site = _pajek_site(words[0], len(labels))
                 labels[site] = "".join(words[1:2]) or labels[site]
             else:
                 matrix_row += 1
-                for a, b, weight, directed in _pajek_links(section, words, matrix_row):
+                for a, b, weight, directed in _pajek_links(section, words, matrix_row, left_sites):
                     ends = _pajek_site(a, len(labels)), _pajek_site(b, len(labels))
                     links.append((*ends, weight, directed))
         except InputError:
@@ -130,7 +132,7 @@ def _read_pajek(text: str) -> Network:
     return _network(distinct_labels(labels), edges, table[:, 3] == 1, table[:, 2].tolist())
 
 
-def _pajek_links(section: str, words: list[str], matrix_row: int) -> list[Any]:
+def _pajek_links(section: str, words: list[str], matrix_row: int, left_sites: int) -> list[Any]:
     """The start, the end, the weight and whether it is directed, for each edge on one line."""
     directed = not section.startswith("*edges")
     if section in ("*edges", "*arcs"):
@@ -139,8 +141,11 @@ def _pajek_links(section: str, words: list[str], matrix_row: int) -> list[Any]:
     if section in ("*edgeslist", "*arcslist"):
         return [(words[0], other, 1, directed) for other in words[1:]]
     if section == "*matrix":
-        weights = enumerate(map(float, words), 1)
-        return [(matrix_row, column, weight, True) for column, weight in weights if weight]
+        # In a bipartite graph, the rows are the sites on one side and the columns the others.
+        weights = enumerate(map(float, words), left_sites + 1)
+        return [
+            (matrix_row, column, weight, not left_sites) for column, weight in weights if weight
+        ]
     raise ValueError(section)
 
 
