@@ -1,29 +1,40 @@
-"""Refit the first-passage exponent over another range of sizes, or at another level.
+"""Refit the first-passage exponent with another range of sizes, level or stated correction.
 
-python analysis/refit.py runs/quickstart --smallest 200 --level 0.8
+python analysis/refit.py runs/quickstart --smallest 200 --level 0.8 --correction 1
 """
 
 import argparse
 import math
 
-from mpiapp.report.text import series_name
-
 import mpiapp
 from mpiapp.analysis import analyze
+from mpiapp.analysis.display.text import series_name
 
 parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
 parser.add_argument("run", help="the folder of a run")
-parser.add_argument("--smallest", type=int, default=0, help="the least number of sites")
-parser.add_argument("--largest", type=int, default=math.inf, help="the most")
+parser.add_argument("--smallest", type=int, default=0, help="the smallest number of sites to use")
+parser.add_argument(
+    "--largest", type=int, default=math.inf, help="the largest number of sites to use"
+)
 parser.add_argument("--level", type=float, default=0.9, help="one of the job's `passage` levels")
+parser.add_argument(
+    "--correction",
+    type=float,
+    help="assume that the leading finite-size correction falls as size**-CORRECTION; by default "
+    "the job's `correction`, if it states one",
+)
 options = parser.parse_args()
 
 try:
     results = mpiapp.load(options.run)
+    correction = options.correction
+    if correction is None:
+        correction = results.provenance.get("correction")
+    in_range = [e for e in results if options.smallest <= e.sites <= options.largest]
+    study = analyze(in_range, correction=correction)
 except mpiapp.InputError as error:
     parser.error(str(error))
 
-study = analyze([e for e in results if options.smallest <= e.sites <= options.largest])
 fits = [(found, fit) for found in study.coarsening for fit in found.levels]
 chosen = [(found, fit) for found, fit in fits if math.isclose(fit.level, options.level)]
 if not fits:
@@ -34,9 +45,12 @@ if not chosen:
 
 if not results.finished:
     print("Preliminary: the run is unfinished.")
+if correction is not None:
+    print(f"The leading finite-size correction is assumed to fall as size**-{correction:g}.")
 for found, fit in chosen:
     print(f"{series_name(found.series, rho='rho')}; L = {[size.sites for size in found.sizes]}")
     if fit.delta is not None:
-        print(f"  delta = {fit.delta:.3f} +- {fit.delta_error:.3f}")
+        parts = f"statistical {fit.statistical_error:.3f}, systematic {fit.systematic_error:.3f}"
+        print(f"  delta = {fit.delta:.3f} +- {fit.delta_error:.3f} ({parts})")
     for warning in fit.warnings:
         print(f"  Warning: {warning}")

@@ -53,6 +53,18 @@ def test_refit_takes_the_range_and_the_level(script, run, study):
     assert exponent(output, "p_left = 0.75")[0] == pytest.approx(fit.delta, abs=6e-4)
 
 
+def test_refit_takes_a_stated_correction(script, refusal, run, study):
+    kept = study.coarsening[0].series.ensembles
+    sizes, times = [e.particles for e in kept], [e.first_passage[:, -1] for e in kept]
+    stated, unknown = (fit_power_law(sizes, times, 32, correction=c) for c in (2, None))
+    output = script("refit.py", run, "--correction", 2)
+    error = exponent(output, "p_left = 0.75")[1]
+    assert error == pytest.approx(stated.delta_error, abs=6e-4)
+    assert error != pytest.approx(unknown.delta_error, abs=6e-4)
+    assert "assumed" in output
+    assert "positive" in refusal("refit.py", run, "--correction", -1)
+
+
 def test_the_ladder_agrees_with_a_threshold_that_was_counted(script, run, study, hostile):
     counted = {r.threshold: r.collapse for r in study.nucleation if r.series.density == 4}
     output = script("new_threshold.py", run, "--factor", 1, "--power", 0.5)

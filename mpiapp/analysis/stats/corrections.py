@@ -19,7 +19,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import logsumexp
 
-from mpiapp.arrays import Floats
+from mpiapp.arrays import Array, Floats
 
 REMAINDER = 0.3
 """The standard deviation of ``r``, in units of that of ``c``."""
@@ -72,7 +72,7 @@ class _Mixture:
         self.log_evidence = logsumexp(evidence, axis=0)
         self.weights = np.exp(evidence - self.log_evidence)
 
-    def moments(self, means: Floats, variances: Floats) -> tuple[Floats, Floats]:
+    def moments(self, means: Array, variances: Array) -> tuple[Floats, Floats]:
         """Combine the components' means and variances into a mean and a standard deviation."""
         mean = np.sum(self.weights * means, axis=0)
         variance = np.sum(self.weights * (variances + (means - mean) ** 2), axis=0)
@@ -112,7 +112,8 @@ def fitted_curve(
         return fit.moments(means @ operator.T, np.sum(operator @ covariance * operator, axis=2))
 
     identity = np.eye(len(new))
-    return *moments(identity), *moments(np.gradient(identity, new, axis=0, edge_order=2))
+    derivative = np.asarray(np.gradient(identity, new, axis=0, edge_order=2))
+    return *moments(identity), *moments(derivative)
 
 
 def _design(x: Floats) -> Floats:

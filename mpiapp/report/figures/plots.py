@@ -27,6 +27,7 @@ from mpiapp.analysis.display.layers import (
     exponent,
     ordered,
     power_layers,
+    slope_layers,
     spaced,
     time_panel,
 )
@@ -195,15 +196,15 @@ def _near(sampled: Floats, times: ArrayLike) -> Floats:
 
 def _means(fit: PowerLaw) -> Panel:
     """The means, the corrected curve that gives the headline exponent, and the plain fit."""
-    shared = power_layers(fit, Key("measured", BLUE))
-    layers = [layer for layer in shared if layer.style == "points"]
-    if curve := fit.corrected:
-        layers.append(
-            Layer(Key(exponent(fit), BLUE), "curve", curve.size, curve.value, curve.error)
-        )
+    names = {"curve": exponent(fit)}
     if plain := fit.plain:
-        key = Key(f"plain fit: {with_error(plain.delta, plain.delta_error)}", BLUE)
-        layers += [replace(layer, key=key) for layer in shared if layer.style == "fit"]
+        names["fit"] = f"plain fit: {with_error(plain.delta, plain.delta_error)}"
+    layers = [
+        replace(layer, key=Key(names[layer.style], BLUE)) if layer.style in names else layer
+        for layer in power_layers(fit, Key("measured", BLUE))
+    ]
+    # The means come first, so that a `label` of the user's names them.
+    layers.sort(key=lambda layer: ("points", "curve", "fit").index(layer.style))
     if isinstance(fit, FirstPassage):
         return Panel(Axis(Math("particles $M$"), "log", whole=True), PASSAGE_TIME, layers)
     x, y = (
@@ -214,17 +215,10 @@ def _means(fit: PowerLaw) -> Panel:
 
 def _local_slopes(fit: PowerLaw, x: Axis) -> Panel:
     """The measured slopes and that of the corrected curve, with the headline exponent in grey."""
-    key = Key("", BLUE, listed=False)
-    rows = [(np.sqrt(each.small * each.large), each.delta, each.delta_error) for each in fit.slopes]
-    panel = Panel(x, Axis("local slope"), [Layer.of(key, rows)])
-    if not (curve := fit.corrected) or fit.delta is None or fit.delta_error is None:
+    panel = Panel(x, Axis("local slope"), slope_layers(fit, Key("", BLUE, listed=False)))
+    if fit.delta is None or fit.delta_error is None:
         return panel
-    return replace(
-        panel,
-        layers=[*panel.layers, Layer(key, "curve", curve.size, curve.slope, curve.slope_error)],
-        rules=[fit.delta],
-        bands=[(fit.delta - fit.delta_error, fit.delta + fit.delta_error)],
-    )
+    return replace(panel, bands=[(fit.delta - fit.delta_error, fit.delta + fit.delta_error)])
 
 
 def _collapse(fit: Collapse) -> Panel:

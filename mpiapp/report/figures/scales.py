@@ -56,7 +56,7 @@ def set_ticks(ruler: Ruler, whole: bool = False) -> None:
         ruler.set_major_formatter("{x:g}" if high < 100 * low else _power_of_ten)
 
 
-def _power_of_ten(value: float, _: int) -> str:
+def _power_of_ten(value: float, _: float) -> str:
     """Write the power with superscript characters, which are much faster to draw than a formula."""
     return "10" + f"{np.log10(value):.0f}".translate(str.maketrans("-0123456789", "⁻⁰¹²³⁴⁵⁶⁷⁸⁹"))
 
