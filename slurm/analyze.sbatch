@@ -1,8 +1,9 @@
 #!/bin/bash
-# Analyses a run on one core. slurm/submit.sh makes it wait for the run; by hand that is
+# Analyses a run on one core. To make it wait for the run with the job number RUN_ID:
 #
 #     sbatch --dependency=afterok:RUN_ID slurm/analyze.sbatch DIR
 #
+# slurm/submit.sh does that for you, and replaces the memory and time below by what the run needs.
 #SBATCH --ntasks=1
 #SBATCH --mem=4G
 #SBATCH --time=00:30:00

@@ -10,9 +10,12 @@ templates=$(dirname -- "$0")
 for_run=()
 for_analysis=()
 workplace=.
-signal=()
+signal=${SBATCH_SIGNAL:-}
 after=afterok
 first=%a
+# The analysis gets this much time and memory on top of what the plan estimates.
+spare_minutes=10
+spare_megabytes=1024
 while [[ ${1:-} == --?* ]]; do
     for_run+=("$1")
     case $1 in
@@ -22,12 +25,13 @@ while [[ ${1:-} == --?* ]]; do
         --chdir=*)
             for_analysis+=("$1")
             workplace=${1#*=} ;;
-        --array=*) # Each member gets its analysis, but only the first one's job is checked here.
+        --array=*) # Each member is analysed, but only the first one's job is planned here.
             for_analysis+=("$1")
             after=aftercorr first=${1#*=}
-            first=${first%%[!0-9]*} ;;
-        --signal=*) # The job can see this variable, but not the option.
-            signal=("SBATCH_SIGNAL=${1#*=}") ;;
+            first=${first%%[!0-9]*}
+            spare_minutes=30 spare_megabytes=4096 ;; # The other members may be larger.
+        --signal=*)
+            signal=${1#*=} ;;
     esac
     shift
 done
@@ -39,17 +43,42 @@ job=$1
 name=$(basename -- "$job")
 out=${2:-runs/${name%.*}}
 
-# A mistake in the job file should not wait in the queue to be found.
-(cd -- "$workplace" && mpiapp plan -- "${job//%a/$first}" > /dev/null)
+# Planning finds a mistake in the job file now, and not after the wait in the queue.
+plan=$(cd -- "$workplace" && mpiapp plan --json --no-timing -- "${job//%a/$first}")
+planned() {
+    sed -n "s/^  \"$1\": \([0-9]*\).*/\1/p" <<< "$plan"
+}
+useful_ranks=$(planned useful_ranks)
+seconds=$(planned analysis_seconds)
+bytes=$(planned analysis_bytes)
+if [[ -n $seconds && -n $bytes ]]; then
+    # Allow five times the estimated time, for a slow file system, and twice the memory.
+    for_analysis+=("--time=$((spare_minutes + 5 * seconds / 60))")
+    for_analysis+=("--mem=$((spare_megabytes + 2 * bytes / 2 ** 20))M")
+fi
 
-answer=$(env ${signal[@]+"${signal[@]}"} sbatch --parsable ${for_run[@]+"${for_run[@]}"} \
-    "$templates/run.sbatch" "$job" "$out")
-[[ -n $answer ]] || exit 0 # As with --test-only.
-# After --clusters, the answer names the one that took the job. Its number means nothing elsewhere.
+answer=$(sbatch --parsable ${for_run[@]+"${for_run[@]}"} \
+    "$templates/run.sbatch" "$job" "$out" ${signal:+"$signal"})
+[[ -n $answer ]] || exit 0 # With --test-only, sbatch submits nothing.
+# With --clusters, the answer is NUMBER;CLUSTER, and the number is valid only on that cluster.
 IFS=';' read -r run cluster <<< "$answer"
-analysis=$(sbatch --parsable ${for_analysis[@]+"${for_analysis[@]}"} \
-    ${cluster:+"--clusters=$cluster"} --dependency="$after:$run" \
-    "$templates/analyze.sbatch" "$out")
-echo "Submitted the run as job $run and its analysis as job ${analysis%%;*}${cluster:+ on $cluster}."
+on_cluster=${cluster:+--clusters=$cluster}
+if analysis=$(sbatch --parsable ${for_analysis[@]+"${for_analysis[@]}"} $on_cluster \
+    --dependency="$after:$run" "$templates/analyze.sbatch" "$out"); then
+    status=0
+    echo "Submitted the run as job $run and its analysis as job ${analysis%%;*}${cluster:+ on $cluster}."
+else
+    status=1
+    echo "Submitted the run as job $run${cluster:+ on $cluster}, but SLURM refused its analysis."
+    printf 'Do not submit the run again. When it has finished, use: mpiapp analyze %q\n' "$out"
+fi
 printf 'Follow it with: mpiapp status %q\n' "$out"
-echo "Stop it with: scancel ${cluster:+--clusters=$cluster }$run"
+echo "Stop it with: scancel ${on_cluster:+$on_cluster }$run"
+
+# Options, environment variables and run.sbatch can all set the number of ranks, so ask SLURM.
+ranks=$(squeue -h $on_cluster -j "$run" -O NumTasks 2> /dev/null | grep -m 1 -o '^[0-9]\+' || true)
+if [[ -n $ranks && -n $useful_ranks ]] && ((ranks > useful_ranks)); then
+    echo "$((ranks - useful_ranks)) of the $ranks ranks would add nothing: the job can use only" \
+        "$useful_ranks. To save core-hours, stop it and submit it with fewer."
+fi
+exit "$status"

@@ -1,5 +1,6 @@
 """The shipped templates, on a one-node SLURM that the test starts and stops itself."""
 
+import json
 import os
 import pty
 import shlex
@@ -57,8 +58,12 @@ OverTimeLimit=UNLIMITED
 MessageTimeout=100
 BatchStartTimeout=300
 KillWait=300
+KillOnBadExit=1
+PreemptType=preempt/partition_prio
+PreemptMode=REQUEUE
 NodeName={host} NodeAddr=127.0.0.1 CPUs=12 RealMemory=16000
-PartitionName=debug Nodes=ALL Default=YES State=UP
+PartitionName=debug Nodes=ALL Default=YES State=UP GraceTime=600
+PartitionName=urgent Nodes=ALL State=UP PriorityTier=2
 """
 
 
@@ -80,8 +85,11 @@ class Slurm:
         )
         self._program.chmod(0o755)
 
-    def submit(self, job, cwd, *options, out=("résultats [1]",)):
+    def submit(self, job, cwd, *options, out=("résultats [1]",), setup=""):
+        """Returns the numbers of the run and the analysis. `setup` is added to run.sbatch."""
         shutil.copytree(TEMPLATES, cwd / "slurm")
+        script = cwd / "slurm/run.sbatch"
+        script.write_text(script.read_text().replace("# module load", f"{setup}# module load"))
         small = "--nodes=1", "--ntasks-per-node=2", "--time=60"
         said = self("slurm/submit.sh", *small, *options, job, *out, cwd=cwd)
         return [word.rstrip(".") for word in said.splitlines()[0].split() if word[0].isdigit()]
@@ -154,9 +162,15 @@ def first_attempt_crawls(slurm):
 PUPPET = """
 member=${SLURM_ARRAY_TASK_ID:-0}
 case $1 in
-    plan | analyze) echo "$@" >> others ;;
+    plan) echo "$@" >> others; [ ! -e plan.json ] || cat plan.json ;;
+    analyze) echo "$@" >> others ;;
     status) [ -e "saved$member" ] && echo '"saved_core_seconds": 1.5,' ;;
     run)
+        if [ "$SLURM_PROCID" != 0 ]; then  # As in a real run, only rank 0 exits with 75.
+            trap "sleep 2; exit 0" USR1
+            touch "worker$member"
+            while sleep 0.1 || true; do :; done
+        fi
         trap "sleep 0.5; touch saved$member; exit 75" USR1 TERM
         echo "$@" > "running$member"
         until [ -s "exit$member" ]; do sleep 0.1; done
@@ -204,13 +218,68 @@ def test_a_job_that_a_person_stops_saves_and_stays_stopped(slurm, job, tmp_path,
     assert slurm.outcome(analysis) == "CANCELLED"
 
 
-def test_a_warning_that_was_asked_for_earlier_still_requeues(slurm, job, tmp_path):
+def is_requeued_by_a_warning(slurm, number):
+    slurm("scancel", "--signal=USR1", number)  # SLURM's own would take up to half a minute.
+    wait_until(lambda: slurm.restarts(number) or slurm.state(number) in FINAL, step=0.2)
+    return bool(slurm.restarts(number))
+
+
+def test_a_job_is_requeued_although_the_site_kills_on_a_bad_exit(slurm, job, tmp_path):
     slurm.install(["true"], PUPPET)
-    run, _ = slurm.submit(job, tmp_path, "--ntasks-per-node=1", "--signal=USR1@3560")
+    run, analysis = slurm.submit(job, tmp_path, "--signal=USR1@3560")
+    wait_until(lambda: (tmp_path / "running0").exists() and (tmp_path / "worker0").exists())
+    assert is_requeued_by_a_warning(slurm, run), (tmp_path / f"slurm-{run}.out").read_text()
+    assert slurm.state(analysis) == "PENDING"
+
+
+def test_without_export_the_ranks_get_the_scripts_environment(slurm, job, tmp_path):
+    slurm.install(["true"], f'[ "$1" != run ] || echo "$MODULE" > module\n{PUPPET}')
+    setup = "".join(f"export {k}={shlex.quote(v)}\n" for k, v in slurm.environment.items())
+    options = "--ntasks-per-node=1", "--export=NONE", "--signal=USR1@3560"
+    run, _ = slurm.submit(job, tmp_path, *options, setup=f"{setup}export MODULE=loaded\n")
+    wait_until(lambda: (tmp_path / "running0").exists() or slurm.state(run) in FINAL, step=0.2)
+    assert (tmp_path / "module").read_text() == "loaded\n"
+    assert is_requeued_by_a_warning(slurm, run)
+
+
+def test_a_job_submitted_by_an_array_member_is_not_taken_for_it(slurm, tmp_path, monkeypatch):
+    slurm.install(["true"], PUPPET)
+    script = tmp_path / "member.sh"
+    script.write_text("#!/bin/sh\nenv | grep ^SLURM_ > variables.tmp; mv variables.tmp variables\n")
+    slurm("sbatch", "--array=7", script, cwd=tmp_path)
+    wait_until((tmp_path / "variables").exists)
+    for line in (tmp_path / "variables").read_text().splitlines():
+        monkeypatch.setenv(*line.split("=", 1))
+    run, _ = slurm.submit("b%a.toml", tmp_path, "--ntasks-per-node=1", "--signal=USR1@3560")
+    monkeypatch.undo()
+    [running] = wait_until(lambda: list(tmp_path.glob("running?")))
+    wait_until(running.read_text)
+    assert is_requeued_by_a_warning(slurm, run), (tmp_path / f"slurm-{run}.out").read_text()
+    assert running.read_text().endswith("b%a.toml\n")
+
+
+def test_a_preempted_job_saves_and_is_requeued(slurm, job, tmp_path):
+    slurm.install(["true"], PUPPET)
+    run, analysis = slurm.submit(job, tmp_path, "--ntasks-per-node=1")
     wait_until((tmp_path / "running0").exists)
-    slurm("scancel", "--signal=USR1", run)  # SLURM's own would take up to half a minute.
+    slurm("sbatch", "--partition=urgent", "--ntasks=12", "--wrap=true", cwd=tmp_path)
     wait_until(lambda: slurm.restarts(run) or slurm.state(run) in FINAL, step=0.2)
-    assert slurm.restarts(run)
+    log = (tmp_path / f"slurm-{run}.out").read_text()
+    assert (slurm.restarts(run), slurm.state(analysis)) == (1, "PENDING"), log
+    assert (tmp_path / "saved0").exists()
+    assert "submit it again" not in log
+
+
+def test_submitting_names_idle_ranks_and_sizes_the_analysis(slurm, job, tmp_path):
+    slurm.install(["true"], PUPPET)
+    plan = {"useful_ranks": 3, "analysis_seconds": 1200, "analysis_bytes": 3 * 2**30}
+    (tmp_path / "plan.json").write_text(json.dumps(plan, indent=2))
+    shutil.copytree(TEMPLATES, tmp_path / "slurm")
+    options = "--nodes=1", "--ntasks-per-node=10", "--hold"
+    said = slurm("slurm/submit.sh", *options, job, cwd=tmp_path)
+    assert "7 of the 10 ranks would add nothing" in said
+    asked = slurm("squeue", "-h", "--name=mpiapp-analyze", "-o", "%l %m")
+    assert asked == "1:50:00 7G"
 
 
 def test_a_member_of_an_array_requeues_only_itself(slurm, tmp_path):
@@ -220,7 +289,9 @@ def test_a_member_of_an_array_requeues_only_itself(slurm, tmp_path):
     array, analyses = slurm.submit("b%a.toml", tmp_path, *options, out=())
     wait_until(lambda: len(list(tmp_path.glob("running?"))) == 3)
     assert slurm.outcome(f"{array}_1") == slurm.outcome(f"{analyses}_1") == "COMPLETED"
-    assert (tmp_path / "others").read_text() == "plan -- b1.toml\nanalyze -- runs/b1\n"
+    assert (tmp_path / "others").read_text() == (
+        "plan --json --no-timing -- b1.toml\nanalyze -- runs/b1\n"
+    )
     assert (tmp_path / "running2").read_text() == "run --no-analysis --out=runs/b2 -- b2.toml\n"
     assert slurm("squeue", "-h", "-j", f"{array}_3", "-o", "%A") == array
 
@@ -239,6 +310,16 @@ def test_a_job_that_fails_or_stands_still_is_not_requeued(slurm, job, tmp_path, 
     assert (slurm.outcome(run), slurm.outcome(analysis)) == ("FAILED", "CANCELLED")
     assert not slurm.restarts(run)
     assert words in (tmp_path / f"slurm-{run}.out").read_text()
+
+
+def test_a_refused_analysis_does_not_hide_that_the_run_was_submitted(slurm, job, tmp_path):
+    slurm.install(["true"], PUPPET)
+    plan = {"analysis_seconds": 1, "analysis_bytes": 10**12}
+    (tmp_path / "plan.json").write_text(json.dumps(plan, indent=2))
+    options = "--nodes=1", "--ntasks-per-node=1", "--hold"
+    done = call([TEMPLATES / "submit.sh", *options, job], slurm.environment, cwd=tmp_path)
+    assert done.returncode == 1
+    assert f"job {slurm('squeue', '-h', '-o', '%A')}, but SLURM refused" in done.stdout
 
 
 def test_the_analysis_goes_where_the_run_went(slurm, tmp_path):
