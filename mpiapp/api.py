@@ -1,6 +1,7 @@
-"""`simulate` and `run`: what `mpiapp run` does, from Python."""
+"""The Python interface: `simulate` computes one ensemble in memory, and `run` a job on disk."""
 
 import time
+import warnings
 from collections.abc import Callable, Iterable, Mapping
 from functools import partial
 from os import PathLike
@@ -17,18 +18,43 @@ from mpiapp.job.planning.run_length import run_time
 from mpiapp.terminal import call_progress, say
 
 if TYPE_CHECKING:
+    from mpi4py.MPI import Intracomm
+
     from mpiapp.store import Results
 
 
 @lists_keys
 def simulate(*, seed: int = 0, **keys: Unpack[Keys]) -> Ensemble:
-    """Simulate one ensemble in this process, from the keys of a job file's ``[[scan]]``.
+    """Simulate one ensemble in this process, and return it in memory.
 
-    Give `model`, a size, `density` or `particles`, `trajectories` and, on a periodic lattice,
-    `p_left`, with one value each. The trajectories are those that ``mpiapp run`` gives for the same
-    `seed` and keys. Times are physical: a hop of rate 1 takes a time of 1 on average. Nothing is
-    written to disk but compiled kernels. Bad input raises `InputError`.
+    The trajectories are those that ``mpiapp run`` gives for the same seed and keys. Times are
+    physical: a hop of rate 1 takes a time of 1 on average. Only compiled code is written to disk.
 
+    Parameters
+    ----------
+    seed : int
+        The seed of all random numbers.
+    **keys
+        The keys of a job file's ``[[scan]]``, with one value each. Give at least `model`, a size,
+        `density` or `particles`, `trajectories` and, on a periodic lattice, `p_left`.
+
+    Returns
+    -------
+    Ensemble
+        The trajectories and their metadata.
+
+    Raises
+    ------
+    InputError
+        If a key is missing or wrong, or if lists of values describe several ensembles.
+
+    Warns
+    -----
+    UserWarning
+        For each of the ensemble's `warnings`, for example if its trajectories have merged.
+
+    Examples
+    --------
     >>> ensemble = simulate(model="zrp", sites=50, density=1, p_left=1, trajectories=64, seed=1)
     >>> ensemble.first_passage.shape
     (64, 5)
@@ -39,7 +65,10 @@ def simulate(*, seed: int = 0, **keys: Unpack[Keys]) -> Ensemble:
             f"simulate() returns one ensemble, but these lists describe {len(specs)}. "
             "Call it once for each value, or put the scan in a job file."
         )
-    return run_ensemble(specs[0])
+    ensemble = run_ensemble(specs[0])
+    for warning in ensemble.warnings:
+        warnings.warn(warning, stacklevel=2)
+    return ensemble
 
 
 @lists_keys
@@ -51,18 +80,48 @@ def run(
     walltime: str | None = None,
     analysis: bool = True,
     checkpoint_every: float | str = 300,
+    comm: "Intracomm | None" = None,
 ) -> "Results":
-    """Simulate a job into the folder `out` and analyse it, or resume or extend the run there.
+    """Simulate a job into a folder and analyse it, or resume or extend the run in that folder.
 
-    `job` is a job file, or a dict of its content, or of a seed and the keys of one scan. `out` is
-    ``runs/<job name>`` by default. Every scan also records `observables`, such as
-    ``{"gap": function}``. With `analysis`, the exponents are printed and the report is written.
-    Work is saved every `checkpoint_every` seconds. Under ``mpirun`` all ranks must make the same
-    call, and all get the results or the error.
+    Under ``mpirun`` all ranks of `comm` must make the same call. They share the work, and all of
+    them get the results or the error.
 
-    When `walltime` (``"HH:MM:SS"``) or SLURM's limit is used up, the results are not yet
-    `finished`. A signal saves all work, then raises `KeyboardInterrupt` or exits with status 75.
+    Parameters
+    ----------
+    job : path or dict
+        A job file, a dict with its content, or a dict with a seed and the keys of one scan.
+    out : path, optional
+        The folder of the run. The default is ``runs/<job name>``.
+    observables : name, function, dict or list of these
+        What every scan records in addition to its own observables, such as ``{"gap": function}``.
+    walltime : str, optional
+        A time limit as ``"HH:MM:SS"``. The run saves its work and returns before that.
+    analysis : bool
+        Whether to print the exponents and write the report at the end.
+    checkpoint_every : float or str
+        The time between checkpoints of running batches, in seconds or as ``"HH:MM:SS"``.
+    comm : mpi4py.MPI.Intracomm, optional
+        The ranks that take part. The default is all that the launcher started. Pass
+        ``MPI.COMM_SELF`` to run on the calling rank alone.
 
+    Returns
+    -------
+    Results
+        The stored ensembles. If `walltime` or SLURM's time limit ended the run, their `finished`
+        is false, and the same call continues it.
+
+    Raises
+    ------
+    InputError
+        If the job or an argument is wrong, or if the ranks were given different ones.
+    KeyboardInterrupt
+        After Ctrl-C, once all work is saved.
+    SystemExit
+        With status 75 after SIGTERM or SIGUSR1, once all work is saved.
+
+    Examples
+    --------
     >>> job = dict(model="zrp", sites=[20, 40], density=1, p_left=1, trajectories=64)
     >>> results = run(job, "runs/small", analysis=False)  # doctest: +ELLIPSIS
     job: ...
@@ -70,12 +129,13 @@ def run(
     [20, 40]
     """
     from mpiapp.cluster.stop import Stop, Stopped
+    from mpiapp.cluster.world import world_of
     from mpiapp.commands import run as command
     from mpiapp.store import load
 
     def program() -> str:
         try:
-            folder = command.compute(team, out, walltime, str(checkpoint_every), began)
+            folder = command.compute(coordinator, walltime, str(checkpoint_every), began)
         except Stopped as stopped:
             say(f"Stopped: {stopped}. Make the same call again to go on.")
         else:
@@ -83,19 +143,21 @@ def run(
                 command.analyze_unless_stopped(folder, stop)
         return stop.reason
 
-    began, stop, world = time.monotonic(), Stop(), command.join_ranks().borrowed()
+    began, stop = time.monotonic(), Stop()
+    world = command.join_ranks(keep_mpi=True) if comm is None else world_of(comm).duplicate()
     stop.listen()
     try:
-        team = command.form_team(world, stop, job, observables)
-        reason = team.lead(program)
+        coordinator = command.make_coordinator(world, stop, job, out, observables)
+        reason = coordinator.run_program(program)
     finally:
         stop.stop_listening()
     if reason.startswith("SIG"):
         raise KeyboardInterrupt if reason.startswith("SIGINT") else SystemExit(command.STOPPED)
-    return load(command.folder_of(team, out))
+    return load(coordinator.folder)
 
 
 def run_ensemble(spec: EnsembleSpec) -> Ensemble:
+    """Compute all batches of an ensemble in this process, showing the progress."""
     records: list[Record] = []
 
     def status(batch: Batch) -> tuple[float, str]:
@@ -112,6 +174,7 @@ def run_ensemble(spec: EnsembleSpec) -> Ensemble:
 def run_batch(
     spec: EnsembleSpec, index: int, watch: Callable[[Batch], None] = lambda batch: None
 ) -> Record:
+    """Compute one batch. `watch` is called after each step, about every 10 ms."""
     batch = Batch(spec, index)
     while not batch.finished:
         batch.advance()

@@ -1,4 +1,4 @@
-"""Arguments, messages and exit status. Each command imports what it needs only when it runs."""
+"""Defines the command line. Each command imports its code only when it runs, for a fast start."""
 
 import io
 import os
@@ -148,18 +148,18 @@ def doctor() -> None:
     doctor()
 
 
-def _leave_ascii() -> None:
-    """Start again in UTF-8 under an ASCII locale, where Python cannot even name most files."""
+def _restart_in_utf8() -> None:
+    """Under an ASCII locale, restart Python in UTF-8 mode, so that any file name can be used."""
     if sys.getfilesystemencoding() == "ascii" and os.environ.get("PYTHONUTF8") != "1":
         command = [sys.executable, *sys.orig_argv[1:]]
         os.execve(sys.executable, command, os.environ | {"PYTHONUTF8": "1"})
 
 
 def main() -> None:
-    _leave_ascii()
+    _restart_in_utf8()
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
-            # Names may be in any script, whatever the terminal can show.
+            # Escape characters that the terminal cannot show, instead of failing on them.
             stream.reconfigure(errors="backslashreplace")
     try:
         app(prog_name="mpiapp")

@@ -2,7 +2,7 @@
 
 
 class InputError(ValueError):
-    """Something that the user can mend. The message names the cause and the remedy."""
+    """A mistake in the user's input. The message names the cause and the remedy."""
 
 
 class StorageError(Exception):

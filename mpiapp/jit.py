@@ -1,8 +1,9 @@
 """Compile with numba, and keep the machine code between runs.
 
-Numba's own cache notices edits only in the file that holds the cached function, and two ranks
-that compile different signatures at once can take the same file name. So every signature gets a
-folder of its own, named for all the source that it could contain, the compiler and the CPU.
+Numba's own cache has two weaknesses. It notices edits only in the file of the cached function,
+not in the functions that it calls. And two ranks that compile different signatures at once can
+choose the same file name. So each signature gets a folder of its own, under a hash of all kernel
+source files, the compiler's version and the CPU.
 """
 
 import hashlib
@@ -19,12 +20,24 @@ import llvmlite.binding
 import numba
 from numba.core.codegen import get_host_cpu_features
 
+from mpiapp.errors import InputError
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
-# Code that allocates nothing needs no reference counts, which would cost more than a trial.
+# Options for functions that allocate no arrays and are called only from compiled code. They turn
+# off numba's reference counting, which would take longer than a trial itself.
 LEAN = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _compiling_seconds = 0.0
+
+
+def require_compiler() -> None:
+    """Refuse to simulate if numba's compiler has been switched off."""
+    if numba.config.DISABLE_JIT:
+        raise InputError(
+            "NUMBA_DISABLE_JIT is set, but mpiapp's kernels cannot run without numba's compiler. "
+            "Use `unset NUMBA_DISABLE_JIT` and start again."
+        )
 
 
 def computing_seconds() -> float:
@@ -33,12 +46,12 @@ def computing_seconds() -> float:
 
 
 def inline(function: Function) -> Function:
-    """Part of a kernel: callable from compiled code only, and always inlined there."""
+    """Compile a helper that only compiled code can call, and always inline it there."""
     return cast(Function, numba.njit(forceinline=True, **LEAN)(function))
 
 
 def subroutine(function: Function) -> Function:
-    """Like `inline`, but left to the compiler's judgement."""
+    """Like `inline`, but the compiler decides whether to inline the helper."""
     return cast(Function, numba.njit(**LEAN)(function))
 
 
@@ -49,7 +62,10 @@ def cpu_features() -> str:
 
 
 def cached(function: Function, variant: str = "", **options: object) -> Function:
-    """`function`, compiled on its first call. Call each `variant` with one signature only."""
+    """Wrap `function` so that its first call compiles it, or loads it from the cache on disk.
+
+    Always call the result with the same argument types. For other types, use another `variant`.
+    """
     name = f"{function.__name__}-{variant}".rstrip("-")
     compiled: Any = None
 
@@ -57,6 +73,7 @@ def cached(function: Function, variant: str = "", **options: object) -> Function
         global _compiling_seconds
         nonlocal compiled
         if compiled is None:
+            require_compiler()
             began = time.process_time()
             signature = tuple(numba.typeof(arg) for arg in args)
             compiled = _compile(function, signature, name, {"error_model": "numpy", **options})
@@ -76,7 +93,8 @@ def _compile(function: Any, signature: Any, name: str, options: dict[str, object
         except numba.core.errors.NumbaError:
             raise
         except Exception:
-            # A damaged file or a full disk can raise nearly anything. Leave a clean start.
+            # A damaged file or a full disk can raise nearly anything. Empty the folder, and
+            # compile without the cache below.
             _discard(folder)
         else:
             return dispatcher

@@ -30,6 +30,7 @@ MOVED = {
     "analysis.summary": "analysis.display.summary",
     "assemble": "data.ensemble",
     "cluster.display": "terminal",
+    "cluster.team": "cluster.coordinator",
     "engine.cpu": "engine.simd.cpu",
     "engine.deck": "engine.pack.permutation",
     "engine.dispatch": "engine.interface",
@@ -95,6 +96,7 @@ MOVED = {
     "report.text": "analysis.display.text",
     "simulation": "api",
     "store.description": "store.attempt",
+    "store.frames": "store.framing",
     "store.holding": "store.batch_index",
     "store.versions": "store.files",
 }

@@ -1,13 +1,15 @@
-"""What users are handed prints as a short summary, which `report.printing` writes."""
+"""Short summaries for the objects that users get, in a terminal and in Jupyter."""
 
 
 class Printed:
+    """A base class whose instances print as the summary that `report.printing` writes."""
+
     def __init_subclass__(cls) -> None:
-        # `dataclass` writes a ``__repr__`` of every field, unless the class itself has one.
+        # `dataclass` would replace an inherited ``__repr__``, but keeps one set on the class.
         cls.__repr__ = Printed.__repr__  # type: ignore[method-assign]
 
     def __repr__(self) -> str:
-        from mpiapp.report.printing import printout  # Compute ranks import no report.
+        from mpiapp.report.printing import printout  # Imported late, to keep ranks lean.
 
         return printout(self).text()
 

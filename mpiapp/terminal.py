@@ -1,4 +1,4 @@
-"""Lines and progress, for a person at a terminal or in a notebook, or for a log."""
+"""Prints messages, and shows progress as a bar (terminal, notebook) or as lines (log file)."""
 
 import os
 import sys
@@ -10,13 +10,14 @@ from html import escape
 from typing import TextIO
 
 BAR_SECONDS = 1.0
-"""What is over sooner shows no bar."""
+"""A progress bar appears only after this many seconds."""
 FIRST_LINE_SECONDS = 10.0
-"""Lines in a log come ever more rarely, down to one in `LAST_LINE_SECONDS`."""
+"""A log gets its first line of progress after this long. The gaps then grow."""
 LAST_LINE_SECONDS = 600.0
+"""The longest gap between two lines of progress in a log."""
 
-Look = Callable[[], tuple[float, str]]
-"""Gives the share that is done, and a few words."""
+GetStatus = Callable[[], tuple[float, str]]
+"""A function that returns the fraction of the work that is done, and a short text."""
 Draw = Callable[[float, str], None]
 
 
@@ -37,10 +38,11 @@ def _print(message: str, stream: TextIO) -> None:
 
 
 @contextmanager
-def progress(terminal: bool, stream: TextIO | None = None) -> Iterator[Callable[[Look], None]]:
-    """Gives a function that may be called at any rate. It looks only when it is time to show.
+def progress(terminal: bool, stream: TextIO | None = None) -> Iterator[Callable[[GetStatus], None]]:
+    """Yield a function ``show(get_status)`` that displays progress.
 
-    The clock starts with the first call, so that compiling a kernel makes no call a long one.
+    `show` may be called very often: it calls `get_status` only when the display is due for an
+    update. Time counts from its first call, so compiling a kernel before that brings up no bar.
     """
     stream, notebook = stream or sys.stdout, _in_notebook()
     watched = terminal or notebook
@@ -52,15 +54,15 @@ def progress(terminal: bool, stream: TextIO | None = None) -> Iterator[Callable[
             return _notebook_bar()
         return _bar(stream) if terminal else nullcontext(partial(_line, stream))
 
-    def show(look: Look) -> None:
+    def show(get_status: GetStatus) -> None:
         nonlocal began, due, done, draw
         now = time.monotonic()
         if not began:
             began, due = now, now + (BAR_SECONDS if watched else FIRST_LINE_SECONDS)
         if now >= due:
             due = now + (0.5 if watched else min(LAST_LINE_SECONDS, (now - began) / 2))
-            fraction, text = look()
-            done = max(done, fraction)  # An estimate may be revised.
+            fraction, text = get_status()
+            done = max(done, fraction)  # The bar never moves back, even if the estimate does.
             draw = draw or opened.enter_context(display())
             draw(done, text)
 
@@ -68,14 +70,14 @@ def progress(terminal: bool, stream: TextIO | None = None) -> Iterator[Callable[
         yield show
 
 
-def call_progress() -> AbstractContextManager[Callable[[Look], None]]:
-    """For a call from Python. It goes to stderr, since the user's own output may be data."""
+def call_progress() -> AbstractContextManager[Callable[[GetStatus], None]]:
+    """`progress` for calls from Python. It uses stderr, since stdout may hold the user's data."""
     terminal = sys.stderr is not None and sys.stderr.isatty()
     return progress(terminal and os.environ.get("TERM", "dumb") != "dumb", sys.stderr)
 
 
-def counter(show: Callable[[Look], None], doing: str) -> Callable[[int, int], None]:
-    """For work in steps. It is told how many are done, and of how many."""
+def counter(show: Callable[[GetStatus], None], doing: str) -> Callable[[int, int], None]:
+    """Turn `show` into a callback ``(done, total)`` for work that consists of countable steps."""
     return lambda done, total: show(lambda: (done / max(total, 1), f"{doing}: {done} of {total}"))
 
 
@@ -95,19 +97,19 @@ def _bar(stream: TextIO) -> Iterator[Draw]:
 
     columns = rich.BarColumn(28), rich.TaskProgressColumn(), rich.TextColumn("{task.description}")
     console = Console(file=stream, force_terminal=True)
-    # What is printed meanwhile goes above the bar, but never from a file to the screen.
+    # rich can print other output above the bar. Do not let it if stdout is redirected to a file.
     above = stream is sys.stdout or sys.stdout.isatty()
     with rich.Progress(
         *columns, console=console, auto_refresh=False, transient=True, redirect_stdout=above
     ) as bar:
-        console.show_cursor()  # A run that is killed could not bring it back.
+        console.show_cursor()  # rich hides it, and a killed run would leave it hidden.
         task = bar.add_task("", total=1.0)
         yield lambda done, text: bar.update(task, completed=done, description=text, refresh=True)
 
 
 @contextmanager
 def _notebook_bar() -> Iterator[Draw]:
-    """Plain HTML, since rich's bar needs widgets that a notebook may lack."""
+    """A bar in plain HTML, since rich's bar needs widgets that a notebook may lack."""
     ipython = sys.modules["IPython"].display
     place = ipython.display({"text/plain": ""}, raw=True, display_id=True)
 

@@ -2,8 +2,10 @@
 
 import csv
 import os
+import shutil
 import signal
 import sys
+import textwrap
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
 
@@ -12,7 +14,8 @@ import numpy as np
 import pytest
 
 import mpiapp
-from mpiapp.cluster.team import RankError
+from mpiapp import jit
+from mpiapp.cluster.coordinator import RankError
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.job.read import read_job
 from tests.cluster.processes import call, mpiexec
@@ -159,3 +162,93 @@ def test_all_ranks_get_the_results_or_the_error_and_mpi_stays_usable(tmp_path):
     assert results.provenance["hdf5_mode"] == ("parallel" if h5py.get_config().mpi else "serial")
     keys = JOB | {"trajectories": 160, "observables": [*BUILT_IN, {"f": lambda m: m[:, 0]}]}
     runs.assert_same_ensemble(ensemble, mpiapp.simulate(**keys))
+
+
+def run_script(folder, text, *options):
+    (folder / "script.py").write_text(f"import mpiapp\njob = {JOB}\n{textwrap.dedent(text)}")
+    return call([*mpiexec(2), sys.executable, *options, "script.py"], cwd=folder)
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+@pytest.mark.parametrize("first", ["from mpi4py import MPI", "pass"])
+def test_a_users_error_after_the_run_aborts_under_mpi4py(tmp_path, first):
+    script = f"""
+        {first}
+        mpiapp.run(job, "out", analysis=False)
+        from mpi4py import MPI
+        if MPI.COMM_WORLD.rank == 1:
+            raise SystemExit(9)
+        MPI.COMM_WORLD.recv(source=1)
+    """
+    assert run_script(tmp_path, script, "-m", "mpi4py").returncode == 9
+    assert mpiapp.load(tmp_path / "out").finished
+
+
+@pytest.mark.mpi
+@pytest.mark.slow
+def test_ranks_run_apart_with_comm_and_are_told_when_they_forget_it(tmp_path):
+    script = """
+        import pytest
+        from mpi4py import MPI
+        from mpiapp.cluster import world
+
+        everyone = MPI.COMM_WORLD
+        rank = everyone.rank
+        mpiapp.run(job | {"seed": rank}, f"own{rank}", analysis=False, comm=MPI.COMM_SELF)
+        with pytest.raises(mpiapp.InputError, match="has seed 1, but rank 0 has seed 0"):
+            mpiapp.run(job | {"seed": rank}, "out")
+        with pytest.raises(mpiapp.InputError, match="write to own1, but rank 0 to own0"):
+            mpiapp.run(job | {"seed": 0}, f"own{rank}")
+        with pytest.raises(mpiapp.InputError, match="intracommunicator"):
+            mpiapp.run(job, "out", comm=MPI.COMM_NULL)
+
+        # Rank 1 arrives only after rank 0 has said that it waits.
+        if rank == 0:
+            world.ARRIVAL_SECONDS = 0.0
+            world.warn = lambda text: (print(text), everyone.send(None, 1))
+        else:
+            everyone.recv(source=0)
+        mpiapp.run(job, "out", analysis=False, comm=everyone.Split(key=rank))
+    """
+    done = run_script(tmp_path, script, "-m", "mpi4py")
+    assert done.returncode == 0, done
+    assert "Rank 0 is waiting for all 2 ranks" in done.stdout
+    for name, seed, ranks in [("own0", 0, 1), ("own1", 1, 1), ("out", 7, 2)]:
+        results = mpiapp.load(tmp_path / name)
+        assert results.provenance["ranks"] == ranks
+        runs.assert_same_ensemble(results[0], mpiapp.simulate(**JOB | {"seed": seed}))
+
+
+def test_the_callers_alarm_keeps_running_and_rings_during_the_run(tmp_path):
+    rung = []
+    previous = signal.signal(signal.SIGALRM, lambda *_: rung.append(True))
+    signal.alarm(10**6)
+    try:
+        with runs.in_slices(10**6, lambda batch: signal.raise_signal(signal.SIGALRM)):
+            assert mpiapp.run(JOB, tmp_path, walltime="10:00:00", analysis=False).finished
+    finally:
+        left = signal.alarm(0)
+        signal.signal(signal.SIGALRM, previous)
+    assert rung
+    assert left > 10**5
+
+
+def test_a_disabled_compiler_is_named_before_anything_is_written(tmp_path, monkeypatch):
+    monkeypatch.setattr("numba.config.DISABLE_JIT", True)
+    for action in (lambda: mpiapp.run(JOB, tmp_path / "out"), jit.cached(lambda: 0)):
+        with pytest.raises(mpiapp.InputError, match="unset NUMBA_DISABLE_JIT"):
+            action()
+    assert not list(tmp_path.iterdir())
+
+
+@pytest.mark.parametrize("change", [{"seed": 8}, {"trajectories": 32}])
+@pytest.mark.parametrize("finished", [True, False])
+def test_a_run_that_was_replaced_after_loading_is_not_called_damaged(tmp_path, change, finished):
+    folder, job = tmp_path / "out", write_job(tmp_path, scan(sites=16))
+    (ensemble,) = mpiapp.load(runs.run(job, folder) if finished else run_partly(job, folder, 2))
+    shutil.rmtree(folder)
+    mpiapp.run(JOB | change, folder, analysis=False)
+    for name in ("largest", "time"):
+        with pytest.raises(mpiapp.InputError, match="was replaced by another run"):
+            getattr(ensemble, name)

@@ -1,4 +1,4 @@
-"""Rank 0 hands out chunks between slices of its own work, and the other ranks ask for them."""
+"""The other ranks ask rank 0 for chunks of work. It answers between steps of its own batches."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -6,23 +6,23 @@ from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 
+from mpiapp.cluster.coordinator import HALT, Coordinator
 from mpiapp.cluster.schedule import REQUESTS_PER_SECOND, Schedule
 from mpiapp.cluster.stop import Stopped
-from mpiapp.cluster.team import HALT, Team
 from mpiapp.cluster.times import format_duration
 from mpiapp.cluster.worker import Assignment, Source, Worker
 from mpiapp.cluster.world import Tag, pause_between_polls
 from mpiapp.data.spec import Job
 from mpiapp.store.checkpoints import Saver
-from mpiapp.store.frames import Frame
-from mpiapp.store.progress import Begun, Progress
+from mpiapp.store.framing import Frame
+from mpiapp.store.progress import BatchProgress, Progress
 
 REPORT_SECONDS = 1.0
-"""How often a worker tells how far it is; less often where there are many."""
+"""The time between a rank's progress reports. With very many ranks it is longer."""
 
 
 @dataclass(frozen=True)
-class Orders:
+class RunSettings:
     """What every rank is told before it computes."""
 
     folder: Path
@@ -32,42 +32,42 @@ class Orders:
 
 @dataclass
 class _Report:
-    """From a worker: what happened since its last report."""
+    """A message to rank 0 about what a rank has done since its previous report."""
 
     rank: int
     finished: dict[int, tuple[int, float]] = field(default_factory=dict)
-    """The batches and their core-seconds, by ensemble."""
-    begun: dict[tuple[int, int], Begun | None] = field(default_factory=dict)
-    """None for a batch that has finished."""
+    """For each ensemble, the number of batches finished and the core-seconds that they took."""
+    begun: dict[tuple[int, int], BatchProgress | None] = field(default_factory=dict)
+    """The progress of each (ensemble, batch), or None if that batch has now finished."""
     speed: float = 1.0
     asks: bool = False
     last: bool = False
     stopped: str = ""
 
 
-def _speedometer() -> Callable[[], float]:
-    """Tells the share of a core that this process has had since now."""
+def _core_share_meter() -> Callable[[], float]:
+    """Returns a function that gives this process's CPU time over wall time, counted from now."""
     wall, core = time.monotonic(), time.process_time()
-    # The first moments are too few to judge by.
+    # Adding 0.1 s to both keeps the ratio near 1 until there is enough time to measure.
     return lambda: (time.process_time() - core + 0.1) / (time.monotonic() - wall + 0.1)
 
 
 class Dispatcher:
-    """Rank 0's source of work, and everybody else's."""
+    """Lives on rank 0. It answers the other ranks' requests, and is rank 0's own `Source`."""
 
     def __init__(
         self,
-        team: Team,
+        coordinator: Coordinator,
         schedule: Schedule,
         states: Mapping[tuple[int, int], Frame],
         progress: Progress,
         watch: Callable[["Dispatcher"], None],
     ) -> None:
-        self._team, self._schedule, self._states, self._watch = team, schedule, states, watch
+        self._team, self._schedule, self._states, self._watch = coordinator, schedule, states, watch
         self.progress = progress
-        self._working = set(range(1, team.world.size))
+        self._working = set(range(1, coordinator.world.size))
         self._halted = False
-        self._speed = _speedometer()
+        self._speed = _core_share_meter()
         self._speeds: dict[int, float] = {}
         self._own = self.assign(0)
 
@@ -86,14 +86,14 @@ class Dispatcher:
         return progress.fraction(), f"{batches}, about {left} left"
 
     def ask(self) -> None:
-        """Rank 0 never waits for work, so it takes none ahead."""
+        """Does nothing: rank 0 holds the schedule, so it need not ask in advance."""
 
     def receive(self) -> Assignment | None:
         assignment, self._own = self._own or self.assign(0), None
         return assignment
 
-    def reached(self, ensemble: int, index: int, far: Begun) -> None:
-        self._note(_Report(0, {}, {(ensemble, index): far}, self._speed()))
+    def reached(self, ensemble: int, index: int, so_far: BatchProgress) -> None:
+        self._note(_Report(0, {}, {(ensemble, index): so_far}, self._speed()))
 
     def finished(self, ensemble: int, index: int, seconds: float) -> None:
         self._note(_Report(0, {ensemble: (1, seconds)}, {(ensemble, index): None}, self._speed()))
@@ -103,50 +103,50 @@ class Dispatcher:
         for ensemble, (batches, seconds) in report.finished.items():
             progress.finished[ensemble] += batches
             progress.seconds[ensemble] += seconds
-        for batch, far in report.begun.items():
-            if far is None:
+        for batch, so_far in report.begun.items():
+            if so_far is None:
                 progress.begun.pop(batch, None)
             else:
-                progress.begun[batch] = far
+                progress.begun[batch] = so_far
         if report.begun or report.finished:
             self._speeds[report.rank] = report.speed
 
-    def attend(self) -> None:
-        team = self._team
-        team.check_others()
-        while (report := team.world.poll(Tag.WORK)) is not None:
+    def handle_messages(self) -> None:
+        coordinator = self._team
+        coordinator.check_others()
+        while (report := coordinator.world.poll(Tag.WORK)) is not None:
             self._note(report)
-            team.stop.request(report.stopped)
+            coordinator.stop.request(report.stopped)
             if report.last:
                 self._working.remove(report.rank)
                 self._speeds.pop(report.rank, None)
             elif report.asks:
-                team.world.send(report.rank, Tag.WORK, (self.assign(report.rank),))
+                coordinator.world.send(report.rank, Tag.WORK, (self.assign(report.rank),))
         if self._speeds:
             self.progress.speed = sum(self._speeds.values()) / len(self._speeds)
-        if team.stop.reason and not self._halted:
+        if coordinator.stop.reason and not self._halted:
             self._halted = True
             for rank in self._working:
-                team.world.send(rank, Tag.WORK, HALT)
+                coordinator.world.send(rank, Tag.WORK, HALT)
         self._watch(self)
 
     def wait_for_workers(self) -> None:
         began = time.monotonic()
         while self._working:
-            self.attend()
+            self.handle_messages()
             pause_between_polls(began)
 
 
-class _Line:
-    """A worker's source of work."""
+class _RemoteSource:
+    """The `Source` of every rank but 0. It exchanges messages with the `Dispatcher`."""
 
-    def __init__(self, team: Team, first: Assignment | None) -> None:
-        self._team = team
+    def __init__(self, coordinator: Coordinator, first: Assignment | None) -> None:
+        self._team = coordinator
         self._answers = [first]
-        self._news, self._speed = _Report(team.world.rank), _speedometer()
+        self._news, self._speed = _Report(coordinator.world.rank), _core_share_meter()
         self._due = 0.0
         self._known: set[tuple[int, int]] = set()
-        """The batches that rank 0 may count as begun."""
+        """The batches that rank 0 believes to be running, and whose end we must report."""
 
     def ask(self) -> None:
         self.report(asks=True)
@@ -160,18 +160,18 @@ class _Line:
 
     def receive(self) -> Assignment | None:
         began = time.monotonic()
-        self.attend()
+        self.handle_messages()
         while not self._answers:
             self._team.stop.check()
             pause_between_polls(began)
-            self.attend()
+            self.handle_messages()
         if (assignment := self._answers.pop()) is not None:
             self._known.update(assignment[1])
         return assignment
 
-    def reached(self, ensemble: int, index: int, far: Begun) -> None:
+    def reached(self, ensemble: int, index: int, so_far: BatchProgress) -> None:
         if time.monotonic() > self._due:
-            self._news.begun[ensemble, index] = far
+            self._news.begun[ensemble, index] = so_far
             self._known.add((ensemble, index))
             self.report()
 
@@ -182,7 +182,7 @@ class _Line:
             self._known.remove((ensemble, index))
             self._news.begun[ensemble, index] = None
 
-    def attend(self) -> None:
+    def handle_messages(self) -> None:
         while (message := self._team.world.poll(Tag.WORK)) is not None:
             if message == HALT:
                 self._team.stop.request("rank 0 is stopping")
@@ -190,29 +190,33 @@ class _Line:
                 self._answers += message
 
 
-def compute(team: Team, orders: Orders, dispatcher: Dispatcher) -> list[Path]:
+def compute(coordinator: Coordinator, settings: RunSettings, dispatcher: Dispatcher) -> list[Path]:
     """Work through the schedule on all ranks. Returns the journals that they wrote."""
-    others = [(orders, dispatcher.assign(rank)) for rank in range(1, team.world.size)]
-    shares: Sequence[tuple[Orders, Dispatcher | Assignment | None]] = [
-        (orders, dispatcher),
+    others = [(settings, dispatcher.assign(rank)) for rank in range(1, coordinator.world.size)]
+    shares: Sequence[tuple[RunSettings, Dispatcher | Assignment | None]] = [
+        (settings, dispatcher),
         *others,
     ]
-    journals = team.everywhere(_compute_share, shares)
+    journals = coordinator.call_on_ranks(_compute_share, shares)
     return [journal for journal in journals if journal is not None]
 
 
-def _compute_share(team: Team, share: tuple[Orders, Dispatcher | Assignment | None]) -> Path | None:
-    orders, start = share
-    assert isinstance(team.job, Job)
-    saver = Saver(orders.folder, orders.attempt, team.world.rank)
+def _compute_share(
+    coordinator: Coordinator, share: tuple[RunSettings, Dispatcher | Assignment | None]
+) -> Path | None:
+    settings, start = share
+    assert isinstance(coordinator.job, Job)
+    saver = Saver(settings.folder, settings.attempt, coordinator.world.rank)
     source: Source
     if isinstance(start, Dispatcher):
         source, leave = start, start.wait_for_workers
     else:
-        source = line = _Line(team, start)
+        source = line = _RemoteSource(coordinator, start)
         leave = partial(line.report, last=True)
     try:
-        Worker(team.job.ensembles, source, saver, team.stop, orders.checkpoint_seconds).work()
+        Worker(
+            coordinator.job.ensembles, source, saver, coordinator.stop, settings.checkpoint_seconds
+        ).work()
     except Stopped:
         leave()
         raise

@@ -1,4 +1,4 @@
-"""What started this process, as far as the environment tells before MPI is loaded."""
+"""Finds out which launcher (mpirun, srun, ...) started this process, without starting MPI."""
 
 import os
 import re
@@ -7,7 +7,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from pathlib import Path
 
-# The innermost launcher first: an mpirun inside an allocation inherits SLURM's variables too.
+# Each launcher's variables for the number of processes and for this one's rank. srun comes last,
+# because an mpirun inside a SLURM job passes SLURM's variables on as well.
 _VARIABLES = (
     ("Open MPI's mpirun", "OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
     ("MVAPICH's mpirun", "MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
@@ -29,12 +30,12 @@ class Launcher:
 
 
 def launcher(environment: Mapping[str, str] = os.environ) -> Launcher | None:
-    """None for a process that runs alone, and so needs no MPI."""
+    """The launcher of this process, or None if the process runs alone and needs no MPI."""
     found = _described(environment)
     if found is None or any(name in environment for name in _OWN_LAUNCHER):
         return found
-    # A shell that srun opened hands the step's variables to all that it runs, but the step's
-    # other tasks take no part, and its connection to MPI serves only once.
+    # A command typed into a shell that `srun --pty` opened inherits srun's variables, but runs
+    # alone: the other tasks do not run it, and only one process could ever connect to MPI.
     only_task = found.tasks == 1 and environment.get("SLURM_STEP_NUM_TASKS") == "1"
     typed = found.rank == 0 and "SLURM_PTY_PORT" in environment and _typed_at_a_prompt()
     return None if only_task or typed else found
@@ -51,9 +52,10 @@ def _described(environment: Mapping[str, str]) -> Launcher | None:
 
 
 def _typed_at_a_prompt() -> bool:
-    """Whether an interactive shell started this: it gives each command a process group.
+    """Whether this process was started from an interactive shell.
 
-    The tasks of a further srun inherit the variables of such a shell, but not its terminal.
+    Such a shell gives each command a process group of its own. If the command is another srun,
+    its tasks inherit the shell's variables but have no terminal, so for them this is false.
     """
     try:
         os.close(os.open("/dev/tty", os.O_RDONLY))
@@ -64,7 +66,7 @@ def _typed_at_a_prompt() -> bool:
 
 @dataclass(frozen=True)
 class Library:
-    """An MPI library, by its own description in full."""
+    """An MPI library. `description` is the text that ``MPI_Get_library_version`` returns."""
 
     description: str
 
@@ -78,31 +80,55 @@ class Library:
 
     @property
     def speaks_pmix(self) -> bool:
-        """MPICH lists the options that it was configured with."""
+        """Whether it connects to launchers through PMIx. MPICH lists its build options."""
         option = r"--with-(pmix(?![-\w]|=no\b)|pmi(lib)?=pmix)"
         return self.is_open_mpi or re.search(option, self.description) is not None
 
     @property
+    def is_cray(self) -> bool:
+        return "CRAY MPICH" in str(self)
+
+    @property
+    def is_intel(self) -> bool:
+        return str(self).startswith("Intel")
+
+    @property
     def srun(self) -> str:
+        """The srun command for this library. It names a plugin only where we can know it."""
+        if self.is_cray:
+            return "srun"
+        if self.is_intel:  # It uses the protocol of the library that this variable names.
+            named = re.search(r"libpmi([2x])\.", os.environ.get("I_MPI_PMI_LIBRARY", ""))
+            return f"srun --mpi=pmi{named[1]}" if named else "srun"
         return f"srun --mpi={'pmix' if self.speaks_pmix else 'pmi2'}"
 
 
 def mismatch(started: Launcher | None, ranks: int, library: Library) -> str:
-    """The complaint if the launcher and the MPI library did not understand each other."""
+    """An error message if MPI sees fewer or more ranks than were launched; otherwise empty."""
     if started is None or started.tasks == ranks or (not started.tasks and started.rank < ranks):
         return ""
-    own = "the mpiexec that belongs to this library"
-    if library.speaks_pmix and not library.is_open_mpi:
-        own = "Open MPI's mpirun, since this library was built for PMIx"
+    remedy = f"the mpiexec that belongs to this library, or under SLURM `{library.srun}`"
+    if library.is_cray:
+        remedy = "`srun --mpi=cray_shasta`, or the launcher that your site names"
+    elif library.is_intel:
+        remedy = (
+            "Intel's mpiexec, or under SLURM set I_MPI_PMI_LIBRARY to the path of SLURM's "
+            "libpmi2.so and use `srun --mpi=pmi2`"
+        )
+    elif library.speaks_pmix and not library.is_open_mpi:
+        remedy = (
+            "Open MPI's mpirun, since this library was built for PMIx, or under SLURM "
+            f"`{library.srun}`"
+        )
     return (
         f"{started.name} started {started.tasks or 'several'} processes, but {library} sees "
-        f"{ranks}: each would run the whole job alone.\nUse {own}, or under SLURM "
-        f"`{library.srun}`. `mpiapp doctor` shows what is installed."
+        f"{ranks}: each would run the whole job alone.\nUse {remedy}. `mpiapp doctor` shows what "
+        "is installed."
     )
 
 
 def foreign_launcher(started: Launcher, library: Library) -> str:
-    """The complaint if starting MPI would abort."""
+    """An error message if `library` would abort when started by this launcher; otherwise empty."""
     plain_mpich = str(library).startswith("MPICH") and not library.speaks_pmix
     if not (plain_mpich and started.name.startswith("Open MPI")):
         return ""
@@ -114,7 +140,7 @@ def foreign_launcher(started: Launcher, library: Library) -> str:
 
 
 def cores() -> int:
-    """How many this process may use."""
+    """The number of cores that this process may use."""
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -124,9 +150,10 @@ def use_one_thread() -> None:
 
 
 def on_terminal() -> bool:
-    """Whether a person is watching the output.
+    """Whether the output goes to a terminal, and not to a log file.
 
-    A rank's own stdout does not tell: MPICH always gives it a pipe, and Open MPI a terminal.
+    Under a launcher we check the launcher's output. A rank's own stdout does not tell, because
+    MPICH always connects it to a pipe, and Open MPI always to a terminal.
     """
     if os.environ.get("TERM", "dumb") == "dumb":
         return False

@@ -23,6 +23,7 @@ def provenance(job: Job, world: World, parallel: bool) -> Provenance:
         "job_name": job.name,
         "job_text": job.text,
         **({"job_files": json.dumps(job.files)} if job.files else {}),
+        **({} if job.correction is None else {"correction": job.correction}),
         "seed": job.seed,
         "started": datetime.now(UTC).isoformat(timespec="seconds"),
         "ranks": world.size,

@@ -1,11 +1,14 @@
-"""Which batches go to the next rank that asks. Pure, so that a benchmark can replay it."""
+"""Decides which batches go to the next rank that asks for work.
+
+It uses neither MPI nor a clock, so a benchmark can simulate it for thousands of ranks.
+"""
 
 from collections import deque
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
 LEAST_SECONDS = 5e-4
-"""No batch is cheaper than setting it up and storing it."""
+"""The time to set up and store a batch, which even the smallest batch takes."""
 
 CHUNK_SECONDS = 0.5
 """Tiny batches go out together, in chunks of up to this much work."""
@@ -14,20 +17,27 @@ REQUESTS_PER_SECOND = 2000
 """With many ranks the chunks grow, so that rank 0 is asked no more often than this."""
 
 AHEAD_SECONDS = 5.0
-"""After a longer chunk, a wait of one slice of rank 0's work does not matter."""
+"""A rank with a chunk shorter than this asks for its next one in advance. After a longer chunk,
+the wait for rank 0's answer (about 10 ms) does not matter."""
 
 
 @dataclass(frozen=True)
 class Chunk:
+    """The batches that a rank gets in answer to one request."""
+
     runs: tuple[tuple[int, range], ...]
-    """Batches, by the number of their ensemble in the job."""
+    """Pairs of an ensemble's position in the job and a range of its batches."""
     seconds: float
     ask_ahead: bool
     """Whether to ask for the next chunk before starting this one, and so never wait."""
 
 
 class Schedule:
-    """Longest batches first, and in the order of their indices, so that prefixes fill up."""
+    """Hands out the ensembles with the longest batches first.
+
+    Within an ensemble, batches go out in the order of their indices, because an unfinished
+    ensemble can be analysed only up to its first missing batch.
+    """
 
     def __init__(
         self, missing: Sequence[Iterable[int]], batch_seconds: Sequence[float], ranks: int
@@ -57,7 +67,7 @@ class Schedule:
             runs.append((ensemble, run[:count]))
             seconds += self._cost[ensemble] * len(run[:count])
         self._left -= seconds
-        # Near the end, a chunk held in reserve could be the one that an idle rank lacks.
+        # Near the end nobody asks in advance, or one rank could hoard work while another idles.
         ahead = seconds < AHEAD_SECONDS and self._left > 3 * seconds * self._ranks
         return Chunk(tuple(runs), seconds, ahead)
 

@@ -1,4 +1,4 @@
-"""When to stop: on a signal, or shortly before the time is up."""
+"""Decides when a run must stop: on a signal, or shortly before its time limit."""
 
 import math
 import os
@@ -17,42 +17,53 @@ from mpiapp.cluster.times import clock_seconds
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 _PATIENCE_SECONDS = 0.2
-"""How long code that cannot look for a stop may go on before it is broken off."""
+"""After a stop is requested, an interruptible call gets at least this long to end by itself."""
 
 _IMPORTED = time.monotonic()
 
 
 class Stopped(BaseException):
-    """Leaves the work early. Like `KeyboardInterrupt`, it passes ``except Exception``."""
+    """Ends the work early. Like `KeyboardInterrupt`, it is not caught by ``except Exception``."""
 
 
 class Stop:
-    """This process's reason to stop, once it has one. Times are those of `time.monotonic`."""
+    """Records why this process should stop. The working code calls `check` regularly.
+
+    All points in time are values of `time.monotonic`.
+    """
 
     def __init__(self) -> None:
         self._reason = ""
         self._deadline, self._limit = math.inf, ""
         self._slowest_save = 0.0
-        self._breakable = False
-        self._replaced: dict[int, Any] = {}
+        self._interruptible = self._overdue = False
+        self._previous_handlers: dict[int, Any] = {}
+        self._closed = threading.Event()
+        self._watchdog = threading.Thread(target=self._interrupt_overdue_calls, daemon=True)
 
     def listen(self) -> None:
-        """Catch the signals. Call again after MPI starts, which may take some for itself."""
-        if threading.current_thread() is threading.main_thread():  # No other can.
-            handlers = dict.fromkeys(SIGNALS, self._on_signal) | {signal.SIGALRM: self._on_alarm}
-            for number, handler in handlers.items():
-                self._replaced.setdefault(number, signal.signal(number, handler))
+        """Install the signal handlers. Call it again after starting MPI, which may replace them."""
+        # Python lets only the main thread handle signals.
+        if threading.current_thread() is threading.main_thread():
+            for number in SIGNALS:
+                self._previous_handlers.setdefault(number, signal.signal(number, self._on_signal))
+            if not self._watchdog.is_alive():
+                self._watchdog.start()
 
     def stop_listening(self) -> None:
-        while self._replaced:
-            number, handler = self._replaced.popitem()
+        """Give the signals back to the handlers that they had before `listen`."""
+        self._closed.set()
+        if self._watchdog.is_alive():
+            self._watchdog.join()
+        while self._previous_handlers:
+            number, handler = self._previous_handlers.popitem()
             signal.signal(number, signal.SIG_DFL if handler is None else handler)
 
     def request(self, reason: str) -> None:
         self._reason = self._reason or reason
 
     def end_by(self, start: float, end: float, limit: str) -> None:
-        """Stop early enough to save and to exit before `end`."""
+        """Stop early enough to save and exit before `end`. `limit` names it in messages."""
         self.stop_at(end - min(60.0, 0.7 + 0.05 * (end - start)), limit)
 
     def stop_at(self, deadline: float, limit: str) -> None:
@@ -64,7 +75,7 @@ class Stop:
         return self._deadline, self._limit
 
     def saved_in(self, seconds: float) -> None:
-        """On a slow file system, the last save has to begin earlier."""
+        """Note how long a checkpoint took, so that the last one begins early enough."""
         self._slowest_save = max(self._slowest_save, seconds)
 
     @property
@@ -82,35 +93,39 @@ class Stop:
             raise Stopped(self.reason)
 
     @contextmanager
-    def breakable(self) -> Iterator[None]:
-        """For long calls that have nothing to save, such as compiling: a stop raises in them."""
+    def interruptible(self) -> Iterator[None]:
+        """Let a stop raise `Stopped` anywhere inside the ``with`` block.
+
+        Use it around long calls that never call `check` and have nothing to save, such as
+        compiling a kernel.
+        """
         self.check()
-        self._breakable = True
-        if self._replaced and self._deadline < math.inf:
-            self._set_alarm(self._deadline - time.monotonic())
+        self._interruptible = True
         try:
             yield
         finally:
-            self._breakable = False
-            signal.setitimer(signal.ITIMER_REAL, 0)
+            self._interruptible = False
 
-    def _set_alarm(self, seconds: float) -> None:
-        # It repeats, since Python drops an exception that is raised inside a callback.
-        delay = min(max(seconds, 0.0), 1e8) + _PATIENCE_SECONDS
-        signal.setitimer(signal.ITIMER_REAL, delay, _PATIENCE_SECONDS)
+    def _interrupt_overdue_calls(self) -> None:
+        """Signal the main thread when it stays in an interruptible block after a stop.
+
+        This is a thread, not a timer, because the one alarm timer of a process belongs to the
+        user's program. It repeats the signal, since Python discards an exception that is raised
+        inside a callback from C.
+        """
+        while not self._closed.wait(_PATIENCE_SECONDS):
+            if self._overdue and self._interruptible:
+                signal.pthread_kill(threading.main_thread().ident or 0, signal.SIGUSR1)
+            self._overdue = self._interruptible and bool(self.reason)
 
     def _on_signal(self, number: int, frame: FrameType | None) -> None:
         self.request(f"{signal.Signals(number).name} arrived")
-        if self._breakable:
-            self._set_alarm(0.0)
-
-    def _on_alarm(self, number: int, frame: FrameType | None) -> None:
-        if self._breakable:
+        if self._overdue and self._interruptible:
             self.check()
 
 
 def process_start() -> float:
-    """When this process began, which on a cold file system is long before its first line ran."""
+    """When this process began. On a slow file system that is long before our code first runs."""
     try:
         ticks = int(Path("/proc/self/stat").read_bytes().rpartition(b")")[2].split()[19])
         age = time.clock_gettime(time.CLOCK_BOOTTIME) - ticks / os.sysconf("SC_CLK_TCK")
@@ -120,7 +135,7 @@ def process_start() -> float:
 
 
 def slurm_seconds_left() -> float | None:
-    """None outside SLURM, without a limit, or if SLURM does not answer."""
+    """The time until this SLURM job's limit; None without a job, a limit or an answer."""
     end = os.environ.get("SLURM_JOB_END_TIME", "")
     left = int(end) - time.time() if end.isdecimal() and int(end) else None
     if left is not None and left > 0:
@@ -138,7 +153,7 @@ def _ask_squeue() -> float | None:
         answer = subprocess.run(command, capture_output=True, text=True, timeout=20)
     except (OSError, subprocess.TimeoutExpired):
         return None
-    # One member of an array shares its number with the array, and so is listed among all others.
+    # One member of an array has the number of the whole array, so squeue may list all members.
     for line in answer.stdout.splitlines():
         number, _, left = line.partition(" ")
         if number == job:

@@ -41,7 +41,7 @@ def interval_seconds(text: str) -> float:
 
 
 def format_duration(seconds: float) -> str:
-    """In the unit that people would use, and rounded up, so that some work never reads as none.
+    """A duration in a convenient unit. Seconds are rounded up, so that only zero reads as zero.
 
     >>> [format_duration(seconds) for seconds in (0.02, 4.2, 200, 4e4, 1e6, 1e11)]
     ['0.1 s', '5 s', '3.3 min', '11 h', '12 days', '3,169 years']

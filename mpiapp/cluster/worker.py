@@ -1,4 +1,4 @@
-"""Computing batches and saving them, which every rank does alike."""
+"""The loop in which every rank, including rank 0, computes batches and saves them."""
 
 import time
 from collections.abc import Mapping, Sequence
@@ -14,32 +14,36 @@ from mpiapp.engine.batch import Batch
 from mpiapp.jit import computing_seconds
 from mpiapp.job.planning.run_length import run_time
 from mpiapp.store.checkpoints import Saver
-from mpiapp.store.frames import Frame
-from mpiapp.store.progress import Begun, open_share
+from mpiapp.store.framing import Frame
+from mpiapp.store.progress import BatchProgress, open_share
 from mpiapp.terminal import warn
 
 Assignment = tuple[Chunk, Mapping[tuple[int, int], Frame]]
-"""A chunk, and the saved states of its batches by ensemble and index."""
+"""A chunk, and the checkpoints of its half-finished batches, keyed by (ensemble, batch)."""
 
 PATIENCE_SECONDS = 20.0
 OVERDUE = 30
-"""A batch is overdue after so many times its planned physical time."""
+"""We warn about a batch that has reached `OVERDUE` times its planned physical time, once it has
+computed for `PATIENCE_SECONDS`."""
 
 
 class Source(Protocol):
-    """Where a rank gets its work."""
+    """Where a rank gets its work and reports its progress."""
 
-    def ask(self) -> None: ...
+    def ask(self) -> None:
+        """Request the next assignment, without waiting for it."""
 
     def receive(self) -> Assignment | None:
-        """What was asked for; None if no work is left."""
+        """Wait for the requested assignment. Returns None if no work is left."""
 
-    def reached(self, ensemble: int, index: int, far: Begun) -> None: ...
+    def reached(self, ensemble: int, index: int, so_far: BatchProgress) -> None:
+        """Report how far a running batch has come."""
 
-    def finished(self, ensemble: int, index: int, seconds: float) -> None: ...
+    def finished(self, ensemble: int, index: int, seconds: float) -> None:
+        """Report that a batch is finished and saved, and the core-seconds that it took."""
 
-    def attend(self) -> None:
-        """Look after messages. Called between any two slices of work."""
+    def handle_messages(self) -> None:
+        """Deal with messages from other ranks. The worker calls this about every 10 ms."""
 
 
 @dataclass
@@ -67,15 +71,15 @@ class Worker:
     def _compute(self, ensemble: int, index: int, saved: Frame | None) -> None:
         spec = self.specs[ensemble]
         origin = computing_seconds() - (saved.label.seconds if saved else 0.0)
-        self.source.attend()
-        with self.stop.breakable():  # The first slice may have to compile its kernel.
+        self.source.handle_messages()
+        with self.stop.interruptible():  # The first step may have to compile its kernel.
             batch = Batch(spec, index, saved.read()[1] if saved else None)
             batch.advance()
 
         planned = 0.0 if batch.finished else run_time(spec)
 
-        def so_far() -> Begun:
-            return Begun(computing_seconds() - origin, _share(spec, batch.time, planned))
+        def so_far() -> BatchProgress:
+            return BatchProgress(computing_seconds() - origin, _share(spec, batch.time, planned))
 
         def save() -> float:
             began = time.monotonic()
@@ -87,7 +91,7 @@ class Worker:
         while not batch.finished:
             try:
                 self.source.reached(ensemble, index, so_far())
-                self.source.attend()
+                self.source.handle_messages()
                 self.stop.check()
             except BaseException:
                 save()
@@ -110,13 +114,13 @@ class Worker:
             self.warned = True
             warn(
                 f"{Description.of(spec)} has not condensed by t = {batch.time:.3g}, far later than "
-                "planned. Its passage level may lie above what this ring can hold, and then it may "
-                "never finish. Raise the density or the size, lower `passage`, or set `max_time`."
+                "planned. If its largest droplet cannot reach the passage level, it will never "
+                "finish. Raise the density or the size, lower `passage`, or set `max_time`."
             )
 
 
 def _share(spec: EnsembleSpec, reached: float, planned: float) -> float:
-    """How much of its physical time a batch has covered."""
+    """The fraction of its expected physical time that a batch has covered."""
     end = spec.sampling.max_time if spec.sampling.until_condensed else planned
-    # Never all of it: the batch is not finished.
+    # Stay below 1, since the batch is not finished.
     return min(max(open_share(reached, planned), reached / end if end else 0.0), 0.999)

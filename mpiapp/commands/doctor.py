@@ -1,4 +1,4 @@
-"""``mpiapp doctor``: which MPI, HDF5 mode and vector width are in use, and what to mend."""
+"""``mpiapp doctor``: which MPI, HDF5 mode and vector width are in use, and what to fix."""
 
 import shutil
 import subprocess
@@ -10,6 +10,7 @@ from mpiapp.cluster.provenance import cpu_name, versions
 from mpiapp.cluster.world import mpi_library, parallel_hdf5_obstacle, start_mpi
 from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.errors import InputError
+from mpiapp.jit import require_compiler
 
 _REBUILD = (
     "CC=mpicc HDF5_MPI=ON pip install --force-reinstall --no-deps --no-build-isolation "
@@ -18,11 +19,15 @@ _REBUILD = (
 
 
 def doctor() -> None:
-    """Alone it starts no MPI, so it is safe on a login node. Under a launcher it tries that too."""
+    """Print the report. MPI is started only under a launcher, so this is safe on a login node."""
     started = launcher()
     facts = {"Versions": ", ".join(f"{name} {number}" for name, number in versions().items())}
     facts |= {"CPU": cpu_name(), "Vector width": vector_width()}
     problems = []
+    try:
+        require_compiler()
+    except InputError as error:
+        problems.append(str(error))
     try:
         library = mpi_library()
     except InputError as error:
@@ -59,10 +64,12 @@ def _launcher_in_use(started: Launcher, library: Library) -> tuple[str, str]:
 
 
 def _launcher_on_path(library: Library) -> tuple[str, str]:
-    """The mpirun that a user would get by typing its name, and any complaint about it."""
+    """The mpirun that a user would get by typing its name, and any problem with it."""
     found = shutil.which("mpirun") or shutil.which("mpiexec")
     beside = shutil.which("mpiexec", path=Path(sys.executable).parent)
     remedy = f"Activate the environment, or call {beside}." if beside else "Load its module."
+    if found is None and library.is_cray and (srun := shutil.which("srun")):
+        return srun, ""  # Cray's MPI has no launcher of its own under SLURM.
     if found is None:
         return "none on PATH", f"No mpirun or mpiexec of {library} is on PATH. {remedy}"
     try:

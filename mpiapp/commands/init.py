@@ -12,7 +12,7 @@ FOLDERS = ("jobs", "slurm", "analysis")
 
 def init(directory: Path) -> None:
     """Copies the bundled folders into `directory`. Whatever is there already stays as it is."""
-    source = _bundle()
+    source = _examples_root()
     names = list(_files(source))
     try:
         new = [name for name in names if not os.path.lexists(directory / name)]
@@ -32,8 +32,8 @@ def init(directory: Path) -> None:
     print(f"Next: mpirun -n 2 mpiapp run {quickstart}")
 
 
-def _bundle() -> Path:
-    """A wheel carries the folders inside the package; a checkout has them beside it."""
+def _examples_root() -> Path:
+    """The folder that holds `FOLDERS`: inside the package if installed, beside it in a checkout."""
     package = Path(__file__).resolve().parents[1]
     for root in (package / "bundled", package.parent):
         if all((root / folder).is_dir() for folder in FOLDERS):
@@ -45,8 +45,8 @@ def _files(source: Path) -> Iterator[Path]:
     for folder in FOLDERS:
         for path in sorted((source / folder).rglob("*")):
             name = path.relative_to(source)
-            litter = any(part.startswith(".") or part == "__pycache__" for part in name.parts)
-            if path.is_file() and not litter:
+            hidden = any(part.startswith(".") or part == "__pycache__" for part in name.parts)
+            if path.is_file() and not hidden:
                 yield name
 
 
@@ -64,5 +64,5 @@ def _copy(source: Path, target: Path) -> None:
     try:
         target.write_bytes(content)
     except BaseException:
-        target.unlink()  # The next run would keep half a file.
+        target.unlink()  # Otherwise the next `init` would keep this partial copy.
         raise

@@ -14,7 +14,7 @@ from mpiapp.errors import InputError
 from mpiapp.paths import user_path
 
 if TYPE_CHECKING:
-    from mpiapp.cluster.team import Team
+    from mpiapp.cluster.coordinator import Coordinator
 
 FINISHED, FAILED, BAD_INPUT, STOPPED = 0, 1, 2, 75
 
@@ -26,20 +26,26 @@ def run(
     analysis: bool = True,
     checkpoint_every: str = "300",
 ) -> int:
-    """Returns the exit status. Only rank 0's is ever other than 0, which all launchers pass on."""
-    # Before the slow imports: an early signal must not kill, and BLAS reads its settings once.
+    """Run the job and return the exit status.
+
+    The other ranks return 0, so that every launcher reports the status of rank 0.
+    """
+    # Both come before the slow imports: a signal during them must not kill the process, and
+    # NumPy reads the number of threads only when it is imported.
     stop = Stop()
     stop.listen()
     use_one_thread()
     world = join_ranks()
     stop.listen()
-    team = form_team(world, stop, job)
+    coordinator = make_coordinator(world, stop, job, out)
 
-    from mpiapp.cluster.team import explain
+    from mpiapp.cluster.coordinator import explain
     from mpiapp.terminal import say, warn
 
     try:
-        folder = team.lead(lambda: compute(team, out, walltime, checkpoint_every, process_start()))
+        folder = coordinator.run_program(
+            lambda: compute(coordinator, walltime, checkpoint_every, process_start())
+        )
     except Stopped as stopped:
         if world.rank > 0:
             return FINISHED
@@ -50,67 +56,74 @@ def run(
             return FINISHED
         warn(explain(error))
         return BAD_INPUT if isinstance(error, InputError) else FAILED
-    # The other ranks have left by now, and free their cores.
+    # Only rank 0 analyses. The other ranks exit now, which frees their cores.
     return analyze_unless_stopped(folder, stop) if analysis and world.rank == 0 else FINISHED
 
 
-def folder_of(team: "Team", out: str | PathLike[str] | None) -> Path:
-    if isinstance(team.job, InputError):
-        raise team.job
-    return user_path(out or Path("runs") / team.job.name)
-
-
 def compute(
-    team: "Team",
-    out: str | PathLike[str] | None,
-    walltime: str | None,
-    checkpoint_every: str,
-    began: float,
+    coordinator: "Coordinator", walltime: str | None, checkpoint_every: str, began: float
 ) -> Path:
-    """Rank 0's program. Returns the run's folder."""
+    """Simulate the job, as the main program on rank 0. Returns the run's folder."""
     from mpiapp.cluster.driver import run_job
 
-    folder = folder_of(team, out)
-    _set_deadline(team.stop, walltime, began)
-    run_job(team, folder, interval_seconds(checkpoint_every))
+    folder = coordinator.folder
+    _set_deadline(coordinator.stop, walltime, began)
+    run_job(coordinator, folder, interval_seconds(checkpoint_every))
     return folder
 
 
-def join_ranks() -> World:
+def join_ranks(keep_mpi: bool = False) -> World:
+    """The ranks that the launcher started, or this process alone if there is no launcher.
+
+    With `keep_mpi`, closing the result leaves MPI running for the rest of the user's program.
+    """
     started = launcher()
     if started is None:
         return World()
     try:
-        world = start_mpi()
+        world = start_mpi(finalize_at_exit=keep_mpi)
+        if keep_mpi:
+            world = world.duplicate()
         if complaint := mismatch(started, world.size, world.library):
             world.close()
             raise InputError(complaint)
     except InputError:
         if started.rank == 0:
             raise
-        time.sleep(2)  # The first exit makes some launchers kill the process that explains.
+        # Some launchers kill all ranks when one exits, so give rank 0 time to print the error.
+        time.sleep(2)
         raise SystemExit(BAD_INPUT) from None
     return world
 
 
-def form_team(world: World, stop: Stop, job: Any, observables: object = ()) -> "Team":
-    from mpiapp.cluster.team import Team
+def make_coordinator(
+    world: World,
+    stop: Stop,
+    job: Any,
+    out: str | PathLike[str] | None,
+    observables: object = (),
+) -> "Coordinator":
+    """Read the job on this rank. A mistake in it is kept, so that only rank 0 reports it."""
+    from mpiapp.cluster.coordinator import Coordinator
 
-    team = Team(world, stop, InputError("The job was not read."))
+    unread = InputError("The job was not read.")
+    coordinator = Coordinator(world, stop, unread, user_path(out) if out else None)
     try:
-        # Here on every rank, and not with its first message: so all ranks import at once.
+        # Import this now, so that the other ranks do it at the same time as rank 0, not after it.
         import mpiapp.cluster.driver  # noqa: F401
         from mpiapp.job.read import read_job
         from mpiapp.terminal import warn
 
-        team.job = read_job(job, warn if world.rank == 0 else lambda doubt: None, observables)
+        coordinator.job = read_job(
+            job, warn if world.rank == 0 else lambda warning: None, observables
+        )
     except InputError as error:
-        team.job = error
+        coordinator.job = error
     except Exception as error:
         if world.size == 1:
             raise
-        team.fail(error)
-    return team
+        coordinator.fail(error)
+    return coordinator
 
 
 def _set_deadline(stop: Stop, walltime: str | None, start: float) -> None:
@@ -121,12 +134,12 @@ def _set_deadline(stop: Stop, walltime: str | None, start: float) -> None:
 
 
 def analyze_unless_stopped(folder: Path, stop: Stop) -> int:
-    from mpiapp.cluster.team import explain
+    from mpiapp.cluster.coordinator import explain
     from mpiapp.terminal import say, warn
 
     again = f"The results are complete and safe; `mpiapp analyze {shlex.quote(str(folder))}`"
     try:
-        with stop.breakable():
+        with stop.interruptible():
             from mpiapp.commands.analyze import analyze
 
             analyze(folder)

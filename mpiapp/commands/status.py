@@ -17,7 +17,7 @@ from mpiapp.store.lock import live_owner
 from mpiapp.store.progress import Progress
 from mpiapp.store.results import latest_attempt, surveyed
 
-_MOST_ROWS = 100
+_MAX_ROWS = 100
 
 
 def status(directory: Path, as_json: bool = False) -> None:
@@ -31,7 +31,7 @@ def status(directory: Path, as_json: bool = False) -> None:
 def _facts(directory: Path) -> dict[str, Any]:
     owner = live_owner(directory)
     inventory = surveyed(lambda: survey(directory), directory)
-    if owner and inventory.latest is None:  # It has only just started.
+    if owner and inventory.latest is None:  # The run has not recorded its job yet.
         latest = Attempt(0, {"job_name": directory.name, "ranks": 1}, ())
     else:
         latest = latest_attempt(inventory, directory)
@@ -73,12 +73,12 @@ def _show(facts: dict[str, Any]) -> None:
     for heading in ("trajectories", "core time spent", "left"):
         table.add_column(heading, justify="right")
     rows = facts["ensembles"]
-    if len(rows) > _MOST_ROWS:
-        table.caption = f"The {_MOST_ROWS} with most left, of {len(rows):,}; --json lists all."
-        rows = sorted(rows, key=lambda row: -row["core_seconds_left"])[:_MOST_ROWS]
+    if len(rows) > _MAX_ROWS:
+        table.caption = f"The {_MAX_ROWS} with most work left, of {len(rows):,}; --json lists all."
+        rows = sorted(rows, key=lambda row: -row["core_seconds_left"])[:_MAX_ROWS]
     names = Counter(row["name"] for row in rows)
     for row in rows:
-        name = row["name"] + f" ({row['key']})" * (names[row["name"]] > 1)
+        name = f"{row['name']} ({row['key']})" if names[row["name"]] > 1 else row["name"]
         done = f"{row['trajectories_finished']:,}/{row['trajectories']:,}"
         left = format_duration(row["core_seconds_left"]) if row["core_seconds_left"] else ""
         table.add_row(Text(name), done, format_duration(row["core_seconds"]), left)
@@ -88,7 +88,7 @@ def _show(facts: dict[str, Any]) -> None:
     batches = f"{facts['batches_finished']:,} of {facts['batches']:,} batches"
     print(f"{facts['job']}: {state}. {batches}, {facts['fraction']:.0%} of the work.")
     if facts["seconds_left"]:
-        ranks = f"{facts['ranks']} rank{'s' * (facts['ranks'] > 1)}"
+        ranks = f"{facts['ranks']} rank{'s' if facts['ranks'] > 1 else ''}"
         left = format_duration(facts["seconds_left"])
         print(f"About {left} left on {ranks}.")
     if facts["state"] == "stopped":

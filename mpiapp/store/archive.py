@@ -1,4 +1,4 @@
-"""Reading ``results.h5``, with every array held against its checksum."""
+"""Reading ``results.h5`` ("the archive"), with every array verified by its checksum."""
 
 import errno
 import json
@@ -16,8 +16,8 @@ from mpiapp.data.ensemble import Description
 from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.errors import InputError
 from mpiapp.store.attempt import Attempt
-from mpiapp.store.files import FORMAT_VERSION, afresh_if_stale, refuse_newer
-from mpiapp.store.frames import DamageError, raw
+from mpiapp.store.files import FORMAT_VERSION, refuse_newer, retry_if_stale
+from mpiapp.store.framing import DamageError, raw
 
 BLOCK_BYTES = 2**23
 """Batches are copied and checked in blocks of about this size, so memory does not grow."""
@@ -25,7 +25,7 @@ BLOCK_BYTES = 2**23
 
 @dataclass(frozen=True)
 class Entry:
-    """One group of the file."""
+    """What the file's table of contents says about one ensemble."""
 
     description: Description
     batches: int
@@ -34,7 +34,7 @@ class Entry:
 
 
 @dataclass(frozen=True)
-class Block:
+class BatchBlock:
     """Consecutive batches of one ensemble in a results file."""
 
     path: Path
@@ -42,13 +42,13 @@ class Block:
     batches: range
 
 
-def blocks(path: Path, entry: Entry) -> Iterator[Block]:
+def blocks(path: Path, entry: Entry) -> Iterator[BatchBlock]:
     start = 0
     while start < entry.batches:
-        # No batch is larger than an earlier one: the first ones hold the snapshots.
+        # Only the first batches hold snapshots, so no later batch is larger than this one.
         each = entry.description.size(range(start, start + 1), entry.samples)
         stop = min(entry.batches, start + max(1, BLOCK_BYTES // each))
-        yield Block(path, entry.description, range(start, stop))
+        yield BatchBlock(path, entry.description, range(start, stop))
         start = stop
 
 
@@ -62,7 +62,7 @@ def checksums(description: Description, name: str, batches: range, rows: Array) 
 
 @contextmanager
 def _opened(path: Path) -> Iterator[h5py.File]:
-    # Through a Python file, so that HDF5 takes no lock: those fail on Lustre and NFS.
+    # Given a Python file object, HDF5 takes no file lock. Such locks can fail on Lustre and NFS.
     with path.open("rb") as stream:
         try:
             with h5py.File(stream, "r") as file:
@@ -70,13 +70,14 @@ def _opened(path: Path) -> Iterator[h5py.File]:
         except InputError:
             raise
         except (OSError, KeyError, ValueError, RuntimeError, OverflowError, TypeError) as error:
-            # A failing disk is not a damaged file. A seek to a nonsensical address is.
+            # An error from the disk does not mean that the file is damaged. EINVAL does: it comes
+            # from seeking to a corrupt address.
             if isinstance(error, OSError) and error.errno not in (None, errno.EINVAL):
                 raise
             raise DamageError(f"{path} is damaged ({error})") from error
 
 
-@afresh_if_stale
+@retry_if_stale
 def read_contents(path: Path) -> tuple[Attempt, list[Entry]]:
     """The job that wrote the file, and what the file holds."""
     with _opened(path) as file:
@@ -95,14 +96,14 @@ def read_contents(path: Path) -> tuple[Attempt, list[Entry]]:
     return Attempt.from_json(contents["attempt"]), entries
 
 
-@afresh_if_stale
+@retry_if_stale
 def read_table(path: Path, description: Description, name: str) -> Array:
     with _opened(path) as file:
         return _table(file["ensembles"][description.key], path, description, name)
 
 
-@afresh_if_stale
-def read_rows(block: Block, names: Collection[str]) -> dict[str, Array]:
+@retry_if_stale
+def read_rows(block: BatchBlock, names: Collection[str]) -> dict[str, Array]:
     arrays = {}
     with _opened(block.path) as file:
         for name, rows, bad in _rows(file["ensembles"][block.description.key], block, names):
@@ -113,8 +114,8 @@ def read_rows(block: Block, names: Collection[str]) -> dict[str, Array]:
     return arrays
 
 
-@afresh_if_stale
-def damaged_batches(block: Block) -> set[int]:
+@retry_if_stale
+def damaged_batches(block: BatchBlock) -> set[int]:
     try:
         with _opened(block.path) as file:
             group = file["ensembles"][block.description.key]
@@ -125,13 +126,13 @@ def damaged_batches(block: Block) -> set[int]:
         return set(block.batches)
 
 
-@afresh_if_stale
+@retry_if_stale
 def tables_intact(path: Path, description: Description) -> bool:
-    """Whether all of a group but its rows is as it was written."""
+    """Whether an ensemble's attributes and tables pass their checksums."""
     try:
         with _opened(path) as file:
             group = file["ensembles"][description.key]
-            dict(group.attrs)  # HDF5 keeps checksums of its own for these.
+            dict(group.attrs)  # Reading them makes HDF5 verify its own checksums.
             for name in (*description.tables, "threshold_names"):
                 _table(group, path, description, name)
     except DamageError:
@@ -148,9 +149,9 @@ def _table(group: h5py.Group, path: Path, description: Description, name: str) -
 
 
 def _rows(
-    group: h5py.Group, block: Block, names: Collection[str]
+    group: h5py.Group, block: BatchBlock, names: Collection[str]
 ) -> Iterator[tuple[str, Array, list[int]]]:
-    """For each name the rows, and the batches among them that fail their checksum."""
+    """Yield each dataset's name, its rows in `block`, and the batches that fail their checksum."""
     description, batches = block.description, block.batches
     stored = group["checksums"][batches.start : batches.stop]
     for column, (name, dataset) in enumerate(description.rows.items()):

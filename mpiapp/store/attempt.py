@@ -8,7 +8,7 @@ from typing import Any
 from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import as_stored
 
-Provenance = dict[str, str | int]
+Provenance = dict[str, str | int | float]
 
 
 @dataclass(frozen=True)
@@ -18,7 +18,7 @@ class Request:
     description: Description
     batches: int
     batch_seconds: float
-    """The estimate that the run started with."""
+    """The core-seconds for one batch, as estimated before the run."""
 
 
 @dataclass(frozen=True)
@@ -38,9 +38,16 @@ class Attempt:
         return cls(note["number"], note["provenance"], requests)
 
     def same_job(self, other: "Attempt") -> bool:
+        """Whether both attempts ask for the same results, on whatever machine they ran."""
+
         def job(attempt: Attempt) -> str:
-            # As text, since a critical density of NaN is not equal to itself.
-            asked = [(as_stored(each.description), each.batches) for each in attempt.requests]
-            return json.dumps([attempt.provenance["job_text"], asked])
+            asked = [(as_text(each.description), each.batches) for each in attempt.requests]
+            stated = [attempt.provenance.get(name) for name in ("job_text", "correction")]
+            return as_text([stated, asked])
 
         return job(self) == job(other)
+
+
+def as_text(value: object) -> str:
+    """`value` as JSON, for comparisons in which NaN must equal NaN, and a tuple equal a list."""
+    return json.dumps(as_stored(value), sort_keys=True)

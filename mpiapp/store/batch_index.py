@@ -1,4 +1,4 @@
-"""Where the batches of one ensemble lie, and how they are put together."""
+"""Which files hold the batches of one ensemble, and how to read them into whole arrays."""
 
 from collections.abc import Collection, Sequence
 from dataclasses import dataclass, field, replace
@@ -7,28 +7,35 @@ from pathlib import Path
 from mpiapp.arrays import Array
 from mpiapp.data.ensemble import Description
 from mpiapp.store import archive
-from mpiapp.store.archive import Block, Entry
-from mpiapp.store.frames import Frame
+from mpiapp.store.archive import BatchBlock, Entry
+from mpiapp.store.framing import Frame
 
-Part = Frame | Block
+Part = Frame | BatchBlock
 """One batch in a checkpoint, or several in a results file."""
 
 
 @dataclass
-class Holding:
-    """All that a folder has of one ensemble."""
+class StoredEnsemble:
+    """An index of what a folder holds of one ensemble, in ``results.h5`` and in checkpoints."""
 
     results: Path
     description: Description | None = None
-    """None if only batches are left. They wait for a job that asks for them again."""
+    """None if it was lost. The batches can then be used once a job asks for them again."""
     entry: Entry | None = None
-    """What `results` holds."""
+    """The ensemble's entry in the results file, if it has one."""
     damaged: set[int] = field(default_factory=set)
     """Batches of `entry` that cannot be used."""
     damaged_tables: bool = False
     tables: Frame | None = None
+    """The checkpoint with the ensemble's tables. It takes precedence over the results file."""
     finished: dict[int, Frame] = field(default_factory=dict)
+    """The checkpoints of finished batches, by batch index."""
     running: dict[int, Frame] = field(default_factory=dict)
+    """The latest checkpoints of half-finished batches, by batch index."""
+
+    @property
+    def has_tables(self) -> bool:
+        return self.tables is not None or (self.entry is not None and not self.damaged_tables)
 
     def archived(self, batch: int) -> bool:
         return self.entry is not None and batch < self.entry.batches and batch not in self.damaged
@@ -36,9 +43,10 @@ class Holding:
     def has(self, batch: int) -> bool:
         return batch in self.finished or self.archived(batch)
 
-    def prefix(self) -> int:
+    def leading_batches(self) -> int:
         """How many batches can be read from the first on, without a gap."""
-        if self.tables is None:  # Then the only times are those of the archived batches.
+        if self.tables is None:
+            # The results file has sample times only for its own batches, so no others count.
             if self.entry is None or self.damaged_tables:
                 return 0
             return min(self.damaged, default=self.entry.batches)
@@ -48,7 +56,7 @@ class Holding:
         return count
 
     def seconds(self, batch: int) -> float:
-        """The core-seconds that went into a batch so far; of an archived one, the mean."""
+        """The core-seconds that went into a batch so far. The results file has only their mean."""
         if self.entry is not None and self.archived(batch):
             return self.entry.core_seconds / self.entry.batches
         frame = self.finished.get(batch) or self.running.get(batch)
@@ -59,10 +67,12 @@ class Holding:
         for batch in batches:
             if self.entry is None or not self.archived(batch):
                 parts.append(self.finished[batch])
-            elif parts and isinstance(last := parts[-1], Block):
+            elif parts and isinstance(last := parts[-1], BatchBlock):
                 parts[-1] = replace(last, batches=range(last.batches.start, batch + 1))
             else:
-                parts.append(Block(self.results, self.entry.description, range(batch, batch + 1)))
+                parts.append(
+                    BatchBlock(self.results, self.entry.description, range(batch, batch + 1))
+                )
         return parts
 
     def samples(self, batches: range) -> int:
@@ -83,6 +93,9 @@ class Holding:
         return values[:samples] if name == "time" else values
 
 
+Holding = StoredEnsemble  # Pickles of released versions use this name.
+
+
 def gather(
     description: Description,
     parts: Sequence[Part],
@@ -90,6 +103,6 @@ def gather(
     samples: int,
     names: Collection[str],
 ) -> dict[str, Array]:
-    """The rows of `batches`, which lie in `parts`, padded with zeros to `samples` times."""
+    """Read the rows of `batches` from `parts`, and pad their time axis with zeros to `samples`."""
     found = (p.read()[1] if isinstance(p, Frame) else archive.read_rows(p, names) for p in parts)
     return description.join(found, batches, samples, names)

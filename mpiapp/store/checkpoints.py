@@ -1,4 +1,4 @@
-"""The files under ``checkpoints/``, and how a rank writes its own."""
+"""The files under ``checkpoints/``, and the writer that each rank uses for its own."""
 
 import os
 import re
@@ -12,10 +12,10 @@ from mpiapp.arrays import Array
 from mpiapp.data.datasets import Record
 from mpiapp.data.ensemble import Description, tables_of
 from mpiapp.data.spec import EnsembleSpec, as_stored
-from mpiapp.store import frames
+from mpiapp.store import framing
 from mpiapp.store.attempt import Attempt
-from mpiapp.store.files import CHECKPOINTS, afresh_if_stale, replacing, sync_folder, writing
-from mpiapp.store.frames import Kind, Label
+from mpiapp.store.files import CHECKPOINTS, replacing, retry_if_stale, sync_folder, writing
+from mpiapp.store.framing import Kind, Label
 
 SYNC_SECONDS = 1.0
 """A finished batch survives a kill at once, and a power cut after at most about this long."""
@@ -25,8 +25,8 @@ Content = tuple[Label, Any, Mapping[str, Array]]
 _NAME = re.compile(r"(\d{4,})(?:\.job|\.kept|-\d+\.journal)|[0-9a-f]{16}-\d+\.state")
 
 
-@afresh_if_stale
-def pieces(folder: Path) -> list[Path]:
+@retry_if_stale
+def list_files(folder: Path) -> list[Path]:
     """The checkpoint files of a run, earlier attempts first."""
     try:
         paths = [path for path in (folder / CHECKPOINTS).iterdir() if _NAME.fullmatch(path.name)]
@@ -40,35 +40,39 @@ def attempt_of(path: Path) -> int:
     return int(match[1] or 0) if match else 0
 
 
-def piece(folder: Path, attempt: int, ending: str) -> Path:
+def checkpoint_path(folder: Path, attempt: int, ending: str) -> Path:
     return folder / CHECKPOINTS / f"{attempt:04d}{ending}"
 
 
-def write_piece(path: Path, contents: Iterable[Content]) -> None:
+def write_checkpoint(path: Path, contents: Iterable[Content]) -> None:
     with replacing(path) as draft, draft.open("wb") as file:
         for content in contents:
-            frames.write(file, *content)
+            framing.write(file, *content)
 
 
-def announce(folder: Path, attempt: Attempt, untabled: Iterable[EnsembleSpec]) -> None:
-    """Make `attempt` the latest job, and store the tables of the ensembles that lack them."""
+def announce(folder: Path, attempt: Attempt, specs: Iterable[EnsembleSpec]) -> None:
+    """Make `attempt` the latest job, and store the tables of the ensembles in `specs`."""
 
     def contents() -> Iterable[Content]:
         yield Label(Kind.JOB), as_stored(attempt), {}
-        for spec in untabled:
+        for spec in specs:
             yield Label(Kind.TABLES, spec.key), as_stored(Description.of(spec)), tables_of(spec)
 
     with writing(folder / CHECKPOINTS):
         (folder / CHECKPOINTS).mkdir(exist_ok=True)
         sync_folder(folder)
-    write_piece(piece(folder, attempt.number, ".job"), contents())
+    write_checkpoint(checkpoint_path(folder, attempt.number, ".job"), contents())
 
 
 class Saver:
-    """One rank's writes: finished batches to its journal, a running one to a file of its own."""
+    """Writes one rank's checkpoints.
+
+    Finished batches are appended to the rank's journal file. The state of a running batch has a
+    file of its own, which each checkpoint replaces.
+    """
 
     def __init__(self, folder: Path, attempt: int, rank: int) -> None:
-        self.journal = piece(folder, attempt, f"-{rank}.journal")
+        self.journal = checkpoint_path(folder, attempt, f"-{rank}.journal")
         self._file: BinaryIO | None = None
         self._synced_at = time.monotonic()
         self._unsynced = False
@@ -77,7 +81,7 @@ class Saver:
         self, key: str, batch: int, state: Mapping[str, Array], seconds: float, share: float
     ) -> None:
         label = Label(Kind.RUNNING, key, batch, int(1e6 * share), seconds)
-        write_piece(self._state_path(key, batch), [(label, None, state)])
+        write_checkpoint(self._state_path(key, batch), [(label, None, state)])
 
     def save_finished(self, key: str, batch: int, record: Record, seconds: float) -> None:
         label = Label(Kind.FINISHED, key, batch, int(record.samples.max()), seconds)
@@ -85,7 +89,7 @@ class Saver:
             if self._file is None:
                 self._file = self.journal.open("xb")
                 sync_folder(self.journal.parent)
-            frames.write(self._file, label, None, record.datasets)
+            framing.write(self._file, label, None, record.datasets)
         self._unsynced = True
         self.sync_if_due()
 
@@ -110,7 +114,8 @@ class Saver:
             self.sync()
         finally:
             if self._file is not None:
-                with suppress(OSError):  # Only a write that has already failed can be pending.
+                # Closing can fail only by repeating a write whose error was raised already.
+                with suppress(OSError):
                     self._file.close()
 
     def _state_path(self, key: str, batch: int) -> Path:

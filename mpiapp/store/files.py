@@ -1,4 +1,4 @@
-"""Writing that survives a kill, reading that survives a writer, and the format's version."""
+"""File operations that are safe against kills and concurrent runs, and the format's version."""
 
 import errno
 import os
@@ -24,15 +24,15 @@ Arguments = ParamSpec("Arguments")
 Answer = TypeVar("Answer")
 
 
-def afresh_if_stale(read: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
+def retry_if_stale(read: Callable[Arguments, Answer]) -> Callable[Arguments, Answer]:
     """Repeats `read`, which opens its files by name, while NFS answers "Stale file handle".
 
-    That means that another machine replaced or removed a file, even an open one. Only a new look
-    tells which, and a replaced file must not pass for a missing one.
+    That error means that another machine replaced or removed the file, even while it was open.
+    Only opening it again tells which, and a replaced file must not be reported as missing.
     """
 
     @wraps(read)
-    def patient(*arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
+    def retrying(*arguments: Arguments.args, **named: Arguments.kwargs) -> Answer:
         for pause in (0.0, 0.01, 0.1, 1.0):
             try:
                 return read(*arguments, **named)
@@ -42,11 +42,12 @@ def afresh_if_stale(read: Callable[Arguments, Answer]) -> Callable[Arguments, An
                 time.sleep(pause)
         return read(*arguments, **named)
 
-    return patient
+    return retrying
 
 
 @contextmanager
 def writing(path: Path) -> Iterator[None]:
+    """Turn a failed write to `path` into a `StorageError` that names the cause and the remedy."""
     try:
         yield
     except (OSError, RuntimeError) as error:
@@ -58,7 +59,7 @@ def writing(path: Path) -> Iterator[None]:
         if number is None and isinstance(error, RuntimeError) and not unexplained:
             raise
         cause = os.strerror(number) if number else str(error)
-        remedy = "Free some space or raise the quota" if number in _NO_ROOM else "Mend that"
+        remedy = "Free some space or raise the quota" if number in _NO_ROOM else "Fix that"
         if unexplained:
             cause, remedy = (
                 "the parallel write failed",
@@ -67,7 +68,7 @@ def writing(path: Path) -> Iterator[None]:
                     f"`export {SERIAL_SWITCH}=1`"
                 ),
             )
-        name = re.sub(r"\.[0-9a-f]+\.tmp$", "", str(path))  # A draft goes by its file's name.
+        name = re.sub(r"\.[0-9a-f]+\.tmp$", "", str(path))  # Name the real file, not its draft.
         raise StorageError(
             f"Cannot write {name}: {cause}. What was stored before is intact.\n"
             f"{remedy}, then run the same command again."
@@ -76,7 +77,7 @@ def writing(path: Path) -> Iterator[None]:
 
 @contextmanager
 def replacing(path: Path) -> Iterator[Path]:
-    """Gives a new file to fill, which takes the place of `path` once it is whole and on disk."""
+    """Yield a temporary path (a "draft"), which replaces `path` once it is complete and synced."""
     draft = path.with_name(f"{path.name}.{os.urandom(4).hex()}.tmp")
     try:
         with writing(path):
@@ -90,7 +91,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Clear away what killed runs left half-written. Only the owner of `folder` may."""
+    """Delete the drafts that killed runs left behind. The caller must hold the folder's lock."""
     drafts = [*folder.glob(f"{RESULTS}.*.tmp*"), *(folder / CHECKPOINTS).glob("*.tmp")]
     for draft in drafts:
         if re.search(r"\.[0-9a-f]{8}\.tmp", draft.name):
@@ -115,8 +116,8 @@ def sync_folder(folder: Path) -> None:
         os.close(descriptor)
 
 
-FORMAT_VERSION = 2
-"""Covers ``results.h5`` and the checkpoints. Every released version stays readable."""
+FORMAT_VERSION = 3
+"""The version of ``results.h5`` and the checkpoints. Every released version stays readable."""
 
 
 def refuse_newer(path: Path, what: str, found: int, known: int) -> None:

@@ -1,4 +1,4 @@
-"""One view of all that a folder holds, in ``results.h5`` and in checkpoints."""
+"""Finds out what a folder holds, in ``results.h5`` and in checkpoints."""
 
 from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
@@ -9,17 +9,17 @@ from typing import Protocol, TypeVar
 
 from mpiapp.data.ensemble import Description
 from mpiapp.data.kernels import STREAM_VERSION
-from mpiapp.store import archive, checkpoints, frames
+from mpiapp.store import archive, checkpoints, framing
 from mpiapp.store.attempt import Attempt
-from mpiapp.store.batch_index import Holding
+from mpiapp.store.batch_index import StoredEnsemble
 from mpiapp.store.files import RESULTS, refuse_newer
-from mpiapp.store.frames import DamagedStretch, DamageError, Frame, Kind
+from mpiapp.store.framing import DamagedStretch, DamageError, Frame, Kind
 
 Item = TypeVar("Item")
 Answer = TypeVar("Answer")
 
 
-class Spread(Protocol):
+class ParallelMap(Protocol):
     """A ``map`` that may share its items among ranks."""
 
     def __call__(
@@ -28,24 +28,30 @@ class Spread(Protocol):
 
 
 def here(function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
+    """The `ParallelMap` that does all the work in this process."""
     return [function(item) for item in items]
 
 
 @dataclass
 class Inventory:
+    """An index of a run's folder. It holds no arrays, only where they are."""
+
     results: Path
     pieces: list[Path] = field(default_factory=list)
-    holdings: dict[str, Holding] = field(default_factory=dict)
+    """The checkpoint files."""
+    holdings: dict[str, StoredEnsemble] = field(default_factory=dict)
+    """What is stored of each ensemble, by its key."""
     latest: Attempt | None = None
     archived: Attempt | None = None
     """The attempt that wrote `results`."""
     unreadable: str = ""
-    """Why nothing in `results` can be used, if it is so."""
+    """The reason why the whole results file is unusable, or empty."""
     flaws: list[DamagedStretch] = field(default_factory=list)
 
-    def holding(self, key: str) -> Holding:
+    def ensemble(self, key: str) -> StoredEnsemble:
+        """What is stored under `key`, which may be nothing."""
         if key not in self.holdings:
-            self.holdings[key] = Holding(self.results)
+            self.holdings[key] = StoredEnsemble(self.results)
         return self.holdings[key]
 
     @property
@@ -54,36 +60,41 @@ class Inventory:
         return 1 + max([latest, *map(checkpoints.attempt_of, self.pieces)])
 
     def damage(self) -> list[str]:
-        """A line for each damaged piece that nothing else makes up for."""
+        """One message for each damaged part of which the folder has no good copy."""
         lines = [self.unreadable] if self.unreadable else []
-        for holding in self.holdings.values():
-            lost = [str(batch) for batch in sorted(holding.damaged) if not holding.has(batch)]
-            places = [f"batch {', '.join(lost[:8])}{', ...' * (len(lost) > 8)}"] if lost else []
-            places += ["the tables"] * holding.damaged_tables
-            lines += [f"{self.results} is damaged in {p} of {holding.description}" for p in places]
+        for stored in self.holdings.values():
+            lost = [str(batch) for batch in sorted(stored.damaged) if not stored.has(batch)]
+            more = ", ..." if len(lost) > 8 else ""
+            places = [f"batch {', '.join(lost[:8])}{more}"] if lost else []
+            if stored.damaged_tables:
+                places.append("the tables")
+            lines += [f"{self.results} is damaged in {p} of {stored.description}" for p in places]
         for flaw in self.flaws:
             label, place = flaw.label, f"at byte {flaw.offset}"
             if label is not None and label.kind in (Kind.FINISHED, Kind.RUNNING):
-                holding = self.holding(label.key)
-                if holding.has(label.batch):
+                stored = self.ensemble(label.key)
+                if stored.has(label.batch):
                     continue
-                place = f"in batch {label.batch} of {holding.description or label.key}"
+                place = f"in batch {label.batch} of {stored.description or label.key}"
             lines.append(f"{flaw.path} is damaged or cut short {place}")
         return lines
 
 
 def survey(
-    folder: Path, verify: bool = False, spread: Spread = here, expected: Iterable[Path] = ()
+    folder: Path,
+    verify: bool = False,
+    parallel_map: ParallelMap = here,
+    expected: Iterable[Path] = (),
 ) -> Inventory:
-    """Look through `folder`, which is safe while a run is writing to it.
+    """Make the inventory of `folder`. This is safe while a run is writing to it.
 
-    With `verify`, checkpoints are read in full and held against their checksums. `expected`
-    names files of other machines, which a cached listing may not show yet.
+    With `verify`, checkpoints are read in full and verified by their checksums. `expected` names
+    files that other machines wrote, which a cached listing of the folder may not show yet.
     """
-    listed = checkpoints.pieces(folder)
+    listed = checkpoints.list_files(folder)
     inventory = Inventory(folder / RESULTS, [*listed, *sorted(set(expected) - set(listed))])
-    # Checkpoints first: those that vanish meanwhile are in the results file by then.
-    scans = spread(partial(frames.scan, verify=verify), inventory.pieces)
+    # Read the checkpoints first. If a run deletes one meanwhile, its data is in the results file.
+    scans = parallel_map(partial(framing.scan, verify=verify), inventory.pieces)
     _add_archive(inventory)
     found = [each for scan in scans for each in scan]
     inventory.flaws = [each for each in found if isinstance(each, DamagedStretch)]
@@ -102,17 +113,17 @@ def survey_file(path: Path) -> Inventory:
     return inventory
 
 
-def verify_archive(inventory: Inventory, spread: Spread = here) -> None:
+def verify_archive(inventory: Inventory, parallel_map: ParallelMap = here) -> None:
     """Read the results file in full, and mark what is damaged."""
     path = inventory.results
-    entries = [holding.entry for holding in inventory.holdings.values() if holding.entry]
+    entries = [stored.entry for stored in inventory.holdings.values() if stored.entry]
     blocks = [block for entry in entries for block in archive.blocks(path, entry)]
-    for block, bad in zip(blocks, spread(archive.damaged_batches, blocks), strict=True):
-        inventory.holding(block.description.key).damaged |= bad
+    for block, bad in zip(blocks, parallel_map(archive.damaged_batches, blocks), strict=True):
+        inventory.ensemble(block.description.key).damaged |= bad
     described = [entry.description for entry in entries]
-    intact = spread(partial(archive.tables_intact, path), described)
+    intact = parallel_map(partial(archive.tables_intact, path), described)
     for description, good in zip(described, intact, strict=True):
-        inventory.holding(description.key).damaged_tables = not good
+        inventory.ensemble(description.key).damaged_tables = not good
 
 
 def _add_archive(inventory: Inventory) -> None:
@@ -125,23 +136,23 @@ def _add_archive(inventory: Inventory) -> None:
         return
     inventory.latest = inventory.archived
     for entry in entries:
-        holding = inventory.holding(entry.description.key)
-        holding.entry, holding.description = entry, entry.description
+        stored = inventory.ensemble(entry.description.key)
+        stored.entry, stored.description = entry, entry.description
 
 
 def _add_frame(inventory: Inventory, frame: Frame) -> None:
     label = frame.label
     if label.kind == Kind.JOB:
         return
-    holding = inventory.holding(label.key)
+    stored = inventory.ensemble(label.key)
     if label.kind == Kind.TABLES:
         note = frame.read()[0]
         refuse_newer(frame.path, "stream", note["stream_version"], STREAM_VERSION)
-        holding.tables, holding.description = frame, holding.description or Description(**note)
+        stored.tables, stored.description = frame, Description(**note)
     elif label.kind == Kind.FINISHED:
-        holding.finished[label.batch] = frame
-    elif label.seconds >= holding.running.get(label.batch, frame).label.seconds:
-        holding.running[label.batch] = frame
+        stored.finished[label.batch] = frame
+    elif label.seconds >= stored.running.get(label.batch, frame).label.seconds:
+        stored.running[label.batch] = frame
 
 
 def _add_latest(inventory: Inventory, jobs: list[Frame]) -> None:
@@ -152,4 +163,6 @@ def _add_latest(inventory: Inventory, jobs: list[Frame]) -> None:
                 inventory.latest = attempt
             break
     for request in inventory.latest.requests if inventory.latest else ():
-        inventory.holding(request.description.key).description = request.description
+        stored = inventory.ensemble(request.description.key)
+        # A description lists the tables, so one that was stored together with them stays.
+        stored.description = stored.description or request.description

@@ -1,8 +1,9 @@
 """One live run per folder, without ``flock``, which fails on Lustre and NFS.
 
-A run puts down a file that names its process, and then looks for those of others. On the same
-machine, the process table tells a live owner from a dead one. Elsewhere its heartbeat does: a
-live run touches its file every few seconds, and adds a line of news for `mpiapp status`.
+A run creates a lock file that names its process, and then looks for the lock files of others.
+If such an owner is on the same machine, the process table tells whether it is alive. Otherwise
+its heartbeat does: a live run updates its lock file every few seconds. Each update also writes the
+run's progress (its "news") for `mpiapp status`.
 """
 
 import hashlib
@@ -20,17 +21,19 @@ from types import TracebackType
 from typing import Any
 
 from mpiapp.errors import InputError, StorageError
-from mpiapp.store.files import afresh_if_stale, writing
+from mpiapp.store.files import retry_if_stale, writing
 
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0
 """An owner on another machine is dead if we watch it for this long and see no heartbeat."""
 STALE_SECONDS = 900.0
-"""No need to watch if the last heartbeat is older than clocks ever disagree."""
+"""An owner whose last heartbeat is this old is dead, even if the machines' clocks differ."""
 
 
 @dataclass(frozen=True)
 class Owner:
+    """The process that a lock file names."""
+
     path: Path
     machine: str
     pid: int
@@ -44,20 +47,20 @@ class Owner:
         return f"{place}, SLURM job {job}" if job else place
 
     def alive(self) -> bool | None:
-        """None if only its heartbeat can tell."""
+        """Whether the process still runs, or None if only watching its heartbeat can tell."""
         if self.machine == _machine() and self.started:
-            # A lock that came along in a copy of the folder names another inode.
+            # If the folder was copied with its lock, the lock records the original's inode.
             here = str(self.path.parent.stat().st_ino)
             return _started(self.pid) == self.started and self.details.get("folder", here) == here
         ours, theirs = _details(), self.details
         same_job = ours["slurm_job"] and ours["slurm_job"] == theirs.get("slurm_job")
-        # Clusters that share a file system count their jobs apart.
+        # Two clusters that share a file system can each have a job with this number.
         same_job = same_job and theirs.get("slurm_cluster") in (None, ours["slurm_cluster"])
         if same_job and ours["slurm_restarts"] != theirs.get("slurm_restarts"):
             return False  # Our own job, before it was requeued.
         return False if time.time() - self.heartbeat() > STALE_SECONDS else None
 
-    @afresh_if_stale
+    @retry_if_stale
     def heartbeat(self) -> float:
         try:
             with self.path.open("rb") as file:  # Opening makes NFS ask the server.
@@ -66,14 +69,14 @@ class Owner:
             return 0.0
 
 
-@afresh_if_stale
+@retry_if_stale
 def owners(folder: Path) -> list[Owner]:
     found = []
     for path in sorted(folder.glob(".lock-*-*-*")):
         _, machine, pid, started, *_ = path.name.split("-")
         details, news = {}, {}
         with suppress(OSError, ValueError):  # The news may be half written.
-            first, _, second = afresh_if_stale(path.read_text)().partition("\n")
+            first, _, second = retry_if_stale(path.read_text)().partition("\n")
             details = json.loads(first)
             news = json.loads(second)
         if pid.isdecimal():
@@ -91,27 +94,30 @@ def live_owner(folder: Path) -> Owner | None:
 
 
 class Lock:
-    """Owns `folder` inside a ``with``. `pause` is called while it waits, and may raise."""
+    """Locks `folder` for a ``with`` block. While waiting it calls `check_stop`, which may raise."""
 
-    def __init__(self, folder: Path, say: Callable[[str], None], pause: Callable[[], None]) -> None:
-        self._folder, self._say, self._pause = folder, say, pause
+    def __init__(
+        self, folder: Path, say: Callable[[str], None], check_stop: Callable[[], None]
+    ) -> None:
+        self._folder, self._say, self._check_stop = folder, say, check_stop
         self._path = folder / f".lock-{_machine()}-{os.getpid()}-{_started(os.getpid())}"
         self._released = threading.Event()
         self.news: Callable[[], dict[str, Any]] = dict
-        """Is asked at each heartbeat, from another thread."""
+        """Returns the progress to publish. Another thread calls it at each heartbeat."""
         self._lost = False
-        self._heart = threading.Thread(target=self._beat, daemon=True)
+        self._heartbeat_thread = threading.Thread(target=self._send_heartbeats, daemon=True)
 
     def __enter__(self) -> "Lock":
         inode = {"folder": str(self._folder.stat().st_ino)}
         try:
-            # Two runs that start together see each other. Both step back, and one returns first.
+            # Two runs that start together see each other's lock. Both remove their own and try
+            # again after a random delay, so that one of them wins.
             for _ in range(3):
                 with writing(self._path):
                     self._path.write_text(json.dumps(_details() | inode))
-                rival = self._rival()
+                rival = self._other_live_owner()
                 if rival is None:
-                    self._heart.start()
+                    self._heartbeat_thread.start()
                     return self
                 self._path.unlink(missing_ok=True)
                 time.sleep(random.SystemRandom().uniform(0.01, 0.2))
@@ -131,50 +137,53 @@ class Lock:
         traceback: TracebackType | None,
     ) -> None:
         self._released.set()
-        self._heart.join()
+        self._heartbeat_thread.join()
         with suppress(OSError):
             self._path.unlink()
 
     def check(self, afresh: bool = False) -> None:
-        """Raise if another run took this one for dead, as it may after a long suspension."""
-        if self._lost or (afresh and not afresh_if_stale(self._path.exists)()):
+        """Raise if the lock file is gone. With `afresh`, ask the file system right now.
+
+        Another run removes the file if it takes this one for dead, as after a long suspension.
+        """
+        if self._lost or (afresh and not retry_if_stale(self._path.exists)()):
             raise StorageError(
                 f"{self._folder} was removed, or taken over by another run while this one was "
                 "suspended. If no other run is going, run the same command again."
             )
 
-    def _rival(self) -> Owner | None:
+    def _other_live_owner(self) -> Owner | None:
         for owner in owners(self._folder):
             if owner.path != self._path:
                 alive = owner.alive()
-                if alive or (alive is None and self._beats(owner)):
+                if alive or (alive is None and self._has_heartbeat(owner)):
                     return owner
                 with writing(owner.path):
                     owner.path.unlink(missing_ok=True)
         return None
 
-    def _beats(self, owner: Owner) -> bool:
+    def _has_heartbeat(self, owner: Owner) -> bool:
         self._say(f"Waiting up to {SILENCE_SECONDS:.0f} s to see whether {owner} still runs.")
         first, end = owner.heartbeat(), time.monotonic() + SILENCE_SECONDS
         while first and time.monotonic() < end:
-            self._pause()
+            self._check_stop()
             self._path.touch()  # A third run may be watching us in turn.
             time.sleep(HEARTBEAT_SECONDS / 10)
             if (now := owner.heartbeat()) != first:
                 return now > 0
         return False
 
-    def _beat(self) -> None:
+    def _send_heartbeats(self) -> None:
         while not self._released.wait(HEARTBEAT_SECONDS):
             try:
-                afresh_if_stale(os.utime)(self._path)
+                retry_if_stale(os.utime)(self._path)
                 with self._path.open("rb+") as file:
                     file.seek(len(file.readline().rstrip()))
                     file.write(b"\n" + json.dumps(self.news()).encode())
                     file.truncate()
             except FileNotFoundError:
                 self._lost = True
-            except OSError:  # A file server that is away for a moment, or full.
+            except OSError:  # The file server may be briefly unreachable or full.
                 continue
 
 
@@ -188,7 +197,7 @@ def _details() -> dict[str, str]:
 
 
 def _machine() -> str:
-    """Equal for processes that see the same process table: one boot, one container."""
+    """An identifier that is equal for processes that see the same process table."""
     name = socket.gethostname()
     with suppress(OSError):
         name += Path("/proc/sys/kernel/random/boot_id").read_text()
@@ -198,7 +207,7 @@ def _machine() -> str:
 
 
 def _started(pid: int) -> str:
-    """When a live process started, since its number is used again; empty if there is none."""
+    """The start time of a process, or empty if it is dead. It tells reused process ids apart."""
     try:
         fields = Path(f"/proc/{pid}/stat").read_bytes().rpartition(b")")[2].split()
     except OSError:

@@ -1,4 +1,4 @@
-"""The final write: checkpoints and the old results file become a new one. Nothing is dropped."""
+"""The final write: merges the checkpoints and the old results file into a new results file."""
 
 import errno
 import itertools
@@ -13,11 +13,11 @@ from mpiapp.errors import StorageError
 from mpiapp.store import archive, checkpoints
 from mpiapp.store.archive import Entry
 from mpiapp.store.attempt import Attempt
-from mpiapp.store.batch_index import Holding, gather
+from mpiapp.store.batch_index import StoredEnsemble, gather
 from mpiapp.store.checkpoints import Content
 from mpiapp.store.files import CHECKPOINTS, replacing, writing
-from mpiapp.store.frames import Kind, Label
-from mpiapp.store.inventory import Inventory, Spread, survey_file, verify_archive
+from mpiapp.store.framing import Kind, Label
+from mpiapp.store.inventory import Inventory, ParallelMap, survey_file, verify_archive
 from mpiapp.store.writer import Copy, lay_out
 
 
@@ -35,57 +35,62 @@ def up_to_date(inventory: Inventory, attempt: Attempt) -> bool:
     if archived is None or inventory.latest is not archived or not archived.same_job(attempt):
         return False
     return not any(
-        holding.damaged or holding.damaged_tables for holding in inventory.holdings.values()
+        stored.damaged or stored.damaged_tables for stored in inventory.holdings.values()
     )
 
 
 def merge(
-    inventory: Inventory, attempt: Attempt, fill: Fill, spread: Spread, pause: Callable[[], None]
+    inventory: Inventory,
+    attempt: Attempt,
+    fill: Fill,
+    parallel_map: ParallelMap,
+    check_stop: Callable[[], None],
 ) -> None:
-    """Replace the results file by one with every complete prefix in the verified `inventory`.
+    """Write a new results file, with each ensemble's batches up to its first missing one.
 
-    `pause` is called often. If it raises, the folder stays as it was.
+    Later batches are kept in a checkpoint file. The `inventory` must have been verified.
+    `check_stop` is called often. If it raises, the old results file stays.
     """
     results = inventory.results
     groups = list(_groups(inventory))
-    # Batches behind a gap may lie in the old file, so they are kept before it goes.
+    # Some batches after a gap may exist only in the old file, so save them before replacing it.
     kept = _keep_leftovers(inventory, attempt.number)
     with replacing(results) as draft:
         needed = sum(e.description.size(range(e.batches), e.samples) for e, _ in groups)
         usage = shutil.disk_usage(results.parent)
         if usage.total and usage.free < needed:  # Some file systems report no size at all.
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
-        lay_out(draft, attempt, groups, pause)
+        lay_out(draft, attempt, groups, check_stop)
         copies = [
-            Copy(block, entry.samples, holding.parts(block.batches))
-            for entry, holding in groups
+            Copy(block, entry.samples, stored.parts(block.batches))
+            for entry, stored in groups
             for block in archive.blocks(draft, entry)
         ]
         fill(draft, copies)
-        _check(draft, results, spread)
+        _check(draft, results, parallel_map)
         _set_aside_if_damaged(inventory)
-        pause()
-    _remove_pieces(inventory, kept)
+        check_stop()
+    _remove_checkpoints(inventory, kept)
 
 
 def tidy(inventory: Inventory) -> None:
-    """Finish the clearing-up of a run that was killed just after its final write."""
+    """Remove the checkpoints that remain if a run was killed just after its final write."""
     if [path.suffix for path in inventory.pieces] != [".kept"]:
         assert inventory.archived is not None
-        _remove_pieces(inventory, _keep_leftovers(inventory, inventory.archived.number))
+        _remove_checkpoints(inventory, _keep_leftovers(inventory, inventory.archived.number))
 
 
-def _groups(inventory: Inventory) -> Iterator[tuple[Entry, Holding]]:
-    for _, holding in sorted(inventory.holdings.items()):
-        if holding.description and (batches := range(holding.prefix())):
-            seconds = sum(map(holding.seconds, batches))
-            samples = holding.samples(batches)
-            yield Entry(holding.description, len(batches), samples, seconds), holding
+def _groups(inventory: Inventory) -> Iterator[tuple[Entry, StoredEnsemble]]:
+    for _, stored in sorted(inventory.holdings.items()):
+        if stored.description and (batches := range(stored.leading_batches())):
+            seconds = sum(map(stored.seconds, batches))
+            samples = stored.samples(batches)
+            yield Entry(stored.description, len(batches), samples, seconds), stored
 
 
-def _check(draft: Path, results: Path, spread: Spread) -> None:
+def _check(draft: Path, results: Path, parallel_map: ParallelMap) -> None:
     written = survey_file(draft)
-    verify_archive(written, spread)
+    verify_archive(written, parallel_map)
     if written.damage():
         raise GarbledError(
             f"The new {results} did not read back as it was written, so it was discarded. What "
@@ -95,7 +100,7 @@ def _check(draft: Path, results: Path, spread: Spread) -> None:
 
 
 def _set_aside_if_damaged(inventory: Inventory) -> None:
-    """Keep an old file with damage that was not made good: its bytes may yet be rescued."""
+    """Keep a copy of the old file if it has damaged data that this run did not recompute."""
     holdings = inventory.holdings.values()
     if inventory.unreadable or any(not h.has(batch) for h in holdings for batch in h.damaged):
         names = (inventory.results.with_name(f"damaged-{n}.h5") for n in itertools.count(1))
@@ -107,43 +112,45 @@ def _set_aside_if_damaged(inventory: Inventory) -> None:
 
 
 def _keep_leftovers(inventory: Inventory, attempt: int) -> Path | None:
-    """Gather into one file what no results file can take: the unfinished work of earlier jobs."""
+    """Save half-finished batches and batches after a gap in one file, and return its path."""
     contents = (each for pair in inventory.holdings.items() for each in _leftovers(*pair))
     first = next(contents, None)
     if first is None:
         return None
-    # Under a new name, since the inventory may point into an earlier file of this kind.
+    # Choose an unused name, because the inventory may still refer to an earlier .kept file.
     folder = inventory.results.parent
-    names = (checkpoints.piece(folder, number, ".kept") for number in itertools.count(attempt))
+    names = (
+        checkpoints.checkpoint_path(folder, number, ".kept") for number in itertools.count(attempt)
+    )
     path = next(name for name in names if not name.exists())
-    checkpoints.write_piece(path, itertools.chain([first], contents))
+    checkpoints.write_checkpoint(path, itertools.chain([first], contents))
     return path
 
 
-def _leftovers(key: str, holding: Holding) -> Iterator[Content]:
-    prefix, entry = holding.prefix(), holding.entry
-    known = {*holding.finished, *range(prefix, entry.batches if entry else 0)}
-    finished = sorted(batch for batch in known if batch >= prefix and holding.has(batch))
-    running = [frame for batch, frame in holding.running.items() if not holding.has(batch)]
-    if holding.tables is not None and (finished or running):
-        yield holding.tables.label, *holding.tables.read()
+def _leftovers(key: str, stored: StoredEnsemble) -> Iterator[Content]:
+    leading_batches, entry = stored.leading_batches(), stored.entry
+    known = {*stored.finished, *range(leading_batches, entry.batches if entry else 0)}
+    finished = sorted(batch for batch in known if batch >= leading_batches and stored.has(batch))
+    running = [frame for batch, frame in stored.running.items() if not stored.has(batch)]
+    if stored.tables is not None and (finished or running):
+        yield stored.tables.label, *stored.tables.read()
     for frame in running:
         yield frame.label, *frame.read()
     for batch in finished:
-        if batch in holding.finished:
-            yield holding.finished[batch].label, *holding.finished[batch].read()
+        if batch in stored.finished:
+            yield stored.finished[batch].label, *stored.finished[batch].read()
         elif entry is not None:
             one = range(batch, batch + 1)
-            samples = holding.samples(one)
+            samples = stored.samples(one)
             rows = gather(
-                entry.description, holding.parts(one), one, samples, entry.description.rows
+                entry.description, stored.parts(one), one, samples, entry.description.rows
             )
-            yield Label(Kind.FINISHED, key, batch, samples, holding.seconds(batch)), None, rows
+            yield Label(Kind.FINISHED, key, batch, samples, stored.seconds(batch)), None, rows
 
 
-def _remove_pieces(inventory: Inventory, kept: Path | None) -> None:
+def _remove_checkpoints(inventory: Inventory, kept: Path | None) -> None:
     folder = inventory.results.parent
-    for path in sorted({*inventory.pieces, *checkpoints.pieces(folder)}):
+    for path in sorted({*inventory.pieces, *checkpoints.list_files(folder)}):
         if path != kept:
             with writing(path):
                 path.unlink(missing_ok=True)

@@ -14,29 +14,42 @@ from mpiapp.errors import InputError
 from mpiapp.paths import user_path
 from mpiapp.printed import Printed
 from mpiapp.store import checkpoints
-from mpiapp.store.attempt import Attempt, Provenance
-from mpiapp.store.batch_index import Holding, gather
-from mpiapp.store.files import RESULTS, afresh_if_stale
-from mpiapp.store.frames import DamageError
+from mpiapp.store.attempt import Attempt, Provenance, as_text
+from mpiapp.store.batch_index import StoredEnsemble, gather
+from mpiapp.store.files import RESULTS, retry_if_stale
+from mpiapp.store.framing import DamageError
 from mpiapp.store.inventory import Inventory, survey, survey_file
 
 _KEPT_BYTES = 2**17
-"""Smaller arrays stay in memory once read. Larger ones are read again, so memory stays flat."""
+"""Arrays up to this size stay in memory once read. Larger ones are read at each access."""
 
 _REPAIR = "Run the job again with `mpiapp run`: it recomputes only what is damaged."
 
 
 @dataclass(frozen=True, eq=False)
 class Results(Printed, Sequence[Ensemble]):
-    """The ensembles of a stored run, in the job's order. `run` and `load` return it."""
+    """The ensembles of a stored run, as a sequence in the job's order.
+
+    `run` and `load` return it. Index it or loop over it to get each `Ensemble`.
+
+    Attributes
+    ----------
+    path : pathlib.Path
+        The folder of the run.
+    provenance : dict
+        The job's text and seed, and the software and hardware of the latest attempt.
+    core_seconds : dict
+        The processor time that went into each ensemble's trajectories, by `Ensemble.key`.
+    finished : bool
+        Whether everything that the latest job asks for has been computed.
+    ensembles : tuple of Ensemble
+        The ensembles. Their arrays are read from disk when they are used.
+    """
 
     path: Path
-    """The folder of the run."""
     provenance: Provenance
     core_seconds: dict[str, float]
-    """The processor time that went into each ensemble's trajectories, by `Ensemble.key`."""
     finished: bool
-    """Whether all that the latest job asks for is here."""
     ensembles: tuple[Ensemble, ...]
 
     def __len__(self) -> int:
@@ -51,11 +64,32 @@ class Results(Printed, Sequence[Ensemble]):
 
 
 def load(path: str | os.PathLike[str], *, everything: bool = False) -> Results:
-    """The ensembles of the latest job in a run's folder, or in a results file.
+    """Open a stored run, even one that is unfinished or still running.
 
-    Of an unfinished run, each ensemble has its batches up to the first gap, and one that has none
-    is left out. With `everything`, all that earlier jobs left in the folder is included too.
+    In an unfinished run, each ensemble has its batches up to the first missing one. An ensemble
+    whose first batch is missing is left out.
 
+    Parameters
+    ----------
+    path : path
+        The folder of a run, or a results file under any name.
+    everything : bool
+        Whether to include the ensembles and trajectories that earlier jobs left in the folder.
+        By default only those of the latest job are included.
+
+    Returns
+    -------
+    Results
+        The ensembles. Their arrays are read when they are used.
+
+    Raises
+    ------
+    InputError
+        If `path` holds no run, or one from a newer version of mpiapp. Using an array raises it
+        too if its data is damaged, or if the run was replaced or removed after loading.
+
+    Examples
+    --------
     >>> import mpiapp
     >>> job = dict(model="zrp", sites=[20, 40], density=1, p_left=1, trajectories=64)
     >>> _ = mpiapp.run(job, "runs/stored", analysis=False)  # doctest: +ELLIPSIS
@@ -73,14 +107,18 @@ def load(path: str | os.PathLike[str], *, everything: bool = False) -> Results:
     asked = {request.description.key: request.batches for request in latest.requests}
     ensembles, seconds = [], {}
     for key in asked | (dict.fromkeys(sorted(inventory.holdings)) if everything else {}):
-        holding = inventory.holding(key)
-        batches = holding.prefix() if everything else min(holding.prefix(), asked[key])
-        if batches and holding.description:
+        stored = inventory.ensemble(key)
+        batches = (
+            stored.leading_batches() if everything else min(stored.leading_batches(), asked[key])
+        )
+        if batches and stored.description:
             requested = max(batches, asked.get(key, 0))
             datasets = _Datasets(look, key, range(batches))
-            ensembles.append(holding.description.ensemble(batches, requested, datasets))
-            seconds[key] = sum(map(holding.seconds, range(batches)))
-    finished = all(inventory.holding(key).prefix() >= batches for key, batches in asked.items())
+            ensembles.append(stored.description.ensemble(batches, requested, datasets))
+            seconds[key] = sum(map(stored.seconds, range(batches)))
+    finished = all(
+        inventory.ensemble(key).leading_batches() >= batches for key, batches in asked.items()
+    )
     folder = given.parent if given.is_file() else given
     return Results(folder, dict(latest.provenance), seconds, finished, tuple(ensembles))
 
@@ -93,7 +131,7 @@ def latest_attempt(inventory: Inventory, path: Path) -> Attempt:
     cause = "holds no run" if path.exists() else "does not exist"
     remedy = "Give the folder that `mpiapp run` wrote: its --out, or runs/<job name>."
     if nearby := _runs_near(path):
-        remedy += f" Runs nearby: {', '.join(nearby[:5])}{', ...' * (len(nearby) > 5)}"
+        remedy += f" Runs nearby: {', '.join(nearby[:5])}{', ...' if len(nearby) > 5 else ''}"
     raise InputError(f"{path} {cause}. {remedy}")
 
 
@@ -102,24 +140,43 @@ def _runs_near(path: Path) -> list[str]:
     found = []
     with suppress(OSError):
         for folder in [Path("runs") / path.stem, *sorted(path.glob("*/"))]:
-            if (folder / RESULTS).is_file() or checkpoints.pieces(folder):
+            if (folder / RESULTS).is_file() or checkpoints.list_files(folder):
                 found.append(str(folder))
     return found
 
 
 def surveyed(look: Callable[[], Inventory], path: Path) -> Inventory:
+    """Call `look`, and turn an error of the file system into an `InputError` about `path`."""
     try:
-        return afresh_if_stale(look)()
+        return retry_if_stale(look)()
     except OSError as error:
         raise InputError(f"Cannot read {error.filename or path}: {error.strerror}.") from error
 
 
 class _Look:
-    """Where the data lay when we last looked. A run that finishes meanwhile moves them."""
+    """The inventory that the ensembles of one `load` share. Released pickles name this class.
+
+    It is made `again` when a read fails, because a run may have moved the data meanwhile.
+    """
+
+    loaded: Attempt | None = None
+    """The latest attempt at the time of loading."""
 
     def __init__(self, path: Path) -> None:
         self.path = path
         self.again()
+        self.loaded = self.inventory.latest
+
+    def why_data_is_missing(self) -> str:
+        latest, damage = self.inventory.latest, self.inventory.damage()
+        if latest is not None and as_text(latest) != as_text(self.loaded):
+            return (
+                f"{self.path} was replaced by another run since it was loaded, and no longer holds "
+                "these trajectories. Load it again to get the new run."
+            )
+        if damage:
+            return f"{damage[0]}. {_REPAIR}"
+        return f"Data was removed from {self.path} since it was loaded. Load it again."
 
     def again(self) -> None:
         path = self.path
@@ -129,6 +186,8 @@ class _Look:
 
 
 class _Datasets:
+    """Reads the arrays of one stored ensemble on demand."""
+
     def __init__(self, look: _Look, key: str, batches: range) -> None:
         self._look, self._key, self._batches = look, key, batches
         self._samples = 0
@@ -139,26 +198,32 @@ class _Datasets:
             return self._kept[name]
         try:
             try:
-                values = self._read(name, self._holding())
-            except FileNotFoundError:
+                values = self._read(name, self._stored())
+            except (FileNotFoundError, DamageError):
+                # A file that another run has replaced looks damaged to the old inventory.
                 self._look.again()
-                values = self._read(name, self._holding())
+                values = self._read(name, self._stored())
         except DamageError as error:
             raise InputError(f"{error}. {_REPAIR}") from error
         if values.nbytes <= _KEPT_BYTES:
             self._kept[name] = values
         return values
 
-    def _holding(self) -> Holding:
-        holding = self._look.inventory.holding(self._key)
-        if holding.prefix() < len(self._batches):
-            raise InputError(f"{self._look.path} lost data since it was loaded. Load it again.")
-        return holding
+    def _stored(self) -> StoredEnsemble:
+        stored = self._look.inventory.ensemble(self._key)
+        if stored.leading_batches() < len(self._batches):
+            raise InputError(self._look.why_data_is_missing())
+        return stored
 
-    def _read(self, name: str, holding: Holding) -> Array:
-        assert holding.description is not None
-        self._samples = self._samples or holding.samples(self._batches)
-        if name in holding.description.tables:
-            return holding.table(name, self._samples)
-        parts = holding.parts(self._batches)
-        return gather(holding.description, parts, self._batches, self._samples, (name,))[name]
+    def _read(self, name: str, stored: StoredEnsemble) -> Array:
+        assert stored.description is not None
+        self._samples = self._samples or stored.samples(self._batches)
+        if name not in stored.description.declared:
+            raise InputError(self._look.why_data_is_missing())
+        if name in stored.description.tables:
+            table = stored.table(name, self._samples)
+            if name == "time" and len(table) < self._samples:
+                raise DamageError(f"{self._look.path} lacks some sample times")
+            return table
+        parts = stored.parts(self._batches)
+        return gather(stored.description, parts, self._batches, self._samples, (name,))[name]

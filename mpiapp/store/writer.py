@@ -15,11 +15,11 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.data.spec import as_stored
-from mpiapp.store.archive import Block, Entry, checksums
+from mpiapp.store.archive import BatchBlock, Entry, checksums
 from mpiapp.store.attempt import Attempt
-from mpiapp.store.batch_index import Holding, Part, gather
+from mpiapp.store.batch_index import Part, StoredEnsemble, gather
 from mpiapp.store.files import FORMAT_VERSION, sync_file, writing
-from mpiapp.store.frames import raw
+from mpiapp.store.framing import raw
 
 TRANSFER_BYTES = 2**28
 """Parallel HDF5 refuses a transfer of 2 GB."""
@@ -30,9 +30,9 @@ _LIBVER = ("v108", "v108")
 
 @dataclass(frozen=True)
 class Copy:
-    """A block of the new file, and where its batches lie now."""
+    """A block of batches to write into the new file, and the `parts` to read them from."""
 
-    target: Block
+    target: BatchBlock
     samples: int
     parts: list[Part]
 
@@ -42,7 +42,7 @@ class NoParallelWriteError(Exception):
 
 
 def locking_obstacle(path: Path, rank: int) -> str:
-    """Empty if this rank can lock a part of `path`. Where it cannot, MPI-IO may abort the job."""
+    """Why this rank cannot lock a part of `path`, or empty. Without locks, MPI-IO may abort."""
     with writing(path), path.open("rb+") as file:
         try:
             fcntl.lockf(file, fcntl.LOCK_EX, 1, rank)
@@ -52,7 +52,7 @@ def locking_obstacle(path: Path, rank: int) -> str:
 
 
 class _ErrorKeepingFile(io.FileIO):
-    """A file that keeps failed writes from HDF5, which crashes when it closes a file after one."""
+    """Stores a write error instead of raising it, as HDF5 crashes on closing a file after one."""
 
     error: OSError | None = None
 
@@ -79,8 +79,8 @@ def _writable(path: Path, mode: str, comm: Any = None) -> Iterator[h5py.File]:
         try:
             file = h5py.File(path, mode, libver=_LIBVER, driver="mpio", comm=comm)
         except OSError as error:  # Opening is collective, so it fails on every rank.
-            # ROMIO takes what precedes a colon for the name of a file system.
-            hint = ", perhaps for the colon in its path" * (":" in str(path))
+            # ROMIO, an implementation of MPI-IO, reads text before a colon as a file system type.
+            hint = ", perhaps because of the colon in its path" if ":" in str(path) else ""
             raise NoParallelWriteError(f"MPI cannot open the file{hint}") from error
         with file:
             yield file
@@ -90,19 +90,19 @@ def _writable(path: Path, mode: str, comm: Any = None) -> Iterator[h5py.File]:
             with h5py.File(stream, mode, libver=_LIBVER) as file:
                 yield file
         finally:
-            if stream.error is not None:  # Whatever else went wrong follows from it.
+            if stream.error is not None:  # Any other error is a consequence of this one.
                 raise stream.error
 
 
 def lay_out(
     path: Path,
     attempt: Attempt,
-    groups: Sequence[tuple[Entry, Holding]],
-    pause: Callable[[], None],
+    groups: Sequence[tuple[Entry, StoredEnsemble]],
+    check_stop: Callable[[], None],
 ) -> None:
-    """Create the file with all but the rows, and set their space aside.
+    """Create the file with its attributes and tables, and reserve the space for all rows.
 
-    Filling it then changes no structure, so no rank can miss a collective call.
+    Writing the rows then changes no HDF5 structure, so it needs no collective MPI calls.
     """
     entries = [entry for entry, _ in groups]
     text = json.dumps({"attempt": as_stored(attempt), "ensembles": as_stored(entries)})
@@ -112,19 +112,21 @@ def lay_out(
         index = {"contents": text, "contents_checksum": zlib.crc32(text.encode())}
         _set_attributes(file, attempt.provenance | versions | index)
         ensembles = file.create_group("ensembles")
-        for entry, holding in groups:
-            pause()
-            _lay_out_group(ensembles.create_group(entry.description.key), entry, holding)
+        for entry, stored in groups:
+            check_stop()
+            _lay_out_group(ensembles.create_group(entry.description.key), entry, stored)
 
 
-def fill(path: Path, copies: Iterable[Copy], pause: Callable[[], None], comm: Any = None) -> None:
+def fill(
+    path: Path, copies: Iterable[Copy], check_stop: Callable[[], None], comm: Any = None
+) -> None:
     """Write rows. With an MPI communicator, each of its ranks must call this, even with none."""
     with writing(path):
         with _writable(path, "r+", comm) as file:
             for copy in copies:
-                pause()
+                check_stop()
                 _copy(file["ensembles"][copy.target.description.key], copy)
-        sync_file(path)  # By every writer: none can sync what another machine has cached.
+        sync_file(path)  # Every writer syncs, since each machine has its own cache.
 
 
 def _copy(group: h5py.Group, copy: Copy) -> None:
@@ -145,13 +147,13 @@ def _put(dataset: h5py.Dataset, outer: tuple[int, ...], first: int, rows: Array)
         _put(dataset, (*outer, first + offset), 0, row)
 
 
-def _lay_out_group(group: h5py.Group, entry: Entry, holding: Holding) -> None:
+def _lay_out_group(group: h5py.Group, entry: Entry, stored: StoredEnsemble) -> None:
     description, batches = entry.description, range(entry.batches)
     shown = {*description.metadata(), "stream_key", "stream_version"}
     facts = {name: value for name, value in as_stored(description).items() if name in shown}
-    tables = {name: holding.table(name, entry.samples) for name in description.tables}
+    tables = {name: stored.table(name, entry.samples) for name in description.tables}
     tables["threshold_names"] = _text(facts.pop("threshold_names"))
-    # A custom constant named like one of our attributes is still found under `parameters`.
+    # If a model's parameter has the name of an attribute, it appears only under `parameters`.
     _set_attributes(group, description.parameters | facts)
     for name, values in tables.items():
         dataset = group.create_dataset(name, data=values, track_times=False)

@@ -68,11 +68,11 @@ def inspect():
     print(f"threads={threads} plotting={'matplotlib' in sys.modules}\n", end="")
 
 
-def team(*arguments, original=run.form_team):
-    # Only now: the command has settings to make before NumPy is imported.
+def rigged_coordinator(*arguments, original=run.make_coordinator):
+    # Rig this late, because the command must set its environment before NumPy is imported.
     rig()
     return original(*arguments)
 
 
-run.form_team = team
+run.make_coordinator = rigged_coordinator
 main()

@@ -63,6 +63,25 @@ def test_an_mpich_gets_the_srun_plugin_that_it_was_built_for(options, plugin, mo
     assert f"Under SLURM   srun --mpi={plugin}\n" in capsys.readouterr().out
 
 
+CRAY = Library("MPI VERSION    : CRAY MPICH version 8.1.25.17 (ANL base 3.4a2)\nMPI BUILD INFO")
+INTEL = Library("Intel(R) MPI Library 2021.11 for Linux* OS\n")
+
+
+@pytest.mark.parametrize(
+    ("library", "pmi_library", "command", "advice"),
+    [
+        (CRAY, "", "srun", "--mpi=cray_shasta"),
+        (INTEL, "", "srun", "I_MPI_PMI_LIBRARY"),
+        (INTEL, "/usr/lib64/libpmi.so", "srun", "I_MPI_PMI_LIBRARY"),
+        (INTEL, "/usr/lib64/libpmi2.so", "srun --mpi=pmi2", "I_MPI_PMI_LIBRARY"),
+    ],
+)
+def test_a_vendors_mpi_keeps_the_sites_plugin(library, pmi_library, command, advice, monkeypatch):
+    monkeypatch.setenv("I_MPI_PMI_LIBRARY", pmi_library)
+    assert library.srun == command
+    assert advice in mismatch(launcher(STEP), 1, library)
+
+
 def test_two_mpi_libraries_in_one_process_are_told_from_one_with_helpers():
     def maps(*paths):
         return "".join(f"7f00-7f01 r-xp 00000000 fe:00 123    {path}\n" for path in paths)

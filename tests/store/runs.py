@@ -8,9 +8,9 @@ import h5py
 import numpy as np
 
 from mpiapp.api import run_ensemble
+from mpiapp.cluster.coordinator import Coordinator
 from mpiapp.cluster.driver import run_job
 from mpiapp.cluster.stop import Stop, Stopped
-from mpiapp.cluster.team import Team
 from mpiapp.cluster.world import World
 from mpiapp.engine.batch import Batch
 from mpiapp.job.read import read_job
@@ -35,7 +35,7 @@ def write_job(folder, text, name="job.toml", seed=7):
 
 
 def run(job, folder, stop=None, checkpoint_seconds=300.0):
-    run_job(Team(World(), stop or Stop(), read_job(job)), folder, checkpoint_seconds)
+    run_job(Coordinator(World(), stop or Stop(), read_job(job)), folder, checkpoint_seconds)
     return folder
 
 

@@ -8,7 +8,7 @@ import pytest
 
 from mpiapp import InputError, load
 from mpiapp.errors import StorageError
-from mpiapp.store import checkpoints, frames, writer
+from mpiapp.store import checkpoints, framing, writer
 from tests.store import runs
 from tests.store.runs import RICH, flip, run, run_partly, scan, started_batches, stored, write_job
 
@@ -50,7 +50,7 @@ def flip_row(folder, ensemble, name, row):
 )
 def test_one_wrong_bit_in_a_journal_costs_one_batch(job, expected, half, capsys, offset, place):
     journal = next(half.glob("checkpoints/*.journal"))
-    flip(journal, frames.scan(journal, verify=True)[1].offset + offset)
+    flip(journal, framing.scan(journal, verify=True)[1].offset + offset)
     assert started_batches(job, half) == [(24, 1, False), *REST]
     assert f"{journal} is damaged or cut short {place}" in capsys.readouterr().err
     assert stored(half) == expected

@@ -19,7 +19,7 @@ import pytest
 from mpiapp import load
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.errors import StorageError
-from mpiapp.store import frames, writer
+from mpiapp.store import framing, writer
 from mpiapp.store.files import writing
 from tests.cluster.processes import MPIAPP, call
 from tests.store import runs
@@ -30,7 +30,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:.*multi-threaded, use of fork")
 STEPS = [
     *((os, name) for name in ("fsync", "replace", "unlink", "mkdir", "rmdir")),
     *((writer, name) for name in ("_lay_out_group", "_copy")),
-    (frames, "write"),
+    (framing, "write"),
 ]
 
 

@@ -45,7 +45,7 @@ def elsewhere(monkeypatch):
 def abandon(held):
     """What a kill leaves behind: the file, without its heartbeat."""
     held.__enter__()._released.set()
-    held._heart.join()
+    held._heartbeat_thread.join()
 
 
 def test_on_this_machine_the_process_decides(tmp_path):

@@ -4,7 +4,7 @@ import pytest
 from mpiapp import terminal
 from mpiapp.cluster import dispatch, driver, worker
 from mpiapp.commands.status import _facts as status_facts
-from mpiapp.store.progress import Begun, Progress, open_share
+from mpiapp.store.progress import BatchProgress, Progress, open_share
 from tests.store.runs import in_slices, run, run_partly, scan, write_job
 
 
@@ -26,23 +26,25 @@ def test_a_slow_machine_corrects_ensembles_that_have_not_begun():
 
 @pytest.mark.parametrize("estimate", [10, 100, 1000])
 def test_a_running_batch_outweighs_its_estimate(estimate):
-    going = progress((2, estimate, 0, 0, 0), begun={(0, 0): Begun(25, 0.25)})
+    going = progress((2, estimate, 0, 0, 0), begun={(0, 0): BatchProgress(25, 0.25)})
     assert [going.fraction(), going.seconds_left(1)] == pytest.approx([0.125, 175], rel=0.01)
 
 
 def test_the_longest_batch_sets_the_end():
-    going = progress((2, 100, 0, 0, 0), begun={(0, 0): Begun(90, 0.9), (0, 1): Begun(30, 0.3)})
+    going = progress(
+        (2, 100, 0, 0, 0), begun={(0, 0): BatchProgress(90, 0.9), (0, 1): BatchProgress(30, 0.3)}
+    )
     assert going.seconds_left(2) == pytest.approx(70)
 
 
 def test_a_batch_that_outlasts_its_estimate_is_not_shown_as_done():
     assert (open_share(5, 10), open_share(500, 10)) == (0.5, 0.8)
-    late = progress((1, 1, 0, 0, 1), begun={(0, 0): Begun(500, 0)})
+    late = progress((1, 1, 0, 0, 1), begun={(0, 0): BatchProgress(500, 0)})
     assert late.seconds_left(2) == pytest.approx(125, rel=0.01)
 
 
 def test_finished_batches_tell_better_than_the_plan_when_one_will_condense():
-    going = progress((11, 100, 10, 100, 1), begun={(0, 10): Begun(5, 0.05)})
+    going = progress((11, 100, 10, 100, 1), begun={(0, 10): BatchProgress(5, 0.05)})
     assert going.seconds_left(1) == pytest.approx(5, rel=0.05)
 
 

@@ -13,7 +13,7 @@ import pytest
 from mpiapp import InputError, load
 from mpiapp.api import run_ensemble
 from mpiapp.job.read import read_job
-from mpiapp.store import archive, frames, writer
+from mpiapp.store import archive, framing, writer
 from tests.store import runs
 from tests.store.runs import RICH, run, run_partly, scan, stored, write_job
 
@@ -33,7 +33,7 @@ def test_the_file_has_the_documented_layout(tmp_path):
     job = write_job(tmp_path, RICH)
     results = load(run(job, tmp_path / "out"))
     with h5py.File(tmp_path / "out" / "results.h5") as file:
-        assert (file.attrs["format_version"], file.attrs["ranks"]) == (2, 1)
+        assert (file.attrs["format_version"], file.attrs["ranks"]) == (3, 1)
         assert file.attrs["job_text"].decode() == job.read_text()
         assert file.attrs["numpy_version"].decode() == np.__version__
         assert {"mpi_library", "hdf5_mode", "cpu", "stream_version"} <= set(file.attrs)
@@ -133,7 +133,7 @@ def test_an_unfinished_run_gives_its_complete_prefix(tmp_path):
 def test_batches_behind_a_gap_are_not_analysed(tmp_path):
     folder = run_partly(write_job(tmp_path, scan(trajectories=160)), tmp_path / "out", batches=4)
     journal = next(folder.glob("checkpoints/*.journal"))
-    runs.flip(journal, frames.scan(journal, verify=True)[1].offset + 500)
+    runs.flip(journal, framing.scan(journal, verify=True)[1].offset + 500)
     assert [ensemble.trajectories for ensemble in load(folder)] == [32]
 
 
@@ -170,7 +170,7 @@ def test_a_newer_results_file_is_refused(tmp_path, version):
 def test_newer_checkpoints_are_refused(tmp_path, monkeypatch):
     job = write_job(tmp_path, RICH)
     with monkeypatch.context() as patch:
-        patch.setattr(frames, "FORMAT_VERSION", 99)
+        patch.setattr(framing, "FORMAT_VERSION", 99)
         folder = run_partly(job, tmp_path / "out", batches=1)
     with pytest.raises(InputError, match=r"newer mpiapp.*format version 99"):
         run(job, folder)

@@ -1,4 +1,8 @@
-"""Checkpoint files are sequences of frames: named arrays and a note, under two checksums."""
+"""The binary format of checkpoint files, each of which is a sequence of frames.
+
+A frame is a header followed by a payload, and each of the two has a checksum. The payload holds
+named arrays and a "note", which is any JSON value.
+"""
 
 import json
 import math
@@ -14,7 +18,7 @@ from typing import Any, BinaryIO, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.store.files import FORMAT_VERSION, afresh_if_stale, refuse_newer
+from mpiapp.store.files import FORMAT_VERSION, refuse_newer, retry_if_stale
 
 MAGIC = b"\x89mpiapp\n"
 # Later formats keep this header, so that every release can tell a newer file from a damaged one.
@@ -36,32 +40,34 @@ class Kind(IntEnum):
 
 
 class Label(NamedTuple):
-    """What a frame holds. It is in the header, so a folder is surveyed without reading data."""
+    """What a frame holds. It is in the header, so it can be read without the payload."""
 
     kind: int
     key: str = ""
     batch: int = 0
     samples: int = 0
-    """For a running batch, its `share` in millionths instead."""
+    """The number of samples of a finished batch. A running batch stores ``1e6 * share`` here."""
     seconds: float = 0.0
 
     @property
     def share(self) -> float:
-        """How much of its physical time a running batch has covered; 0 if that is not known."""
+        """The fraction of its physical time that a running batch has covered; 0 if unknown."""
         return self.samples / 1e6
 
 
 @dataclass(frozen=True, slots=True)
 class Frame:
+    """Where a frame's payload lies on disk."""
+
     label: Label
     path: Path
     offset: int
     length: int
     checksum: int
 
-    @afresh_if_stale
+    @retry_if_stale
     def read(self) -> tuple[Any, dict[str, Array]]:
-        """The note and the arrays."""
+        """Read and verify the payload. Returns the note and the arrays."""
         with self.path.open("rb") as file:
             file.seek(self.offset)
             payload = file.read(self.length)
@@ -95,24 +101,24 @@ def write(file: BinaryIO, label: Label, note: Any, arrays: Mapping[str, Array]) 
     index = json.dumps({"note": note, "arrays": shapes}).encode()
     pieces = [memoryview(_WORD.pack(len(index)) + index), *map(raw, arrays.values())]
     checksum = 0
-    for piece in pieces:
-        checksum = zlib.crc32(piece, checksum)
+    for checkpoint_path in pieces:
+        checksum = zlib.crc32(checkpoint_path, checksum)
     kind, key, *numbers = label
     length = sum(map(len, pieces))
     fields = _FIELDS.pack(MAGIC, FORMAT_VERSION, kind, key.encode(), *numbers, length, checksum)
     file.write(fields + _WORD.pack(zlib.crc32(fields)))
-    for piece in pieces:
-        file.write(piece)
+    for checkpoint_path in pieces:
+        file.write(checkpoint_path)
     file.flush()
 
 
-@afresh_if_stale
+@retry_if_stale
 def scan(path: Path, verify: bool) -> list[Frame | DamagedStretch]:
-    """All that a file holds. Without `verify`, only headers are read."""
+    """List the frames and damaged stretches of a file. Without `verify`, payloads are not read."""
     found: list[Frame | DamagedStretch] = []
     try:
         file = path.open("rb", buffering=0)
-    except FileNotFoundError:  # A live run has just replaced it with something better.
+    except FileNotFoundError:  # A live run has just removed it, having stored its data elsewhere.
         return found
     with file:
         size, position = os.fstat(file.fileno()).st_size, 0

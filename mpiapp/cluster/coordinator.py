@@ -1,16 +1,18 @@
-"""Rank 0 runs the program, and has the other ranks call functions for it."""
+"""Remote calls: rank 0 runs the main program, and the other ranks call functions on request."""
 
 import time
 import traceback
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
+from pathlib import Path
 from typing import Any, NoReturn, TypeVar, cast
 
 from mpiapp.cluster.stop import Stop, Stopped
 from mpiapp.cluster.world import Tag, World
 from mpiapp.data.spec import Job
 from mpiapp.errors import InputError, StorageError
+from mpiapp.paths import user_path
 from mpiapp.terminal import warn
 
 Item = TypeVar("Item")
@@ -31,20 +33,33 @@ _EXPLAINED = (InputError, StorageError, RankError)
 
 
 @dataclass
-class Team:
-    """One rank's view of the run."""
+class Coordinator:
+    """What one rank knows about the run, and its means to work with the other ranks."""
 
     world: World
     stop: Stop
     job: Job | InputError
-    """As this rank read it: models hold functions, and so cannot be sent."""
+    """The job as this rank read it, or the error from reading it. Every rank reads the job itself,
+    because a job may hold Python functions, which cannot be sent."""
+    out: Path | None = None
+    """The folder that this rank was asked to write to; None for the default."""
     busy: bool = False
-    """Whether other ranks are inside a call."""
+    """On rank 0: whether the other ranks are still working on a call."""
 
-    def everywhere(
-        self, function: Callable[["Team", Item], Answer], items: Sequence[Item]
+    @property
+    def folder(self) -> Path:
+        """The folder of the run. If the job could not be read, this raises its error."""
+        if isinstance(self.job, InputError):
+            raise self.job
+        return self.out or user_path(Path("runs") / self.job.name)
+
+    def call_on_ranks(
+        self, function: Callable[["Coordinator", Item], Answer], items: Sequence[Item]
     ) -> list[Answer]:
-        """Have rank ``r`` call `function` on ``items[r]``. A stop on any is raised here."""
+        """Make rank ``r`` call ``function(its_coordinator, items[r])``, and return all results.
+
+        If the call raises `Stopped` on any rank, that is raised here once all have returned.
+        """
         self.busy = len(items) > 1
         for rank in range(1, len(items)):
             self.world.send(rank, Tag.CALL, (function, items[rank]))
@@ -58,19 +73,24 @@ class Team:
                 raise answer
         return [answers[rank] for rank in range(len(items))]
 
-    def spread(self, function: Callable[[Item], Answer], items: Sequence[Item]) -> list[Answer]:
-        """``map``, shared among the ranks."""
+    def parallel_map(
+        self, function: Callable[[Item], Answer], items: Sequence[Item]
+    ) -> list[Answer]:
+        """Return ``[function(item) for item in items]``, with the items shared among the ranks."""
         ranks = max(1, min(self.world.size, len(items)))
         shares = [items[rank::ranks] for rank in range(ranks)]
-        answers: list[list[Answer]] = self.everywhere(partial(_each, function), shares)
+        answers: list[list[Answer]] = self.call_on_ranks(partial(_each, function), shares)
         return [answers[index % ranks][index // ranks] for index in range(len(items))]
 
     def check_others(self) -> None:
         if (report := self.world.poll(Tag.FAILURE)) is not None:
             raise RankError(report)
 
-    def lead(self, program: Callable[[], Answer]) -> Answer:
-        """Rank 0 calls `program`, and the others serve it. All get its answer or its error."""
+    def run_program(self, program: Callable[[], Answer]) -> Answer:
+        """Run `program` on rank 0, while the other ranks carry out its calls.
+
+        Every rank must call this method. All of them get the program's result or its error.
+        """
         outcome = self._serve() if self.world.rank > 0 else self._command(program)
         self.world.close()
         if isinstance(outcome, BaseException):
@@ -93,7 +113,7 @@ class Team:
         except Exception as error:
             if self.busy:
                 self.fail(error)
-            # Not every exception can be sent.
+            # Not every exception can be pickled, so the other ranks get unexpected ones as text.
             outcome = error
             told = error if isinstance(error, _EXPLAINED) else RankError(explain(error))
         for rank in range(1, self.world.size):
@@ -101,7 +121,7 @@ class Team:
         return outcome
 
     def fail(self, error: Exception) -> NoReturn:
-        """End every rank, wherever it is, with one report however many have failed."""
+        """Abort the whole MPI job. Only one error is printed, even if several ranks fail."""
         world, report = self.world, explain(error)
         if world.rank == 0:
             for rank in range(1, world.size):
@@ -109,7 +129,7 @@ class Team:
         else:
             report = f"On rank {world.rank}: {report}"
             world.send(0, Tag.FAILURE, report)
-            # Rank 0 prints the first report and ends the job, unless it is stuck itself.
+            # Wait for rank 0 to print the first report and abort. If it is stuck, we do so below.
             end = time.monotonic() + 3 + 2 * min(world.rank, 5) * _GRACE_SECONDS
             while time.monotonic() < end:
                 world.poll(Tag.WORK)
@@ -119,7 +139,7 @@ class Team:
         world.comm.Abort(1)
         raise SystemExit(1)
 
-    def _call(self, function: Callable[["Team", Any], Any], item: object) -> Any:
+    def _call(self, function: Callable[["Coordinator", Any], Any], item: object) -> Any:
         try:
             return function(self, item)
         except Stopped as stopped:
@@ -127,15 +147,17 @@ class Team:
 
 
 def explain(error: BaseException) -> str:
-    """A message for what the user can mend, and a traceback for what is our fault."""
+    """The text to show: the message of an expected error, or the traceback of any other."""
     if isinstance(error, _EXPLAINED):
         return str(error)
     return "".join(traceback.format_exception(error)).rstrip()
 
 
-def _each(function: Callable[[Item], Answer], team: Team, items: Sequence[Item]) -> list[Answer]:
+def _each(
+    function: Callable[[Item], Answer], coordinator: Coordinator, items: Sequence[Item]
+) -> list[Answer]:
     answers = []
     for item in items:
-        team.stop.check()
+        coordinator.stop.check()
         answers.append(function(item))
     return answers
