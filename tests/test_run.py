@@ -60,7 +60,7 @@ def test_a_new_observable_replays_the_same_trajectories(tmp_path, capsys):
     assert "nothing to compute" in capsys.readouterr().out
     grown = JOB | {"trajectories": 128}
     (other,) = mpiapp.run(grown, tmp_path, observables={"f": above(3)}, analysis=False)
-    assert 'The observable "f" is not the one' in capsys.readouterr().err
+    assert 'The observable "f" may differ from the one' in capsys.readouterr().err
     runs.assert_same_ensemble(other, mpiapp.simulate(**grown, observables={"f": above(3)}))
     assert len(mpiapp.load(tmp_path, everything=True)) == 3
 
@@ -164,6 +164,30 @@ def test_all_ranks_get_the_results_or_the_error_and_mpi_stays_usable(tmp_path):
     runs.assert_same_ensemble(ensemble, mpiapp.simulate(**keys))
 
 
+def test_a_rate_that_differs_only_at_large_occupations_is_computed_anew(tmp_path, capsys):
+    keys = JOB | {"model": "custom", "particles": 3000, "critical_density": 0.3, "times": [1]}
+    del keys["density"]
+    keys |= {"occupations": [3000] + [0] * 15, "trajectories": 32}
+    first = keys | {"rate": lambda m: 1 + 5 / m}
+    second = keys | {"rate": lambda m: 1 + 5 / m + 3 * (m > 2000)}
+    (old,) = mpiapp.run(first, tmp_path, analysis=False)
+    (new,) = mpiapp.run(second, tmp_path, analysis=False)
+    said = capsys.readouterr()
+    assert "gives other rates" in said.err
+    assert "replayed" not in said.out
+    assert new.largest[:, -1].mean() < old.largest[:, -1].mean()
+    assert np.array_equal(new.largest, mpiapp.simulate(**second).largest)
+    assert mpiapp.run(first, tmp_path, analysis=False)[0].key == old.key
+    assert "0 of 1 batches to compute" in capsys.readouterr().out
+
+
+def test_simulate_warns_when_trajectories_have_merged():
+    keys = {"b": 0, "sites": 50, "trajectories": 32, "times": [1e4]}
+    with pytest.warns(UserWarning, match="trajectories") as caught:
+        mpiapp.simulate(**JOB | keys)
+    assert [warning.filename for warning in caught] == [__file__]
+
+
 def run_script(folder, text, *options):
     (folder / "script.py").write_text(f"import mpiapp\njob = {JOB}\n{textwrap.dedent(text)}")
     return call([*mpiexec(2), sys.executable, *options, "script.py"], cwd=folder)
@@ -203,13 +227,14 @@ def test_ranks_run_apart_with_comm_and_are_told_when_they_forget_it(tmp_path):
         with pytest.raises(mpiapp.InputError, match="intracommunicator"):
             mpiapp.run(job, "out", comm=MPI.COMM_NULL)
 
+        both = everyone.Split(key=rank)
         # Rank 1 arrives only after rank 0 has said that it waits.
         if rank == 0:
             world.ARRIVAL_SECONDS = 0.0
             world.warn = lambda text: (print(text), everyone.send(None, 1))
         else:
             everyone.recv(source=0)
-        mpiapp.run(job, "out", analysis=False, comm=everyone.Split(key=rank))
+        mpiapp.run(job, "out", analysis=False, comm=both)
     """
     done = run_script(tmp_path, script, "-m", "mpi4py")
     assert done.returncode == 0, done

@@ -4,7 +4,7 @@ import json
 import os
 import time
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import takewhile
@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from mpiapp import terminal
+from mpiapp.arrays import Array
 from mpiapp.cluster import dispatch
 from mpiapp.cluster.coordinator import Coordinator, RankError
 from mpiapp.cluster.launcher import cores, on_terminal
@@ -25,6 +26,7 @@ from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.errors import InputError, StorageError
 from mpiapp.jit import require_compiler
+from mpiapp.job.build.stored import match_stored
 from mpiapp.job.parse.messages import shown
 from mpiapp.job.planning.cost import batch_seconds
 from mpiapp.store import checkpoints, merge, writer
@@ -54,7 +56,7 @@ def run_job(coordinator: Coordinator, folder: Path, checkpoint_seconds: float) -
         inventory = _survey(coordinator, folder)
         _refuse_another_seed(inventory, job)
         _refuse_a_changed_file(inventory, job)
-        specs = job.ensembles
+        specs = _match_stored(coordinator, inventory, job)
         obstacle = "no MPI launcher" if coordinator.world.comm is None else parallel_hdf5_obstacle()
         facts = provenance(job, coordinator.world, parallel=not obstacle)
         attempt = Attempt(inventory.next_attempt, facts, tuple(map(_request, specs)))
@@ -65,7 +67,7 @@ def run_job(coordinator: Coordinator, folder: Path, checkpoint_seconds: float) -
             say(f"{inventory.results} is complete: nothing to compute.")
             return
 
-        _mention_changes(inventory, attempt.requests)
+        _mention_changes(inventory, specs, attempt.requests)
         for _ in range(_ROUNDS):
             for line in inventory.damage():
                 warn(f"{line}; what the job needs of it is recomputed.")
@@ -189,23 +191,51 @@ def _refuse_a_changed_file(inventory: Inventory, job: Job) -> None:
             )
 
 
-def _mention_changes(inventory: Inventory, requests: Sequence[Request]) -> None:
+def _match_stored(coordinator: Coordinator, inventory: Inventory, job: Job) -> list[EnsembleSpec]:
+    """Give a new key, on all ranks, to each ensemble whose Python rates differ from stored ones."""
+
+    def tables_under(key: str) -> tuple[Description, Callable[[str], Array]] | None:
+        stored = inventory.ensemble(key)
+        if stored.description is None or not stored.has_tables:
+            return None
+        return stored.description, partial(stored.table, samples=0)
+
+    specs, warnings = match_stored(job.ensembles, tables_under)
+    for warning in warnings:
+        warn(warning)
+    variants = [spec.rate_variant for spec in specs]
+    coordinator.call_on_ranks(_set_rate_variants, [variants] * coordinator.world.size)
+    return specs
+
+
+def _set_rate_variants(coordinator: Coordinator, variants: Sequence[int]) -> None:
+    job = coordinator.job
+    assert isinstance(job, Job)
+    pairs = zip(job.ensembles, variants, strict=True)
+    specs = tuple(replace(spec, rate_variant=variant) for spec, variant in pairs)
+    coordinator.job = replace(job, ensembles=specs)
+
+
+def _mention_changes(
+    inventory: Inventory, specs: Sequence[EnsembleSpec], requests: Sequence[Request]
+) -> None:
     """Tell the user which stored ensembles are computed again, and which the job now omits."""
     holdings, folder = inventory.holdings.values(), inventory.results.parent
     stored = {
         h.description.stream_key: h for h in holdings if h.description and h.leading_batches()
     }
     replayed, seconds, changed = set(), 0.0, set()
-    for request in requests:
+    for spec, request in zip(specs, requests, strict=True):
         wanted = request.description
-        old = stored.get(wanted.stream_key)
+        # With other rates, the same random numbers give new trajectories, so that is no replay.
+        old = None if spec.rate_variant else stored.get(wanted.stream_key)
         if old and old.description and not inventory.ensemble(wanted.key).has(0):
             replayed.add(wanted.stream_key)
             seconds += min(old.leading_batches(), request.batches) * request.batch_seconds
             was = dict(old.description.observable_definitions)
             changed |= {n for n, now in wanted.observable_definitions if was.get(n, now) != now}
     for name in sorted(changed):
-        warn(f"The observable {shown(name)} is not the one that {folder} holds under that name.")
+        warn(f"The observable {shown(name)} may differ from the one stored in {folder}.")
     if replayed:
         say(
             f"To record what the job now asks for, the trajectories of {len(replayed):,} stored "
