@@ -94,11 +94,18 @@ def analyze(
             metavar="DIR", help="Where to write. Default: the run's folder; a+b for runs a and b."
         ),
     ] = None,
+    correction: Annotated[
+        float | None,
+        typer.Option(
+            metavar="POWER",
+            help="Assume this power for the leading finite-size correction. Default: the job's.",
+        ),
+    ] = None,
 ) -> None:
     """Write the summary, tables, figures and report of a run, or of several as one study."""
     from mpiapp.commands.analyze import analyze
 
-    analyze(*directories, out=out)
+    analyze(*directories, out=out, correction=correction)
 
 
 @app.command()

@@ -7,7 +7,7 @@ from pathlib import Path
 
 import pytest
 
-from mpiapp import __version__, cli
+from mpiapp import InputError, __version__, cli
 from tests.cluster.processes import MPIAPP, call
 from tests.store.runs import RICH, run, run_partly, scan, write_job
 
@@ -133,3 +133,15 @@ def test_a_wrong_path_exits_2(mpiapp, tmp_path, command):
     code, _, err = mpiapp(command, tmp_path / "typo")
     assert code == 2
     assert "typo" in err
+
+
+def test_a_stated_correction_is_stored_and_can_be_overridden(mpiapp, tmp_path, monkeypatch):
+    def analyze(results, progress, correction):
+        raise InputError(f"the analysis got {correction}")
+
+    monkeypatch.setattr("mpiapp.analysis.analyze", analyze)
+    folder = tmp_path / "out"
+    for stated, expected in [("", "None"), ("correction = 1\n", "1.0"), ("", "None")]:
+        run(write_job(tmp_path, stated + scan(sites=16, trajectories=32)), folder)
+        assert f"got {expected}" in mpiapp("analyze", folder)[2]
+        assert "got 0.5" in mpiapp("analyze", folder, "--correction", "0.5")[2]
