@@ -1,12 +1,14 @@
 """Which ensembles make a series, on other lattices and with arrays given site by site."""
 
+from dataclasses import replace
+
 import pytest
 
 from mpiapp.analysis import analyze
 from mpiapp.analysis.display.text import series_name
 from mpiapp.analysis.published import published_for
 from mpiapp.analysis.series import series_of
-from mpiapp.data.ensemble import Description
+from mpiapp.data.ensemble import Description, tables_of
 from mpiapp.job.build.scan import expand
 from mpiapp.report.sheets import as_csv, sheets
 from mpiapp.report.writing import plans
@@ -83,3 +85,49 @@ def test_what_holds_for_the_ring_appears_only_there(keys):
     assert {entry["lattice"] for entry in summary["series"] + summary["coarsening"]} == {lattice}
     assert f",random,{lattice},".encode() in as_csv(sheets(study)["coarsening"], False)
     assert all(("square" in plan.subject) == (lattice == "square") for _, plan in plans(study, []))
+
+
+@pytest.mark.parametrize("sizes", [([10, 20], [10, 20]), ([10, 40], [20, 80]), ([10], [20])])
+@pytest.mark.parametrize(
+    "model",
+    [{"model": "inclusion", "d": "0.1 / L", "lattice": "complete"}, {"site_rates": "1 + i / L"}],
+)
+def test_two_stated_critical_densities_are_two_series(model, sizes):
+    scan = model | {"density": 2, "p_left": 0.5}
+    found, _ = named(*(scan | {"sites": s, "critical_density": c} for c, s in enumerate(sizes)))
+    assert list(found.values()) == list(sizes)
+    assert all(f"rho_c = {critical}" in name for critical, name in enumerate(found))
+
+
+def test_a_stored_run_needs_no_flag_to_keep_its_critical_densities_apart():
+    scan = {"model": "inclusion", "d": "0.1 / L", "lattice": "complete", "density": 2}
+    _, found = named(*(scan | {"sites": 10 + c, "critical_density": c} for c in (0, 1)))
+    older = [replace(series.ensembles[0], stated_critical_density=False) for series in found]
+    assert len(series_of(older)) == 2
+
+
+@pytest.mark.parametrize("key", ["p_left", "density", "b"])
+def test_numbers_make_two_series_only_if_they_print_differently(key):
+    scan = {"density": 1, "p_left": 1}
+    values = {10: 0.3, 20: 0.1 + 0.2, 30: 0.3 + 1e-12, 40: 0.3 + 1e-9}
+    sizes, _ = named(*(scan | {"sites": sites, key: value} for sites, value in values.items()))
+    assert list(sizes.values()) == [[10, 20, 30], [40]]
+
+
+def test_rounding_does_not_hide_a_crossover_or_a_published_value():
+    nearly_one = sum([0.1] * 10)
+    scans = [{"p_left": 0.75, "density": 1}, {"p_left": 1, "density": nearly_one}]
+    study = analyze(ensemble(sites, **keys) for sites in (100, 200) for keys in scans)
+    assert nearly_one != 1
+    assert len(study.crossovers) == 1
+    assert published_for(study.coarsening[1])
+
+
+def test_python_rates_that_differ_on_full_sites_are_two_series_with_two_titles():
+    scan = {"model": "custom", "sites": 10, "particles": 3000, "p_left": 1, "critical_density": 0.3}
+    scan |= {"duration": 1, "trajectories": 32}
+    rates = (lambda m: 1 + 5 / m, lambda m: 1 + 5 / m + 0.1 * (m > 2000))
+    specs = [spec for rate in rates for spec in expand(scan | {"rate": rate}, 0)]
+    ensembles = [Description.of(spec).ensemble(0, 0, tables_of(spec)) for spec in specs]
+    assert len({series_name(series) for series in analyze(ensembles).series}) == 2
+    assert len(analyze([ensembles[0], replace(ensembles[0])]).series) == 1

@@ -7,7 +7,9 @@ from dataclasses import replace
 import numpy as np
 import pytest
 
-from mpiapp.analysis import analyze, fit_power_law
+from mpiapp import InputError
+from mpiapp.analysis import analyze, fit_power_law, topic
+from mpiapp.analysis.theory import Stationary
 from mpiapp.analysis.topics import coarsening
 from mpiapp.physics.stationary import mean_largest
 from tests.analysis.synthetic import altered, ensemble, says
@@ -267,3 +269,59 @@ def test_the_crossover_scales_time_by_the_cube_of_the_ring():
     expected = near[0].first_passage[:, -1].mean() / 200**3
     assert crossover.points[0].scaled_time == pytest.approx(expected)
     assert [says(m.first_passage, "effective") for m in crossover.members] == [True, False]
+
+
+def test_one_stream_counts_once_even_where_its_rows_differ():
+    """Without curves, other passage levels give other rows from the same random numbers."""
+    high = passages_only()
+    low = [
+        replace(
+            altered(one, first_passage=one.first_passage[::-1, :3] * 1.5),
+            key=f"{one.key} low",
+        )
+        for one in high
+    ]
+    low = [altered(one, passage_mass=one.passage_mass[:3]) for one in low]
+    (found,) = analyze([*high, *low]).coarsening
+    (alone,) = analyze(high).coarsening
+    assert [size.trajectories for size in found.sizes] == [512] * 3
+    assert [level.points for level in found.levels] == [level.points for level in alone.levels]
+
+
+@pytest.mark.parametrize(
+    ("keys", "remedy"),
+    [
+        ({"initial": "stationary"}, 'initial = "random"'),
+        ({"model": "pfss", "initial": "condensed", "density": 4}, 'initial = "random"'),
+        ({"model": "pfss", "density": 4}, "`droplet_floor`"),
+        ({"model": "pfss", "density": 4, "droplet_floor": 4}, "Use larger sizes"),
+        ({}, "Use larger sizes"),
+    ],
+)
+@pytest.mark.parametrize("early", [16, 256])
+def test_the_remedy_for_passing_at_once_suits_the_start(keys, remedy, early, monkeypatch):
+    monkeypatch.setattr(topic, "stationary_largest", lambda ensemble: Stationary(1.0))
+    one = replace(ensemble(200, **keys), curves=False)
+    times = one.first_passage.copy()
+    times[:early] = 0
+    (found,) = analyze([altered(one, first_passage=times)]).coarsening
+    assert says(found.first_passage, "L = 200", remedy)
+    assert says(found.first_passage, "droplet_floor") == ("floor" in remedy)
+    assert says(found.first_passage, "larger sizes") == ("initial" not in keys)
+
+
+def test_a_stated_correction_enters_the_coarsening_and_nucleation_exponents():
+    ensembles = scan(thresholds=THRESHOLDS)
+    free, stated = analyze(ensembles), analyze(ensembles, correction=1)
+    same = fit_power_law(SITES, [one.first_passage[:, -1] for one in ensembles], 32, correction=1)
+    assert stated.coarsening[0].first_passage.delta_error == same.delta_error
+    assert (free.summary()["correction"], stated.summary()["correction"]) == (None, 1)
+    found = ([*estimates(s.coarsening[0]), s.nucleation[0].collapse] for s in (free, stated))
+    for before, after in zip(*found, strict=True):
+        assert before.delta_error != after.delta_error
+        parts = after.statistical_error, after.systematic_error
+        assert np.hypot(*parts) == pytest.approx(after.delta_error)
+    assert "assumed" in repr(stated.coarsening[0])
+    assert "assumed" not in repr(free)
+    with pytest.raises(InputError, match="positive"):
+        analyze(ensembles, correction=0)

@@ -2,7 +2,9 @@ import csv
 import errno
 import json
 import re
+import shutil
 import sys
+from dataclasses import dataclass
 from pathlib import Path
 
 import pytest
@@ -10,12 +12,17 @@ from PIL import Image
 
 import mpiapp
 from mpiapp import cli
+from mpiapp.analysis import topic
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Panel, PlannedChart
+from mpiapp.analysis.display.table import Table
 from mpiapp.analysis.display.text import with_error
+from mpiapp.analysis.study import Series
 from mpiapp.analysis.topics import coarsening
 from mpiapp.commands.analyze import analyze
 from mpiapp.errors import InputError
 from mpiapp.report import writing
 from mpiapp.report.writing import plans
+from tests.report.conftest import TINY
 
 PASSAGE = "passage-zrp-b5-rho1-pleft1"
 
@@ -265,3 +272,128 @@ def test_the_next_ring_costs_what_the_largest_did_times_its_sites_and_time(analy
     row = rows(run / "tables/coarsening.csv")[0]
     assert float(row["next_core_hours"]) == pytest.approx(ring.core_hours)
     assert float(row["unweighted_delta"]) == pytest.approx(result.first_passage.unweighted.delta)
+
+
+def test_the_passage_figure_shows_the_exponent_that_we_quote(analysed, run, study):
+    (fit,) = (one.first_passage for one in study.coarsening if one.series.model == "pfss")
+    data = [
+        r for r in rows(run / "figures/passage-pfss-u1-j1-rho1-pleft1.csv") if r["panel"] == "c"
+    ]
+    headline, curve = (
+        [float(r["y"]) for r in data if r["group"] == group]
+        for group in ("headline", "corrected fit")
+    )
+    assert headline == pytest.approx([fit.delta] * 2, 1e-5)
+    assert abs(curve[-1] - fit.delta) < abs(curve[0] - fit.delta) / 2
+
+
+def test_both_parts_of_an_error_are_shown_everywhere(analysed, run, study):
+    fit, row = study.coarsening[0].first_passage, rows(run / "tables/coarsening.csv")[0]
+    entry, frame = summary(run)["coarsening"][0]["first_passage"], study.to_pandas()
+    for name in ("statistical_error", "systematic_error"):
+        assert [float(row[name]), entry[name], frame[name][0]] == [
+            pytest.approx(getattr(fit, name))
+        ] * 3
+    stat, syst = f"{fit.statistical_error:#.2g}", f"{fit.systematic_error:#.2g}"
+    assert f" {stat} {syst} " in " ".join(analysed.stdout.split())
+    assert f"& {stat} & {syst} &" in (run / "tables/coarsening.tex").read_text()
+    assert f"{stat}&nbsp;stat., {syst}&nbsp;syst." in (run / "report.html").read_text("utf-8")
+
+
+def test_a_correction_comes_from_the_job_or_the_call(tiny, tmp_path, monkeypatch, capsys):
+    draw_only(monkeypatch)
+    job, stated = tmp_path / "stated.toml", tmp_path / "stated"
+    job.write_text("correction = 1\n" + TINY)
+    mpiapp.run(job, stated, analysis=False)
+    analyze(stated)
+    assert summary(stated)["correction"] == 1
+    assert rows(stated / "tables/coarsening.csv")[0]["assumed_correction"] == "1"
+    texts = [
+        (stated / name).read_text("utf-8") for name in ("report.html", "tables/coarsening.tex")
+    ]
+    assert all("It was assumed" in text for text in (*texts, capsys.readouterr().out))
+    with pytest.raises(InputError, match="--correction"):
+        analyze(stated, tiny)
+    analyze(stated, tiny, correction=0.5)
+    assert summary(tmp_path / "stated+tiny")["correction"] == 0.5
+
+
+@pytest.mark.parametrize("others", [("x" * 70 + "b", "x" * 70 + "c"), ("one/b", "two/b")])
+def test_different_runs_never_share_a_joint_folder(tiny, tmp_path, monkeypatch, others):
+    draw_only(monkeypatch)
+    for name in (*others, others[0]):
+        analyze(tiny, shutil.copytree(tiny, tmp_path / name, dirs_exist_ok=True))
+    assert len(list(tmp_path.glob("tiny+*/summary.json"))) == 2
+
+
+def test_one_name_for_a_threshold_and_an_observable_loses_neither(tmp_path, monkeypatch):
+    draw_only(monkeypatch, "nucleation", "observable big")
+    keys = {"model": "zrp", "sites": 20, "density": 2, "p_left": 1, "trajectories": 32}
+    keys |= {"duration": 50, "thresholds": {"big": 5}, "site_means": {"big": "m >= 5"}}
+    (ensemble,) = mpiapp.run(keys, tmp_path, analysis=False)
+    analyze(tmp_path)
+    frame = ensemble.to_xarray()
+    means = frame.droplets.sel(threshold="big").mean("trajectory"), frame.big.mean("trajectory")
+    assert float(means[0][-1]) == pytest.approx(20 * float(means[1][-1]))
+    (observed,) = tmp_path.glob("figures/observable-big-*.csv")
+    (counted,) = tmp_path.glob("figures/nucleation-*.csv")
+    assert float(rows(observed)[-1]["y"]) == pytest.approx(float(means[1][-1]), 1e-5)
+    expected = float(means[0][-1]) * 5 / ensemble.excess
+    assert float(rows(counted)[-1]["y"]) == pytest.approx(expected, 1e-5)
+
+
+def test_merged_trajectories_are_named_in_the_report(tmp_path, monkeypatch):
+    draw_only(monkeypatch)
+    keys = {"model": "zrp", "b": 0, "sites": 50, "density": 1, "p_left": 1, "trajectories": 32}
+    (ensemble,) = mpiapp.run(keys | {"times": [1e4]}, tmp_path, analysis=False)
+    analyze(tmp_path)
+    (warning,) = ensemble.warnings
+    assert summary(tmp_path)["series"][0]["warnings"] == [f"L = 50: {warning}"]
+    assert warning[:30] in (tmp_path / "report.html").read_text("utf-8")
+
+
+@dataclass(frozen=True)
+class Final:
+    series: Series
+    mass: float
+    warnings: tuple[str, ...] = ("Mind the end.",)
+
+
+def test_a_registered_topic_reaches_every_output(tiny, monkeypatch, capsys):
+    def chart(results):
+        layer = Layer.of(
+            Key("all", "black"), [(one.series.density, one.mass, 0) for one in results]
+        )
+        return Chart("Final", "all", "", [[Panel(Axis("density"), Axis("mass"), [layer])]])
+
+    monkeypatch.setattr(topic, "_REGISTERED", {each.name: each for each in topic.topics()})
+    topic.register(
+        topic.Topic(
+            name="finals",
+            title="Final mass",
+            result=Final,
+            compute=lambda data: [Final(data.series, float(data.reduced[0].largest.mean[-1]))],
+            tables=[Table("final", "Final masses", "mass", lambda one: [[one.mass]])],
+            charts=lambda results: [PlannedChart("final", "all", lambda: chart(results))],
+        )
+    )
+    draw_only(monkeypatch, "final")
+    analyze(tiny)
+    study, mass = (
+        mpiapp.analysis.analyze(mpiapp.load(tiny)),
+        mpiapp.load(tiny)[0].mean("largest")[1],
+    )
+    found = [
+        study.finals[0].mass,
+        study.to_pandas("final").mass[0],
+        summary(tiny)["finals"][0]["mass"],
+    ]
+    found += [
+        float(rows(tiny / "tables/final.csv")[0]["mass"]),
+        float(rows(tiny / "figures/final-all.csv")[0]["y"]),
+    ]
+    assert found == [pytest.approx(mass[-1], 1e-5)] * 5
+    assert "Final mass: Mind the end." in capsys.readouterr().out
+    assert "<h3>Final mass</h3>" in (tiny / "report.html").read_text("utf-8")
+    with pytest.raises(ValueError, match="already a topic"):
+        topic.register(topic.Topic(name="coarsening", title="", result=Final))

@@ -1,9 +1,11 @@
+import json
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
 
-from mpiapp import InputError
+from mpiapp import InputError, simulate
 from mpiapp.analysis import Study
 from mpiapp.report.sheets import sheets
 
@@ -47,3 +49,46 @@ def test_a_missing_extra_is_named(ensemble, monkeypatch):
         monkeypatch.setitem(sys.modules, package, None)
         with pytest.raises(ImportError, match=f"pip install {package}"):
             convert()
+
+
+@pytest.mark.parametrize("seed", [2**31 - 1, 2**31, 2**62 + 1])
+def test_a_large_seed_survives_netcdf(ensemble, tmp_path, seed):
+    import xarray
+
+    replace(ensemble, seed=seed).to_xarray().to_netcdf(tmp_path / "saved.nc", engine="scipy")
+    assert int(xarray.load_dataset(tmp_path / "saved.nc").attrs["seed"]) == seed
+
+
+def test_no_observable_is_lost_to_a_name_of_ours():
+    names = {"level": "m", "observable_level": "2 * m", "labels": "3 * m"}
+    keys = {
+        "model": "zrp",
+        "sites": 8,
+        "density": 1,
+        "p_left": 1,
+        "duration": 1,
+        "trajectories": 32,
+    }
+    ensemble = simulate(site_means=names, **keys)
+    text = np.frombuffer(json.dumps(list("abcdefgh")).encode(), np.uint8)
+    labelled = replace(
+        ensemble, labels_digest="x", datasets={**ensemble.datasets, "label_text": text}
+    )
+    frame = labelled.to_xarray()
+    found = [frame[name] for name in ("observable_observable_level", "observable_level", "labels")]
+    assert [float(values.mean()) for values in found] == [1, 2, 3]
+    assert frame.site_labels.values.tolist() == list("abcdefgh")
+
+
+@pytest.mark.slow
+def test_a_graphs_labels_are_a_coordinate(tmp_path):
+    import networkx
+
+    graph = networkx.Graph([("hub", "a"), ("hub", "b")])
+    ensemble = simulate(
+        model="zrp", edges=graph, density=2, duration=1, trajectories=32, snapshots=1
+    )
+    frame = ensemble.to_xarray()
+    assert frame.snapshots.labels.values.tolist() == list(ensemble.labels) != []
+    assert set(ensemble.labels) == {"hub", "a", "b"}
+    frame.to_netcdf(tmp_path / "saved.nc", engine="scipy")

@@ -220,12 +220,17 @@ def power_law_panels(
 
 def power_law_caption(fits: Sequence[PowerLaw]) -> str:
     """Explain the panels of `power_law_panels`."""
-    caption = (
-        "The solid line is the power law with its finite-size correction, and the dashed line is "
-        "the plain power law. Hollow points are left out of the corrected fit. The middle panel "
-        "shows deviations from the plain fit. The bottom panel shows the slopes between "
-        "neighbouring points, and the slope of the solid line. That slope approaches the headline "
-        "exponent, which is dotted."
+    caption = "The solid line is the power law with its finite-size correction."
+    if not all(point.in_headline for fit in fits for point in fit.points):
+        caption += " Its fit leaves out the hollow points."
+    if any(fit.plain for fit in fits):
+        caption += (
+            " The dashed line is the plain power law, and the middle panel shows the deviations "
+            "from it."
+        )
+    caption += (
+        " The bottom panel shows the slopes between neighbouring points, and the slope of the "
+        "solid line. That slope approaches the headline exponent, which is dotted."
     )
     if len(fits) == 1:
         return f"{caption} The grey band is the error of the headline exponent."

@@ -6,7 +6,12 @@ from dataclasses import replace
 
 from mpiapp.analysis.display.chart import Chart, Math
 from mpiapp.analysis.display.families import Family
-from mpiapp.analysis.display.layers import PASSAGE_TIME, power_law_caption, power_law_panels
+from mpiapp.analysis.display.layers import (
+    PASSAGE_TIME,
+    exponent,
+    power_law_caption,
+    power_law_panels,
+)
 from mpiapp.analysis.display.table import (
     DETAILS,
     ERROR_PARTS,
@@ -187,10 +192,16 @@ def passage_chart(family: Family[Coarsening]) -> Chart:
     fits = [member.first_passage for member in family.members]
     panels = power_law_panels(fits, family.keys, Math("particles $M$"), PASSAGE_TIME)
     levels = " or ".join(sorted({f"{fit.level:g}" for fit in fits if fit.level}))
-    return Chart(
-        "First passage",
-        family.subject,
+    caption = (
         f"The mean time at which the largest droplet first holds {levels} of the excess. "
-        + power_law_caption(fits),
-        [[panel] for panel in panels],
+        f"{power_law_caption(fits)}"
     )
+    if correction := family.series[0].correction:
+        caption += f" The correction was assumed to fall as the power {correction:g} of 1/M."
+    # A single exponent is written above its panel, and several in the legend.
+    legend = [
+        replace(key, label=exponent(fit), marker="", hollow=True, order=len(fits) + key.order)
+        for fit, key in zip(fits, family.keys, strict=True)
+        if len(fits) > 1 and fit.delta is not None
+    ]
+    return Chart("First passage", family.subject, caption, [[panel] for panel in panels], legend)
