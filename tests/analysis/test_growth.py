@@ -11,6 +11,7 @@ from mpiapp.analysis.reduce import reduce
 from mpiapp.analysis.topics.growth import growth
 from mpiapp.report import terminal
 from mpiapp.report.findings import findings
+from mpiapp.report.writing import plans
 from tests.analysis.synthetic import altered, assert_coverage, assert_no_coverage, ensemble, says
 
 
@@ -60,6 +61,20 @@ def test_too_little_growth_is_named():
     assert still.delta is None
     assert says(still, "less than 4-fold")
     assert says(slow, "small droplets")
+
+
+def test_the_figure_shows_the_times_and_the_exponent():
+    study = analyze(
+        [reading(lambda t: 20 * np.sqrt(t)).ensemble, reading(lambda t: 0 * t, streams=2).ensemble]
+    )
+    found, still = study.growth
+    drawn, empty = (plan.build() for title, plan in plans(study, []) if title == "Growth")
+    rows = [row for row in drawn.data() if row[:2] in (["a", ""], ["b", "headline"])]
+    expected = [(point.size, point.value) for point in found.points]
+    assert [tuple(row[3:5]) for row in rows[:-2]] == expected
+    assert rows[-1][4] == found.delta
+    assert still.delta is None
+    assert all(panel.empty for panel in empty.panels)
 
 
 @pytest.mark.slow

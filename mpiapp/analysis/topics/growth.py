@@ -8,10 +8,13 @@ nor a run until condensed.
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
 
+from mpiapp.analysis.display.chart import Axis, Chart, Key, Math, PlannedChart
+from mpiapp.analysis.display.layers import BLUE, power_law_caption, power_law_panels
 from mpiapp.analysis.display.table import (
     ERROR_PARTS,
     LATEX_HEADLINE,
@@ -22,6 +25,8 @@ from mpiapp.analysis.display.table import (
     delta_cells,
     error_cells,
 )
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.pooling import (
     independent,
     longest,
@@ -177,6 +182,28 @@ def _rows(result: Growth) -> Rows:
     )
 
 
+def _charts(results: Sequence[Growth]) -> Iterator[PlannedChart]:
+    for same_series in grouped(results, lambda result: result.series):
+        for result, line in zip(same_series, _exponents(same_series), strict=True):
+            subject = f"{series_name(result.series)}, {line.name}"
+            yield PlannedChart("growth exponent", subject, partial(_chart, result, subject))
+
+
+def _chart(result: Growth, subject: str) -> Chart:
+    key = Key("", BLUE, listed=False)
+    time = Axis(Math("time $t$"), "log")
+    panels = power_law_panels([result], [key], "typical droplet mass", time)
+    return Chart(
+        "Growth exponent",
+        subject,
+        "The time at which the droplets reach each typical mass, which is taken from the second "
+        "moment of the occupations. All points come from the same trajectories, so their errors "
+        f"are correlated. {power_law_caption([result])}",
+        # The masses are not round numbers, so they do not serve as the ticks.
+        [[replace(panel, x=replace(panel.x, ticks=(), whole=True))] for panel in panels],
+    )
+
+
 register(
     Topic(
         name="growth",
@@ -201,5 +228,6 @@ register(
                 latex={"sites": "$L$", **LATEX_HEADLINE},
             )
         ],
+        charts=_charts,
     )
 )
