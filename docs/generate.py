@@ -27,6 +27,7 @@ from mpiapp.data.ensemble import Metadata
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.job.declaration import role_of
 from mpiapp.job.keys import ALIASES, Scan
+from mpiapp.job.read import TOP_KEYS
 from mpiapp.store import Results
 
 DOCS = Path(__file__).parent
@@ -108,6 +109,17 @@ def keyword_types() -> str:
     types = {name: role_of(field).python for name, field in Scan.model_fields.items()}
     types |= {alias: types[name] for alias, name in ALIASES.items()}
     return "".join(f"    {name}: {python}\n" for name, python in types.items())
+
+
+def job_keyword_types() -> str:
+    """The same for the keys of a whole job, whose types follow from their JSON schema."""
+    python = {"integer": "int", "number": "float", "string": "str", "boolean": "bool"}
+    lines = []
+    for name, key in TOP_KEYS.items():
+        if name not in Scan.model_fields:
+            types = [python.get(each, "Mapping[str, Any]") for each in np.ravel(key.schema["type"])]
+            lines.append(f"    {name}: {' | '.join(types)} | None\n")
+    return "".join(lines)
 
 
 def commands() -> str:
@@ -206,8 +218,11 @@ def generated() -> Iterator[tuple[Path, str]]:
         page = path.read_text("utf-8")
         yield path, part.sub(lambda found: f"{found[1]}\n{PARTS[found[2]]()}\n{found[3]}", page)
     module = DOCS.parent / "mpiapp/job/keyword_types.py"
-    fields = re.compile(r"(?<=# generated: keyword_types\n).*?(?=    # end)", re.DOTALL)
-    yield module, fields.sub(keyword_types(), module.read_text("utf-8"))
+    source = module.read_text("utf-8")
+    for make in (keyword_types, job_keyword_types):
+        marked = rf"(?s)(?<=# generated: {make.__name__}\n).*?(?=    # end)"
+        source = re.sub(marked, make(), source)
+    yield module, source
     schema = runpy.run_path(str(DOCS / "schema.py"))["job_schema"]()
     yield JOBS / "job.schema.json", json.dumps(schema, indent=1) + "\n"
 

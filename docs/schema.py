@@ -3,7 +3,7 @@
 from typing import Any, get_args
 
 from mpiapp.job.keys import ALIASES, MODELS, Scan
-from mpiapp.job.parse import limits
+from mpiapp.job.read import TOP_KEYS
 
 BOUNDS = {"ge": "minimum", "gt": "exclusiveMinimum", "le": "maximum"}
 
@@ -63,30 +63,20 @@ def _scan() -> dict[str, Any]:
 
 
 def job_schema() -> dict[str, Any]:
-    scan, definition = {"$ref": "#/definitions/scan"}, _scan()
+    scan = {"$ref": "#/definitions/scan"}
     return {
         "$schema": "http://json-schema.org/draft-07/schema#",
         "title": "A job of mpiapp",
         "type": "object",
         "properties": {
-            "seed": {
-                "description": "With the keys of a scan, it fixes every trajectory.",
-                "type": ["integer", "string"],
-                "minimum": 0,
-                "maximum": limits.SEED,
-                "default": 0,
-            },
-            "streams": definition["properties"]["streams"],
-            "correction": {
-                "description": "The power of the leading finite-size correction, which the "
-                "analysis then assumes instead of estimating it.",
-                "type": ["number", "string"],
-                "exclusiveMinimum": 0,
+            **{
+                name: {"description": key.description} | key.schema
+                for name, key in TOP_KEYS.items()
             },
             # With anyOf in place of if/then, an editor's error would not name the wrong key.
             "scan": {"if": {"type": "array"}, "then": {"items": scan, "minItems": 1}, "else": scan},
         },
         "required": ["scan"],
         "additionalProperties": False,
-        "definitions": {"scan": definition},
+        "definitions": {"scan": _scan()},
     }

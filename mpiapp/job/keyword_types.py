@@ -72,6 +72,8 @@ class Keys(TypedDict, total=False):
 class JobKeys(Keys, total=False):
     """A job as a dict: the keys of the whole job, and either its scans or the keys of one scan."""
 
-    seed: int
-    correction: float | None
+    # generated: job_keyword_types
+    seed: int | str | None
+    correction: float | str | None
+    # end
     scan: Iterable[Keys]

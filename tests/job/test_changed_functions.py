@@ -20,6 +20,7 @@ from numpy import ptp
 from scipy.interpolate import CubicSpline
 
 import mpiapp
+from mpiapp.analysis.series import series_of
 from mpiapp.data.ensemble import Description, tables_of
 from mpiapp.job.build.fingerprint import fingerprint
 from mpiapp.job.build.stored import match_stored
@@ -231,3 +232,18 @@ def test_a_run_gives_new_numbers_for_a_changed_observable(tmp_path):
         observables = {"big": through_attribute(args)}
         results = mpiapp.run(job, tmp_path, observables=observables, analysis=False)
         assert (results[0].observables["big"] == expected).all()
+
+
+def test_a_run_gives_new_numbers_for_a_changed_rate_and_keeps_the_old(tmp_path):
+    job = LARGE | {"p_left": 1, "trajectories": 32, "critical_density": 1, "duration": 50}
+
+    def run(late):
+        keys = {"rate": lambda m: 1 + 5 / m if m <= 2000 else late, "initial": "condensed"}
+        return mpiapp.run(job | keys, tmp_path, analysis=False)[0]
+
+    old = run(1)
+    lost = 3000 - old.final_mass.mean()
+    new = run(5)
+    assert 3000 - new.final_mass.mean() > 3 * lost
+    assert run(1).key == old.key != new.key
+    assert len(series_of(mpiapp.load(tmp_path, everything=True))) == 2
