@@ -316,8 +316,9 @@ class Scan(BaseModel):
     )
     streams: Annotated[int | None, Field(ge=1, le=STREAM_VERSION), _count] = key(
         "The stream version: 3 for the fastest kernels, or 1 or 2 for those of earlier releases. "
-        "Each version gives different trajectories for the same seed. The default is 2, except that "
-        "it is 1 with `curves` on a plain ring, for the models and starts of the first release.",
+        "Each version gives different trajectories for the same seed. The default is 2, except "
+        "that it is 1 with `curves` on a plain ring, for the models and starts of the first "
+        "release.",
         SAME_SERIES,
         python="int | None",
     )

@@ -79,6 +79,9 @@ HIDDEN_CUTS = {
     "method": lambda cut: Options(cut).count,
     "passed on": lambda cut: counting(Options(cut), lambda options: options.cut),
     "vars": lambda cut: counting(argparse.Namespace(cut=cut), lambda args: vars(args)["cut"]),
+    "beside a function": lambda cut: counting(
+        argparse.Namespace(cut=cut, out=lambda: sys), lambda args: args.cut
+    ),
     "pandas": lambda cut: counting(pd.Series({"cut": cut}), lambda row: row["cut"]),
     "scipy": lambda cut: counting(CubicSpline([0, 1], [cut, cut]), lambda spline: spline(0)),
     "deque": lambda cut: counting(deque([cut]), max),
@@ -143,6 +146,8 @@ WEIGHTS, LIMITS = np.arange(200.0), {"cut": 3}
         lambda m: [max(row) > LIMITS.get("cut") for row in m],
         functools.partial(np.max, axis=1),
         Above(3),
+        counting(logging.getLogger("quiet"), lambda log: log.debug("called") or 1),
+        counting(threading.Event(), lambda event: event.is_set()),
     ],
 )
 def test_a_function_of_plain_data_keeps_its_released_key(observed, function):

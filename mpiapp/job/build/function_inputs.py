@@ -7,16 +7,20 @@ to the key.
 
 import dis
 import inspect
+import io
+import logging
 import os
+import pickle
 import sys
 import sysconfig
 import zlib
+from argparse import Namespace
 from collections.abc import Iterator, Mapping, Set
 from functools import partial
 from itertools import takewhile
 from numbers import Number
 from pathlib import Path
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CodeType, FunctionType, MethodType, ModuleType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -31,6 +35,7 @@ _LIBRARY_FOLDERS = (sysconfig.get_path("stdlib") + os.sep, f"{Path(__file__).par
 """The folders of the standard library and of mpiapp."""
 _CONSTANT_PACKAGES = frozenset({"numpy", "scipy", *sys.stdlib_module_names})
 """The packages whose data, such as ``np.pi``, is taken to be constant."""
+_CODE = (type, ModuleType, FunctionType, property, np.ufunc)
 _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 
 
@@ -49,8 +54,8 @@ def inputs_of(function: object) -> Inputs:
         function = MethodType(method, function)
     try:
         text = walk.describe(function, getattr(function, "__name__", ""))
-    except RecursionError:
-        return Inputs("", "data that is nested too deeply to compare")
+    except Exception as error:  # Inspecting an object runs its code, which may raise anything.
+        return Inputs("", f"data that cannot be inspected ({type(error).__name__})")
     return Inputs(text if walk.beyond_fingerprint else "", min(walk.unknown, default=""))
 
 
@@ -96,7 +101,9 @@ class _Walk:
             if not isinstance(value, ModuleType) and name != value.__name__:
                 self.beyond_fingerprint = True
             yield value.__name__
-        else:
+        elif _is_opaque(value):
+            self.unknown.add(f"an object of type `{type(value).__name__}`")
+        elif not isinstance(value, logging.Logger):
             self.beyond_fingerprint = True
             yield from self._object(value)
 
@@ -158,14 +165,8 @@ class _Walk:
             yield self.describe(value.__wrapped__)
         elif isinstance(value, FunctionType):  # A library made it from the user's data.
             yield self.describe((value.__qualname__, inspect.getclosurevars(value).nonlocals))
-        elif value is os.environ:
-            self.unknown.add("`environ`, which reads from outside the function")
         else:
-            try:
-                saved = value.__reduce_ex__(4)
-            except Exception:  # Such as an open file.
-                self.unknown.add(f"an object of type `{type(value).__name__}`")
-                return
+            saved = value.__reduce_ex__(4)
             for part in (saved,) if isinstance(saved, str) else saved:
                 yield self.describe(list(part) if isinstance(part, Iterator) else part)
             if isinstance(value, Mapping):
@@ -215,6 +216,27 @@ def _is_library_code(value: Any) -> bool:
     home = sys.modules.get(getattr(value, "__module__", None) or "")
     offered = isinstance(value, type | np.ufunc) or getattr(home, name, None) is value
     return offered and _in_library(value) and _in_library(inspect.unwrap(value))
+
+
+class _DataPickler(pickle.Pickler):
+    """Skips code, so that a lambda inside an object does not make it fail."""
+
+    def persistent_id(self, value: object) -> str | None:
+        return "code" if isinstance(value, _CODE) else None
+
+
+def _is_opaque(value: Any) -> bool:
+    """Whether this is an object whose state cannot be saved, such as a file or a progress bar."""
+    if isinstance(value, _CODE) or hasattr(value, "__wrapped__"):
+        return False
+    try:
+        if _in_library(type(value)) and not isinstance(value, Namespace | SimpleNamespace):
+            _DataPickler(io.BytesIO()).dump(value)
+        else:  # The attributes of the user's own objects are judged one by one.
+            value.__reduce_ex__(4)
+    except Exception:
+        return True
+    return False
 
 
 def _is_users_member(name: str, member: object) -> bool:
