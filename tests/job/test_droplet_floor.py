@@ -43,7 +43,9 @@ def test_each_floor_has_its_series(both):
 
 def test_the_stationary_mean_follows_the_floor():
     keys = DENSE | {"sites": 12, "duration": 1, "droplet_floor": 37}
-    assert stationary_largest(mpiapp.simulate(**keys)).mean == 0
+    with pytest.warns(UserWarning, match="never reached"):
+        ensemble = mpiapp.simulate(**keys)
+    assert stationary_largest(ensemble).mean == 0
 
 
 def test_at_density_one_the_rule_gives_the_usual_ensemble():

@@ -1,5 +1,6 @@
 """What would silently be mixed up, lost or never reached gets a warning or a refusal."""
 
+import gc
 import tracemalloc
 import warnings
 
@@ -114,6 +115,7 @@ def test_site_means_take_no_memory_for_each_particle(one):
     tracemalloc.start()
     observables = one(**keys, site_means=formulas).sampling.observables
     found = {name: each.measure(occupations, system) for name, each in observables}
+    gc.collect()
     kept, _ = tracemalloc.get_traced_memory()
     tracemalloc.stop()
     assert kept < 2 * 8 * 100_000, "whole tables would be six arrays of this length"
