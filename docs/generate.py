@@ -104,6 +104,11 @@ def keys() -> str:
     return "".join(item(*each) for each in Scan.model_fields.items())
 
 
+def job_keys() -> str:
+    rows = ((f"`{name}`", key.description) for name, key in TOP_KEYS.items())
+    return table(("Key", "Meaning"), rows)
+
+
 def keyword_types() -> str:
     """The fields of the `TypedDict` that type checkers see as the keywords of `simulate`."""
     types = {name: role_of(field).python for name, field in Scan.model_fields.items()}
@@ -207,7 +212,7 @@ def gallery() -> str:
 
 PARTS = {
     make.__name__: make
-    for make in (datasets, observables, keys, commands, functions, classes, gallery)
+    for make in (datasets, observables, keys, job_keys, commands, functions, classes, gallery)
 }
 
 

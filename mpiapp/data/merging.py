@@ -19,7 +19,8 @@ def merged_packs(ensemble: "Ensemble") -> int:
     Final configurations are not stored, so this is inferred. In a merged pack, the largest droplet
     has the same final mass in every trajectory, and each count of the threshold ladder, which is a
     sum over the pack, is a multiple of the pack's size. Independent trajectories agree like this
-    only if they have not moved yet, or in a state that they hardly ever leave.
+    only if they have not moved yet, or in a state that they hardly ever leave. A run without
+    curves has no ladder, so it cannot be checked.
     """
     size = ensemble.pack_size
     if size == 1 or not ensemble.curves:
