@@ -55,11 +55,11 @@ def _critical(system: System) -> Critical:
     limit = largest_fugacity(log_ratio)
     if isinstance(limit, Critical):
         return limit
-    # A "gap" is how crowded the logarithm of a fugacity lies below the highest, so gaps[0] is 0.
+    # A "gap" is how far the logarithm of a fugacity lies below the highest, so gaps[0] is 0.
     gaps, counts = np.unique(-log_fugacities, return_counts=True)
     length = int(np.clip(100 / gaps[1], system.max_occupation, LONGEST_TABLE))
     log_q = np.r_[0.0, np.cumsum(limit[0] - _log_ratio(model, length))]
-    held = counts[1:] @ _densities(log_q, gaps[1:])
+    held = float(counts[1:] @ _densities(log_q, gaps[1:]))
     # Sites that tie with the condensate's site each hold the critical density of equal sites.
     tied = counts[0] - 1
     if tied and math.isnan(on_equal.density):
