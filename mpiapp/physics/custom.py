@@ -32,18 +32,11 @@ class UserFunction:
     functions with the same `spelling` do not share cached tables."""
 
 
-Curve = UserFunction
-
-
 @dataclass(frozen=True)
 class Custom(Model):
     """A user's model whose rates ignore the target. `functions` holds its parts by job key."""
 
     functions: tuple[tuple[str, UserFunction], ...] = field(default=(), repr=False)
-
-    @property
-    def curves(self) -> tuple[tuple[str, UserFunction], ...]:
-        return self.functions
 
     def fault(self, max_occupation: int) -> str | None:
         """Describe the first invalid value up to `max_occupation`, or return None."""

@@ -16,9 +16,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpiapp.arrays import Array, Floats
+from mpiapp.arrays import Floats
 from mpiapp.errors import InputError
-from mpiapp.physics.lattice import Lattice, graph
+from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.system import System
 
 MOST_PARTICLES = 50_000
@@ -48,10 +48,6 @@ class ProductForm:
     log_fugacities: Floats | None
     """``log(z[i] / max(z))`` for each site, or None if all sites have the same fugacity."""
 
-    @property
-    def log_pull(self) -> Floats | None:
-        return self.log_fugacities
-
     @classmethod
     def of(cls, system: System) -> "ProductForm":
         """The weights of `system`. It raises `NoProductForm` if they are not known."""
@@ -63,20 +59,6 @@ class ProductForm:
             system.p_left,
             log_fugacities_of(system.lattice, system.sites, site_rates),
         )
-
-    @classmethod
-    def from_tables(
-        cls,
-        log_site: Floats,
-        log_target: Floats | None,
-        bonded: bool,
-        p_left: float,
-        edges: Array | None,
-        site_rates: Floats | None,
-    ) -> "ProductForm":
-        lattice, sites = (Lattice(), 0) if edges is None else (graph(edges), int(edges.max()) + 1)
-        fugacities = log_fugacities_of(lattice, sites, site_rates)
-        return cls.from_rates(log_site, log_target, bonded, p_left, fugacities)
 
     @classmethod
     def from_rates(

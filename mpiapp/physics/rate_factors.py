@@ -39,9 +39,6 @@ class UserRate:
     """For a pair where `log` is NaN, the cause and the remedy, worded to follow "The rate is"."""
 
 
-Surface = UserRate
-
-
 class RateFactors(NamedTuple):
     """The three tables, indexed like `Model.log_site`, `Model.log_target` and `Rates.log_pair`."""
 
