@@ -21,14 +21,15 @@ _MAX_ROWS = 100
 
 
 def status(directory: Path, as_json: bool = False) -> None:
-    facts = _facts(directory)
+    facts = status_facts(directory)
     if as_json:
         print(json.dumps(facts, indent=2))
     else:
         _show(facts)
 
 
-def _facts(directory: Path) -> dict[str, Any]:
+def status_facts(directory: Path) -> dict[str, Any]:
+    """What ``mpiapp status --json`` prints."""
     owner = live_owner(directory)
     inventory = surveyed(lambda: survey(directory), directory)
     if owner and inventory.latest is None:  # The run has not recorded its job yet.

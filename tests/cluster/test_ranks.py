@@ -14,7 +14,7 @@ import h5py
 import pytest
 
 from mpiapp import load
-from mpiapp.commands.status import _facts as status_facts
+from mpiapp.commands.status import status_facts
 from tests.cluster import processes
 from tests.cluster.processes import MPIAPP, call, ended, mpiexec, rigged, started, wait_until
 from tests.store import runs

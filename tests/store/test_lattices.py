@@ -92,3 +92,24 @@ def test_ranks_resume_to_the_bits_of_one_process(job, tmp_path):
     done = call([*mpiexec(3), *MPIAPP, "run", job, "--out", out, "--no-analysis"], cwd=tmp_path)
     assert done.returncode == 0, done.stderr
     assert runs.stored(out) == runs.stored(runs.run(job, tmp_path / "alone"))
+
+
+def test_new_labels_replace_the_stored_ones_without_computing_again(tmp_path):
+    def job(labels, trajectories):
+        graph = nx.path_graph(labels)
+        return {
+            "model": "zrp",
+            "edges": graph,
+            "density": 3,
+            "duration": 2000,
+            "trajectories": trajectories,
+        }
+
+    def run(labels, trajectories):
+        return runs.started_batches(job(labels, trajectories), tmp_path)
+
+    runs.run_partly(job("abcd", 64), tmp_path, batches=1)
+    assert run("efgh", 64) == [(4, 1, True)]
+    assert mpiapp.load(tmp_path)[0].labels == tuple("efgh")
+    assert run("ijkl", 64) == []
+    assert mpiapp.load(tmp_path)[0].labels == tuple("ijkl")

@@ -3,7 +3,7 @@ import pytest
 
 from mpiapp import terminal
 from mpiapp.cluster import dispatch, driver, worker
-from mpiapp.commands.status import _facts as status_facts
+from mpiapp.commands.status import status_facts
 from mpiapp.store.progress import BatchProgress, Progress, open_share
 from tests.store.runs import in_slices, run, run_partly, scan, write_job
 

@@ -9,7 +9,7 @@ from pathlib import Path
 import pytest
 
 from mpiapp import InputError, load
-from mpiapp.commands.status import _facts as status_facts
+from mpiapp.commands.status import status_facts
 from mpiapp.store import files, lock
 from tests.store.runs import run, run_partly, scan, write_job
 
