@@ -278,12 +278,14 @@ class Study(Printed):
         others = dict(self.other_topics) | {topic: tuple(results)}
         return replace(self, other_topics=tuple(others.items()))
 
-    def __getattr__(self, name: str) -> tuple[Any, ...]:
-        from mpiapp.analysis.topic import topics  # That module imports this one.
+    if not TYPE_CHECKING:  # A type checker would otherwise accept every misspelt attribute.
 
-        if name in dict(self.other_topics) or any(topic.name == name for topic in topics()):
-            return self.results(name)
-        raise AttributeError(f"'Study' object has no attribute {name!r}")
+        def __getattr__(self, name: str) -> tuple[Any, ...]:
+            from mpiapp.analysis.topic import topics  # That module imports this one.
+
+            if name in dict(self.other_topics) or any(topic.name == name for topic in topics()):
+                return self.results(name)
+            raise AttributeError(f"'Study' object has no attribute {name!r}")
 
     def summary(self) -> dict[str, Any]:
         """Return the content of ``summary.json``.

@@ -54,12 +54,13 @@ def sheets(study: Study) -> dict[str, Sheet]:
     """The tables of every topic, by name."""
     found = {}
     for topic in topics():
+        results = study.results(topic.name)
         assumption = topic.exponents.assumed(study.correction) if topic.exponents else ""
         for table in topic.tables:
+            found[table.name] = Sheet(table, results)
             # Only a table of headline exponents depends on the correction.
-            assumed = (study.correction, assumption) if ERROR_PARTS in table.columns else (None, "")
-            results = study.results(topic.name)
-            found[table.name] = Sheet(table, results, *(assumed if assumption else (None, "")))
+            if assumption and ERROR_PARTS in table.columns:
+                found[table.name] = Sheet(table, results, study.correction, assumption)
     return found
 
 

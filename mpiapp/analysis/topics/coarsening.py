@@ -47,11 +47,7 @@ from mpiapp.analysis.stats.corrections import Prior
 from mpiapp.analysis.stats.crossings import LATE_STAGE, collapse_crossings
 from mpiapp.analysis.stats.estimate import Collapse
 from mpiapp.analysis.stats.pack_sums import Trace, all_warned, attempt, named, warned
-from mpiapp.analysis.study import (
-    Coarsening,
-    FirstPassage,
-    Series,
-)
+from mpiapp.analysis.study import Coarsening, FirstPassage, Series
 from mpiapp.analysis.theory import Stationary, coarsening_theory
 from mpiapp.analysis.topic import SeriesData, Topic, register
 from mpiapp.analysis.topics import passage

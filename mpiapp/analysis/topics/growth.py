@@ -27,26 +27,14 @@ from mpiapp.analysis.display.table import (
 )
 from mpiapp.analysis.display.text import series_name
 from mpiapp.analysis.grouping import grouped
-from mpiapp.analysis.pooling import (
-    independent,
-    longest,
-    size_of,
-)
+from mpiapp.analysis.pooling import independent, longest, size_of
 from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.corrections import Prior
 from mpiapp.analysis.stats.estimate import Point, Slope
-from mpiapp.analysis.stats.pack_sums import (
-    Trace,
-    warned,
-    with_enough_packs,
-)
+from mpiapp.analysis.stats.pack_sums import Trace, warned, with_enough_packs
 from mpiapp.analysis.stats.scaling import Scale, corrected_curve, headline
-from mpiapp.analysis.study import (
-    Growth,
-    Series,
-    Size,
-)
+from mpiapp.analysis.study import Growth, Series, Size
 from mpiapp.analysis.theory import coarsening_theory
 from mpiapp.analysis.topic import SeriesData, Topic, failure_as_warning, register
 from mpiapp.arrays import Floats
@@ -82,6 +70,7 @@ def _compute(data: SeriesData) -> Iterator[Growth]:
 
 
 def growth(series: Series, one: Reduced) -> Growth:
+    """Estimate the exponent of one ensemble. If that is not possible, a warning says why."""
     ensemble = one.ensemble
     blocks = Blocks.of(ensemble.observables[MOMENT][:, : len(one.time)], ensemble.pack_size)
     result = Growth(series=series, size=size_of(one, blocks), seed=ensemble.seed)

@@ -7,44 +7,17 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.display.chart import (
-    Axis,
-    Chart,
-    Layer,
-    Math,
-    Panel,
-    PlannedChart,
-)
-from mpiapp.analysis.display.families import (
-    Family,
-    chart_for_each,
-    families,
-)
-from mpiapp.analysis.display.layers import (
-    BLACK,
-    by_sites,
-)
-from mpiapp.analysis.display.table import (
-    Rows,
-    Table,
-)
+from mpiapp.analysis.display.chart import Axis, Chart, Layer, Math, Panel, PlannedChart
+from mpiapp.analysis.display.families import Family, chart_for_each, families
+from mpiapp.analysis.display.layers import BLACK, by_sites
+from mpiapp.analysis.display.table import Rows, Table
 from mpiapp.analysis.grouping import grouped
-from mpiapp.analysis.pooling import (
-    by_size,
-    longest,
-    pooled_trace,
-    size_of,
-)
+from mpiapp.analysis.pooling import by_size, longest, pooled_trace, size_of
 from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.maxima import NoMaximum, Smoother
-from mpiapp.analysis.stats.pack_sums import (
-    with_enough_packs,
-)
-from mpiapp.analysis.study import (
-    Ladder,
-    Series,
-)
+from mpiapp.analysis.stats.pack_sums import with_enough_packs
+from mpiapp.analysis.study import Ladder, Series
 from mpiapp.analysis.topic import SeriesData, Topic, failure_as_warning, register
 from mpiapp.analysis.topics.nucleation import nucleation_maximum
 from mpiapp.arrays import Floats

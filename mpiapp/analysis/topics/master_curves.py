@@ -12,9 +12,7 @@ from mpiapp.analysis.display.layers import curve_layer, ordered
 from mpiapp.analysis.display.summary import Entry, series_entry
 from mpiapp.analysis.display.text import series_name
 from mpiapp.analysis.grouping import grouped
-from mpiapp.analysis.stats.pack_sums import (
-    Trace,
-)
+from mpiapp.analysis.stats.pack_sums import Trace
 from mpiapp.analysis.stats.peaks import maximum_of
 from mpiapp.analysis.study import MasterCurve, Nucleation, Series, Study
 from mpiapp.analysis.topic import SeriesData, Topic, register

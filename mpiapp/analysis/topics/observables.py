@@ -14,10 +14,7 @@ from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.estimate import Curve
 from mpiapp.analysis.stats.pack_sums import Trace, named
-from mpiapp.analysis.study import (
-    Average,
-    Series,
-)
+from mpiapp.analysis.study import Average, Series
 from mpiapp.analysis.topic import SeriesData, Topic, register
 from mpiapp.arrays import Floats, Integers
 from mpiapp.data.ensemble import Ensemble

@@ -6,24 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.analysis.display.chart import (
-    Axis,
-    Chart,
-    Layer,
-    Panel,
-)
-from mpiapp.analysis.display.families import (
-    Family,
-    chart_for_each,
-    families,
-)
-from mpiapp.analysis.display.layers import (
-    LINES,
-    PROFILE,
-    by_sites,
-    exponent,
-    power_layers,
-)
+from mpiapp.analysis.display.chart import Axis, Chart, Layer, Panel
+from mpiapp.analysis.display.families import Family, chart_for_each, families
+from mpiapp.analysis.display.layers import LINES, PROFILE, by_sites, exponent, power_layers
 from mpiapp.analysis.display.summary import series_entry, sizes_entry
 from mpiapp.analysis.display.table import (
     DETAILS,
@@ -37,27 +22,14 @@ from mpiapp.analysis.display.table import (
     error_cells,
     fit_cells,
 )
-from mpiapp.analysis.pooling import (
-    by_size,
-    independent,
-    most_trajectories,
-    size_of,
-)
+from mpiapp.analysis.pooling import by_size, independent, most_trajectories, size_of
 from mpiapp.analysis.reduce import Reduced
 from mpiapp.analysis.stats.bootstrap import Blocks, typical_widening
 from mpiapp.analysis.stats.corrections import Prior
-from mpiapp.analysis.stats.few_packs import assumed_widening, with_pooled_errors
-from mpiapp.analysis.stats.pack_sums import (
-    Values,
-    with_enough_packs,
-)
+from mpiapp.analysis.stats.pack_sums import Values, with_enough_packs
 from mpiapp.analysis.stats.power_law import INSTANT, fit_scales
 from mpiapp.analysis.stats.scaling import Scale, plain_fit
-from mpiapp.analysis.study import (
-    Profile,
-    Series,
-    Shape,
-)
+from mpiapp.analysis.study import Profile, Series, Shape
 from mpiapp.analysis.topic import SeriesData, Topic, register
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.stored import theory_of
@@ -112,8 +84,7 @@ def _shape(series: Series, reduced: Sequence[Reduced]) -> Shape:
         )
     # Keep one size for each mass, since a slope between equal masses would divide by zero.
     by_mass = sorted({final.size: final for final in finals}.values(), key=lambda final: final.size)
-    usable, few = with_enough_packs(with_pooled_errors(by_mass))
-    few += assumed_widening(usable)
+    usable, few = with_enough_packs(by_mass)
     guess = plain_fit(_widths(usable, 0.0))
     alpha = guess.delta if guess else 0.0
     # The tails add a constant to the width, which is a correction of order mass**-alpha. Its power
