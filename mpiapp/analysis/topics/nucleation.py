@@ -124,7 +124,7 @@ def nucleation_maximum(
     if _too_early(one, threshold, np.exp(top.log_time[0])):
         raise NoMaximum(
             "the last maximum comes before a droplet could gather that mass, so it only counts "
-            "stretches of sites that the start happened to fill. Run for longer."
+            "accidental runs of occupied sites in the start. Run for longer."
         )
     return top
 
