@@ -202,6 +202,6 @@ def passage_chart(family: Family[Coarsening]) -> Chart:
     legend = [
         replace(key, label=exponent(fit), marker="", hollow=True, order=len(fits) + key.order)
         for fit, key in zip(fits, family.keys, strict=True)
-        if len(fits) > 1 and fit.delta is not None
+        if len(fits) > 1
     ]
     return Chart("First passage", family.subject, caption, [[panel] for panel in panels], legend)
