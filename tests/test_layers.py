@@ -9,7 +9,7 @@ import pytest
 import mpiapp
 
 PACKAGE = Path(mpiapp.__file__).parent
-BASE = {"arrays", "errors", "jit", "moved", "paths", "printed", "terminal"}
+BASE = {"arrays", "errors", "jit", "moved", "paths", "printed", "terminal", "words"}
 MAY_IMPORT = {
     "physics": set(),
     "data": {"physics"},

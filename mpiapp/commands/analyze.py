@@ -12,7 +12,7 @@ from rich.console import Console
 from rich.text import Text
 
 from mpiapp import analysis
-from mpiapp.analysis.display.text import counted, printable
+from mpiapp.analysis.display.text import printable
 from mpiapp.analysis.pooling import distinct
 from mpiapp.analysis.stats import inputs
 from mpiapp.cluster.launcher import on_terminal
@@ -24,6 +24,7 @@ from mpiapp.report.folder import write_whole
 from mpiapp.store import Results, load
 from mpiapp.store.attempt import Provenance
 from mpiapp.terminal import counter, progress, say
+from mpiapp.words import counted
 
 
 def analyze(

@@ -14,6 +14,7 @@ from mpiapp.analysis.grouping import grouped
 from mpiapp.physics.lattice import RING, Lattice
 from mpiapp.report.findings import COMPARING, LEGEND, PRELIMINARY, Findings
 from mpiapp.store import Results
+from mpiapp.words import counted
 
 
 @dataclass(frozen=True)
@@ -53,8 +54,8 @@ def page(
     html = environment.get_template("report.html").render(
         name=text.printable(name),
         facts=[
-            text.counted(len(results), "ensemble"),
-            text.counted(trajectories, "trajectory", "trajectories"),
+            counted(len(results), "ensemble"),
+            counted(trajectories, "trajectory", "trajectories"),
             text.core_time(sum(results.core_seconds.values()) / 3600),
         ],
         lattices=_lattices(results),
@@ -69,7 +70,7 @@ def page(
         comparing=COMPARING,
         series_name=text.series_name,
         sizes_name=text.sizes_name,
-        counted=text.counted,
+        counted=counted,
         greek=lambda name: unicodedata.lookup(f"GREEK SMALL LETTER {name}"),
     )
     return html.encode(errors="backslashreplace")

@@ -6,7 +6,7 @@ from typing import Any
 
 from rich.text import Text
 
-from mpiapp.analysis.display.text import counted, number, printable, series_name, sizes_name
+from mpiapp.analysis.display.text import number, printable, series_name, sizes_name
 from mpiapp.analysis.stats.estimate import Collapse, PowerLaw
 from mpiapp.analysis.study import Series, Study
 from mpiapp.analysis.topic import topics
@@ -14,6 +14,7 @@ from mpiapp.data.ensemble import Ensemble
 from mpiapp.report.findings import Row, findings
 from mpiapp.report.text_table import Line, TextTable
 from mpiapp.store import Results
+from mpiapp.words import counted
 
 MOST_ROWS, MOST_NOTES = 40, 4
 

@@ -7,6 +7,7 @@ from mpiapp.analysis.study import Series, Size
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.builtin import title_of
 from mpiapp.physics.lattice import Lattice
+from mpiapp.words import counted
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
 
@@ -40,10 +41,6 @@ def as_printed(value: float, error: float | None, sign: str = "±") -> str:
         return number(value)
     digits = max(len(number(each).partition(".")[2]) for each in (value, error))
     return f"{value:.{digits}f} {sign} {error:.{digits}f}"
-
-
-def counted(count: int, one: str, many: str = "") -> str:
-    return f"{count:,} {one if count == 1 else many or one + 's'}"
 
 
 def core_time(hours: float) -> str:

@@ -12,10 +12,11 @@ from mpiapp.job.keys import Scan
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.by_label import in_site_order
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import at, counted, shown, warn
+from mpiapp.job.parse.messages import at, shown, warn
 from mpiapp.job.parse.network import Network
 from mpiapp.job.parse.site_values import SiteValues, check_site_rates
 from mpiapp.physics.lattice import KINDS, Lattice, graph
+from mpiapp.words import counted
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,11 @@ import numpy as np
 
 from mpiapp.arrays import Floats
 from mpiapp.errors import InputError
-from mpiapp.job.parse.messages import counted, shown, suggestion, warn
+from mpiapp.job.parse.messages import shown, suggestion, warn
 from mpiapp.job.parse.network import Network
 from mpiapp.job.parse.site_values import SiteValues
 from mpiapp.job.parse.user_files import is_number
+from mpiapp.words import counted
 
 
 def in_site_order(given: SiteValues, network: Network | None) -> Floats:

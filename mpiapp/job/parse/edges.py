@@ -11,11 +11,12 @@ import numpy as np
 from mpiapp.arrays import Array
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits, user_files
-from mpiapp.job.parse.messages import at, counted, shown, warn
+from mpiapp.job.parse.messages import at, shown, warn
 from mpiapp.job.parse.network import Network, label_text, sorted_by_label
 from mpiapp.job.parse.network_formats import bipartite_labels, from_networkx, read_known_format
 from mpiapp.job.parse.user_files import Rows, counts_up, is_number
 from mpiapp.job.parse.values import plain
+from mpiapp.words import counted
 
 _GIVE_PAIRS = (
     "Give the two ends of one edge on each line. In networkx, "

@@ -29,11 +29,6 @@ def shown(value: object) -> str:
     return text if len(text) <= 80 else f"{text[:77]}..."
 
 
-def counted(count: int, noun: str) -> str:
-    """A number with its noun, as in "1 site" or "1,200 sites"."""
-    return f"1 {noun}" if count == 1 else f"{count:,} {noun}s"
-
-
 def apart(value: float, bound: float) -> tuple[str, str]:
     """Both numbers as text, with enough digits to tell them apart.
 

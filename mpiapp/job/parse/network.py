@@ -9,8 +9,9 @@ from functools import cached_property
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.job.parse.messages import counted, shown, warn
+from mpiapp.job.parse.messages import shown, warn
 from mpiapp.job.parse.user_files import is_number, without_numpy_types
+from mpiapp.words import counted
 
 
 @dataclass(frozen=True, eq=False)

@@ -14,10 +14,11 @@ from mpiapp.arrays import Array, Floats
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits, user_files, values
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import at, counted, shown, warn
+from mpiapp.job.parse.messages import at, shown, warn
 from mpiapp.job.parse.mistakes import USE_A_POINT
 from mpiapp.job.parse.network import label_text
 from mpiapp.job.parse.user_files import Rows, counts_up, is_heading, is_number
+from mpiapp.words import counted
 
 
 @dataclass(frozen=True, eq=False)

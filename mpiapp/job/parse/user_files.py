@@ -20,8 +20,9 @@ import numpy as np
 from mpiapp.arrays import Array
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits
-from mpiapp.job.parse.messages import counted, shown, warn
+from mpiapp.job.parse.messages import shown, warn
 from mpiapp.paths import user_path
+from mpiapp.words import counted
 
 # UTF-32 comes first, since its little-endian mark begins with that of UTF-16.
 _BYTE_ORDER_MARKS = (

@@ -31,7 +31,7 @@ from mpiapp.analysis.display.layers import (
     spaced,
     time_panel,
 )
-from mpiapp.analysis.display.text import counted, number, printable, series_name, with_error
+from mpiapp.analysis.display.text import number, printable, series_name, with_error
 from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.analysis.study import FirstPassage, Growth
 from mpiapp.analysis.topics import observables, trajectories
@@ -43,6 +43,7 @@ from mpiapp.errors import InputError
 from mpiapp.physics.stored import lattice_of
 from mpiapp.report.figures.marks import draw_panel, heading, line_options, safe_text
 from mpiapp.report.frames import DIMENSIONS
+from mpiapp.words import counted
 
 Where = Axes | Sequence[Axes] | None
 _LETTERS = 60
