@@ -117,11 +117,12 @@ def plan(
     timing: Annotated[
         bool, typer.Option(help="Time the kernels on this CPU, which compiles them at first.")
     ] = True,
+    as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
 ) -> None:
     """Check a job, and estimate its time, memory and disk."""
     from mpiapp.commands.plan import plan
 
-    plan(job, ranks, timing)
+    plan(job, ranks, timing, as_json)
 
 
 @app.command()

@@ -1,5 +1,6 @@
 """``mpiapp plan``: check a job and say what it will cost."""
 
+import json
 import math
 from collections.abc import Iterator, Sequence
 from pathlib import Path
@@ -13,27 +14,27 @@ from mpiapp.cluster.times import format_duration
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.job.planning import run_length
-from mpiapp.job.planning.cost import START_SECONDS, Cost, step_ns
+from mpiapp.job.planning.cost import START_SECONDS, Cost
 from mpiapp.job.planning.savings import SAVINGS
 from mpiapp.job.read import read_job
-from mpiapp.physics.lattice import AXES, side_of
 from mpiapp.physics.system import System
 from mpiapp.terminal import warn
+from mpiapp.words import counted
 
 _WORDS = ("model", "lattice", "start", "engine", "until")
 _SIZE_UNITS = ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
 
 
 class Estimator:
-    """Costs on this machine. Each kernel that matters is timed once, on its dearest ensemble."""
+    """Estimates costs on this machine, by timing each kernel on its most expensive ensemble."""
 
     LEAST_SECONDS, LEAST_SHARE = 1.0, 0.01
-    """A kernel with less of the work is not worth compiling."""
+    """A kernel with less work than this, in seconds or as a share of the job, is not timed."""
     MOST_SITES = 10**6
-    """A larger lattice could exhaust a login node's memory."""
+    """A larger lattice is not timed, since it could exhaust the memory of a login node."""
 
     def __init__(self, timed: bool = True) -> None:
-        # This imports numba, which a job with a mistake need not wait for.
+        # This imports numba, which is slow. So a job with a mistake is refused before this point.
         from mpiapp.engine.simd.cpu import vector_width
 
         self.vectors, self._timed = vector_width(), timed
@@ -53,31 +54,36 @@ class Estimator:
             group = [spec for spec in specs if _kernel(spec) == kernel]
             small = [spec for spec in group if spec.system.sites <= self.MOST_SITES]
             if small and sum(seconds[spec.key] for spec in group) >= least:
-                dearest = max(small, key=lambda spec: seconds[spec.key])
-                if measured := timing.step_ns(dearest):
-                    self.slowness[kernel] = measured / step_ns(dearest, self.vectors)
+                costliest = max(small, key=lambda spec: seconds[spec.key])
+                if measured := timing.step_ns(costliest):
+                    self.slowness[kernel] = measured / costliest.kernel.step_ns(
+                        costliest.system, self.vectors
+                    )
 
 
 def _kernel(spec: EnsembleSpec) -> object:
-    """Equal for ensembles whose steps cost about the same."""
+    """Return a value that is equal for ensembles whose steps take about the same time."""
     system, model = spec.system, spec.system.model
     two_way = spec.streams == 1 and 0 < system.p_left < 1
     lattice = system.lattice.name, system.site_rates is None
-    return spec.engine, spec.streams, two_way, model.name, model.formulas, lattice
+    return spec.kernel, two_way, model.name, model.formulas, lattice
 
 
-def plan(job: Path, ranks: int | None, timed: bool = True) -> None:
-    """Prints the ensembles of `job` and their cost on `ranks` ranks, by default one per core."""
+def plan(job: Path, ranks: int | None, timed: bool = True, as_json: bool = False) -> None:
+    """Print the ensembles of `job` and their cost on `ranks` ranks, by default one per core."""
     if ranks is not None and ranks < 1:
         raise InputError(f"--ranks is {ranks}. Give 1 or more.")
     checked = read_job(job, warn)
     specs, estimator, ranks = checked.ensembles, Estimator(timed), ranks or cores()
     costs = estimator.costs(specs)
     total = Cost.total(costs)
+    if as_json:
+        print(json.dumps(_facts(costs, total, ranks), indent=2))
+        return
 
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
     rows = [_row(spec, cost, ranks) for spec, cost in zip(specs, costs, strict=True)]
-    rings = all(row["lattice"] == "ring" for row in rows)
+    rings = all(spec.system.lattice.is_ring and spec.system.equal_sites for spec in specs)
     headings = [heading for heading in rows[0] if heading != "lattice" or not rings]
     for heading in headings:
         table.add_column(heading, justify="left" if heading in _WORDS else "right")
@@ -88,9 +94,9 @@ def plan(job: Path, ranks: int | None, timed: bool = True) -> None:
     console.print(table)
     print()
     print(
-        f"{checked.name}: {_count(len(specs), 'ensemble')}, "
-        f"{_count(sum(spec.trajectories for spec in specs), 'trajectory', 'trajectories')} "
-        f"in {_count(total.batches, 'batch', 'batches')}, seed {checked.seed}"
+        f"{checked.name}: {counted(len(specs), 'ensemble')}, "
+        f"{counted(sum(spec.trajectories for spec in specs), 'trajectory', 'trajectories')} "
+        f"in {counted(total.batches, 'batch', 'batches')}, seed {checked.seed}"
     )
     source = "timed on this CPU" if estimator.slowness else "not timed"
     print(*_summary(total, ranks, f"{estimator.vectors} vectors ({source})"), sep="\n", flush=True)
@@ -103,6 +109,20 @@ def plan(job: Path, ranks: int | None, timed: bool = True) -> None:
             f"\n~ marks a rough guess ({share:.0%} of the total), which can be off tenfold or more."
             "\n  Time a small size first, and set `max_time` to bound the cost."
         )
+
+
+def _facts(costs: Sequence[Cost], total: Cost, ranks: int) -> dict[str, float]:
+    """Return the totals for ``--json``. slurm/submit.sh sizes its jobs from them."""
+    return {
+        "core_hours": total.core_seconds / 3600,
+        "wall_seconds": math.ceil(START_SECONDS + total.wall_seconds(ranks)),
+        "useful_ranks": total.useful_ranks,
+        "memory_bytes": math.ceil(total.memory),
+        "disk_bytes": math.ceil(total.disk),
+        "analysis_seconds": math.ceil(10 + 0.5 * len(costs) + total.disk / 2e8),
+        # The analysis reads one ensemble at a time, in 64-bit numbers, and keeps sums of all.
+        "analysis_bytes": math.ceil(4e8 + 8 * max(cost.disk for cost in costs) + total.disk / 10),
+    }
 
 
 def _savings(specs: Sequence[EnsembleSpec], total: Cost, estimator: Estimator) -> Iterator[str]:
@@ -129,7 +149,7 @@ def _work(seconds: float) -> str:
 def _summary(total: Cost, ranks: int, cpu: str) -> list[str]:
     def wall(ranks: int) -> str:
         seconds = START_SECONDS + total.wall_seconds(ranks)
-        return f"{format_duration(seconds)} on {_count(ranks, 'rank')}"
+        return f"{format_duration(seconds)} on {counted(ranks, 'rank')}"
 
     useful = total.useful_ranks
     idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
@@ -156,9 +176,10 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> dict[str, str]:
         "L": str(system.sites),
         "rho": f"{spec.density:.4g}",
         "rho_c": "none" if math.isnan(critical) else f"{critical:.3g}",
-        "p_left": f"{system.p_left:g}" if system.lattice.name in AXES else "-",
+        "p_left": f"{system.p_left:g}" if system.lattice.has_drive else "-",
         "trajectories": str(spec.trajectories),
-        "core time": "~" * run_length.is_rough(spec) + format_duration(cost.core_seconds),
+        "core time": ("~" if run_length.is_rough(spec) else "")
+        + format_duration(cost.core_seconds),
         "wall": format_duration(cost.wall_seconds(ranks)),
         "memory": _size(cost.memory),
         "disk": _size(cost.disk),
@@ -166,13 +187,8 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> dict[str, str]:
 
 
 def _lattice(system: System) -> str:
-    """With enough to see that a file was read as it was meant."""
-    name, edges = system.lattice.name, system.lattice.edges
-    words = [name]
-    if AXES.get(name, 1) > 1:
-        words.append("x".join([str(side_of(name, system.sites))] * AXES[name]))
-    if edges:
-        words.append(f"of {len(edges.array):,} edges")
+    """Describe the lattice in enough detail to show whether its files were read as intended."""
+    words = [system.lattice.describe(system.sites)]
     if system.site_rates:
         words.append(f"with rates {system.site_rates.array.min():.3g} to {system.fastest_site:.3g}")
     return " ".join(words)
@@ -182,12 +198,8 @@ def _short(text: str) -> str:
     return text if len(text) <= 30 else f"{text[:27]}..."
 
 
-def _count(number: int, one: str, many: str = "") -> str:
-    return f"{number:,} {one if number == 1 else many or one + 's'}"
-
-
 def _figure(value: float) -> str:
-    """Two digits, which is all that an estimate has."""
+    """Round to two digits, since no estimate is more precise."""
     return f"{float(f'{value:.2g}'):,.0f}" if value >= 10 else f"{value:.2g}"
 
 

@@ -40,7 +40,7 @@ class Clock:
     @classmethod
     def of(cls, spec: EnsembleSpec) -> "Clock":
         sampling, u_max = spec.sampling, spec.system.u_max
-        if spec.engine == "event":
+        if not spec.kernel.has_trials:
             # The ticks per unit of time are a power of ten, so that round times fall on a tick.
             sweep_rate = min(u_max, EVENT_SWEEP_RATE * _typical_rate(spec.system))
             rate = 10.0 ** (math.ceil(math.log10(sweep_rate) - 1e-9) + 4)

@@ -1,21 +1,36 @@
-"""The kernels, and what the rest of the package may know about each of them.
+"""The kernels, and all that the rest of the package may know about each of them.
 
 A kernel is the compiled code that moves the particles. The job keys `engine` and `streams` select
 one, together with the system. This file needs no numba, so that a job can be checked and planned
 without it. `mpiapp.engine.interface` describes the compiled side of a kernel.
+
+A *step* is one trial of one trajectory or, on the event engine, one hop. The times given for steps
+are rough. That is enough to order the batches of a run, and `mpiapp plan` times the real kernel.
 """
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+
+import numpy as np
 
 from mpiapp.physics.system import System
 
 STREAM_VERSION = 3
 """The newest way in which a seed becomes a trajectory. A released version never changes."""
+MOST_FOR_16_BITS = 65_000
+"""Masses up to this are kept in 16 bits. The kernels need a little room below ``2**16``."""
 
 
-@dataclass(frozen=True)
+def mass_type(system: System) -> type[np.uint16 | np.uint32]:
+    """Return the integer type in which the kernels count particles."""
+    return np.uint16 if system.max_mass <= MOST_FOR_16_BITS else np.uint32
+
+
+@dataclass(frozen=True, kw_only=True)
 class Kernel:
+    """One kernel. The fields from `step_ns` on only describe its cost, and change no result."""
+
     module: str
     """The module under ``mpiapp.engine`` that implements it."""
     engine: str
@@ -26,22 +41,154 @@ class Kernel:
     """The number of trajectories that it advances together."""
     correlated: bool = False
     """Whether its lanes share random numbers, so that errors must be taken over whole batches."""
+    has_trials: bool = True
+    """Whether time advances in trials, of which most are rejected, and not from hop to hop."""
     trajectories_per_lane: int = 4
     """Without curves, a lane runs about this many trajectories one after the other. More would
     leave the lanes less idle at the end of a batch, but give fewer batches for errors and ranks."""
+    most_trials_per_hop: Callable[[System], float] = lambda system: 0
+    """``engine = "auto"`` takes this kernel if a hop needs at most so many trials, and otherwise
+    the event engine. That choice decides the trajectories, so a released value never changes."""
+
+    step_ns: Callable[[System, str], float]
+    """The nanoseconds for one step, given the system and the name of the CPU's vector width."""
+    steps_per_work: float
+    """The number of steps, over all lanes, that `Batch.advance` counts as one unit of work."""
+    check_sweeps: tuple[float, float] = (0.0, 0.0)
+    """The time of a passage check in sweeps, if droplets are single sites and if they are not."""
+    idle: float = 1.4
+    """Without curves, a lane waits for about so many mean passage times at the end of a batch."""
 
 
-KERNELS = (
-    Kernel("pack.version1", "pack", (1,), correlated=True),
-    Kernel("pack.version2", "pack", (2, 3), correlated=True),
-    Kernel("scalar", "scalar", (1, 2, 3)),
-    Kernel("event", "event", (1, 2, 3), trajectories_per_lane=1),
+def _kind_of_rates(system: System) -> str:
+    model = system.model
+    bonded = model.log_bond(min(system.max_occupation, 64)).any()
+    return model.cost.timed_as or ("other" if bonded or model.log_target else "zero-range")
+
+
+def _version_1_ns(system: System, vectors: str) -> float:
+    return _one_way_ns(system, vectors) * (1.35 if 0 < system.p_left < 1 else 1)
+
+
+def _one_way_ns(system: System, vectors: str) -> float:
+    """The time of a step of stream version 1, if all particles hop in the same direction."""
+    table = {
+        "AVX-512": {"zrp": 0.10, "pfss": 0.11, "zero-range": 0.10, "other": 0.28},
+        "AVX2": {"zrp": 0.25, "pfss": 0.28, "zero-range": 0.45, "other": 0.90},
+        "generic": {"zrp": 0.50, "pfss": 0.70, "zero-range": 1.50, "other": 3.00},
+    }
+    wide = 1.4 if mass_type(system) is np.uint32 else 1
+    return table[vectors][_kind_of_rates(system)] * wide * _cache_misses(system)
+
+
+def _version_2_ns(system: System, vectors: str) -> float:
+    one_way = _one_way_ns(system, vectors)
+    return one_way if vectors == "AVX-512" else 0.7 * one_way
+
+
+def _version_3_ns(system: System, vectors: str) -> float:
+    table = {"zrp": 0.040, "pfss": 0.045, "zero-range": 0.045, "other": 0.13}
+    width = {"AVX-512": 1, "AVX2": 1.3, "generic": 3}[vectors]
+    return table[_kind_of_rates(system)] * width * _cache_misses(system)
+
+
+def _cache_misses(system: System) -> float:
+    """The factor by which a pack is slower if its sites do not fit into the CPU's cache."""
+    return 1 + 0.3 * max(0.0, 1 - 16_000 / system.sites)
+
+
+def _hop_ns(system: System, per_level: float) -> float:
+    """The time of a hop on the event engine, whose tree of rates has ``log2(L)`` levels."""
+    return per_level * math.log2(system.sites) * (1 if system.model.log_target is None else 3)
+
+
+def _version_2_trials(system: System) -> float:
+    if system.model.log_target is not None:
+        return 140
+    return 80 if system.rates.bonded and not system.model.cost.few_bond_rates else 300
+
+
+def _version_3_trials(system: System) -> float:
+    simple = system.rates.zero_range or system.model.cost.few_bond_rates
+    return 700 if simple else 300
+
+
+def _can_share_trials(system: System) -> bool:
+    """Whether all sites are alike, and ``u / u_max`` is a product of factors of at most 1.
+
+    The second condition fails for rates like ``m (d + n)``, whose two factors cannot be at their
+    largest together, because ``m + n`` is at most the number of particles.
+    """
+    if not system.lattice.is_symmetric or system.site_rates is not None:
+        return False
+    if system.model.log_target is None:
+        return True
+    rates = system.rates
+    assert rates.log_target is not None
+    log_product = rates.log_site.max() + rates.log_target.max()
+    return (
+        rates.log_pair is None and rates.u_max > 0 and log_product <= math.log(rates.u_max) + 1e-13
+    )
+
+
+_EVENT = Kernel(
+    module="event",
+    engine="event",
+    streams=(1,),
+    has_trials=False,
+    trajectories_per_lane=1,
+    step_ns=lambda system, vectors: _hop_ns(system, 16),
+    steps_per_work=1 / 32,
+    idle=0,
 )
-"""Where several kernels could run an ensemble, the first of them does."""
+KERNELS = (
+    Kernel(
+        module="pack.version3",
+        engine="pack",
+        streams=(3,),
+        can_run=_can_share_trials,
+        lanes=64,
+        correlated=True,
+        trajectories_per_lane=2,
+        most_trials_per_hop=_version_3_trials,
+        step_ns=_version_3_ns,
+        steps_per_work=64,
+        check_sweeps=(0.08, 0.25),
+    ),
+    Kernel(
+        module="pack.version2",
+        engine="pack",
+        streams=(2, 3),
+        correlated=True,
+        most_trials_per_hop=_version_2_trials,
+        step_ns=_version_2_ns,
+        steps_per_work=32,
+        check_sweeps=(0.07, 0.2),
+    ),
+    Kernel(
+        module="pack.version1",
+        engine="pack",
+        streams=(1,),
+        correlated=True,
+        most_trials_per_hop=lambda system: 200,
+        step_ns=_version_1_ns,
+        steps_per_work=32,
+        check_sweeps=(0.07, 0.2),
+    ),
+    Kernel(
+        module="scalar",
+        engine="scalar",
+        streams=(1, 2, 3),
+        step_ns=lambda system, vectors: 9.0,
+        steps_per_work=1 / 4,
+    ),
+    _EVENT,
+    replace(_EVENT, streams=(2, 3), step_ns=lambda system, vectors: _hop_ns(system, 10)),
+)
+"""If several kernels could run an ensemble, the first of them does."""
 
 
 def kernel_for(system: System, engine: str, streams: int) -> Kernel:
-    """The kernel that runs `system` for these values of the job keys `engine` and `streams`."""
-    return next(
-        k for k in KERNELS if k.engine == engine and streams in k.streams and k.can_run(system)
-    )
+    """Return the kernel that runs `system` for these values of the keys `engine` and `streams`."""
+    chosen = (k for k in KERNELS if k.engine == engine and streams in k.streams)
+    return next(kernel for kernel in chosen if kernel.can_run(system))

@@ -18,10 +18,6 @@ BATCH = 32
 """The number of trajectories that a user's observable gets in one call, and the size of a batch
 that was stored without one. For the batches of an ensemble, use `EnsembleSpec.batch_size`."""
 
-MOST_FOR_16_BITS = 65_000
-"""The largest occupation that kernels keep in 16 bits. It is below 65,535 because they compute
-with values slightly above an occupation."""
-
 LADDER_STEPS_PER_OCTAVE = 4
 """The number of masses of the threshold ladder in each factor of two."""
 

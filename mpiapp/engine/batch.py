@@ -1,114 +1,88 @@
-"""A batch of trajectories that can be advanced in slices, saved and resumed."""
+"""A batch of trajectories, which can be advanced in short slices of work, saved and resumed."""
 
+import zlib
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from functools import cache, lru_cache, partial
-from typing import Any
+from functools import cache, lru_cache
+from importlib import import_module
+from typing import Any, cast
 
 import numpy as np
 
-from mpiapp.arrays import Array, Floats
+from mpiapp.arrays import Array
 from mpiapp.data.clock import Clock
-from mpiapp.data.datasets import PROFILE_BINS, Record
+from mpiapp.data.datasets import PROFILE_BINS, Dataset, Record
 from mpiapp.data.ensemble import Description
-from mpiapp.data.spec import MOST_FOR_16_BITS, EnsembleSpec
-from mpiapp.engine import event, scalar
-from mpiapp.engine.pack import version1 as pack
-from mpiapp.engine.pack import version2 as edge_pack
-from mpiapp.engine.recorders.curves import Curves, Plan
-from mpiapp.engine.recorders.droplets import SMALL
+from mpiapp.data.kernels import mass_type
+from mpiapp.data.spec import EnsembleSpec
+from mpiapp.engine.interface import KernelModule, Start
+from mpiapp.engine.recorders.curves import Curves
 from mpiapp.engine.recorders.passages import Passages
-from mpiapp.engine.simd.vector import aligned
+from mpiapp.engine.recorders.schedule import Schedule, schedule_of
 from mpiapp.engine.streams import Purpose, seed_sequence
 from mpiapp.jit import cached
 from mpiapp.physics.droplets import largest_droplets
 from mpiapp.physics.initial import initial_states
 
 SLICE = 2**22
-"""The work between two returns to Python, in trials of a pack: some 10 ms."""
+"""The work between two returns to Python, in trials of a pack. It takes about 10 ms."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Setup:
-    """What the batches of an ensemble share."""
+    """What all batches of an ensemble share."""
 
     clock: Clock
-    plan: Plan
-    dtype: type
-    start: Callable[[np.random.SeedSequence], Any]
+    schedule: Schedule
+    start: Start
     saved: tuple[str, ...]
-
-
-def _whole(masses: Floats, particles: int) -> Array:
-    """The least whole masses that reach `masses`. One more than all particles is never reached."""
-    return np.clip(np.ceil(masses - 1e-9), 1, particles + 1).astype(np.int64)
+    rows: dict[str, Dataset[Any]]
 
 
 @lru_cache(maxsize=4)
 def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
-    system, sampling, clock = spec.system, spec.sampling, Clock.of(spec)
-    whole = partial(_whole, particles=system.particles)
-    rung = np.searchsorted(-whole(spec.ladder_mass), -np.arange(system.particles + SMALL + 1))
-    plan = Plan(
-        sweep=clock.ticks_per_sweep,
-        sample_ticks=clock.sample_ticks.astype(np.int64),
-        first_stop=clock.first_stop,
-        last_stop=clock.last_stop,
-        until_condensed=sampling.until_condensed,
-        stop_on_sample=sampling.times is None,
-        floor=system.droplet_floor,
-        levels=whole(spec.passage_mass),
-        thresholds=whole(np.array([mass for _, mass in sampling.thresholds])),
-        rung=rung.astype(np.uint8),
-    )
-    dtype = np.uint16 if system.particles <= MOST_FOR_16_BITS else np.uint32
-    if spec.engine == "event":
-        last_level = None if sampling.curves else int(plan.levels[-1])
-        shared = event.prepare(system, clock.ticks_per_time, spec.streams, last_level)
-        start = partial(event.start, shared, sites=system.sites)
-        return _Setup(clock, plan, dtype, start, event.SAVED)
-    module = {"pack": pack if spec.streams == 1 else edge_pack, "scalar": scalar}[spec.engine]
-    return _Setup(clock, plan, dtype, partial(module.start, module.prepare(system)), module.SAVED)
+    """The key is an argument because two specs can compare equal but differ in their levels."""
+    module = cast(KernelModule, import_module(f"mpiapp.engine.{spec.kernel.module}"))
+    clock, rows = Clock.of(spec), Description.of(spec).rows
+    return _Setup(clock, schedule_of(spec, clock), module.prepare(spec), module.SAVED, rows)
 
 
-def _variant(engine: Any, dtype: type) -> str:
-    """A name for the types that the kernel is compiled for."""
-    kind = type(engine).__name__
-    if isinstance(engine, event.Event):
-        kind += type(engine.rule).__name__
-    if isinstance(engine, pack.Pack):
-        kind = f"{type(engine.rule).__name__}{len(engine.shares)}"
-    if isinstance(engine, edge_pack.EdgePack):
-        kind += type(getattr(engine.dealer, "rule", engine.dealer)).__name__
-    return f"{kind}-{dtype.__name__}"
+def _types(value: object) -> str:
+    """Describe the types inside a kernel's state, since each combination is compiled apart."""
+    if isinstance(value, tuple):
+        return f"{type(value).__name__}({','.join(map(_types, value))})"
+    return value.dtype.char if isinstance(value, np.ndarray) else ""
 
 
 @cache
-def _kernel(recorder: type[Curves | Passages], variant: str) -> Callable[..., int]:
-    return cached(recorder.kernel, f"{recorder.__name__}-{variant}", _nrt=False)
+def _compiled(recorder: type[Curves | Passages], types: str) -> Callable[..., int]:
+    name = f"{recorder.__name__}-{types.partition('(')[0]}-{zlib.crc32(types.encode()):08x}"
+    return cached(recorder.loop, name, _nrt=False)
 
 
 class Batch:
-    """The trajectories of an ensemble from number ``spec.batch_size * index`` on, in 32 lanes."""
+    """The trajectories of an ensemble from number ``spec.batch_size * index`` on.
+
+    To go on from a checkpoint, pass what `state` returned as `saved`.
+    """
 
     def __init__(
         self, spec: EnsembleSpec, index: int, saved: Mapping[str, Array] | None = None
     ) -> None:
-        self._rows = Description.of(spec).rows
         self._setup = setup = _setup(spec, spec.key)
-        self._engine = setup.start(seed_sequence(spec.stream_key, index, Purpose.DYNAMICS))
-        self._occupation = aligned(spec.system.sites, setup.dtype)
-        recorder = Curves if spec.sampling.curves else Passages
-        self._recorder = recorder(spec, index, setup.plan, self._occupation)
-        self._run = _kernel(recorder, _variant(self._engine, setup.dtype))
-        self.finished = False
-
+        starts = np.zeros((spec.batch_size, spec.system.sites), mass_type(spec.system))
         if saved is None:
             seeds = seed_sequence(spec.stream_key, index, Purpose.START)
-            self._recorder.begin(initial_states(spec.system, spec.batch_size, seeds))
-        else:
+            starts[:] = initial_states(spec.system, spec.batch_size, seeds)
+        seeds = seed_sequence(spec.stream_key, index, Purpose.DYNAMICS)
+        self._state = setup.start(seeds, starts[: spec.kernel.lanes])
+        recorder = Curves if spec.sampling.curves else Passages
+        self._recorder = recorder(spec, index, setup.schedule, starts)
+        self._loop = _compiled(recorder, _types(self._state))
+        self.finished = False
+        if saved is not None:
             self._recorder.resume(saved)
-            for name, array in self._live_arrays().items():
+            for name, array in self._kernel_arrays().items():
                 array[...] = saved[name]
 
     @property
@@ -117,30 +91,30 @@ class Batch:
         return self._recorder.tick / self._setup.clock.ticks_per_time
 
     def advance(self, work: int = SLICE) -> bool:
-        """Do a slice of work, and say whether the batch is finished."""
-        self.finished = self.finished or self._recorder.advance(self._run, self._engine, work)
+        """Do one slice of work, and return whether the batch is finished."""
+        self.finished = self.finished or self._recorder.advance(self._loop, self._state, work)
         return self.finished
 
     def state(self) -> dict[str, Array]:
-        """All that is needed to go on bit for bit, when passed back as `saved`."""
-        arrays = self._live_arrays() | self._recorder.state()
+        """Return a copy of everything that is needed to go on with the same trajectories."""
+        arrays = self._kernel_arrays() | self._recorder.state()
         return {name: array.copy() for name, array in arrays.items()}
 
     def record(self) -> Record:
+        """Return the datasets of a finished batch."""
         setup, (passage, configurations, rows) = self._setup, self._recorder.results()
-        final = largest_droplets(configurations, setup.plan.floor, PROFILE_BINS)
+        final = largest_droplets(configurations, setup.schedule.floor, PROFILE_BINS)
         rows |= {
             "first_passage": np.where(passage < 0, np.nan, passage / setup.clock.ticks_per_time),
             "final_mass": final.mass,
             "final_width": final.width,
             "final_profile": final.profile[None],
         }
-        declared = self._rows.items()
+        declared = setup.rows.items()
         return Record(
             {name: np.array(rows[name], each.dtype, order="C") for name, each in declared}
         )
 
-    def _live_arrays(self) -> dict[str, Array]:
-        """Views of the engine's state. Checkpoints hold these names and shapes."""
-        saved = {name: getattr(self._engine, name) for name in self._setup.saved}
-        return {"occupation": self._occupation, **saved}
+    def _kernel_arrays(self) -> dict[str, Array]:
+        """Return views of the kernel's state. Checkpoints hold these names and shapes."""
+        return {name: getattr(self._state, name) for name in self._setup.saved}

@@ -1,17 +1,78 @@
-"""What an engine is: a named tuple, and a body for `advance` that its class selects."""
+"""What a kernel must offer. `mpiapp.data.kernels` lists the kernels and what each can run.
+
+A kernel is a module with two names, as `KernelModule` describes. The state of one batch is a named
+tuple of arrays and numbers. Compiled code has no methods, so the functions below stand in for
+them: the decorator `implements` gives such a function its body for one class of named tuple.
+
+A kernel that keeps plain occupations in the field ``occupation[site, lane]``, with 32 lanes,
+needs to implement only `advance`. `mpiapp.engine.plain_storage` supplies the other functions.
+"""
 
 from collections.abc import Callable
 from functools import wraps
-from typing import Any
+from typing import Any, Protocol
 
+import numpy as np
 from numba.extending import overload
 
 from mpiapp.arrays import Array
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.jit import LEAN, Function
+
+Start = Callable[[np.random.SeedSequence, Array], Any]
+"""Makes the state of a batch from its seeds and its first ``configurations[lane, site]``. The type
+of that array is wide enough for the mass of any droplet."""
+
+
+class KernelModule(Protocol):
+    SAVED: tuple[str, ...]
+    """The fields of the state that a checkpoint holds. All other fields are constant, or are
+    computed again from these."""
+
+    def prepare(self, spec: EnsembleSpec) -> Start:
+        """Compute the tables that all batches of the ensemble share."""
+
+
+def advance(state: Any, tick: int, until: int, budget: int) -> tuple[int, int]:
+    """Move all lanes from the time `tick` towards the time `until`, both counted in ticks.
+
+    Returns the tick that all lanes have reached, and the work that was done. The unit of work is
+    one trial of a pack, and the call returns early when it has done about `budget` of them.
+    Trajectories must not depend on where or how often a run is interrupted in this way.
+    """
+    raise NotImplementedError("compiled code only")
+
+
+def read_lane(state: Any, lane: int, configuration: Array, undo_shifts: bool) -> None:
+    """Copy the occupations of one lane into `configuration`.
+
+    Some kernels shift their lanes around the lattice. Unless `undo_shifts` is true, the copy may
+    be shifted too, which changes no droplet's mass.
+    """
+    raise NotImplementedError("compiled code only")
+
+
+def write_lane(state: Any, lane: int, configuration: Array) -> None:
+    """Start a new trajectory in one lane, from `configuration` or a shifted copy of it."""
+    raise NotImplementedError("compiled code only")
+
+
+def read_group(state: Any, group: int, occupation: Array) -> None:
+    """Copy the 32 lanes from ``32 * group`` on into ``occupation[site, lane]``, maybe shifted."""
+    raise NotImplementedError("compiled code only")
+
+
+def largest_masses(state: Any, floor: int, wanted: int, masses: Array) -> None:
+    """Put the mass of each lane's largest droplet into ``masses[group, lane]``.
+
+    `wanted` has one bit for each lane. Only the lanes whose bit is set must get the right mass.
+    `floor` is the least occupation of a site in a droplet, as in `mpiapp.physics.droplets`.
+    """
+    raise NotImplementedError("compiled code only")
 
 
 def implements(method: Callable[..., Any], owner: type) -> Callable[[Function], Function]:
-    """Make the decorated function the body of `method` when it is called on an `owner`."""
+    """Make the decorated function the body of `method`, if its first argument is an `owner`."""
 
     def register(body: Function) -> Function:
         @wraps(body)
@@ -22,12 +83,3 @@ def implements(method: Callable[..., Any], owner: type) -> Callable[[Function], 
         return body
 
     return register
-
-
-def advance(engine: Any, occupation: Array, tick: int, until: int, budget: int) -> tuple[int, int]:
-    """Move all 32 lanes of ``occupation[site, lane]`` from `tick` towards `until`.
-
-    Returns the tick that all have reached and the work done, which is about `budget` at most.
-    The unit of work is one trial of a pack. Where and how often a run pauses changes nothing.
-    """
-    raise NotImplementedError("compiled code only")

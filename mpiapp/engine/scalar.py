@@ -1,6 +1,7 @@
-"""The scalar engine: the published algorithm, one trajectory at a time.
+"""The scalar engine: the published algorithm, for one trajectory after the other.
 
-Written to be read. Its trajectories are strictly independent.
+A trial picks a site at random, and moves one of its particles with the probability ``u / u_max``.
+This kernel is slow, but easy to read, and its trajectories are strictly independent.
 """
 
 from typing import Any, NamedTuple
@@ -8,74 +9,87 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.interface import advance, implements
+from mpiapp.data.spec import EnsembleSpec
+from mpiapp.engine.interface import Start, advance, implements
 from mpiapp.engine.neighbours import neighbour
+from mpiapp.engine.plain_storage import stored, use_plain_storage
 from mpiapp.engine.simd.vector import LANES
-from mpiapp.engine.streams import lane_streams, read_state, sfc64, unit, write_state
+from mpiapp.engine.streams import lane_streams, read_state, write_state
 from mpiapp.jit import inline
 from mpiapp.physics.lattice import Links
-from mpiapp.physics.system import System
+from mpiapp.physics.sfc64 import sfc64, unit
 
-WORK_PER_TRIAL = 128
-SAVED = ("streams",)
+SAVED = ("occupation", "streams")
 
 
 class Scalar(NamedTuple):
     links: Links
     ring: bool
-    """Whether this is a plain ring, where one chance decides both the hop and its direction."""
+    """Whether this is a ring of equal sites, where one random number decides both whether a
+    particle hops and in which direction."""
     speed: Floats
-    """Each site's factor, over the largest."""
+    """Each site's entry in `site_rates`, divided by the largest."""
     site: Floats
+    """This table and the next three are those of `Rates.hop_tables` and `Rates.target_tables`."""
     bond: Floats
     target: Floats
     pair: Floats
+    work_per_trial: int
+    """The work that one trial in every lane counts as."""
+    occupation: Array
     streams: Array
 
 
-def prepare(system: System) -> tuple[Any, ...]:
+use_plain_storage(Scalar)
+
+
+def prepare(spec: EnsembleSpec) -> Start:
+    system = spec.system
     rates, speed = system.rates, system.site_factors / system.fastest_site
-    return system.links, system.plain_ring, speed, *rates.hop_tables, *rates.target_tables
-
-
-def start(shared: tuple[Any, ...], seeds: np.random.SeedSequence) -> Scalar:
-    return Scalar._make((*shared, lane_streams(seeds, LANES)))
+    shared = system.links, system.plain_ring, speed, *rates.hop_tables, *rates.target_tables
+    work = round(LANES / spec.kernel.steps_per_work)
+    return lambda seeds, starts: Scalar(*shared, work, stored(starts), lane_streams(seeds, LANES))
 
 
 @implements(advance, Scalar)
-def _advance(engine: Any, occupation: Array, tick: int, until: int, budget: int) -> tuple[int, int]:
-    trials = min(until - tick, 1 + budget // WORK_PER_TRIAL)
+def _advance(engine: Any, tick: int, until: int, budget: int) -> tuple[int, int]:
+    trials = min(until - tick, 1 + budget // engine.work_per_trial)
     for lane in range(LANES):
-        m, state = occupation[:, lane], read_state(engine.streams, lane)
+        m, state = engine.occupation[:, lane], read_state(engine.streams, lane)
         for _ in range(trials):
             word, state = sfc64(state)
             i = int(unit(word) * len(m))
-            hop = _emission(engine, m, i)
+            probability = _source_factor(engine, m, i)
             word, state = sfc64(state)
-            chance = unit(word)
+            x = unit(word)
             if engine.ring:
                 left, right = i - 1, i + 1 if i + 1 < len(m) else 0
-                j = left if chance < hop * engine.links.p_left else right
+                j = left if x < probability * engine.links.p_left else right
             else:
                 word, state = sfc64(state)
                 j = neighbour(engine.links, i, unit(word))
-                hop = engine.speed[i] * hop * _reception(engine, m[i], m[j])
-            if chance < hop:
+                probability = engine.speed[i] * probability * _target_factor(engine, m[i], m[j])
+            if x < probability:
                 m[i] -= 1
                 m[j] += 1
         write_state(engine.streams, lane, state)
-    return tick + trials, trials * WORK_PER_TRIAL
+    return tick + trials, trials * engine.work_per_trial
 
 
 @inline
-def _emission(engine: Any, m: Array, i: int) -> Any:
-    """The factors that do not depend on the target. Off the ring every bond factor is 1."""
-    level = len(engine.site) - 1 + np.int64(m[i])
+def _source_factor(engine: Any, m: Array, i: int) -> Any:
+    """The part of ``u / u_max`` that is the same for every target of site `i`.
+
+    Only models on a ring have a bond weight. Elsewhere every entry of `bond` is 1, so it does not
+    matter that ``i - 1`` and ``i + 1`` are not the neighbours there.
+    """
+    centre = len(engine.site) - 1 + np.int64(m[i])
     left, right = m[i - 1], m[i + 1 if i + 1 < len(m) else 0]
-    return engine.site[m[i]] * engine.bond[level - left] * engine.bond[level - right]
+    return engine.site[m[i]] * engine.bond[centre - left] * engine.bond[centre - right]
 
 
 @inline
-def _reception(engine: Any, m: int, n: int) -> Any:
+def _target_factor(engine: Any, m: int, n: int) -> Any:
+    """The part of ``u / u_max`` that depends on the occupation `n` of the target."""
     last = len(engine.pair) - 1
     return engine.target[n] * engine.pair[min(np.int64(m), last), min(np.int64(n), last)]

@@ -1,31 +1,26 @@
-"""How fast this machine runs an ensemble's kernel."""
+"""Measure how fast this machine runs the kernel of an ensemble."""
 
 import math
 import time
 from dataclasses import replace
 
 from mpiapp.data.spec import EnsembleSpec, Sampling
-from mpiapp.engine import event, scalar
 from mpiapp.engine.batch import SLICE, Batch
-from mpiapp.engine.simd.vector import LANES
 
 
 def step_ns(spec: EnsembleSpec, seconds: float = 0.4) -> float | None:
-    """Nanoseconds for one trajectory's trial, or its hop on the event engine, without any looks.
+    """Return the nanoseconds for one trajectory's trial, or for its hop on the event engine.
 
-    It is None if the particles come to rest.
+    Passage checks and samples are not included. The result is None if the particles stop moving.
     """
-    system = spec.system
+    system, kernel = spec.system, spec.kernel
     if system.initial == "stationary":
         system = replace(system, initial="random")
     endless = Sampling(duration=math.inf, times=(math.inf,), passage=())
     batch = Batch(replace(spec, system=system, sampling=endless), 0)
-    steps = {
-        "pack": SLICE * LANES,
-        "scalar": SLICE * LANES / scalar.WORK_PER_TRIAL,
-        "event": SLICE / event.WORK_PER_HOP + system.sites,
-    }[spec.engine]
-    # The first slice compiles, and takes the sample at time 0.
+    # The event engine may exceed a slice by as many hops as there are sites.
+    steps = SLICE * kernel.steps_per_work + (0 if kernel.has_trials else system.sites)
+    # The first slice compiles the kernel, and takes the sample at time 0.
     batch.advance()
     began, slices = time.process_time(), 0
     while not batch.advance():

@@ -21,7 +21,7 @@ from pydantic import (
     field_validator,
 )
 
-from mpiapp.data.kernels import STREAM_VERSION
+from mpiapp.data.kernels import KERNELS, STREAM_VERSION
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.data.settings import Enters
 from mpiapp.errors import InputError
@@ -41,7 +41,7 @@ from mpiapp.physics.system import INITIAL_STATES
 MODELS = {name: tuple(inspect.signature(make).parameters) for name, make in builtin.MODELS.items()}
 MODELS[custom.NAME] = ("rate", "p", "K", "parameters")
 """For each model, the keys that belong to it."""
-ENGINES = ("auto", "pack", "scalar", "event")
+ENGINES = ("auto", *dict.fromkeys(kernel.engine for kernel in KERNELS))
 ALIASES = {"L": "sites", "rho": "density", "M": "particles", "rho_c": "critical_density"}
 
 DYNAMICS = Enters.EVERYTHING

@@ -295,10 +295,3 @@ def _links(lattice: Lattice, sites: int) -> Links:
     links = Links(sites, *lattice.kind.neighbours(lattice, sites), p_left=0.5, degree=0)
     degrees = links.degrees
     return links if np.ptp(degrees) else links._replace(degree=int(degrees[0]))
-
-
-AXES = {name: kind.axes for name, kind in KINDS.items() if kind.axes}
-
-
-def side_of(name: str, sites: int) -> int:
-    return (Lattice(name).shape(sites) or (sites,))[0]

@@ -8,6 +8,7 @@ from mpiapp.job.build.scan import expand
 KERNELS = {
     "pack": {"engine": "pack"},
     "pack-2": {"engine": "pack", "streams": 2},
+    "pack-3": {"engine": "pack", "streams": 3},
     "scalar": {"engine": "scalar"},
     "event": {"engine": "event"},
     "event-2": {"engine": "event", "streams": 2},

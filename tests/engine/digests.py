@@ -20,13 +20,45 @@ CASES |= {
     for name in ("zrp", "pfss", "tunable", "event")
 }
 CASES["inclusion"] = inclusion(0.5), {"lattice": "complete", "density": 1, "engine": "pack"}
+CASES |= {
+    f"{name}-3": (CASES[name][0], CASES[name][1] | {"streams": 3})
+    for name in ("zrp", "pfss", "tunable")
+}
+CASES["cubic-3"] = zrp(), {"lattice": "cubic", "sites": 64, "density": 9, "p_left": 1, "streams": 3}
+CASES["passages-3"] = pfss(), {"density": 1, "p_left": 1, "streams": 3, "curves": False}
+
+STREAM_VERSION_1 = {
+    "zrp": "543f9b7a22783a5e",
+    "pfss": "1a048630b7e07577",
+    "tunable": "15a1c9d0c29bb4d7",
+    "scalar": "a39553f7f480fde8",
+    "event": "2328f57a81ecd267",
+}
+STREAM_VERSION_2 = {
+    "zrp-2": "2991231c4d518901",
+    "pfss-2": "620adbe23d7319a7",
+    "tunable-2": "becf7869155d8bda",
+    "event-2": "8e7d8f4b7bcb0046",
+    "inclusion": "0653d4ed15219c3d",
+}
+STREAM_VERSION_3 = {
+    "zrp-3": "0602c040ade1033d",
+    "pfss-3": "39899f1fd6c88916",
+    "tunable-3": "0c70984d8d55eed1",
+    "cubic-3": "08b4a706f67e769e",
+    "passages-3": "b18ed14de28871fb",
+}
+BY_VERSION = STREAM_VERSION_1, STREAM_VERSION_2, STREAM_VERSION_3
+RELEASED = STREAM_VERSION_1 | STREAM_VERSION_2 | STREAM_VERSION_3
+"""Stored runs resume on these streams. If a digest changes, mend the code, not the digest."""
 
 
 def digest(name):
     model, keys = CASES[name]
-    spec = model.spec(
-        sites=50, duration=500, snapshots=64, trajectories=64, thresholds={"a": 7}, **keys
-    )
+    sampling = {"duration": 500, "snapshots": 64, "thresholds": {"a": 7}}
+    if not keys.get("curves", True):
+        sampling = {}
+    spec = model.spec(**{"sites": 50, "trajectories": 64} | sampling | keys)
     record = run_batch(spec, 1)
     names = "snapshots", "largest", "droplets", "ladder", "first_passage"
     arrays = [record.datasets[name] for name in names]

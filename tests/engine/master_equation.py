@@ -84,13 +84,15 @@ def p_values(ensemble, model, shares):
     seen = np.searchsorted(np.array(states) @ base, snapshots @ base)
     assert np.array_equal(np.array(states)[seen], snapshots)
     return [
-        _hotelling(seen[:, sample].reshape(-1, 32), evolve(matrix, start, time, ensemble))
+        _hotelling(
+            seen[:, sample].reshape(-1, ensemble.batch_size), evolve(matrix, start, time, ensemble)
+        )
         for sample, time in enumerate(ensemble.time)
     ]
 
 
 def _hotelling(seen, expected):
-    batches = len(seen)
+    batches, lanes = seen.shape
     if (expected[list(Counter(seen.ravel()))] < 1e-14).any():
         return 0.0
     # Rare configurations share a cell, so that every cell's mean is close to normal.
@@ -101,7 +103,7 @@ def _hotelling(seen, expected):
     cell[order] = np.maximum(np.arange(len(order)) - rare + 1, 0)
     if not (free := cell.max()):
         return 1.0
-    observed = np.array([np.bincount(cell[row], minlength=free + 1) for row in seen]) / 32
+    observed = np.array([np.bincount(cell[row], minlength=free + 1) for row in seen]) / lanes
     if not observed[:, 1:].any(axis=0).all():
         return 0.0  # Each of these cells is expected 128 times or more.
     deviation = (observed - np.bincount(cell, expected))[:, 1:]

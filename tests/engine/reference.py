@@ -1,4 +1,4 @@
-"""Both versions of the pack engine's streams in plain Python, on NumPy's own SFC64."""
+"""Each version of the pack engine's streams in plain Python, on NumPy's own SFC64."""
 
 import math
 
@@ -31,12 +31,14 @@ def eight_streams(seeds, count, dtype):
 def pack_trials(spec, start, trials):
     """The configurations ``[lane, site]`` of batch 0, and the trials that needed more bits."""
     seeds = seed_sequence(spec.stream_key, 0, Purpose.DYNAMICS)
-    words = seeds.generate_state({1: 49, 2: 25}[spec.streams], np.uint64)
+    words = seeds.generate_state({1: 49, 2: 25, 3: 26}[spec.streams], np.uint64)
 
     def fine(trial, place):
-        return (splitmix64(int(words[-1]), 64 * trial + place) >> 11) / 2**53
+        return (
+            splitmix64(int(words[48 if spec.streams == 1 else 24]), 64 * trial + place) >> 11
+        ) / 2**53
 
-    version = {1: version_1, 2: version_2}[spec.streams]
+    version = {1: version_1, 2: version_2, 3: version_3}[spec.streams]
     return version(spec.system, start, trials, words, fine)
 
 
@@ -64,8 +66,21 @@ def version_1(system, start, trials, words, fine):
     return m, close_calls
 
 
+def edge(system, first, second, trial, fine):
+    """The site and the target of a trial, from 32 random bits for each and their extra bits."""
+    links, size = system.links, system.sites
+    site = (first * size + math.floor(fine(trial, 32) * size)) >> 32
+    way = (second + math.floor(fine(trial, 33) * 2**21) / 2**21) / 2**32
+    if links.complete:
+        target = int(way * (size - 1))
+        return site, target + (target >= site)
+    neighbours = links.to[links.first[site] : links.first[site + 1]]
+    ends = np.r_[2 * system.p_left, 2 : len(neighbours)]
+    return site, int(neighbours[np.searchsorted(ends, way * len(neighbours), side="right")])
+
+
 def version_2(system, start, trials, words, fine):
-    rates, links, size = system.rates, system.links, system.sites
+    rates, size = system.rates, system.sites
     blocks = trials // 512 + 1
     draws = eight_streams(words[:24], 96 * blocks, "<u4").reshape(blocks, 3, 512)
     deck = np.argsort(np.random.SFC64(0).random_raw(4096))
@@ -77,16 +92,8 @@ def version_2(system, start, trials, words, fine):
         if turns and trial % (512 * (1 + size // 16)) == 0:
             origin += int(fine(trial, 35) * size) * (int(fine(trial, 36) * 2**32) >> lanes & 1)
         first, second, third = map(int, draws[trial // 512, :, trial % 512])
-        site = (first * size + math.floor(fine(trial, 32) * size)) >> 32
+        site, target = edge(system, first, second, trial, fine)
         close_calls += site != first * size >> 32
-        way = (second + math.floor(fine(trial, 33) * 2**21) / 2**21) / 2**32
-        if links.complete:
-            target = int(way * (size - 1))
-            target += target >= site
-        else:
-            neighbours = links.to[links.first[site] : links.first[site + 1]]
-            ends = np.r_[2 * system.p_left, 2 : len(neighbours)]
-            target = neighbours[np.searchsorted(ends, way * len(neighbours), side="right")]
         if ((third >> 16) + fine(trial, 34)) / 2**16 >= speed[site]:
             continue
 
@@ -107,4 +114,48 @@ def version_2(system, start, trials, words, fine):
             close_calls += 1
         m[lanes, site] -= x < hop
         m[lanes, target] += x < hop
+    return m, close_calls
+
+
+def version_3(system, start, trials, words, fine):
+    """Each lane applies the shared trial to its own sites, which lie `origin[lane]` further on."""
+    rates, size, centre = system.rates, system.sites, system.particles
+    shape = np.array([1, 1, *(system.lattice.shape(size) or [size])][-3:])
+    others = 2 if rates.bonded else 0 if rates.log_target is None else 1
+    blocks, vectors = trials // 512 + 1, 64 + 16 * (1 + others)
+    random = eight_streams(words[:24], vectors * blocks, "<u2").reshape(blocks, -1)
+    draws, numbers = random[:, :2048].view("<u4"), random[:, 2048:].reshape(blocks, -1, 512)
+    log_other = rates.log_bond[1:] if rates.bonded else rates.log_target
+    log_top = others * log_other.max() if others else 0.0
+    m, lanes, origin = start.astype(np.int64), np.arange(64), np.zeros((64, 3), int)
+    shifts = next_shift = close_calls = 0
+
+    def own(site):
+        coordinates = (np.array(np.unravel_index(site, shape)) + origin) % shape
+        return np.ravel_multi_index(coordinates.T, shape)
+
+    for trial in range(trials):
+        while trial == next_shift:
+            *by, chosen = (splitmix64(int(words[25]), 4 * shifts + k) for k in range(4))
+            by = [int((word >> 11) / 2**53 * side) for word, side in zip(by, shape, strict=True)]
+            origin += np.outer([chosen >> lane & 1 for lane in range(64)], by)
+            if shifts >= 8:
+                next_shift += size * 2 ** min((shifts - 8) // 16, 4)
+            shifts += 1
+        block, k = divmod(trial, 512)
+        site, target = edge(system, int(draws[block, k]), int(draws[block, 512 + k]), trial, fine)
+        sites = own(site), own(target), own((2 * site - target) % size)
+        here, ahead, behind = (m[lanes, each] for each in sites)
+        logs = [rates.log_site[here] + log_top - math.log(rates.u_max)]
+        if rates.bonded:
+            logs += [rates.log_bond[centre + here - n] - log_top / 2 for n in (ahead, behind)]
+        elif others:
+            logs += [rates.log_target[ahead] - log_top]
+        hops = np.ones(64, bool)
+        for factor, log in enumerate(logs):
+            leading = int(numbers[block, factor, k])
+            hops &= (leading + fine(trial, factor)) / 2**16 < np.exp(log)
+            close_calls += (np.floor(np.exp(log) * 2**16) == leading).any()
+        m[lanes, sites[0]] -= hops
+        m[lanes, sites[1]] += hops
     return m, close_calls

@@ -1,5 +1,7 @@
 """What a batch records equals a naive recount of its snapshots."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -21,6 +23,10 @@ def droplets(ring, floor):
     for m in ring[gap:] + ring[:gap]:
         found[-1].append(m) if m >= floor else found.append([])
     return [run for run in found if run]
+
+
+def with_snapshots(spec):
+    return replace(spec, sampling=replace(spec.sampling, snapshots=spec.trajectories))
 
 
 def check_against_snapshots(ensemble, floor):
@@ -56,12 +62,13 @@ TALL_FLOOR = Weighted(
     p_left=st.sampled_from([0, 0.3, 0.5, 1]),
     initial=st.sampled_from(["random", "even", "separated", "condensed"]),
     engine=st.sampled_from(["pack", "scalar", "event"]),
+    streams=st.sampled_from([1, 3]),
     threshold=st.floats(0.5, 30),
 )
 def test_records_equal_a_recount(case, threshold, **keys):
     model, floor = case
-    spec = model.spec(**keys, times=[0.5, 10], snapshots=32, thresholds={"a": threshold, "b": 2})
-    check_against_snapshots(run_ensemble(spec), floor)
+    spec = model.spec(**keys, times=[0.5, 10], thresholds={"a": threshold, "b": 2})
+    check_against_snapshots(run_ensemble(with_snapshots(spec)), floor)
 
 
 @pytest.mark.parametrize(
@@ -81,14 +88,31 @@ def test_droplets_wrap_around(ring, largest, count):
 
 @pytest.mark.parametrize("particles", [65_000, 65_536, 200_000])
 @pytest.mark.parametrize(("model", "floor", "p_left"), [(zrp(), None, 1), (pfss(), 1, 0.2)])
-def test_occupations_around_16_bits(model, floor, p_left, particles):
+@pytest.mark.parametrize("streams", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_occupations_around_16_bits(model, floor, p_left, particles, streams):
     spec = model.spec(
         sites=9, particles=particles, p_left=p_left, initial="condensed", engine="pack",
-        times=[1, 50], snapshots=32, thresholds={"big": particles - 40},
+        times=[1, 50], streams=streams, thresholds={"big": particles - 40},
     )  # fmt: skip
-    ensemble = run_ensemble(spec)
+    ensemble = run_ensemble(with_snapshots(spec))
     check_against_snapshots(ensemble, floor)
     assert particles - 1000 < ensemble.snapshots[:, -1, 0].mean() < particles
+
+
+@pytest.mark.parametrize(
+    ("model", "floor", "keys"),
+    [
+        (zrp(), None, {"sites": 300, "p_left": 1}),
+        (zrp(), None, {"lattice": "cubic", "side": 7, "p_left": 1}),
+        (pfss(), 1, {"sites": 9, "p_left": 1}),
+        (pfss(), 150, {"sites": 9, "p_left": 1, "droplet_floor": 150}),
+    ],
+)
+def test_droplets_count_the_particles_that_a_byte_does_not_hold(model, floor, keys):
+    spec = model.spec(**keys, particles=1500, streams=3, times=[1, 2000], thresholds={"a": 200})
+    ensemble = run_ensemble(with_snapshots(spec))
+    assert ensemble.snapshots.max() > 192
+    check_against_snapshots(ensemble, floor)
 
 
 def test_the_profile_has_the_droplets_shape():

@@ -10,7 +10,7 @@ from mpiapp.data.clock import Clock
 from mpiapp.engine import event
 from mpiapp.engine.batch import Batch
 from mpiapp.engine.event import waiting
-from mpiapp.engine.event.rule import fill, refresh
+from mpiapp.engine.event.tree import fill, refresh
 from mpiapp.engine.simd.vector import aligned
 from mpiapp.engine.streams import lane_streams, read_state
 from mpiapp.physics.leaving import leaving_rates
@@ -18,10 +18,10 @@ from tests.engine.cases import custom_target, explosive, inclusion, pfss, stretc
 
 HUBS = [(i % 3, i) for i in range(3, 90)] + [(0, 1), (1, 2), (40, 41)]
 RULES = {
-    "wide-three-levels": ("Wide", pfss(), {"sites": 1100, "p_left": 0.7}),
-    "wide-graph": ("Wide", stretched(2, 0.5), {"lattice": "graph", "edges": HUBS}),
-    "sites": ("Sites", zrp(), {"lattice": "complete", "sites": 70, "site_rates": "0.7**i"}),
-    "pairs": ("Pairs", inclusion(0.1), {"lattice": "complete", "sites": 77}),
+    "wide-three-levels": ("RoundedRates", pfss(), {"sites": 1100, "p_left": 0.7}),
+    "wide-graph": ("RoundedRates", stretched(2, 0.5), {"lattice": "graph", "edges": HUBS}),
+    "sites": ("SiteRates", zrp(), {"lattice": "complete", "sites": 70, "site_rates": "0.7**i"}),
+    "pairs": ("AllPairs", inclusion(0.1), {"lattice": "complete", "sites": 77}),
     "stars-hubs": ("Stars", inclusion(0.1), {"lattice": "graph", "edges": HUBS}),
     "stars-square": ("Stars", explosive(1, 1.5), {"lattice": "square", "side": 6, "p_left": 1}),
 }
@@ -40,7 +40,6 @@ def test_pauses_samples_saves_and_shared_trees_change_no_trajectory(case, monkey
     batch, resumed = Batch(spec, 0), 0
     while not batch.advance(work=30_000):
         batch, resumed = Batch(spec, 0, batch.state()), resumed + 1
-    assert len(batch._engine.trees) == 1
     assert resumed > 4
     assert np.array_equal(batch.record().snapshots[:, -1], plain)
 
@@ -51,10 +50,10 @@ def test_after_many_hops_a_tree_sums_the_true_rates(case):
     batch = Batch(spec, 0)
     while not batch.advance():
         pass
-    rule, trees = batch._engine.rule, batch._engine.trees
+    rule, trees = batch._state.layout, batch._state.trees
     assert type(rule).__name__ == RULES[case][0]
     true = leaving_rates(spec.system, batch.record().snapshots[:, -1]).sum(axis=1)
-    if isinstance(rule, event.wide.Wide):
+    if isinstance(rule, event.rounded.RoundedRates):
         surplus = trees[:, -1] - true / rule.quantum
         assert ((surplus > 0) & (surplus <= spec.system.sites)).all()
     else:
@@ -70,7 +69,7 @@ def test_a_proposal_that_is_turned_down_leaves_a_wide_tree_as_it_was():
         return tree
 
     system = pfss().spec(sites=40, density=2, p_left=1, duration=1).system
-    wide, *_ = event.prepare(system, 1.0, streams=2)
+    wide = event.layout_for(system, streams=2)
     # What lies beyond the ring's end differs from its first site.
     m = np.array([0, *[2] * 39, 9], np.int32)[:-1]
     trees = [turned_down(wide, aligned(1, np.uint32, 256)[0], m, i) for i in range(-1, 40)]

@@ -30,14 +30,15 @@ def distance(ensemble, name, exact):
     "run",
     [
         {"engine": "pack", "times": [4000], "trajectories": 2048},
+        {"engine": "pack", "times": [4000], "trajectories": 2048, "streams": 3},
         {"engine": "event", "times": [20], "trajectories": 2048, "initial": "stationary"},
     ],
-    ids=["pack-from-random", "event-from-stationary"],
+    ids=["pack-from-random", "pack-3-from-random", "event-from-stationary"],
 )
 def test_the_stationary_zrp_is_the_same_on_every_even_lattice(lattice, run):
     def distances(**rates):
         keys = {"model": "zrp", "lattice": lattice, "density": 1, "streams": 2, **rates}
-        ensemble = mpiapp.simulate(**keys, **HUNDRED[lattice], **run, **OBSERVED)
+        ensemble = mpiapp.simulate(**keys | run, **HUNDRED[lattice], **OBSERVED)
         return [distance(ensemble, name, exact) for name, exact in STATIONARY.items()]
 
     assert max(distances(b=5)) < 4
@@ -46,10 +47,14 @@ def test_the_stationary_zrp_is_the_same_on_every_even_lattice(lattice, run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("engine", "samples", "batches"), [("pack", 3, 24), ("event", 2, 1)])
-def test_the_complete_graph_follows_the_mean_field_equation(engine, samples, batches):
+@pytest.mark.parametrize(
+    ("engine", "streams", "samples", "batches"),
+    [("pack", 2, 3, 24), ("pack", 3, 3, 48), ("event", 2, 2, 1)],
+)
+def test_the_complete_graph_follows_the_mean_field_equation(engine, streams, samples, batches):
     def miss(**lattice):
         keys = {"model": "zrp", "sites": 10_000, "density": 1, "engine": engine, **lattice}
+        keys["streams"] = streams
         ensemble = mpiapp.simulate(
             **keys, times=[1, 10, 100][:samples], trajectories=32 * batches, **OBSERVED
         )

@@ -1,13 +1,15 @@
 """Every engine follows the master equation on each lattice, and with each kind of rate."""
 
+import itertools
+
 import numpy as np
 import pytest
 
 from mpiapp.api import run_ensemble
-from tests.engine.cases import custom_target, explosive, inclusion, pfss, stretched, zrp
+from tests.engine.cases import KERNELS, custom_target, explosive, inclusion, pfss, stretched, zrp
 from tests.engine.master_equation import complete, network, p_values, periodic
 
-ENGINES = ["pack", "scalar", "event"]
+ENGINES = ["pack", "scalar", "event", "pack-3"]
 LEVEL = 1e-5
 """About 200 p-values are checked, so a right engine fails for one seed in 500."""
 
@@ -31,6 +33,7 @@ COMPLETE = {"lattice": "complete", "sites": 5, "particles": 4}, complete(5)
 GRAPH = {"lattice": "graph", "edges": KITE, "particles": 4}, network(KITE)
 NO_PRODUCT = custom_target("1 + 4 * (m > n + 1) + n / m")
 BLOCKING = custom_target("m * max(2 - n, 0)")
+BOUNDED = custom_target("(1 + 3 / m) * (1 + 2 / (n + 1))")
 
 CASES = {
     # The model and its lattice; then a twin with one of the two wrong.
@@ -49,6 +52,8 @@ CASES = {
     "explosive-ring": (explosive(0.5, 2), torus(4, 1, 0, 4), explosive(0.5, 2), RING[1]),
     "explosive-square": (explosive(0.8, 3), SQUARE, explosive(0.85, 3), SQUARE[1]),
     "explosive-complete": (explosive(0.5, 2), uneven(*COMPLETE), explosive(0.5, 2), COMPLETE[1]),
+    "bounded-ring": (BOUNDED, RING, custom_target("(1 + 3 / m) * (1 + 3 / (n + 2))"), RING[1]),
+    "bounded-complete": (BOUNDED, COMPLETE, custom_target("2 + 6 / m"), COMPLETE[1]),
     "blocking-ring": (BLOCKING, RING, custom_target("m * max(2.5 - n, 0)"), RING[1]),
     "no-product-ring": (NO_PRODUCT, RING, custom_target("1 + 4 * (m > n) + n / m"), RING[1]),
     "no-product-complete": (NO_PRODUCT, COMPLETE, custom_target("5 + n / m"), COMPLETE[1]),
@@ -58,13 +63,37 @@ CASES = {
 
 def simulate(model, engine, **keys):
     """A pack's lanes share their edges, so it takes a twin that is well off to fail on it."""
-    trajectories = 32 * 600
+    trajectories = 64 * 1000 if engine == "pack-3" else 32 * 600
     sampling = {"times": [0.2, 0.8, 3], "trajectories": trajectories, "snapshots": trajectories}
-    return run_ensemble(model.spec(engine=engine, **sampling, **keys))
+    return run_ensemble(model.spec(**KERNELS[engine], **sampling, **keys))
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+SHARING = [
+    "zrp-complete",
+    "zrp-square",
+    "zrp-cubic",
+    "zrp-side-2",
+    "sigma",
+    "bounded-ring",
+    "bounded-complete",
+]
+"""The cases that `streams = 3` gives to its own kernel. It runs the others as version 2 does."""
+
+
 @pytest.mark.parametrize("case", CASES)
+def test_version_3_shares_trials_where_sites_are_alike_and_factors_are_bounded(case):
+    model, (keys, _), *_ = CASES[case]
+    spec = model.spec(**KERNELS["pack-3"], **keys, duration=1)
+    assert spec.pack_size == (64 if case in [*SHARING, "blocking-ring"] else 32)
+
+
+@pytest.mark.parametrize(
+    ("case", "engine"),
+    [
+        *itertools.product(CASES, ENGINES[:3]),
+        *(pytest.param(case, "pack-3", marks=pytest.mark.slow) for case in SHARING),
+    ],
+)
 def test_configurations_follow_the_master_equation_and_not_its_twin(case, engine):
     model, (keys, shares), *twin = CASES[case]
     ensemble = simulate(model, engine, initial="condensed", **keys)

@@ -28,7 +28,8 @@ CASES = {
 }
 
 
-def simulate(model, p_left, initial, engine, trajectories):
+def simulate(model, p_left, initial, engine, batches):
+    trajectories = batches * (64 if engine == "pack-3" else 32)
     ring = {"sites": 4, "particles": 5, "p_left": p_left, "initial": initial, **KERNELS[engine]}
     sampling = {"times": [0.2, 0.8, 3], "trajectories": trajectories, "snapshots": trajectories}
     return run_ensemble(model.spec(**ring, **sampling))
@@ -38,7 +39,7 @@ def simulate(model, p_left, initial, engine, trajectories):
 @pytest.mark.parametrize("case", CASES)
 def test_configurations_follow_the_master_equation(case, engine):
     model, p_left, initial = CASES[case]
-    ensemble = simulate(model, p_left, initial, engine, 32 * 1000)
+    ensemble = simulate(model, p_left, initial, engine, 1000)
     assert len(ensemble.time) == 4
     assert min(p_values(ensemble, model, p_left)) > LEVEL
 
@@ -51,7 +52,7 @@ def test_configurations_follow_the_master_equation(case, engine):
 )
 @pytest.mark.slow
 def test_the_check_rejects_mirrored_and_slightly_wrong_rates(model, slightly_wrong, engine):
-    ensemble = simulate(model, 0.7, "condensed", engine, 32 * 8000)
+    ensemble = simulate(model, 0.7, "condensed", engine, 8000)
     assert min(p_values(ensemble, model, 0.7)) > LEVEL
     assert min(p_values(ensemble, model, 0.3)) < LEVEL
     assert min(p_values(ensemble, slightly_wrong, 0.7)) < LEVEL
@@ -66,9 +67,12 @@ def test_a_rare_hop_occurs_at_its_true_rate(p_left, engine):
     """
     rare = zero_range({"model": "custom", "rate": "1e-5 if m == 1 else 1"}, None)
     sites, time, batches = 8, 1000, 800
+    lanes = 32
+    if engine == "pack-3":  # Its lanes share each rare hop, so it takes more batches to see them.
+        lanes, batches = 64, 3000
     spec = rare.spec(
         sites=sites, particles=sites // 4, initial="even", p_left=p_left, **KERNELS[engine],
-        times=[time], trajectories=32 * batches, snapshots=32 * batches,
+        times=[time], trajectories=lanes * batches, snapshots=lanes * batches,
     )  # fmt: skip
     snapshots = run_ensemble(spec).snapshots
     stayed = snapshots[:, 1][snapshots[:, 0] == 1].reshape(batches, -1) > 0
@@ -86,12 +90,12 @@ def test_a_rare_hop_occurs_at_its_true_rate(p_left, engine):
 
 
 @pytest.mark.parametrize("model", [zrp(), pfss()], ids=["zrp", "pfss"])
-@pytest.mark.parametrize("streams", [1, 2])
+@pytest.mark.parametrize("streams", [1, 2, 3])
 def test_event_and_pack_agree_on_passage_times(model, streams):
     def mean_passage(engine, p_left, trajectories):
         keys = {"engine": engine, "streams": streams, "trajectories": trajectories}
         spec = model.spec(sites=40, density=1, p_left=p_left, **keys)
-        packs = run_ensemble(spec).first_passage[:, -1].reshape(-1, 32).mean(axis=1)
+        packs = run_ensemble(spec).first_passage[:, -1].reshape(-1, spec.batch_size).mean(axis=1)
         return packs.mean(), packs.std(ddof=1) / np.sqrt(len(packs))
 
     def distance(a, b):
@@ -118,7 +122,7 @@ def test_piles_whose_rates_overflow_a_double_collapse():
 def test_overflowing_rates_keep_their_proportions():
     """Piles of 400 and 401 emit at exp(1598) and exp(1602), times their site factors."""
     system = tunable(2, 0.5).spec(sites=4, particles=801, p_left=1, duration=1).system
-    rule, m = sites.rule_for(system), np.array([400, 0, 401, 0], np.int32)
+    rule, m = sites.layout_for(system), np.array([400, 0, 401, 0], np.int32)
     odds = np.exp(4 + 401**0.5 - 2 * 400**0.5 + 399**0.5)
     pick = numba.njit(lambda rule, m, uniform: sites.pick_by_logs(rule, m, uniform))
     assert [pick(rule, m, factor / (1 + odds)) for factor in (0.999, 1.001)] == [0, 2]

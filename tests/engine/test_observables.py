@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from mpiapp import InputError, simulate
+from tests.engine.cases import KERNELS
 from tests.engine.test_droplets import droplets
 
 BUILT_IN = ["second_moment", "histogram", "position", "mean_rate"]
@@ -28,13 +29,13 @@ def centres(ring, floor):
     return found
 
 
-@pytest.mark.parametrize("engine", ["pack", "scalar", "event"])
+@pytest.mark.parametrize("engine", ["pack", "pack-3", "scalar", "event"])
 @pytest.mark.parametrize(
     ("model", "floor", "start"),
     [("zrp", None, {"particles": 150, "initial": "condensed"}), ("pfss", 1, {"particles": 12})],
 )
 def test_observables_equal_a_recount_and_change_no_trajectory(model, floor, start, engine):
-    keys = RING | {"model": model, "density": None, "engine": engine, "snapshots": 64} | start
+    keys = RING | {"model": model, "density": None, "snapshots": 64} | KERNELS[engine] | start
     keys["times"] = [1, 30]
     ensemble = simulate(**keys, observables=[*BUILT_IN, gap], site_means=MEANS)
     m, found = ensemble.snapshots, ensemble.observables
@@ -50,10 +51,11 @@ def test_observables_equal_a_recount_and_change_no_trajectory(model, floor, star
     np.testing.assert_allclose(found["mean_rate"], (rates * (m > 0)).mean(axis=2))
     edges = found["histogram_edges"]
     assert edges[:65].tolist() == list(range(min(65, start["particles"] + 2)))
-    for batch, sample in np.ndindex(2, 3):
-        counts, _ = np.histogram(m[32 * batch : 32 * batch + 32, sample], edges - 0.5)
+    size = ensemble.batch_size
+    for batch, sample in np.ndindex(64 // size, 3):
+        counts, _ = np.histogram(m[size * batch : size * (batch + 1), sample], edges - 0.5)
         assert np.array_equal(found["histogram"][batch, sample], counts)
-        assert counts.sum() == 32 * 12
+        assert counts.sum() == size * 12
     for place in np.ndindex(64, 3):
         assert np.isclose(centres(m[place], floor), found["position"][place]).any()
 

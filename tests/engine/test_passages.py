@@ -9,7 +9,7 @@ from mpiapp import InputError
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.api import run_batch, run_ensemble
 from mpiapp.engine.batch import Batch
-from tests.engine.cases import pfss, zrp
+from tests.engine.cases import KERNELS, pfss, zrp
 
 ENGINES = ["pack", "scalar", "event"]
 RING = {"sites": 24, "density": 2, "p_left": 0.5, "streams": 2}
@@ -78,9 +78,24 @@ def test_errors_from_the_fewest_packs_cover(in_turn):
     assert (misses < 2).mean() > least > (misses < 1).mean()
 
 
-@pytest.mark.parametrize("engine", ENGINES)
+@pytest.mark.parametrize("model", [zrp(), pfss()], ids=["zrp", "pfss"])
+def test_version_3_gives_every_trajectory_of_a_batch_the_same_passage_times(model):
+    """That includes those which are moved to another lane, since they are among the last."""
+    keys = {"sites": 24, "density": 1, "p_left": 0.75}
+    expected = run_ensemble(model.spec(**keys, trajectories=32 * 800, samples_per_decade=1))
+    expected = Blocks.of(expected.first_passage, 32)
+    found = run_ensemble(model.spec(**keys, streams=3, curves=False, trajectories=128 * 400))
+    assert (found.final_mass >= found.passage_mass[-1]).all()
+    quarters = found.first_passage.reshape(-1, 4, 32, 5)
+    for quarter in range(4):
+        assert distance(Blocks.of(quarters[:, quarter].reshape(-1, 5), 32), expected).max() < 4
+    hasty = np.sort(found.first_passage.reshape(-1, 128, 5), axis=1)[:, :-4]
+    assert distance(Blocks.of(hasty.reshape(-1, 5), 124), expected).max() > 4
+
+
+@pytest.mark.parametrize("engine", ["pack-2", "pack-3", "scalar", "event-2"])
 def test_a_batch_resumes_from_any_pause(engine):
-    spec = pfss().spec(sites=30, density=1, p_left=1, engine=engine, curves=False, max_time=150)
+    spec = pfss().spec(sites=30, density=1, p_left=1, **KERNELS[engine], curves=False, max_time=150)
     batch, pauses = Batch(spec, 0), 0
     while not batch.advance(work=1111):
         batch, pauses = Batch(spec, 0, batch.state()), pauses + 1

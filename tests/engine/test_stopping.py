@@ -10,9 +10,9 @@ from tests.engine.cases import KERNELS, zrp
 RING = {"sites": 40, "density": 1, "p_left": 1}
 
 
-@pytest.mark.parametrize("streams", [1, 2])
-def test_passages_are_the_first_looks_above_each_level(streams):
-    """Looks come every sweep at first, then every 0.1 % of the time."""
+@pytest.mark.parametrize("streams", [1, 2, 3])
+def test_passages_are_the_first_checks_above_each_level(streams):
+    """Checks come every sweep at first, then every 0.1 % of the time."""
     sweeps = [0]
     while sweeps[-1] < 5000:
         sweeps.append(sweeps[-1] + max(1, sweeps[-1] // 1000))
@@ -27,8 +27,8 @@ def test_passages_are_the_first_looks_above_each_level(streams):
 @pytest.mark.parametrize("engine", KERNELS)
 def test_each_batch_runs_for_three_mean_passage_times(engine):
     ensemble = run_ensemble(zrp().spec(**RING, **KERNELS[engine], trajectories=128))
-    passage = ensemble.first_passage[:, -1].reshape(-1, 32)
-    last = ensemble.samples[::32] - 1
+    passage = ensemble.first_passage[:, -1].reshape(-1, ensemble.batch_size)
+    last = ensemble.samples[:: ensemble.batch_size] - 1
     assert (ensemble.time[last] >= 3 * passage.mean(axis=1)).all()
     assert (
         ensemble.time[last - 1] < np.maximum(3 * passage.mean(axis=1), passage.max(axis=1))

@@ -15,23 +15,19 @@ from mpiapp.engine.batch import Batch
 from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.engine.streams import Purpose, seed_sequence
 from tests.engine import digests, reference
-from tests.engine.cases import KERNELS, custom_rate, custom_target, inclusion, pfss, tunable, zrp
+from tests.engine.cases import (
+    KERNELS,
+    Keyed,
+    custom_rate,
+    custom_target,
+    inclusion,
+    pfss,
+    tunable,
+    zrp,
+)
 
-STREAM_VERSION_1 = {
-    "zrp": "543f9b7a22783a5e",
-    "pfss": "1a048630b7e07577",
-    "tunable": "15a1c9d0c29bb4d7",
-    "scalar": "a39553f7f480fde8",
-    "event": "2328f57a81ecd267",
-}
-STREAM_VERSION_2 = {
-    "zrp-2": "2991231c4d518901",
-    "pfss-2": "620adbe23d7319a7",
-    "tunable-2": "becf7869155d8bda",
-    "event-2": "8e7d8f4b7bcb0046",
-    "inclusion": "0653d4ed15219c3d",
-}
-"""Stored runs resume on these streams. If a digest changes, mend the code, not the digest."""
+PILE = {"initial": "condensed"}
+BOUNDED = custom_target("(1 + 3 / m) * (1 + 2 / (n + 1))")
 
 
 def test_the_reference_splitmix_is_the_published_one():
@@ -72,10 +68,65 @@ def test_the_pack_kernel_equals_its_plain_definition_on_every_lattice(model, key
     assert_equals_reference(model, keys | {"particles": 300})
 
 
+def rate(formula):
+    return Keyed({"model": "custom", "rate": formula})
+
+
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
+@pytest.mark.parametrize(
+    ("model", "keys", "crossed"),
+    [
+        (zrp(), {"sites": 7, "particles": 1100, "p_left": 0.7}, []),
+        (zrp(0.2), {"sites": 5, "particles": 950, "p_left": 1}, [128, 256]),
+        (zrp(), {"lattice": "square", "side": 3, "particles": 200, "p_left": 0.8, **PILE}, [128]),
+        (zrp(), {"lattice": "cubic", "side": 2, "particles": 140, "p_left": 0, **PILE}, [128]),
+        (zrp(), {"lattice": "complete", "sites": 30, "particles": 265, **PILE}, [256]),
+        (pfss(), {"sites": 9, "particles": 20, "p_left": 0.5}, []),
+        (pfss(), {"sites": 4, "particles": 4 * 128, "p_left": 0.2}, [128]),
+        (pfss(), {"sites": 4, "particles": 4 * 256, "p_left": 1, **PILE}, [256]),
+        (tunable(0.6, 0.3), {"sites": 9, "particles": 300, "p_left": 0.6, **PILE}, []),
+        slow(zrp(), {"sites": 1_000_003, "particles": 60_000, "p_left": 1}, []),
+        slow(zrp(), {"sites": 2000, "particles": 70_000, "p_left": 1, **PILE}, []),
+        slow(zrp(-0.5), {"sites": 3, "particles": 3 * 2**15, "p_left": 0.5}, [2**15]),
+        slow(pfss(), {"sites": 3, "particles": 3 * 2**16, "p_left": 0, "initial": "even"}, [2**16]),
+        slow(pfss(-1, -0.5), {"sites": 6, "particles": 30, "p_left": 0.3}, []),
+        slow(tunable(1.2, 0.5), {"sites": 6, "particles": 3, "p_left": 0.5}, []),
+        slow(rate("1 + m * exp(-m / 4)"), {"sites": 6, "particles": 40, "p_left": 0.4}, []),
+        slow(rate("1 + (m == 2) + 2 * (m == 5)"), {"sites": 6, "particles": 20, "p_left": 1}, []),
+        slow(rate("1 if m < 128 else 0.999"), {"sites": 4, "particles": 500, "p_left": 1}, [128]),
+        slow(BOUNDED, {"lattice": "square", "side": 3, "particles": 30, "p_left": 1}, []),
+    ],
+)  # fmt: skip
+def test_version_3_equals_its_plain_definition(model, keys, crossed):
+    """`crossed` lists the occupations that the sites must pass often, in both directions."""
+    keys = keys | {"streams": 3, "engine": "pack", "trajectories": 64, "snapshots": 64}
+    system, trials = model.spec(**keys, duration=1).system, 8000
+    samples = 50 if crossed else 1
+    times = np.linspace(0, trials, samples + 1)[1:] / (system.sites * system.u_max)
+    spec = model.spec(**keys, times=times)
+    snapshots = run_batch(spec, 0).snapshots
+    assert np.array_equal(snapshots[:, -1], reference.pack_trials(spec, snapshots[:, 0], trials)[0])
+    for occupation in crossed:
+        changes = np.diff(1 * (snapshots >= occupation), axis=1)
+        assert min((changes > 0).sum(), (changes < 0).sum()) > 10
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    "model", [zrp(), pfss(), tunable(0.6, 0.3)], ids=["zrp", "pfss", "tunable"]
+)
+def test_version_3_uses_the_bits_beyond_the_first_16(model):
+    keys = {"sites": 40, "particles": 200, "p_left": 0.5, "streams": 3, "engine": "pack"}
+    assert_equals_reference(model, keys, trials=80_000)
+
+
 def assert_equals_reference(model, keys, trials=20_000):
     system = model.spec(**keys, duration=1).system
     time = trials / (system.sites * system.u_max)
-    spec = model.spec(**keys, engine="pack", times=[time], snapshots=32)
+    spec = model.spec(**keys, engine="pack", times=[time], trajectories=64, snapshots=64)
     snapshots = run_batch(spec, 0).snapshots
     expected, close_calls = reference.pack_trials(spec, snapshots[:, 0], trials)
     assert close_calls > 0, "the rare paths were never taken"
@@ -84,14 +135,14 @@ def assert_equals_reference(model, keys, trials=20_000):
 
 @pytest.mark.parametrize("name", digests.CASES)
 def test_streams_never_change(name):
-    assert digests.digest(name) == (STREAM_VERSION_1 | STREAM_VERSION_2)[name]
+    assert digests.digest(name) == digests.RELEASED[name]
 
 
 @pytest.mark.parametrize(
     ("width", "cpu", "features"),
     [("AVX2", "haswell", "+avx2,+bmi2,+fma"), ("generic", "generic", "")],
 )
-@pytest.mark.parametrize("expected", [STREAM_VERSION_1, STREAM_VERSION_2], ids=["1", "2"])
+@pytest.mark.parametrize("expected", digests.BY_VERSION, ids=["1", "2", "3"])
 @pytest.mark.slow
 def test_other_cpus_give_the_same_bits(width, cpu, features, expected):
     if width == "AVX2" and vector_width() == "generic":
@@ -105,7 +156,7 @@ def test_other_cpus_give_the_same_bits(width, cpu, features, expected):
 
 
 @pytest.mark.parametrize("engine", KERNELS)
-def test_looking_changes_nothing(engine):
+def test_sampling_changes_nothing(engine):
     ring = {"sites": 30, "density": 1, "p_left": 1, "snapshots": 32, **KERNELS[engine]}
     fine = run_ensemble(pfss().spec(**ring, duration=100, samples_per_decade=50))
     coarse = run_ensemble(pfss().spec(**ring, times=[10, 100], thresholds={"big": 5}))

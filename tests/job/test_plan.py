@@ -1,3 +1,4 @@
+import json
 import re
 from types import SimpleNamespace
 
@@ -11,6 +12,7 @@ from mpiapp.engine import timing
 from mpiapp.engine.batch import Batch
 from mpiapp.job.planning import cost, run_length
 from mpiapp.job.planning.cost import Cost, batch_seconds
+from mpiapp.job.planning.savings import advice_on_streams
 
 JOB = """
 [[scan]]
@@ -141,10 +143,24 @@ def test_the_length_of_a_batch_without_curves(one, max_time):
     while not batch.advance():
         pass
     time = batch.state()["cursor"][0] / (200 * spec.system.u_max)
-    assert 0.8 < cost._lane_time(spec) / time < 1.25
+    assert 0.8 < cost.lane_time(spec) / time < 1.25
 
 
-@pytest.mark.parametrize("key", ["streams = 2", "curves = false"])
+def test_a_run_is_told_of_a_faster_kernel_only_if_that_saves_over_a_minute(one):
+    assert "`streams = 3`" in advice_on_streams([one(sites=4000, trajectories=256)])
+    assert advice_on_streams([one(sites=200, trajectories=256)]) is None
+    for keys in ({"streams": 3}, {"engine": "scalar"}, {"site_rates": 2}):
+        assert advice_on_streams([one(sites=4000, trajectories=256, **keys)]) is None
+
+
+def test_plan_prints_json(job_file, capsys):
+    plan(job_file(JOB), 4, timed=False, as_json=True)
+    facts = json.loads(capsys.readouterr().out)
+    assert facts["useful_ranks"] <= 20
+    assert facts["wall_seconds"] >= 3600 * facts["core_hours"] / 4 > 0
+
+
+@pytest.mark.parametrize("key", ["streams = 3", "curves = false"])
 def test_plan_says_what_a_faster_key_would_save(job_file, capsys, key):
     def printed(keys):
         plan(job_file(JOB.replace("J = [1, 3]", keys)), 1, timed=False)
@@ -154,4 +170,4 @@ def test_plan_says_what_a_faster_key_would_save(job_file, capsys, key):
     assert key not in taken
     [cost] = re.findall("Computing +(.*) with", taken)
     assert re.search(rf"`{key}` would save \d+%: {cost}", printed(""))
-    assert (key in printed("snapshots = 1")) == (key == "streams = 2")
+    assert (key in printed("snapshots = 1")) == (key == "streams = 3")

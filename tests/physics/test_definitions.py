@@ -8,6 +8,7 @@ import pytest
 import mpiapp
 from mpiapp.errors import InputError
 from mpiapp.job.planning import run_length
+from mpiapp.job.planning.engines import choose_engine
 from mpiapp.physics import builtin, stored
 from mpiapp.physics.condensation import critical
 from mpiapp.physics.lattice import KINDS, Lattice, graph, lattice_from_edges
@@ -46,6 +47,13 @@ def test_an_added_star_is_the_graph_with_the_same_edges(added):
     assert critical(by_name) == critical(by_edges)
     assert np.allclose(ProductForm.of(by_name).log_fugacities, [0] + 19 * [-np.log(19)])
     assert run_length.passage_time(by_name) == run_length.passage_time(by_edges)
+
+
+def test_auto_sees_that_the_hub_of_an_added_star_slows_all_hops(added):
+    def choice(lattice):
+        return choose_engine(System(builtin.zrp(), 400, 400, 0.5, lattice=lattice), "auto", 2)
+
+    assert choice(added(star)) == choice(graph(star(400))) == "event" != choice(Lattice())
 
 
 def test_a_stored_ensemble_finds_the_degrees_of_an_added_lattice(added, ensemble):

@@ -1,7 +1,9 @@
 """Stored runs and pickles of every release open, resume and grow. See record.py."""
 
 import pickle
+import re
 import shutil
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -16,10 +18,15 @@ pytestmark = pytest.mark.released
 FIXTURES = Path(__file__).parent
 PICKLED = {"model": "pfss", "streams": 2, "thresholds": {"big": 4}, "observables": "second_moment"}
 TABLES = ("log_site", "log_bond", "log_target")
+LABELS = re.compile("/label_text|@labels_digest")
+"""Earlier releases stored no labels of a graph's sites."""
 
 
 def assert_same_bits(folder, unbroken):
-    found, expected = stored(folder), stored(unbroken)
+    found, expected = (
+        {name: value for name, value in stored(each).items() if not LABELS.search(name)}
+        for each in (folder, unbroken)
+    )
     assert found.keys() == expected.keys()
     for name in expected:
         # A logarithm's last bit may differ on the CPU that stored it.
@@ -36,7 +43,8 @@ def test_a_finished_run_is_what_its_job_gives_today(name, tmp_path):
     assert_same_bits(FIXTURES / name, run(FIXTURES / f"{name}.toml", tmp_path))
     assert load(FIXTURES / name).provenance["job_name"] == Path(name).name
     for old, new in zip(load(FIXTURES / name), load(tmp_path), strict=True):
-        assert_same_ensemble(old, new, rtol=1e-14)
+        assert old.labels is None
+        assert_same_ensemble(old, replace(new, labels_digest=""), rtol=1e-14)
 
 
 @pytest.mark.parametrize(

@@ -1,9 +1,12 @@
-"""The event engine: in continuous time and all but rejection-free, for very uneven rates.
+"""The event engine: continuous time with almost no rejections, for rates that differ widely.
 
-A *rule* keeps the rates of a configuration in a tree of sums, so that a hop costs ``O(log L)``.
-The tree is a pure function of the configuration: no error builds up in it, it need not be saved,
-and rebuilding it at a pause changes no trajectory. A rule may overstate a rate, and then turns
-down the surplus of its proposals, which keeps the dynamics exact.
+It draws an exponential waiting time from the total rate, and then a hop in proportion to its rate,
+as in Gillespie's algorithm. The rates are kept in a tree of partial sums, so that a hop costs
+``O(log L)``. `tree` describes the layouts that such a tree can have.
+
+The tree depends only on the configuration, not on its history. So rounding errors do not build up,
+checkpoints need not hold it, and building it again changes no trajectory. A layout may overstate a
+rate, and then rejects the surplus of the hops that it proposes, which keeps the dynamics exact.
 """
 
 import math
@@ -12,65 +15,89 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.event import sites, targets, wide
-from mpiapp.engine.event.rule import Rule, fill, propose, refresh, wait
-from mpiapp.engine.interface import advance, implements
+from mpiapp.data.clock import Clock
+from mpiapp.data.spec import EnsembleSpec
+from mpiapp.engine.event import rounded, sites, targets
+from mpiapp.engine.event.tree import Layout, fill, propose, refresh, wait
+from mpiapp.engine.interface import Start, advance, implements
+from mpiapp.engine.plain_storage import overwrite, stored, use_plain_storage
+from mpiapp.engine.recorders.schedule import schedule_of
 from mpiapp.engine.simd.vector import LANES, aligned, rarely
 from mpiapp.engine.streams import lane_streams, read_state, write_state
 from mpiapp.jit import subroutine
 from mpiapp.physics.system import System
 
-WORK_PER_HOP = 32
-SAVED = ("streams", "next_hop")
+SAVED = ("occupation", "streams", "next_hop")
 TREE_BYTES = 2**28
-"""Each lane keeps its tree between two looks if all fit in this. Otherwise they share one."""
+"""Each lane has its own tree if all fit in this memory. Otherwise the lanes take turns with one."""
 
 
 class Event(NamedTuple):
-    rule: Rule
+    layout: Layout
     ticks_per_time: float
-    """In the rules' unit of time, in which the fastest site has the factor 1."""
+    """The ticks per unit of time, in units where the largest of the `site_rates` is 1."""
     halt: int
-    """A lane stands still once a site holds this many particles."""
+    """A lane stops hopping once one of its sites holds this many particles."""
+    work_per_hop: int
+    occupation: Array
     streams: Array
     next_hop: Floats
-    """When each lane hops next, in ticks. Negative while a lane has a new configuration."""
+    """The tick of each lane's next hop. It is negative if that has not been drawn yet."""
     m: Array
-    """``[slot, site]``: the configurations that the trees are for."""
+    """``[tree, site]``: the configuration that each tree was built for."""
     trees: Array
     held: Array
-    """The lane in each slot."""
+    """The lane that each tree belongs to at present."""
 
 
-def prepare(
-    system: System, ticks_per_time: float, streams: int = 1, last_level: int | None = None
-) -> tuple[Rule, float, int]:
-    """`last_level` is the mass, if any, beyond which nothing is recorded."""
-    rule: Rule
-    rates, halt = system.rates, system.particles + 1
-    if rates.log_target is not None:
-        rule = targets.rule_for(system)
-        # Where rates grow faster than m^2, a condensate can hop far more often before the next
-        # look than it did in forming.
-        if last_level and rates.log_site[-1] > rates.log_site[1] + 2 * math.log(system.particles):
-            halt = last_level
-    else:
-        rule = sites.rule_for(system)
-        if streams > 1:
-            rule = wide.rule_for(system, rule) or rule
-    return rule, ticks_per_time / system.fastest_site, halt
+def layout_for(system: System, streams: int) -> Layout:
+    """Return the layout of the tree. It decides the trajectories, so this choice never changes."""
+    if system.rates.log_target is not None:
+        return targets.layout_for(system)
+    exact = sites.layout_for(system)
+    return (rounded.layout_for(system, exact) or exact) if streams > 1 else exact
 
 
-def start(shared: tuple[Rule, float, int], seeds: np.random.SeedSequence, sites: int) -> Event:
-    entries, dtype = shared[0].tree
+def _halting_mass(spec: EnsembleSpec) -> int:
+    """Return the occupation at which a lane may stop, because nothing later is recorded.
+
+    If the rates grow faster than ``m**2``, a finished condensate can hop far more often before the
+    next passage check than all particles did while it formed.
+    """
+    rates, most = spec.system.rates, spec.system.max_occupation
+    explosive = rates.log_site[-1] > rates.log_site[1] + 2 * math.log(most)
+    if rates.log_target is not None and explosive and not spec.sampling.curves:
+        return int(schedule_of(spec, Clock.of(spec)).levels[-1])
+    return most + 1
+
+
+def prepare(spec: EnsembleSpec) -> Start:
+    system, layout = spec.system, layout_for(spec.system, spec.streams)
+    shared = layout, Clock.of(spec).ticks_per_time / system.fastest_site, _halting_mass(spec)
+    work, (entries, dtype) = round(1 / spec.kernel.steps_per_work), layout.storage
     entries += -entries % LANES
-    slots = LANES if LANES * (entries * np.dtype(dtype).itemsize + 4 * sites) <= TREE_BYTES else 1
-    scratch = np.zeros((slots, sites), np.int32), aligned(slots, dtype, entries), np.full(slots, -1)
-    return Event(*shared, lane_streams(seeds, LANES), np.full(LANES, -1.0), *scratch)
+
+    def start(seeds: np.random.SeedSequence, starts: Array) -> Event:
+        fit = LANES * (entries * np.dtype(dtype).itemsize + 4 * system.sites) <= TREE_BYTES
+        count = LANES if fit else 1
+        state = stored(starts), lane_streams(seeds, LANES), np.full(LANES, -1.0)
+        trees = np.zeros((count, system.sites), np.int32), aligned(count, dtype, entries)
+        return Event(*shared, work, *state, *trees, np.full(count, -1))
+
+    return start
+
+
+def _write_lane(engine: Any, lane: int, configuration: Array) -> None:
+    overwrite(engine, lane, configuration)
+    engine.next_hop[lane] = -1
+
+
+use_plain_storage(Event, write=_write_lane)
 
 
 @implements(advance, Event)
-def _advance(engine: Any, occupation: Array, tick: int, until: int, budget: int) -> tuple[int, int]:
+def _advance(engine: Any, tick: int, until: int, budget: int) -> tuple[int, int]:
+    occupation = engine.occupation
     size, work = len(occupation), 0
     for lane in range(LANES):
         if engine.next_hop[lane] > until:
@@ -82,11 +109,13 @@ def _advance(engine: Any, occupation: Array, tick: int, until: int, budget: int)
         if engine.held[slot] != lane or engine.next_hop[lane] < 0:
             for i in range(size):
                 m[i] = occupation[i, lane]
-            fill(engine.rule, tree, m)
+            fill(engine.layout, tree, m)
             engine.held[slot] = lane
             work += len(tree)
-        most = size + max(budget - work, 0) // WORK_PER_HOP
-        work += WORK_PER_HOP * _run_lane(engine, tree, m, occupation, lane, tick, until, most)
+        most = size + max(budget - work, 0) // engine.work_per_hop
+        work += engine.work_per_hop * _run_lane(
+            engine, tree, m, occupation, lane, tick, until, most
+        )
         if engine.next_hop[lane] <= until:
             return tick, work
     return until, work
@@ -103,19 +132,20 @@ def _run_lane(
     until: int,
     most: int,
 ) -> int:
-    rule, column = engine.rule, np.uint64(lane)
+    """Let one lane hop until the tick `until`, at most `most` times. Return the number of hops."""
+    layout, column = engine.layout, np.uint64(lane)
     state, time, hops = read_state(engine.streams, lane), engine.next_hop[lane], 0
     if time < 0:
-        pause, state = wait(rule, tree, state)
+        pause, state = wait(layout, tree, state)
         time = tick + pause * engine.ticks_per_time
     while time <= until and hops < most:
-        i, j, state = propose(rule, tree, m, state)
+        i, j, state = propose(layout, tree, m, state)
         source, target = np.uint64(i), np.uint64(j)
         m[source] -= 1
         m[target] += 1
         occupation[source, column], occupation[target, column] = m[source], m[target]
-        refresh(rule, tree, m, i, j)
-        pause, state = wait(rule, tree, state)
+        refresh(layout, tree, m, i, j)
+        pause, state = wait(layout, tree, state)
         time += pause * engine.ticks_per_time
         hops += 1
         if rarely(m[target] >= engine.halt):

@@ -1,4 +1,4 @@
-"""Rates that ignore the target: each site's is a leaf, and may be of any size."""
+"""The layout for rates that ignore the target: a binary tree with each site's rate as a leaf."""
 
 import math
 from typing import Any, NamedTuple
@@ -6,81 +6,84 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.event.rule import fill, propose, refresh, wait
 from mpiapp.engine.event.sums import add_up, pick, set_leaf
+from mpiapp.engine.event.tree import fill, propose, refresh, wait
 from mpiapp.engine.interface import implements
 from mpiapp.engine.neighbours import neighbour
 from mpiapp.engine.simd.vector import rarely
-from mpiapp.engine.streams import State, sfc64, unit
 from mpiapp.jit import inline, subroutine
 from mpiapp.physics.lattice import Links
+from mpiapp.physics.sfc64 import State, sfc64, unit
 from mpiapp.physics.system import System
 
 LOG_FACTOR_LIMIT = 200.0
-"""Three factors within this multiply safely. Others are NaN, which sends a rate to the logs."""
+"""The product of three factors whose logarithms are within this limit fits in a double. Any other
+factor is stored as NaN, and a rate that comes out as NaN is computed again from the logarithms."""
 LOG_RATE_LIMIT = 620.0
-"""Faster hops take no time that a double could tell; `pick_by_logs` keeps their order exact."""
-CROWDED = math.exp(LOG_RATE_LIMIT - 1)
+"""The tree stores larger rates as ``exp`` of this. The waiting time is zero to double precision
+either way, and `pick_by_logs` still chooses among such hops with the true probabilities."""
+CAPPED = math.exp(LOG_RATE_LIMIT - 1)
+"""If the total rate is above this, the tree may hold a rate that was capped."""
 
 
-class Sites(NamedTuple):
+class SiteRates(NamedTuple):
     links: Links
     bonded: bool
     speed: Floats
-    """Each site's factor, over the largest."""
+    """Each site's entry in `site_rates`, divided by the largest."""
     site: Floats
     bond: Floats
     log_site: Floats
     log_bond: Floats
 
     @property
-    def tree(self) -> tuple[int, type]:
+    def storage(self) -> tuple[int, type]:
         # Stored runs depend on the leaves being padded to a power of two.
         return max(2 << (self.links.sites - 1).bit_length(), 32), np.float64
 
 
-def rule_for(system: System) -> Sites:
+def layout_for(system: System) -> SiteRates:
     rates, speed = system.rates, system.site_factors / system.fastest_site
     logs = rates.log_site, rates.log_bond
     safe = [np.where((abs(log) < LOG_FACTOR_LIMIT) | (log == -np.inf), log, np.nan) for log in logs]
-    return Sites(system.links, rates.bonded, speed, np.exp(safe[0]), np.exp(safe[1]), *logs)
+    return SiteRates(system.links, rates.bonded, speed, np.exp(safe[0]), np.exp(safe[1]), *logs)
 
 
-@implements(fill, Sites)
-def _fill(rule: Any, tree: Array, m: Array) -> None:
+@implements(fill, SiteRates)
+def _fill(layout: Any, tree: Array, m: Array) -> None:
     for i in range(len(m)):
-        tree[len(tree) // 2 + i] = site_rate(rule, m, i)
+        tree[len(tree) // 2 + i] = site_rate(layout, m, i)
     add_up(tree)
 
 
-@implements(wait, Sites)
-def _wait(rule: Any, tree: Array, state: State) -> tuple[Any, State]:
-    """By a logarithm, as stored runs have it."""
+@implements(wait, SiteRates)
+def _wait(layout: Any, tree: Array, state: State) -> tuple[Any, State]:
+    """This does not use the faster `wait_at`, which would change the released trajectories."""
     word, state = sfc64(state)
     return -math.log(1 - unit(word)) / tree[1] if tree[1] > 0 else math.inf, state
 
 
-@implements(propose, Sites)
-def _propose(rule: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
+@implements(propose, SiteRates)
+def _propose(layout: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
     word, state = sfc64(state)
-    crowded = rarely(tree[1] > CROWDED)
-    i = pick_by_logs(rule, m, unit(word)) if crowded else pick(tree, 1, unit(word))
+    capped = rarely(tree[1] > CAPPED)
+    i = pick_by_logs(layout, m, unit(word)) if capped else pick(tree, 1, unit(word))
     word, state = sfc64(state)
-    return i, neighbour(rule.links, i, unit(word)), state
+    return i, neighbour(layout.links, i, unit(word)), state
 
 
-@implements(refresh, Sites)
-def _refresh(rule: Any, tree: Array, m: Array, i: int, j: int) -> None:
-    set_leaf(tree, i, site_rate(rule, m, i))
-    set_leaf(tree, j, site_rate(rule, m, j))
-    if rule.bonded:
+@implements(refresh, SiteRates)
+def _refresh(layout: Any, tree: Array, m: Array, i: int, j: int) -> None:
+    set_leaf(tree, i, site_rate(layout, m, i))
+    set_leaf(tree, j, site_rate(layout, m, j))
+    if layout.bonded:
         for k in flanks(i, j, len(m)):
-            set_leaf(tree, k, site_rate(rule, m, k))
+            set_leaf(tree, k, site_rate(layout, m, k))
 
 
 @inline
 def flanks(i: int, j: int, size: int) -> tuple[int, int]:
-    """The two sites of a ring that lie beside the neighbours `i` and `j`."""
+    """On a ring, return the other neighbour of `i` and the other neighbour of `j`."""
     step = 1 if j == _ring(i + 1, size) else -1
     return _ring(i - step, size), _ring(j + step, size)
 
@@ -91,56 +94,64 @@ def _ring(i: int, size: int) -> int:
 
 
 @inline
-def _bond(rule: Any, m: Array, i: int, other: int) -> Any:
-    """Where the bond table has the factor of site `i` for this neighbour."""
-    return np.uint64(len(rule.site) - 1 + np.int64(m[np.uint64(i)]) - m[np.uint64(other)])
+def _bond(layout: Any, m: Array, i: int, other: int) -> Any:
+    """Return the index of the difference ``m[i] - m[other]`` in the bond table."""
+    return np.uint64(len(layout.site) - 1 + np.int64(m[np.uint64(i)]) - m[np.uint64(other)])
 
 
 @inline
-def _log_rate(rule: Any, m: Array, i: int) -> Any:
-    """Off the ring every bond factor is 1, whichever sites are asked."""
-    left, right = _bond(rule, m, i, _ring(i - 1, len(m))), _bond(rule, m, i, _ring(i + 1, len(m)))
-    return rule.log_site[m[i]] + rule.log_bond[left] + rule.log_bond[right] + np.log(rule.speed[i])
+def _log_rate(layout: Any, m: Array, i: int) -> Any:
+    """On other lattices than the ring, all bond factors are 1 and the neighbours do not matter."""
+    left, right = (
+        _bond(layout, m, i, _ring(i - 1, len(m))),
+        _bond(layout, m, i, _ring(i + 1, len(m))),
+    )
+    return (
+        layout.log_site[m[i]]
+        + layout.log_bond[left]
+        + layout.log_bond[right]
+        + np.log(layout.speed[i])
+    )
 
 
 @inline
-def _own_rate(rule: Any, m: Array, i: int) -> Any:
-    return rule.speed[np.uint64(i)] * rule.site[np.uint64(m[np.uint64(i)])]
+def _own_rate(layout: Any, m: Array, i: int) -> Any:
+    return layout.speed[np.uint64(i)] * layout.site[np.uint64(m[np.uint64(i)])]
 
 
 @inline
-def rate_between(rule: Any, m: Array, left: int, i: int, right: int) -> Any:
-    rate = _own_rate(rule, m, i) * rule.bond[_bond(rule, m, i, left)]
-    return rate * rule.bond[_bond(rule, m, i, right)]
+def rate_between(layout: Any, m: Array, left: int, i: int, right: int) -> Any:
+    rate = _own_rate(layout, m, i) * layout.bond[_bond(layout, m, i, left)]
+    return rate * layout.bond[_bond(layout, m, i, right)]
 
 
 @inline
-def plain_rate(rule: Any, m: Array, i: int) -> Any:
-    """The rate of site `i`; NaN if it needs the logs."""
-    if rule.bonded:
-        return rate_between(rule, m, _ring(i - 1, len(m)), i, _ring(i + 1, len(m)))
-    return _own_rate(rule, m, i)
+def plain_rate(layout: Any, m: Array, i: int) -> Any:
+    """Return the rate of site `i`, or NaN if one of its factors is too large or too small."""
+    if layout.bonded:
+        return rate_between(layout, m, _ring(i - 1, len(m)), i, _ring(i + 1, len(m)))
+    return _own_rate(layout, m, i)
 
 
 @inline
-def site_rate(rule: Any, m: Array, i: int) -> Any:
-    rate = plain_rate(rule, m, i)
+def site_rate(layout: Any, m: Array, i: int) -> Any:
+    rate = plain_rate(layout, m, i)
     if rarely(rate != rate):
-        return math.exp(min(_log_rate(rule, m, i), LOG_RATE_LIMIT))
+        return math.exp(min(_log_rate(layout, m, i), LOG_RATE_LIMIT))
     return rate
 
 
 @subroutine
-def pick_by_logs(rule: Any, m: Array, uniform: float) -> int:
-    """`pick` for the first moments of a start so steep that its rates overflow."""
+def pick_by_logs(layout: Any, m: Array, uniform: float) -> int:
+    """Choose a site in proportion to its rate, when the rates are too large for a double."""
     fastest, weights, chosen = -math.inf, 0.0, 0
     for i in range(len(m)):
-        fastest = max(fastest, _log_rate(rule, m, i))
+        fastest = max(fastest, _log_rate(layout, m, i))
     for i in range(len(m)):
-        weights += math.exp(_log_rate(rule, m, i) - fastest)
+        weights += math.exp(_log_rate(layout, m, i) - fastest)
     rest = uniform * weights
     for i in range(len(m)):
-        weight = math.exp(_log_rate(rule, m, i) - fastest)
+        weight = math.exp(_log_rate(layout, m, i) - fastest)
         if weight > 0 and rest >= 0:
             chosen, rest = i, rest - weight
     return chosen

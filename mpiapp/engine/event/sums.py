@@ -1,6 +1,7 @@
 """A binary tree of sums in an array: node ``k`` is the sum of nodes ``2k`` and ``2k + 1``.
 
-The root is node 1, and the second half of the array holds the leaves, of any number.
+The root is node 1. The second half of the array holds the leaves, whose number need not be a power
+of two.
 """
 
 from typing import Any
@@ -29,7 +30,7 @@ def set_leaf(tree: Floats, leaf: Any, value: float) -> None:
 
 @inline
 def pick(tree: Floats, below: int, uniform: float) -> Any:
-    """A leaf `below` that node, in proportion to its value."""
+    """Choose one of the leaves under the node `below`, in proportion to its value."""
     leaves, node, one = np.uint64(len(tree) // 2), np.uint64(below), np.uint64(1)
     rest = uniform * tree[node]
     while node < leaves:

@@ -1,6 +1,7 @@
-"""Rates that look at the target. A site has two *factors*: as a source, and as a target.
+"""The layouts for rates ``u(m, n) = site[m] * target[n] * pair[m, n]`` that depend on the target.
 
-Hops are proposed at the product of the two. If the rate is no product, `pair` thins them.
+Each site has two *factors*: ``site[m]`` as the source of a hop, and ``target[m]`` as its target.
+A hop is proposed at the rate ``site[m] * target[n]``, and accepted with the probability ``pair``.
 """
 
 from typing import Any, NamedTuple
@@ -8,46 +9,49 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array, Floats
-from mpiapp.engine.event.rule import fill, propose, refresh, wait
 from mpiapp.engine.event.sums import add_up, pick, set_leaf
+from mpiapp.engine.event.tree import fill, propose, refresh, wait
 from mpiapp.engine.event.waiting import wait_at
 from mpiapp.engine.interface import implements
-from mpiapp.engine.streams import State, sfc64, unit
 from mpiapp.jit import inline
+from mpiapp.physics.sfc64 import State, sfc64, unit
 from mpiapp.physics.system import System
 
 
-class Factors(NamedTuple):
+class HopFactors(NamedTuple):
     speed: Floats
-    """Each site's own factor, over the largest."""
+    """Each site's entry in `site_rates`, divided by the largest."""
     site: Floats
     target: Floats
     pair: Floats
 
 
-class Pairs(NamedTuple):
-    """The complete graph. Three trees sum the sources, the targets, and the hops within a branch.
+class AllPairs(NamedTuple):
+    """The layout for the complete graph, which has three binary trees over the sites.
 
-    The product of the first two totals would include hops from a condensate to itself, which can
-    outweigh all others by any factor.
+    At each node they hold the sum of the source factors below it, the sum of the target factors,
+    and the total rate of hops between two different sites below it. The first two alone would not
+    do: their product includes hops from a condensate to itself, which can far outweigh all others.
     """
 
-    factors: Factors
+    factors: HopFactors
 
     @property
-    def tree(self) -> tuple[int, type]:
+    def storage(self) -> tuple[int, type]:
         return 6 * len(self.factors.speed), np.float64
 
 
 class Stars(NamedTuple):
-    """Any other lattice. Factor ``i`` is site ``i`` as a source, and ``L + i`` as a target.
+    """The layout for any other lattice.
 
-    A directed edge joins two factors, and belongs to the *star* of the one with more neighbours.
-    A star's rate is its own factor times a tree of sums over the far ends of its edges. So when a
-    hub changes, its stars change and its many neighbours do not.
+    Factor ``i`` is site ``i`` as a source, and factor ``L + i`` is the same site as a target. The
+    rate along a directed edge is the product of two factors. The edges are grouped by the factor
+    whose site has more neighbours, and each such group is called a *star*. The rate of a star is
+    its own factor times the sum of the factors at the far ends of its edges, which a small tree
+    holds. So a hop at a site with many neighbours updates only that site's two stars.
     """
 
-    factors: Factors
+    factors: HopFactors
     first: Array
     """Star ``s`` has the edges from ``first[s]`` to before ``first[s + 1]``."""
     star: Array
@@ -58,17 +62,17 @@ class Stars(NamedTuple):
     """Factor ``f`` is the far end of the edges ``seen[first_seen[f]:first_seen[f + 1]]``."""
 
     @property
-    def tree(self) -> tuple[int, type]:
-        """The tree over the stars, then the tree of each."""
+    def storage(self) -> tuple[int, type]:
+        """The array holds the tree over all stars, and after it the small tree of each star."""
         return 2 * (len(self.first) - 1 + len(self.far)), np.float64
 
 
-def rule_for(system: System) -> Pairs | Stars:
+def layout_for(system: System) -> AllPairs | Stars:
     rates, links, sites = system.rates, system.links, system.sites
     speed = system.site_factors / system.fastest_site
-    factors = Factors(speed, np.exp(rates.log_site), *rates.target_tables)
+    factors = HopFactors(speed, np.exp(rates.log_site), *rates.target_tables)
     if links.complete:
-        return Pairs(factors._replace(speed=speed / (sites - 1)))
+        return AllPairs(factors._replace(speed=speed / (sites - 1)))
     degrees, share = links.degrees.astype(np.uint32), links.shares
     used = share > 0
     source, target = np.repeat(np.arange(sites, dtype=np.uint32), degrees)[used], links.to[used]
@@ -92,7 +96,9 @@ def _factor(factors: Any, m: Array, f: Any) -> Any:
 
 
 @inline
-def _thinned(factors: Any, m: Array, i: Any, j: Any, state: State) -> tuple[int, int, State]:
+def _accept_or_reject(
+    factors: Any, m: Array, i: Any, j: Any, state: State
+) -> tuple[int, int, State]:
     if len(factors.pair) == 1:
         return i, j, state
     word, state = sfc64(state)
@@ -100,8 +106,8 @@ def _thinned(factors: Any, m: Array, i: Any, j: Any, state: State) -> tuple[int,
 
 
 @inline
-def _three(rule: Any, tree: Array) -> tuple[Array, Array, Array]:
-    size = 2 * len(rule.factors.speed)
+def _three(layout: Any, tree: Array) -> tuple[Array, Array, Array]:
+    size = 2 * len(layout.factors.speed)
     return tree[:size], tree[size : 2 * size], tree[2 * size : 3 * size]
 
 
@@ -113,32 +119,32 @@ def _join(hops: Array, sources: Array, targets: Array, node: Any) -> None:
     sources[node], targets[node] = sources[left] + sources[right], targets[left] + targets[right]
 
 
-@implements(fill, Pairs)
-def _fill_pairs(rule: Any, tree: Array, m: Array) -> None:
-    hops, sources, targets = _three(rule, tree)
+@implements(fill, AllPairs)
+def _fill_pairs(layout: Any, tree: Array, m: Array) -> None:
+    hops, sources, targets = _three(layout, tree)
     for i in range(len(m)):
-        sources[len(m) + i] = _factor(rule.factors, m, i)
-        targets[len(m) + i] = _factor(rule.factors, m, len(m) + i)
+        sources[len(m) + i] = _factor(layout.factors, m, i)
+        targets[len(m) + i] = _factor(layout.factors, m, len(m) + i)
     for node in range(len(m) - 1, 0, -1):
         _join(hops, sources, targets, np.uint64(node))
 
 
-@implements(wait, Pairs)
+@implements(wait, AllPairs)
 @implements(wait, Stars)
-def _wait(rule: Any, tree: Array, state: State) -> tuple[Any, State]:
+def _wait(layout: Any, tree: Array, state: State) -> tuple[Any, State]:
     return wait_at(tree[1], state)
 
 
-@implements(propose, Pairs)
-def _propose_pair(rule: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
-    """Descend to the node where source and target part, and from there to each."""
-    hops, sources, targets = _three(rule, tree)
+@implements(propose, AllPairs)
+def _propose_pair(layout: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
+    """Find the node that has the source and the target under different children; then pick both."""
+    hops, sources, targets = _three(layout, tree)
     node = 1
     while True:
         left, right = 2 * node, 2 * node + 1
         within, rightwards = hops[left] + hops[right], sources[left] * targets[right]
         word, state = sfc64(state)
-        # These are the sums of `_join`, so a branch in which nothing can hop is never taken.
+        # These sums are rounded exactly as in `_join`, so a branch with a rate of 0 is never taken.
         place = unit(word) * hops[node]
         if place >= within:
             break
@@ -147,72 +153,74 @@ def _propose_pair(rule: Any, tree: Array, m: Array, state: State) -> tuple[int, 
     word, state = sfc64(state)
     i = pick(sources, source, unit(word))
     word, state = sfc64(state)
-    return _thinned(rule.factors, m, i, pick(targets, source ^ 1, unit(word)), state)
+    return _accept_or_reject(layout.factors, m, i, pick(targets, source ^ 1, unit(word)), state)
 
 
-@implements(refresh, Pairs)
-def _refresh_pairs(rule: Any, tree: Array, m: Array, i: int, j: int) -> None:
-    hops, sources, targets = _three(rule, tree)
+@implements(refresh, AllPairs)
+def _refresh_pairs(layout: Any, tree: Array, m: Array, i: int, j: int) -> None:
+    hops, sources, targets = _three(layout, tree)
     for site in (i, j):
         node = np.uint64(len(m) + site)
-        sources[node] = _factor(rule.factors, m, site)
-        targets[node] = _factor(rule.factors, m, len(m) + site)
+        sources[node] = _factor(layout.factors, m, site)
+        targets[node] = _factor(layout.factors, m, len(m) + site)
         while node > np.uint64(1):
             node >>= np.uint64(1)
             _join(hops, sources, targets, node)
 
 
 @inline
-def _stars(rule: Any) -> slice:
-    """Where the tree over the stars lies."""
-    return slice(0, 2 * (len(rule.first) - 1))
+def _stars(layout: Any) -> slice:
+    """Return the part of the array that holds the tree over all stars."""
+    return slice(0, 2 * (len(layout.first) - 1))
 
 
 @inline
-def _edges(rule: Any, star: Any) -> slice:
-    """Where the tree of one star lies."""
-    stars = len(rule.first) - 1
-    return slice(2 * (stars + rule.first[star]), 2 * (stars + rule.first[star + 1]))
+def _edges(layout: Any, star: Any) -> slice:
+    """Return the part of the array that holds the tree of one star."""
+    stars = len(layout.first) - 1
+    return slice(2 * (stars + layout.first[star]), 2 * (stars + layout.first[star + 1]))
 
 
 @inline
-def _star_rate(rule: Any, tree: Array, m: Array, star: Any) -> Any:
-    edges = tree[_edges(rule, star)]
-    return _factor(rule.factors, m, star) * edges[1] if len(edges) else 0.0
+def _star_rate(layout: Any, tree: Array, m: Array, star: Any) -> Any:
+    edges = tree[_edges(layout, star)]
+    return _factor(layout.factors, m, star) * edges[1] if len(edges) else 0.0
 
 
 @implements(fill, Stars)
-def _fill_stars(rule: Any, tree: Array, m: Array) -> None:
-    stars = len(rule.first) - 1
+def _fill_stars(layout: Any, tree: Array, m: Array) -> None:
+    stars = len(layout.first) - 1
     for star in range(stars):
-        edges = tree[_edges(rule, star)]
+        edges = tree[_edges(layout, star)]
         for k in range(len(edges) // 2):
-            edge = rule.first[star] + k
-            far = _factor(rule.factors, m, np.int64(rule.far[edge]))
-            edges[len(edges) // 2 + k] = rule.share[edge] * far
+            edge = layout.first[star] + k
+            far = _factor(layout.factors, m, np.int64(layout.far[edge]))
+            edges[len(edges) // 2 + k] = layout.share[edge] * far
         add_up(edges)
-        tree[stars + star] = _star_rate(rule, tree, m, star)
-    add_up(tree[_stars(rule)])
+        tree[stars + star] = _star_rate(layout, tree, m, star)
+    add_up(tree[_stars(layout)])
 
 
 @implements(propose, Stars)
-def _propose_edge(rule: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
+def _propose_edge(layout: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
     word, state = sfc64(state)
-    star = pick(tree[_stars(rule)], 1, unit(word))
+    star = pick(tree[_stars(layout)], 1, unit(word))
     word, state = sfc64(state)
-    far = np.int64(rule.far[rule.first[star] + pick(tree[_edges(rule, star)], 1, unit(word))])
-    return _thinned(rule.factors, m, min(star, far), max(star, far) - len(m), state)
+    far = np.int64(layout.far[layout.first[star] + pick(tree[_edges(layout, star)], 1, unit(word))])
+    return _accept_or_reject(layout.factors, m, min(star, far), max(star, far) - len(m), state)
 
 
 @implements(refresh, Stars)
-def _refresh_stars(rule: Any, tree: Array, m: Array, i: int, j: int) -> None:
-    stars = tree[_stars(rule)]
+def _refresh_stars(layout: Any, tree: Array, m: Array, i: int, j: int) -> None:
+    stars = tree[_stars(layout)]
     for changed in (i, j, len(m) + i, len(m) + j):
-        factor = _factor(rule.factors, m, changed)
-        for k in range(rule.first_seen[changed], rule.first_seen[changed + 1]):
-            edge = np.int64(rule.seen[k])
-            star = np.int64(rule.star[edge])
-            set_leaf(tree[_edges(rule, star)], edge - rule.first[star], rule.share[edge] * factor)
-            set_leaf(stars, star, _star_rate(rule, tree, m, star))
-        if changed < len(rule.first) - 1:
-            set_leaf(stars, changed, _star_rate(rule, tree, m, changed))
+        factor = _factor(layout.factors, m, changed)
+        for k in range(layout.first_seen[changed], layout.first_seen[changed + 1]):
+            edge = np.int64(layout.seen[k])
+            star = np.int64(layout.star[edge])
+            set_leaf(
+                tree[_edges(layout, star)], edge - layout.first[star], layout.share[edge] * factor
+            )
+            set_leaf(stars, star, _star_rate(layout, tree, m, star))
+        if changed < len(layout.first) - 1:
+            set_leaf(stars, changed, _star_rate(layout, tree, m, changed))

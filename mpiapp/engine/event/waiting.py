@@ -1,7 +1,8 @@
-"""Exponential waiting times by Marsaglia and Tsang's ziggurat: exact, and seldom a logarithm.
+"""Exponential waiting times by the ziggurat method (Marsaglia and Tsang, 2000).
 
-The area under ``exp(-x)`` is cut into 256 layers of equal size, the lowest of which includes the
-tail. A point of a layer that lies below the layer above is surely under the curve.
+The area under ``exp(-x)`` is covered by 256 horizontal layers of equal area, of which the lowest
+includes the tail. A random point in a random layer is accepted at once if its ``x`` is less than
+the width of the layer above. The method is exact, and seldom needs to evaluate ``exp``.
 """
 
 import math
@@ -11,12 +12,12 @@ import numpy as np
 
 from mpiapp.arrays import Floats
 from mpiapp.engine.simd.vector import rarely
-from mpiapp.engine.streams import State, sfc64, unit
 from mpiapp.jit import inline
+from mpiapp.physics.sfc64 import State, sfc64, unit
 
 LAYERS = 256
 TAIL = 7.69711747013104972
-"""Where the tail must begin for the layers to end at the curve's top."""
+"""The ``x`` at which the tail begins. With this value the last layer ends exactly at height 1."""
 
 
 def _widths() -> Floats:
@@ -31,7 +32,7 @@ WIDTHS = _widths()
 
 @inline
 def exponential(state: State) -> tuple[Any, State]:
-    """A number of mean 1."""
+    """Draw from the exponential distribution with mean 1."""
     beyond = 0.0
     while True:
         word, state = sfc64(state)
@@ -40,7 +41,7 @@ def exponential(state: State) -> tuple[Any, State]:
         if not rarely(x >= above):
             return beyond + x, state
         if layer == 0:
-            # The tail has no memory.
+            # Beyond `TAIL` the distribution is again exponential, so draw anew and add `TAIL`.
             beyond += TAIL
             continue
         word, state = sfc64(state)

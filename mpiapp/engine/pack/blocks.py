@@ -1,7 +1,9 @@
-"""What both pack kernels share: sites are drawn a block of trials ahead, as a *route*.
+"""What all pack kernels share: the sites are drawn ahead, for a block of 512 trials at a time.
 
-Row 0 of ``pack.route`` holds the byte offsets of the block's sites, row 1 those of the sites ahead
-of them and row 2 those behind. Laying it takes a few vector instructions for 32 trials.
+Drawing them ahead lets vector instructions handle 32 trials at once. The result is the array
+``pack.offsets``. Its row 0 holds the byte offset of each trial's site in ``pack.occupation``.
+Row 1 holds that of the neighbour *ahead*, to which a particle may hop, and row 2 that of the
+neighbour *behind*, on the other side.
 """
 
 from collections.abc import Callable
@@ -10,39 +12,50 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.engine.pack.bounds import ONE
-from mpiapp.engine.simd.vector import LANES, Lanes, minimum, prefetch_at, row_bytes, store
-from mpiapp.engine.streams import read_streams, sfc64, splitmix64, unit, write_streams
+from mpiapp.engine.simd.vector import LANES, Lanes, minimum, prefetch_at, store
+from mpiapp.engine.streams import read_streams, splitmix64, write_streams
 from mpiapp.jit import inline
+from mpiapp.physics.sfc64 import sfc64, unit
 
 BLOCK = 512
-ROWS = BLOCK // LANES
-"""The vectors in a row of the route."""
+VECTORS = BLOCK // LANES
+"""The number of vectors in one row of ``pack.offsets``."""
 AHEAD, BEHIND = np.uint64(BLOCK), np.uint64(2 * BLOCK)
-NEAR_CACHE = 2**20
-"""On a lattice of more bytes than this, it pays to fetch sites `LOOKAHEAD` trials early."""
+"""The distances from an entry in row 0 of ``pack.offsets`` to the same trial in rows 1 and 2."""
+ONE = 2**16
+"""A probability of 1, in the units of a random number's leading 16 bits."""
+CACHE_BYTES = 2**20
+"""If the occupations take more memory, it pays to prefetch sites `LOOKAHEAD` trials early."""
 LOOKAHEAD = 24
-COUNTERS_PER_TRIAL = 64
-"""A trial owns a run of SplitMix64 counters: one for each lane, then those for its route."""
+NUMBERS_PER_TRIAL = 64
+"""Each trial has this many positions in the SplitMix64 sequence to itself."""
+SITE = LANES
+"""The position of the extra bits for a trial's site. Positions below it belong to the hops."""
 
 Step = Callable[..., None]
 
 
-def in_blocks(begin_block: Step, lay_route: Step, trials: Step) -> Callable[..., tuple[int, int]]:
-    """A body for `advance`. Only the draws are saved: after a resume the route is laid again."""
+def in_blocks(draw: Step, find_sites: Step, trials: Step) -> Callable[..., tuple[int, int]]:
+    """Build a body for `advance` from the three steps of a block.
 
-    def advance(pack: Any, occupation: Array, tick: int, until: int, budget: int) -> Any:
+    ``draw(pack, block)`` fills ``pack.draws`` with random bits for the block that starts at the
+    tick `block`. ``find_sites(pack, block)`` turns them into ``pack.offsets``; it runs again after
+    a resume, since checkpoints hold only the bits. ``trials(pack, block, first, last)`` performs
+    that range of the block's trials.
+    """
+
+    def advance(pack: Any, tick: int, until: int, budget: int) -> Any:
         begin, until = tick, min(until, tick + budget)
         while tick < until:
             first = tick & (BLOCK - 1)
             block = tick - first
             if first == 0:
-                begin_block(pack, occupation, block)
-            if pack.routed[0] != block:
-                lay_route(pack, occupation, block)
-                pack.routed[0] = block
+                draw(pack, block)
+            if pack.prepared[0] != block:
+                find_sites(pack, block)
+                pack.prepared[0] = block
             last = min(BLOCK, until - block)
-            trials(pack, occupation, block, first, last)
+            trials(pack, block, first, last)
             tick = block + last
         return tick, tick - begin
 
@@ -51,7 +64,7 @@ def in_blocks(begin_block: Step, lay_route: Step, trials: Step) -> Callable[...,
 
 @inline
 def fill(words: Array, streams: Array, row: int) -> None:
-    """Fill `words` from the eight streams that start at this row."""
+    """Fill `words` with random bits, from the eight generators whose state begins at `row`."""
     state = read_streams(streams, row)
     for k in range(len(words)):
         drawn, state = sfc64(state)
@@ -60,44 +73,47 @@ def fill(words: Array, streams: Array, row: int) -> None:
 
 
 @inline
-def further(pack: Any, trial: int, place: int) -> float:
-    """The bits after the first of one of a trial's numbers, as a fraction."""
-    return unit(splitmix64(pack.key, COUNTERS_PER_TRIAL * trial + place))
+def extra_bits(pack: Any, trial: int, position: int) -> float:
+    """Return the 53 bits that follow the leading bits of a random number, as a fraction."""
+    return unit(splitmix64(pack.key, NUMBERS_PER_TRIAL * trial + position))
 
 
 @inline
-def exact_site(pack: Any, trial: int, draw: int, size: int) -> Any:
-    """``floor(x L)`` for the uniform ``x`` that begins with the 32 bits `draw`."""
-    return (np.int64(draw) * size + np.int64(further(pack, trial, LANES) * size)) >> 32
+def exact_site(pack: Any, trial: int, leading: int, sites: int) -> Any:
+    """Return ``floor(x * sites)``, for the uniform ``x`` whose first 32 bits are `leading`."""
+    return (np.int64(leading) * sites + np.int64(extra_bits(pack, trial, SITE) * sites)) >> 32
 
 
 @inline
 def around(at: Lanes, step: int, ring: int) -> Lanes:
-    """``(at + step) mod ring``. Where no turn is due, the subtraction wraps and loses."""
+    """Return ``(at + step) % ring`` without a division."""
     moved = at + (step if step > 0 else ring + step)
+    # If `moved < ring`, the unsigned subtraction underflows, so `minimum` keeps `moved`.
     return minimum(moved, moved - ring)
 
 
 @inline
-def is_distant(occupation: Array) -> Any:
-    return len(occupation) * row_bytes(occupation) > NEAR_CACHE
+def exceeds_cache(occupation: Array) -> Any:
+    return len(occupation) * occupation.strides[0] > CACHE_BYTES
 
 
 @inline
-def fetch_early(occupation: Array, route: Array, k: Any) -> None:
+def prefetch(occupation: Array, offsets: Array, k: Any) -> None:
+    """Ask the CPU to load the three sites of the trial that comes `LOOKAHEAD` after trial `k`."""
     for row in range(3):
-        prefetch_at(occupation, route[row, (k + np.uint64(LOOKAHEAD)) % np.uint64(BLOCK)])
+        prefetch_at(occupation, offsets[row, (k + np.uint64(LOOKAHEAD)) % np.uint64(BLOCK)])
 
 
 @inline
-def sites_of(pack: Any, occupation: Array, k: Any) -> tuple[Any, Any, Any]:
-    row = np.uint64(row_bytes(occupation))
-    return pack.route[0, k] // row, pack.route[1, k] // row, pack.route[2, k] // row
+def sites_of(pack: Any, k: Any) -> tuple[Any, Any, Any]:
+    """Return the numbers of trial `k`'s site, and of its neighbours ahead and behind."""
+    row = np.uint64(pack.occupation.strides[0])
+    return pack.offsets[0, k] // row, pack.offsets[1, k] // row, pack.offsets[2, k] // row
 
 
 @inline
-def threshold(pack: Any, m: Any, ahead: Any, behind: Any) -> Any:
-    """``ONE * u / u_max`` from the exact tables, for these three occupations."""
-    level = len(pack.site) - 1 + np.int64(m)
-    bonds = pack.bond[level - np.int64(ahead)], pack.bond[level - np.int64(behind)]
+def hop_probability(pack: Any, m: Any, ahead: Any, behind: Any) -> Any:
+    """Return ``ONE * u / u_max`` from the exact tables, for these three occupations."""
+    centre = len(pack.site) - 1 + np.int64(m)
+    bonds = pack.bond[centre - np.int64(ahead)], pack.bond[centre - np.int64(behind)]
     return ONE * pack.site[m] * bonds[0] * bonds[1]

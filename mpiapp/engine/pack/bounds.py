@@ -1,10 +1,12 @@
-"""Decide almost every lane's trial from 16 bits, by bounding its thresholds from both sides.
+"""Decide nearly every lane's trial from 16 random bits, in the stream versions 1 and 2.
 
-A *threshold* is the probability of a hop to one side, in units of 2**-16. A lane hops ahead if
-its chance, with the bits that follow, lies within the one threshold of the bottom of its range,
-and behind if it lies within the other of the top. A rule says which lanes surely hop and which
-are *open*. Those are settled from the exact tables, so the choice of rule changes the speed and
-never a trajectory.
+A *threshold* is the probability of a hop to one side, in units of ``2**-16``. A lane hops ahead if
+its random number ``x`` is below the threshold for that side. It hops behind if the distance of
+``x`` from the top of its range is below the other threshold.
+
+Each class here bounds the thresholds from below and from above with a few vector instructions.
+If the leading 16 bits of ``x`` lie between the bounds, the lane is *undecided*, and the kernel
+decides it from the exact tables. So the choice of class changes the speed, but never a trajectory.
 """
 
 from typing import Any, NamedTuple
@@ -13,6 +15,7 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats, Integers
 from mpiapp.engine.interface import implements
+from mpiapp.engine.pack.blocks import ONE
 from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.engine.simd.lookup import lookup_8, lookup_32
 from mpiapp.engine.simd.vector import (
@@ -34,61 +37,67 @@ from mpiapp.engine.simd.vector import (
 from mpiapp.jit import inline
 from mpiapp.physics.model import Rates
 
-ONE = 2**16
 ROUNDING = 1e-9
-"""A little more than the rounding error of a threshold."""
+"""This is a little more than the rounding error of a threshold."""
 FIRST_WIDE_CLASS, CLASS_SHIFT = 18, 4
-"""Small occupations have a class each; larger ones share it 16 at a time, the largest all."""
+"""A table has 32 entries, so occupations are put into classes. The class of ``m`` is
+``min(m, FIRST_WIDE_CLASS + (m >> CLASS_SHIFT), 31)``: up to 19, each has a class of its own."""
 STEEPEST = 16
-"""`PairTable` tells height differences apart up to here."""
+"""`PairTable` has its own entry for each difference between neighbours up to this size."""
 GRID, GRID_WIDE_CLASS = 128, 60
-"""The classes of `TargetTable` along each side."""
+"""`TargetTable` has `GRID` classes for each of ``m`` and ``n``, formed in the same way."""
 
 
 class Hyperbola(NamedTuple):
-    """``u = base + slope / m``: the ZRP without tables, tested by multiplying with ``m``."""
+    """For thresholds ``base + slope / m``, as in the ZRP. It tests ``(x - base) * m <= slope``."""
 
     base: tuple[int, ...]
     slope: tuple[int, ...]
     split: int
-    """Chances below this can only hop ahead."""
+    """A lane whose ``x`` is below this can hop only ahead, and any other only behind."""
 
 
 class Steps(NamedTuple):
-    """Rates that ask only for ``m = 1`` and for which neighbours are lower: the PFSS."""
+    """For rates like the PFSS's, which have six cases: ``m`` is 1 or more, and 0, 1 or 2 of the
+    neighbours hold fewer particles."""
 
-    edges: Array
+    lower: Array
+    """Row 0 holds each case's threshold for a hop ahead, rounded down. Row 1 holds the bitwise
+    complement of that for a hop behind."""
 
 
 class SiteTable(NamedTuple):
-    """Any zero-range rate, in 32 classes of ``m``: two rows of edges, then the gap beyond them."""
+    """For any zero-range rate."""
 
-    edges: Array
+    lower: Array
+    """For each class of ``m``, rows 0 and 1 are as in `Steps`. Row 2 holds the distance between
+    the lower and the upper bound."""
 
 
 class PairTable(NamedTuple):
-    """Any rate at all, bounded factor by factor."""
+    """For any rate with a bond weight. It multiplies the bounds of the rate's three factors."""
 
     site: Array
     bond: Array
 
 
 class TargetTable(NamedTuple):
-    """Any ``u(m, n)``, one way: the upper bound above the lower for each pair of classes."""
+    """For any rate ``u(m, n)``, and for hops ahead only."""
 
-    bounds: Array
-
-
-Rule = Hyperbola | Steps | SiteTable | PairTable | TargetTable
+    packed: Array
+    """For each pair of classes, the upper bound in the high 16 bits and the lower in the low 16."""
 
 
-def rule_for(rates: Rates, shares: tuple[float, ...]) -> Rule:
-    """The fastest rule that fits the tables. `shares` are the probabilities of the sides."""
+Bounds = Hyperbola | Steps | SiteTable | PairTable | TargetTable
+
+
+def bounds_for(rates: Rates, shares: tuple[float, ...]) -> Bounds:
+    """Return the fastest class that fits. `shares` are the probabilities of the directions."""
     site, bond = rates.hop_tables
     if rates.log_target is not None:
         return _target_table_for(ONE * site, *rates.target_tables)
     thresholds, bond = np.outer(shares, ONE * site), bond[1:]
-    # Only AVX-512 looks up 32 entries in one instruction.
+    # AVX-512 looks up a table of 32 entries in one instruction. Elsewhere it is faster to multiply.
     multiply = rates.zero_range and vector_width() != "AVX-512"
     hyperbola = multiply and _hyperbola_for(thresholds, shares[0])
     return hyperbola or _steps_for(thresholds, bond) or _tables_for(thresholds, bond)
@@ -110,24 +119,24 @@ def _steps_for(thresholds: Floats, bond: Floats) -> Steps | None:
     flat = all(_same(ONE * part, ONE * part[0]) for part in (downhill, uphill))
     if not (flat and _same(thresholds[:, 2:], thresholds[:, -1:])):
         return None
-    edges = aligned(2, np.uint16)
-    for lower in range(3):
-        bonds = uphill[0] ** lower * downhill[0] ** (2 - lower)
-        cases = slice(1 + 2 * lower, 3 + 2 * lower)
-        edges[: len(thresholds), cases] = _below(bonds * thresholds[:, [1, -1]])
-    edges[1] = ~edges[1]
-    return Steps(edges)
+    lower = aligned(2, np.uint16)
+    for count in range(3):  # This many neighbours hold fewer particles.
+        bonds = uphill[0] ** count * downhill[0] ** (2 - count)
+        cases = slice(1 + 2 * count, 3 + 2 * count)
+        lower[: len(thresholds), cases] = _below(bonds * thresholds[:, [1, -1]])
+    lower[1] = ~lower[1]
+    return Steps(lower)
 
 
 def _tables_for(thresholds: Floats, bond: Floats) -> SiteTable | PairTable:
     m = np.arange(thresholds.shape[1])
-    site = _bounds(thresholds, np.minimum(m, FIRST_WIDE_CLASS + (m >> CLASS_SHIFT)))
+    site = _class_bounds(thresholds, np.minimum(m, FIRST_WIDE_CLASS + (m >> CLASS_SHIFT)))
     if (bond != 1).any():
         difference = np.arange(len(bond)) + 1 - m[-1]
-        return PairTable(site, _bounds(ONE * bond[None], difference + STEEPEST))
-    edges, low, high = aligned(3, np.uint16), site[::2], site[1::2]
-    edges[:] = low[0], ~low[-1], (np.maximum(high, low) - low).max(axis=0)
-    return SiteTable(edges)
+        return PairTable(site, _class_bounds(ONE * bond[None], difference + STEEPEST))
+    lower, low, high = aligned(3, np.uint16), site[::2], site[1::2]
+    lower[:] = low[0], ~low[-1], (np.maximum(high, low) - low).max(axis=0)
+    return SiteTable(lower)
 
 
 def _target_table_for(site: Floats, target: Floats, pair: Floats) -> TargetTable:
@@ -141,9 +150,9 @@ def _target_table_for(site: Floats, target: Floats, pair: Floats) -> TargetTable
         return of.reduceat(site[:, None] * of.reduceat(target * pair, firsts, axis=1), firsts)
 
     low, high = _below(extreme(np.minimum)), _below(extreme(np.maximum) + 2 * ROUNDING)
-    bounds = np.zeros((GRID, GRID), np.uint32)
-    bounds[: len(firsts), : len(firsts)] = low + ONE * high
-    return TargetTable(bounds.ravel())
+    packed = np.zeros((GRID, GRID), np.uint32)
+    packed[: len(firsts), : len(firsts)] = low + ONE * high
+    return TargetTable(packed.ravel())
 
 
 def _same(a: Floats, b: Floats | float) -> bool:
@@ -151,13 +160,16 @@ def _same(a: Floats, b: Floats | float) -> bool:
 
 
 def _below(threshold: Floats) -> Floats:
-    """A whole number that is at most `threshold`, and short of it by 1 or less."""
+    """Return an integer that is at most `threshold`, and lies below it by at most 1."""
     floor: Floats = np.clip(np.floor(threshold - ROUNDING), 0, ONE - 1)
     return floor
 
 
-def _bounds(thresholds: Floats, classes: Integers) -> Array:
-    """Two rows for each side, with ``low <= threshold < high + 1`` throughout each class."""
+def _class_bounds(thresholds: Floats, classes: Integers) -> Array:
+    """Return the rows ``low`` and ``high`` for each direction, with an entry for each class.
+
+    All thresholds of a class satisfy ``low <= threshold < high + 1``.
+    """
     classes, rows = np.clip(classes, 0, LANES - 1), aligned(2 * len(thresholds), np.uint16)
     for side, values in enumerate(thresholds):
         low, high = np.full(LANES, float(ONE)), np.zeros(LANES)
@@ -167,52 +179,55 @@ def _bounds(thresholds: Floats, classes: Integers) -> Array:
     return rows
 
 
-Sites = tuple[Lanes, Lanes, Lanes]
-"""The occupations of the chosen site and of its two neighbours."""
-Verdict = tuple[Mask, Mask, Mask]
+ThreeSites = tuple[Lanes, Lanes, Lanes]
+"""The occupations of a trial's site, of its neighbour ahead and of its neighbour behind."""
+Decision = tuple[Mask, Mask, Mask]
 
 
-def decide(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
-    """The lanes that surely hop ahead, those that surely hop behind, and the open ones.
+def decide(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
+    """Return the lanes that surely hop ahead, those that surely hop behind, and the undecided ones.
 
-    A sure lane may also be called open. Without `two_way`, the second mask means nothing.
+    A lane that surely hops may also be marked as undecided. If `two_way` is false, particles hop
+    only ahead, and the second result has no meaning.
     """
     raise NotImplementedError("compiled code only")
 
 
 @inline
 def _miss(over: Lanes, m: Lanes, slope: Lanes) -> Lanes:
-    """Zero where the site is occupied and ``over * m <= slope``."""
+    """Return 0 in the lanes where ``m > 0`` and ``over * m <= slope``, and more in the others."""
     empty = subtract_saturating(like(m, 1), m)
     return subtract_saturating(over * m, slope) | multiply_high(over, m) | empty
 
 
 @implements(decide, Hyperbola)
-def _hyperbola(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
-    # Conditions are combined as numbers: without mask registers, logic on masks is slow.
+def _hyperbola(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
+    # Each condition is an integer that is 0 where it holds. Without AVX-512, masks are slower.
     m = truncate(minimum(sites[0], ONE - 1))
-    not_ahead = subtract_saturating(chance, rule.split - 1) if two_way else like(m, 0)
-    not_behind, ahead = subtract_saturating(like(m, rule.split), chance), not_ahead == 0
-    depth = where(ahead, chance, chance ^ (ONE - 1))
-    over = subtract_saturating(depth, where(ahead, like(m, rule.base[0] - 1), rule.base[-1] - 1))
-    slope = where(ahead, like(m, rule.slope[0]), rule.slope[-1])
+    not_ahead = subtract_saturating(x, bounds.split - 1) if two_way else like(m, 0)
+    not_behind, ahead = subtract_saturating(like(m, bounds.split), x), not_ahead == 0
+    depth = where(ahead, x, x ^ (ONE - 1))
+    over = subtract_saturating(
+        depth, where(ahead, like(m, bounds.base[0] - 1), bounds.base[-1] - 1)
+    )
+    slope = where(ahead, like(m, bounds.slope[0]), bounds.slope[-1])
     unsure = _miss(over, m, slope)
-    # Depth, base and slope are each uncertain by 1. The chance that straddles the split needs 1
-    # more, and so does rounding.
+    # A margin of 5 covers all errors: 1 each from truncating `depth`, `base` and `slope`, 1 for an
+    # `x` whose leading bits equal `split`, and 1 for the rounding of doubles.
     impossible = _miss(subtract_saturating(over, 5), m, slope)
     return (unsure | not_ahead) == 0, (unsure | not_behind) == 0, impossible < minimum(unsure, 1)
 
 
 @implements(decide, Steps)
-def _steps(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
+def _steps(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
     here, ahead, behind = sites
     case = truncate(minimum(here, 2))
     case = where(here > ahead, case + 2, case)
     case = where(here > behind, case + 2, case)
-    low = lookup_8(load_constant(rule.edges, 0), case)
-    high = lookup_8(load_constant(rule.edges, 1), case)
-    on_edge = minimum(chance - low, high - chance) == 0 if two_way else chance == low
-    return chance < low, chance > high, on_edge
+    low = lookup_8(load_constant(bounds.lower, 0), case)
+    high = lookup_8(load_constant(bounds.lower, 1), case)
+    on_edge = minimum(x - low, high - x) == 0 if two_way else x == low
+    return x < low, x > high, on_edge
 
 
 @inline
@@ -226,34 +241,34 @@ def _entry(table: Array, row: int, index: Lanes) -> Lanes:
 
 
 @implements(decide, SiteTable)
-def _site_table(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
+def _site_table(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
     group = _site_class(sites[0])
-    low, high = _entry(rule.edges, 0, group), _entry(rule.edges, 1, group)
-    beyond = minimum(chance - low, high - chance) if two_way else chance - low
-    return chance < low, chance > high, beyond <= _entry(rule.edges, 2, group)
+    low, high = _entry(bounds.lower, 0, group), _entry(bounds.lower, 1, group)
+    beyond = minimum(x - low, high - x) if two_way else x - low
+    return x < low, x > high, beyond <= _entry(bounds.lower, 2, group)
 
 
 @inline
-def _pair_side(rule: Any, side: int, depth: Lanes, sites: Sites) -> tuple[Mask, Mask]:
+def _pair_side(bounds: Any, side: int, depth: Lanes, sites: ThreeSites) -> tuple[Mask, Mask]:
     here, ahead, behind = sites
     group = _site_class(here)
     first = subtract_saturating(here + STEEPEST, ahead)
     second = subtract_saturating(here + STEEPEST, behind)
-    low = multiply_high(_entry(rule.bond, 0, first), _entry(rule.bond, 0, second))
-    high = multiply_high(_entry(rule.bond, 1, first), _entry(rule.bond, 1, second))
-    sure = depth < multiply_high(low, _entry(rule.site, 2 * side, group))
-    high = multiply_high(high, _entry(rule.site, 2 * side + 1, group))
-    # Three factors and two products are each rounded down by less than 1.
+    low = multiply_high(_entry(bounds.bond, 0, first), _entry(bounds.bond, 0, second))
+    high = multiply_high(_entry(bounds.bond, 1, first), _entry(bounds.bond, 1, second))
+    sure = depth < multiply_high(low, _entry(bounds.site, 2 * side, group))
+    high = multiply_high(high, _entry(bounds.site, 2 * side + 1, group))
+    # Three factors and two products were each rounded down by less than 1, so 5 is a safe margin.
     return sure, sure ^ (depth <= add_saturating(high, 5))
 
 
 @implements(decide, PairTable)
-def _pair_table(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
-    ahead, open_ahead = _pair_side(rule, 0, chance, sites)
+def _pair_table(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
+    ahead, unsure_ahead = _pair_side(bounds, 0, x, sites)
     if not two_way:
-        return ahead, ahead, open_ahead
-    behind, open_behind = _pair_side(rule, 1, chance ^ (ONE - 1), sites)
-    return ahead, behind, open_ahead | open_behind
+        return ahead, ahead, unsure_ahead
+    behind, unsure_behind = _pair_side(bounds, 1, x ^ (ONE - 1), sites)
+    return ahead, behind, unsure_ahead | unsure_behind
 
 
 @inline
@@ -262,7 +277,7 @@ def _grid_class(m: Lanes) -> Lanes:
 
 
 @implements(decide, TargetTable)
-def _target_table(rule: Any, two_way: bool, chance: Lanes, sites: Sites) -> Verdict:
-    bounds = gather(rule.bounds, widen(_grid_class(sites[0]) * GRID + _grid_class(sites[1])))
-    hops = chance < truncate(bounds)
-    return hops, hops, hops ^ (chance <= truncate(bounds >> 16))
+def _target_table(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
+    packed = gather(bounds.packed, widen(_grid_class(sites[0]) * GRID + _grid_class(sites[1])))
+    hops = x < truncate(packed)
+    return hops, hops, hops ^ (x <= truncate(packed >> 16))

@@ -1,11 +1,12 @@
-"""The chances of stream version 2: 16 random bits serve all 32 lanes.
+"""The random numbers of stream version 2, where 16 random bits serve all 32 lanes.
 
-The numbers below 4096 lie in a shuffled ring, the *deck*. Twelve bits cut it, and the lanes are
-dealt the next 32 cards, which lead their chances; the other four bits follow in every lane. The cut
-is uniform and fresh, so a lane's chances are exactly uniform and independent, whatever the order of
-the deck. The shuffle only keeps the lanes from resembling each other.
+`PERMUTATION` holds the numbers from 0 to 4095 in a fixed, shuffled order. Twelve random bits pick
+an offset in it. The next 32 entries are the top 12 bits of the lanes' random numbers, and the other
+four random bits follow them in every lane. The offset is uniform and is drawn anew in each trial,
+so each lane's numbers are exactly uniform and independent, whatever the order of the permutation.
+The shuffled order only keeps the lanes from resembling each other.
 
-Since the deck never changes, what a card decides can be worked out beforehand.
+Since the permutation is fixed, a table can say beforehand what each of its entries decides.
 """
 
 from typing import Any, NamedTuple
@@ -14,107 +15,114 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.engine.interface import implements
-from mpiapp.engine.pack.bounds import ONE, ROUNDING, Rule, Sites, Steps, decide, rule_for
+from mpiapp.engine.pack.blocks import ONE
+from mpiapp.engine.pack.bounds import ROUNDING, Bounds, Steps, ThreeSites, bounds_for, decide
 from mpiapp.engine.simd.vector import LANES, Mask, less_signed, load_from, minimum, truncate, where
 from mpiapp.jit import inline
 from mpiapp.physics.model import Rates
 
-CARD_BITS = 12
-"""More cards would leave fewer lanes open, but crowd the sites out of the first cache."""
-CARDS = 2**CARD_BITS
-SPAN = ONE // CARDS
-"""The chances that begin with one card."""
+OFFSET_BITS = 12
+"""More bits would leave fewer lanes undecided, but the tables would fill the CPU's first cache."""
+ENTRIES = 2**OFFSET_BITS
+SPAN = ONE // ENTRIES
+"""The number of 16-bit values that begin with the same 12 bits."""
 
-_SHUFFLED = np.argsort(np.random.SFC64(0).random_raw(CARDS))
-DECK = (SPAN * np.r_[_SHUFFLED, _SHUFFLED[:LANES]]).astype(np.uint16)
-"""Each card's least chance. The first cards come again at the end, so that no deal wraps."""
-SECOND_ROW = np.uint64(len(DECK))
+_SHUFFLED = np.argsort(np.random.SFC64(0).random_raw(ENTRIES))
+PERMUTATION = (SPAN * np.r_[_SHUFFLED, _SHUFFLED[:LANES]]).astype(np.uint16)
+"""The entries as the top bits of 16-bit numbers. The first 32 are repeated at the end, so that 32
+entries in a row can be read from any offset."""
+SECOND_HALF = np.uint64(len(PERMUTATION))
 
 
-class Ceilings(NamedTuple):
-    """A zero-range rate that falls with ``m``: a card lets all occupations up to some one hop."""
+class LargestThatHops(NamedTuple):
+    """The test for a zero-range rate that falls with ``m``, so that small occupations hop."""
 
-    ceilings: Array
-    """For each card, the largest ``m`` that surely hops; then the largest that might."""
+    limits: Array
+    """For each entry of the permutation, the largest ``m`` that surely hops. In the second half,
+    the largest ``m`` that might hop, depending on the remaining bits of the random number."""
     sign: int
-    """The top bit, which is flipped on both sides for a signed comparison."""
+    """The top bit. Flipping it on both sides lets a signed comparison order unsigned numbers."""
 
 
-class Cases(NamedTuple):
-    """The rates of `Steps`, which know six cases: a card has a bit for each."""
+class CasesThatHop(NamedTuple):
+    """The test for rates like those of the PFSS, which take only the six values of `Steps`."""
 
     cases: Array
-    """For each card, a byte of the cases that surely hop above a byte of the open ones."""
+    """For each entry of the permutation, the high byte has a bit set for each case that surely
+    hops, and the low byte for each case that is undecided."""
 
 
-class Dealt(NamedTuple):
-    """Any other rate: deal the chances, and ask a rule."""
+class CompareWithBounds(NamedTuple):
+    """The test for any other rate: form the lanes' random numbers, and compare them with bounds."""
 
-    rule: Rule
-    deck: Array
-
-
-Dealer = Ceilings | Cases | Dealt
+    bounds: Bounds
+    permutation: Array
 
 
-def dealer_for(rates: Rates) -> Dealer:
+HopTest = LargestThatHops | CasesThatHop | CompareWithBounds
+
+
+def hop_test_for(rates: Rates) -> HopTest:
+    """Return the fastest test that fits the rate tables. All give the same trajectories."""
     if rates.zero_range:
         thresholds = ONE * rates.hop_tables[0][1:]
         low = np.minimum.accumulate(thresholds)
         high = np.maximum.accumulate(thresholds[::-1])[::-1]
         if (high - low).max() < SPAN:
-            sure = np.searchsorted(-low, -(DECK + (SPAN + ROUNDING)))
-            possible = np.searchsorted(-high, -(DECK - ROUNDING))
-            # Wide lanes are cut off at ONE - 1, which must stand for all occupations from there.
+            sure = np.searchsorted(-low, -(PERMUTATION + (SPAN + ROUNDING)))
+            possible = np.searchsorted(-high, -(PERMUTATION - ROUNDING))
+            # The test sees every occupation from ONE - 1 on as ONE - 1. So that value may count
+            # as sure only if all larger occupations hop too.
             sure[(sure >= ONE - 1) & (sure < len(low))] = ONE - 2
-            ceilings = np.minimum(np.r_[sure, possible], ONE - 1).astype(np.uint16)
-            return Ceilings(ceilings ^ np.uint16(ONE // 2), ONE // 2)
-    rule = rule_for(rates, (1.0,))
-    if isinstance(rule, Steps):
-        # Each edge is short of its threshold by 1 or less.
-        edges, cards = rule.edges[0, 1:7].astype(int), DECK[:, None].astype(int)
-        sure, possible = cards + SPAN <= edges, cards <= edges
+            limits = np.minimum(np.r_[sure, possible], ONE - 1).astype(np.uint16)
+            return LargestThatHops(limits ^ np.uint16(ONE // 2), ONE // 2)
+    bounds = bounds_for(rates, (1.0,))
+    if isinstance(bounds, Steps):
+        # Each of these integers lies below its case's exact threshold by at most 1.
+        lower, entries = bounds.lower[0, 1:7].astype(int), PERMUTATION[:, None].astype(int)
+        sure, possible = entries + SPAN <= lower, entries <= lower
         places = np.r_[15:9:-1, 7:1:-1]
-        return Cases((np.c_[sure, possible ^ sure] @ 2**places).astype(np.uint16))
-    return Dealt(rule, DECK)
+        return CasesThatHop((np.c_[sure, possible ^ sure] @ 2**places).astype(np.uint16))
+    return CompareWithBounds(bounds, PERMUTATION)
 
 
 @inline
-def _cut(draw: Any) -> Any:
-    return np.uint64(draw) % np.uint64(CARDS)
+def _offset(draw: Any) -> Any:
+    return np.uint64(draw) % np.uint64(ENTRIES)
 
 
 @inline
-def chance_of(draw: Any, lane: int) -> Any:
-    """The first 16 bits of a lane's chance, from the trial's 16."""
-    return np.int64(DECK[_cut(draw) + np.uint64(lane)]) + (np.int64(draw) >> CARD_BITS)
+def leading_bits(draw: Any, lane: int) -> Any:
+    """Return the first 16 bits of a lane's random number, from the 16 bits of the trial."""
+    return np.int64(PERMUTATION[_offset(draw) + np.uint64(lane)]) + (np.int64(draw) >> OFFSET_BITS)
 
 
-def deal(dealer: Any, draw: Any, sites: Sites) -> tuple[Mask, Mask]:
-    """The lanes that surely hop ahead, and the others that are open."""
+def decide_lanes(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
+    """Return the lanes in which a particle surely hops ahead, and those that are undecided."""
     raise NotImplementedError("compiled code only")
 
 
-@implements(deal, Ceilings)
-def _ceilings(dealer: Any, draw: Any, sites: Sites) -> tuple[Mask, Mask]:
-    # Taking 1 away wraps an empty site around to above every ceiling.
-    below = truncate(minimum(sites[0], ONE - 1)) + (dealer.sign - 1)
-    hops = less_signed(below, load_from(dealer.ceilings, _cut(draw)))
-    return hops, hops ^ less_signed(below, load_from(dealer.ceilings, _cut(draw) + SECOND_ROW))
+@implements(decide_lanes, LargestThatHops)
+def _largest_that_hops(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
+    # Subtracting 1 makes an empty site underflow to the largest value, so that it never hops.
+    below = truncate(minimum(sites[0], ONE - 1)) + (test.sign - 1)
+    hops = less_signed(below, load_from(test.limits, _offset(draw)))
+    return hops, hops ^ less_signed(below, load_from(test.limits, _offset(draw) + SECOND_HALF))
 
 
-@implements(deal, Cases)
-def _cases(dealer: Any, draw: Any, sites: Sites) -> tuple[Mask, Mask]:
+@implements(decide_lanes, CasesThatHop)
+def _cases_that_hop(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
     here, ahead, behind = sites
-    # Shift each lane's case to the top of both bytes. An empty site clears them.
-    cases = load_from(dealer.cases, _cut(draw)) * truncate(minimum(here, 2))
+    # These steps shift the bit of each lane's own case to the top of both bytes: by one place if
+    # m >= 2, and by two for each lower neighbour. An empty site multiplies all bits by 0.
+    cases = load_from(test.cases, _offset(draw)) * truncate(minimum(here, 2))
     cases = where(here > ahead, cases << 2, cases)
     cases = where(here > behind, cases << 2, cases)
     return cases >= ONE // 2, cases << 8 >= ONE // 2
 
 
-@implements(deal, Dealt)
-def _dealt(dealer: Any, draw: Any, sites: Sites) -> tuple[Mask, Mask]:
-    chance = load_from(dealer.deck, _cut(draw)) | (np.int64(draw) >> CARD_BITS)
-    hops, _, still_open = decide(dealer.rule, False, chance, sites)
-    return hops, still_open
+@implements(decide_lanes, CompareWithBounds)
+def _compare_with_bounds(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
+    x = load_from(test.permutation, _offset(draw)) | (np.int64(draw) >> OFFSET_BITS)
+    hops, _, undecided = decide(test.bounds, False, x, sites)
+    return hops, undecided

@@ -1,133 +1,134 @@
-"""Run a batch from one look to the next, and write down what is seen.
-
-Passages are looked for at whole sweeps: every sweep at first, then every 0.1 % of the elapsed
-time. That schedule is fixed, so passage times do not depend on the sampling grid.
-"""
+"""Record curves: run each lane's one trajectory, take samples, and note the first passages."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from mpiapp.arrays import Array
 from mpiapp.data.datasets import OBSERVABLES
 from mpiapp.data.spec import EnsembleSpec
-from mpiapp.engine.interface import advance
-from mpiapp.engine.recorders.droplets import count_droplets, find_largest
+from mpiapp.engine.droplets import count_droplets
+from mpiapp.engine.interface import advance, largest_masses, read_group, read_lane
+from mpiapp.engine.recorders.schedule import (
+    FINISHED,
+    NEVER,
+    PAUSED,
+    SAMPLED,
+    Schedule,
+    sweeps_between_checks,
+)
 from mpiapp.engine.simd.vector import LANES, align_stack, aligned, bits, load
 from mpiapp.jit import inline, subroutine
 
-NEVER = 2**63 - 1
 PLATEAU = 3
-"""A batch that waits for its condensates goes on for this many mean passage times."""
+"""A batch that runs until condensed stops after this many times its mean passage time."""
+ALL_LANES = -1
+"""An integer in which every bit is set."""
 
-# The entries of `Log.cursor`.
-TICK, NEXT_LOOK, SAMPLES, STOP = range(4)
-# Why `run` returned.
-PAUSED, SAMPLED, FINISHED = range(3)
-
-
-class Plan(NamedTuple):
-    """When to look and what for. Times are in ticks and masses are rounded up."""
-
-    sweep: int
-    sample_ticks: Array
-    first_stop: int
-    last_stop: int
-    until_condensed: bool
-    stop_on_sample: bool
-    floor: int
-    levels: Array
-    thresholds: Array
-    rung: Array
-    """For each mass, the first rung of the ladder that it reaches; past the last if none."""
+# The entries of `Log.cursor`: the present tick, the tick of the next passage check, the number of
+# samples taken so far, and the tick at which the batch stops.
+TICK, NEXT_CHECK, SAMPLES, STOP = range(4)
 
 
 class Log(NamedTuple):
+    """What the compiled loop writes. Arrays with the axis ``group`` have 32 lanes in each row."""
+
     cursor: Array
     passage: Array
-    """``[lane, level]``: the tick, or -1."""
+    """``[lane, level]``: the tick of the first passage, or -1 before it."""
     passed: Array
-    """How many levels each lane has passed."""
+    """The number of levels that each lane has passed."""
     largest: Array
+    """``[sample, lane]``: the mass of the largest droplet."""
     droplets: Array
+    """``[sample, lane, threshold]``: the number of droplets of at least that mass."""
     rungs: Array
-    """``[sample, rung]``: the droplets that reach this rung but not the one above."""
-    goal: Array
-    """Each lane's next level. Zeros, as after a resume, make the next look work it out."""
-    row: Array
+    """``[sample, rung]``: the droplets of all lanes that reach this rung but no heavier one."""
+    configurations: Array
+    """``[lane, site]``: the occupations at the last sample if they are observed, and at the end."""
+    next_level: Array
+    """``[group, lane]``: the mass that each lane must reach next. After a resume it is 0, so that
+    the next passage check computes it again."""
+    masses: Array
+    """``[group, lane]``: scratch space."""
     counts: Array
+    """``[threshold, lane]``: scratch space."""
+    occupation: Array
+    """``[site, lane]``: scratch space."""
 
 
-def run(engine: Any, occupation: Array, plan: Plan, log: Log, budget: int, pause: bool) -> int:
-    """Work until the end, until `budget` is spent or, if `pause`, until the next sample."""
+def run(state: Any, schedule: Schedule, log: Log, budget: int, observed: bool) -> int:
+    """Work until the end, until `budget` is spent or, if `observed`, until the next sample."""
     align_stack()
-    cursor = log.cursor
+    cursor, sites = log.cursor, log.configurations.shape[1]
     while True:
         tick = cursor[TICK]
-        if tick == cursor[NEXT_LOOK]:
-            _look(occupation, plan, log)
-            budget -= len(occupation) // 4
-        if tick == _next_sample(plan, log):
-            _sample(occupation, plan, log)
-            budget -= 8 * len(occupation)
-            if pause:
-                return SAMPLED
-        if tick >= cursor[STOP]:
-            return FINISHED
+        check, sample = tick == cursor[NEXT_CHECK], tick == _next_sample(schedule, log)
+        if check or sample:
+            largest_masses(state, schedule.floor, ALL_LANES, log.masses)
+        if check:
+            _check(schedule, log)
+            budget -= sites // 4
+        if sample:
+            _sample(state, schedule, log)
+            budget -= 8 * sites
+        pause = sample and observed
+        if pause or tick >= cursor[STOP]:
+            for lane in range(len(log.configurations)):
+                read_lane(state, lane, log.configurations[lane], pause)
+            return SAMPLED if pause else FINISHED
         if budget <= 0:
             return PAUSED
-        until = min(cursor[NEXT_LOOK], _next_sample(plan, log), cursor[STOP])
-        cursor[TICK], work = advance(engine, occupation, tick, until, budget)
+        until = min(cursor[NEXT_CHECK], _next_sample(schedule, log), cursor[STOP])
+        cursor[TICK], work = advance(state, tick, until, budget)
         budget -= work + 16
 
 
 @inline
-def _next_sample(plan: Plan, log: Log) -> Any:
+def _next_sample(schedule: Schedule, log: Log) -> Any:
     taken = log.cursor[SAMPLES]
-    return plan.sample_ticks[taken] if taken < len(plan.sample_ticks) else NEVER
+    return schedule.sample_ticks[taken] if taken < len(schedule.sample_ticks) else NEVER
 
 
 @inline
-def next_look(plan: Plan, tick: int) -> int:
-    # The test spares young trajectories a division.
-    return tick + plan.sweep * (1 if tick < 2000 * plan.sweep else tick // (1000 * plan.sweep))
-
-
-@inline
-def _look(occupation: Array, plan: Plan, log: Log) -> None:
-    log.cursor[NEXT_LOOK] = next_look(plan, log.cursor[TICK])
-    find_largest(occupation, plan.floor, log.row)
-    if bits(load(log.row, 0) >= load(log.goal, 0)):
-        _note_passages(plan, log)
+def _check(schedule: Schedule, log: Log) -> None:
+    """Compare the masses in `log.masses` with each lane's next level."""
+    log.cursor[NEXT_CHECK] += schedule.sweep * sweeps_between_checks(schedule, log.cursor[TICK])
+    reached = 0
+    for group in range(len(log.masses)):
+        reached |= bits(load(log.masses, group) >= load(log.next_level, group))
+    if reached:
+        _note_passages(schedule, log)
 
 
 @subroutine
-def _note_passages(plan: Plan, log: Log) -> None:
-    levels, waiting = len(plan.levels), False
-    for lane in range(LANES):
-        passed = log.passed[lane]
-        while passed < levels and log.row[0, lane] >= plan.levels[passed]:
+def _note_passages(schedule: Schedule, log: Log) -> None:
+    levels, waiting = len(schedule.levels), False
+    for lane in range(len(log.passed)):
+        passed, place = log.passed[lane], divmod(lane, LANES)
+        while passed < levels and log.masses[place] >= schedule.levels[passed]:
             log.passage[lane, passed] = log.cursor[TICK]
             passed += 1
         log.passed[lane] = passed
-        log.goal[0, lane] = plan.levels[passed] if passed < levels else NEVER
+        log.next_level[place] = schedule.levels[passed] if passed < levels else NEVER
         waiting |= passed < levels
     if not waiting:
-        log.cursor[NEXT_LOOK] = NEVER
-        if plan.until_condensed and levels:
-            _set_stop(plan, log)
+        log.cursor[NEXT_CHECK] = NEVER
+        if schedule.until_condensed and levels:
+            _set_stop(schedule, log)
 
 
 @subroutine
-def _set_stop(plan: Plan, log: Log) -> None:
-    total = 0.0
-    for lane in range(LANES):
+def _set_stop(schedule: Schedule, log: Log) -> None:
+    """Decide when to stop, now that every lane has passed the highest level."""
+    lanes, total = len(log.passed), 0.0
+    for lane in range(lanes):
         total += log.passage[lane, -1]
-    stop = max(plan.first_stop, np.int64(min(np.ceil(PLATEAU * total / LANES), log.cursor[STOP])))
-    if plan.stop_on_sample:
-        for tick in plan.sample_ticks:
+    plateau = np.int64(min(np.ceil(PLATEAU * total / lanes), log.cursor[STOP]))
+    stop = max(schedule.first_stop, plateau)
+    if schedule.stop_on_sample:
+        for tick in schedule.sample_ticks:
             if tick >= stop:
                 stop = tick
                 break
@@ -135,46 +136,50 @@ def _set_stop(plan: Plan, log: Log) -> None:
 
 
 @subroutine
-def _sample(occupation: Array, plan: Plan, log: Log) -> None:
-    sample = log.cursor[SAMPLES]
-    rungs = log.rungs[sample]
-    count_droplets(occupation, plan.floor, plan.thresholds, plan.rung, log.counts, rungs, log.row)
-    find_largest(occupation, plan.floor, log.row)
-    for lane in range(LANES):
-        log.largest[sample, lane] = log.row[0, lane]
-        for k in range(len(plan.thresholds)):
-            log.droplets[sample, lane, k] = log.counts[k, lane]
+def _sample(state: Any, schedule: Schedule, log: Log) -> None:
+    """Store the masses in `log.masses`, and count the droplets."""
+    sample, thresholds = log.cursor[SAMPLES], schedule.thresholds
+    for lane in range(len(log.passed)):
+        log.largest[sample, lane] = log.masses[divmod(lane, LANES)]
+    for group in range(len(log.masses)):
+        read_group(state, group, log.occupation)
+        count_droplets(
+            log.occupation, schedule.floor, thresholds, schedule.rung_of,
+            log.counts, log.rungs[sample], log.masses,
+        )  # fmt: skip
+        for lane in range(LANES):
+            for k in range(len(thresholds)):
+                log.droplets[sample, LANES * group + lane, k] = log.counts[k, lane]
     log.cursor[SAMPLES] += 1
 
 
 class Curves:
-    """What a batch has recorded so far. Snapshots and observables are taken here, in NumPy."""
+    """What a batch has recorded so far. Snapshots and observables are computed here, in NumPy."""
 
-    kernel = staticmethod(run)
+    loop = staticmethod(run)
 
-    def __init__(self, spec: EnsembleSpec, index: int, plan: Plan, occupation: Array) -> None:
-        self._spec, self._plan, self._occupation = spec, plan, occupation
-        self._kept = int(np.clip(spec.sampling.snapshots - LANES * index, 0, LANES))
-        self._sampled: dict[str, list[Array]] = {"snapshots": []} if self._kept else {}
+    def __init__(self, spec: EnsembleSpec, index: int, schedule: Schedule, starts: Array) -> None:
+        self._spec, self._schedule = spec, schedule
+        lanes, dtype = len(starts), starts.dtype.type
+        self._snapshots = int(np.clip(spec.sampling.snapshots - lanes * index, 0, lanes))
+        self._sampled: dict[str, list[Array]] = {"snapshots": []} if self._snapshots else {}
         self._sampled |= {OBSERVABLES + name: [] for name, _ in spec.sampling.observables}
-        # Allocated once, since fresh pages at every sample cost as much as the observables do.
-        self._observed = np.empty((LANES if self._sampled else 0, len(occupation)), np.int64)
-        samples, thresholds = len(plan.sample_ticks), len(plan.thresholds)
-        dtype = occupation.dtype.type
+        # This is allocated once, since new memory at every sample costs as much as the observables.
+        self._observed = np.empty((lanes if self._sampled else 0, spec.system.sites), np.int64)
+        samples, thresholds = len(schedule.sample_ticks), len(schedule.thresholds)
         self._log = Log(
-            cursor=np.array([0, 0, 0, plan.last_stop], np.int64),
-            passage=np.full((LANES, len(plan.levels)), -1, np.int64),
-            passed=np.zeros(LANES, np.int64),
-            largest=np.zeros((samples, LANES), np.uint32),
-            droplets=np.zeros((samples, LANES, thresholds), np.uint32),
+            cursor=np.array([0, 0, 0, schedule.last_stop], np.int64),
+            passage=np.full((lanes, len(schedule.levels)), -1, np.int64),
+            passed=np.zeros(lanes, np.int64),
+            largest=np.zeros((samples, lanes), np.uint32),
+            droplets=np.zeros((samples, lanes, thresholds), np.uint32),
             rungs=np.zeros((samples, len(spec.ladder_mass) + 1), np.uint32),
-            goal=aligned(1, dtype),
-            row=aligned(1, dtype),
+            configurations=starts,
+            next_level=aligned(lanes // LANES, dtype),
+            masses=aligned(lanes // LANES, dtype),
             counts=aligned(thresholds + 1, dtype),
+            occupation=aligned(spec.system.sites, dtype),
         )
-
-    def begin(self, starts: Array) -> None:
-        self._occupation[:] = starts.T
 
     def resume(self, saved: Mapping[str, Array]) -> None:
         self._log.cursor[:] = saved["cursor"]
@@ -186,45 +191,43 @@ class Curves:
     def tick(self) -> int:
         return int(self._log.cursor[TICK])
 
-    def advance(self, kernel: Any, engine: Any, work: int) -> bool:
-        pause = bool(self._sampled)
-        outcome = kernel(engine, self._occupation, self._plan, self._log, work, pause)
+    def advance(self, loop: Any, state: Any, work: int) -> bool:
+        """Call the compiled `loop` once, and return whether the batch is finished."""
+        outcome = loop(state, self._schedule, self._log, work, bool(self._sampled))
         if outcome == SAMPLED:
-            self._observe(engine)
+            self._observe()
         return bool(outcome == FINISHED)
 
     def state(self) -> dict[str, Array]:
         return self._logged() | {name: np.array(taken) for name, taken in self._sampled.items()}
 
     def results(self) -> tuple[Array, Array, dict[str, Array]]:
-        """The ticks of the passages, the last configurations, and the datasets with samples."""
+        """Return the ticks of the passages, the last configurations, and the sampled datasets."""
         logged, samples = self._logged(), self._log.cursor[SAMPLES]
         rows = {
-            "samples": np.full(LANES, samples),
+            "samples": np.full(len(self._log.passed), samples),
             "largest": logged["largest"].T,
             "droplets": logged["droplets"].swapaxes(0, 1),
-            "snapshots": np.zeros((0, samples, len(self._occupation))),
+            "snapshots": np.zeros((0, samples, self._spec.system.sites)),
             "ladder": logged["rungs"][None, :, :-1].cumsum(axis=2),
         }
         rows |= {name: np.stack(taken, axis=1) for name, taken in self._sampled.items()}
-        return self._log.passage, self._occupation.T, rows
+        return self._log.passage, self._log.configurations, rows
 
     def _logged(self) -> dict[str, Array]:
-        """Views of the log. Checkpoints hold these names and shapes."""
+        """Return views of the filled parts of the log. Checkpoints hold these names and shapes."""
         log, taken = self._log, self._log.cursor[SAMPLES]
         return {
             **{name: getattr(log, name) for name in ("cursor", "passage", "passed")},
             **{name: getattr(log, name)[:taken] for name in ("largest", "droplets", "rungs")},
         }
 
-    def _observe(self, engine: Any) -> None:
-        lanes, occupations = self._occupation.T, self._observed
-        if hasattr(engine, "turned"):
-            rotations = sliding_window_view(np.hstack([lanes, lanes]), lanes.shape[1], axis=1)
-            lanes = rotations[np.arange(LANES), engine.turned]
-        occupations[:] = lanes
-        if self._kept:
-            self._sampled["snapshots"].append(occupations[: self._kept].astype(np.uint32))
+    def _observe(self) -> None:
+        configurations, system = self._observed, self._spec.system
+        configurations[:] = self._log.configurations
+        if self._snapshots:
+            self._sampled["snapshots"].append(configurations[: self._snapshots].astype(np.uint32))
         for name, observable in self._spec.sampling.observables:
-            values = np.array(observable.measure(occupations, self._spec.system))
+            values = np.array(observable.measure(configurations, system))
+            # A histogram has one row for the batch. Anything else has one for each trajectory.
             self._sampled[OBSERVABLES + name].append(values[None] if observable.edges else values)

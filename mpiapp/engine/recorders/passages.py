@@ -1,7 +1,8 @@
-"""Record first passages alone: a lane that has passed starts the batch's next trajectory.
+"""Record first passages alone. A lane whose trajectory has passed starts the batch's next one.
 
-A batch holds a fixed number of trajectories and finishes every one, so none is favoured for being
-fast. Each is looked at by its own age, exactly as `recorder` would look at it.
+A batch holds a fixed number of trajectories and finishes every one, so the mean is not biased
+towards the fast ones. Each trajectory is checked by its own age, so its passage times mean the
+same as those of an ensemble with curves.
 """
 
 from collections.abc import Mapping
@@ -11,99 +12,189 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.data.spec import EnsembleSpec
-from mpiapp.engine.interface import advance
-from mpiapp.engine.recorders.curves import FINISHED, NEVER, PAUSED, Plan, next_look
-from mpiapp.engine.recorders.droplets import find_largest
-from mpiapp.engine.simd.vector import LANES, align_stack, aligned
-from mpiapp.jit import subroutine
+from mpiapp.engine.interface import advance, largest_masses, read_lane, write_lane
+from mpiapp.engine.recorders.schedule import (
+    FINISHED,
+    NEVER,
+    PAUSED,
+    Schedule,
+    sweeps_between_checks,
+)
+from mpiapp.engine.simd.vector import (
+    LANES,
+    WORDS,
+    align_stack,
+    aligned,
+    bits,
+    least_element,
+    like,
+    load,
+    lowest_bit,
+    minimum,
+    store,
+    where,
+)
+from mpiapp.jit import inline, subroutine
 
-# The entries of `Queue.cursor`.
-TICK, NEXT_LOOK, STARTED = range(3)
-# The rows of `Queue.lanes`: each lane's trajectory, the ticks of its start and of its next look,
-# and the number of levels that it has passed.
-HELD, BEGUN, DUE, PASSED = range(4)
+# The entries of `Queue.cursor`: the present tick, the tick of the next passage check in any lane,
+# and the number of trajectories that have been started.
+TICK, NEXT_CHECK, STARTED = range(3)
+# The rows of `Queue.lanes`: the index of each lane's trajectory, the tick at which it began, the
+# tick of its next passage check, and the number of levels that it has passed.
+TRAJECTORY, BEGUN, DUE, PASSED = range(4)
+# The rows of `Queue.intervals`: the ticks between a lane's checks, and the tick from which that
+# number must be computed again.
+INTERVAL, EXPIRES = range(2)
 
 
 class Queue(NamedTuple):
+    """What the compiled loop writes. Checkpoints hold the fields that `SAVED` names."""
+
     cursor: Array
     lanes: Array
     passage: Array
-    """``[trajectory, level]``: the age in ticks, or -1."""
+    """``[trajectory, level]``: the age in ticks at the first passage, or -1 before it."""
     configurations: Array
-    """``[trajectory, site]``: each one's start, and once it has stopped, its end."""
-    row: Array
+    """``[trajectory, site]``: the start of each trajectory and, once it has stopped, its end."""
+    intervals: Array
+    """It is 0 after a resume, so that each lane's next check computes it again."""
+    next_level: Array
+    """``[group, lane]``, with 32 lanes in each group: the mass that a lane must reach next."""
+    masses: Array
+    """``[group, lane]``: scratch space."""
+    empty: Array
+    """A configuration without particles, for the lanes that have no trajectory left."""
 
 
-def run(
-    engine: Any, occupation: Array, plan: Plan, queue: Queue, budget: int, next_hop: Array
-) -> int:
+SAVED = ("cursor", "lanes", "passage", "configurations")
+
+
+def run(state: Any, schedule: Schedule, queue: Queue, budget: int) -> int:
     """Work until all trajectories have stopped, or until `budget` is spent."""
     align_stack()
     cursor = queue.cursor
-    while cursor[NEXT_LOOK] != NEVER:
-        if cursor[TICK] == cursor[NEXT_LOOK]:
-            _look(occupation, plan, queue, next_hop)
-            budget -= len(occupation) // 4
+    while cursor[NEXT_CHECK] != NEVER:
+        if cursor[TICK] == cursor[NEXT_CHECK]:
+            _check(state, schedule, queue)
+            budget -= len(queue.empty) // 4
         elif budget <= 0:
             return PAUSED
         else:
-            cursor[TICK], work = advance(
-                engine, occupation, cursor[TICK], cursor[NEXT_LOOK], budget
-            )
+            cursor[TICK], work = advance(state, cursor[TICK], cursor[NEXT_CHECK], budget)
             budget -= work + 16
     return FINISHED
 
 
-@subroutine
-def _look(occupation: Array, plan: Plan, queue: Queue, next_hop: Array) -> None:
-    tick, lanes, levels = queue.cursor[TICK], queue.lanes, len(plan.levels)
-    find_largest(occupation, plan.floor, queue.row)
-    soonest = NEVER
-    for lane in range(LANES):
-        if lanes[DUE, lane] == tick:
-            age, passed = tick - lanes[BEGUN, lane], lanes[PASSED, lane]
-            while passed < levels and queue.row[0, lane] >= plan.levels[passed]:
-                queue.passage[lanes[HELD, lane], passed] = age
-                passed += 1
-            later = next_look(plan, age)
-            lanes[DUE, lane], lanes[PASSED, lane] = lanes[BEGUN, lane] + later, passed
-            if passed == levels or later > plan.last_stop:
-                _take_next(occupation, queue, lane)
-                next_hop[lane] = -1
-        soonest = min(soonest, lanes[DUE, lane])
-    queue.cursor[NEXT_LOOK] = soonest
+@inline
+def _check(state: Any, schedule: Schedule, queue: Queue) -> None:
+    """Check the lanes that are due. On a small ring this happens after every sweep.
+
+    Most checks only add a lane's interval to the tick of its next check. That is done for eight
+    lanes at once, and only the other lanes go through `_update_lane`.
+    """
+    tick, intervals = queue.cursor[TICK], queue.intervals
+    vectors = queue.lanes.shape[1] // WORDS  # The number of vectors in each row.
+    due = expired = reached = 0
+    for k in range(vectors):
+        next_check = load(queue.lanes, DUE * vectors + k)
+        later = next_check + load(intervals, INTERVAL * vectors + k)
+        store(queue.lanes, DUE * vectors + k, where(next_check == tick, later, next_check))
+        due |= bits(next_check == tick) << WORDS * k
+        expired |= bits(load(intervals, EXPIRES * vectors + k) <= tick) << WORDS * k
+    largest_masses(state, schedule.floor, due, queue.masses)
+    for group in range(len(queue.masses)):
+        reached |= bits(load(queue.masses, group) >= load(queue.next_level, group)) << LANES * group
+    lanes = due & (expired | reached)
+    while lanes:
+        _update_lane(state, schedule, queue, lowest_bit(lanes))
+        lanes &= lanes - 1
+    if due & (expired | reached) and len(queue.masses) > 1:
+        _move_to_first_group(state, queue)
+    soonest = like(load(queue.lanes, 0), NEVER)
+    for k in range(vectors):
+        soonest = minimum(soonest, load(queue.lanes, DUE * vectors + k))
+    queue.cursor[NEXT_CHECK] = least_element(soonest)
 
 
 @subroutine
-def _take_next(occupation: Array, queue: Queue, lane: int) -> None:
+def _update_lane(state: Any, schedule: Schedule, queue: Queue, lane: int) -> None:
+    """Note a lane's new passages. Then stop its trajectory, or set the time of its next check."""
+    tick, lanes, levels = queue.cursor[TICK], queue.lanes, len(schedule.levels)
+    age, passed, place = tick - lanes[BEGUN, lane], lanes[PASSED, lane], divmod(lane, LANES)
+    while passed < levels and queue.masses[place] >= schedule.levels[passed]:
+        queue.passage[lanes[TRAJECTORY, lane], passed] = age
+        passed += 1
+    sweeps = sweeps_between_checks(schedule, age)
+    interval = sweeps * schedule.sweep
+    if passed == levels or age + interval > schedule.last_stop:
+        _start_next(state, queue, lane)
+        return
+    lanes[DUE, lane], lanes[PASSED, lane] = tick + interval, passed
+    queue.next_level[place] = schedule.levels[passed]
+    # At this age the interval grows by one sweep, or the next check would come too late.
+    last_age = min(1000 * (sweeps + 1) * schedule.sweep, schedule.last_stop - interval + 1)
+    queue.intervals[INTERVAL, lane] = interval
+    queue.intervals[EXPIRES, lane] = lanes[BEGUN, lane] + last_age
+
+
+@inline
+def _start_next(state: Any, queue: Queue, lane: int) -> None:
+    """Store the lane's last configuration, and give it the next trajectory if one is waiting."""
     lanes, tick, following = queue.lanes, queue.cursor[TICK], queue.cursor[STARTED]
     waiting = following < len(queue.configurations)
-    for site in range(len(occupation)):
-        queue.configurations[lanes[HELD, lane], site] = occupation[site, lane]
-        occupation[site, lane] = queue.configurations[following, site] if waiting else 0
-    lanes[HELD, lane], lanes[BEGUN, lane], lanes[PASSED, lane] = following, tick, 0
+    read_lane(state, lane, queue.configurations[lanes[TRAJECTORY, lane]], False)
+    write_lane(state, lane, queue.configurations[following] if waiting else queue.empty)
+    lanes[TRAJECTORY, lane], lanes[BEGUN, lane], lanes[PASSED, lane] = following, tick, 0
     lanes[DUE, lane] = tick if waiting else NEVER
+    queue.intervals[EXPIRES, lane] = 0
     queue.cursor[STARTED] += waiting
 
 
+@subroutine
+def _move_to_first_group(state: Any, queue: Queue) -> None:
+    """Move running trajectories into idle lanes among the first 32.
+
+    The last trajectories of a batch then all run in those lanes, which a kernel does faster.
+    """
+    lanes, count = queue.lanes, queue.lanes.shape[1]
+    if queue.cursor[STARTED] < len(queue.configurations):
+        return
+    source = LANES
+    for lane in range(LANES):
+        if lanes[DUE, lane] != NEVER:
+            continue
+        while source < count and lanes[DUE, source] == NEVER:
+            source += 1
+        if source == count:
+            return
+        configuration = queue.configurations[lanes[TRAJECTORY, source]]
+        read_lane(state, source, configuration, False)
+        write_lane(state, lane, configuration)
+        write_lane(state, source, queue.empty)
+        for row in range(len(lanes)):
+            lanes[row, lane] = lanes[row, source]
+        lanes[DUE, source], queue.intervals[EXPIRES, lane] = NEVER, 0
+
+
 class Passages:
-    """The counterpart of `recorder.Curves`."""
+    """What a batch without curves has recorded so far. It has the same methods as `Curves`."""
 
-    kernel = staticmethod(run)
+    loop = staticmethod(run)
 
-    def __init__(self, spec: EnsembleSpec, index: int, plan: Plan, occupation: Array) -> None:
-        self._spec, self._plan, self._occupation = spec, plan, occupation
+    def __init__(self, spec: EnsembleSpec, index: int, schedule: Schedule, starts: Array) -> None:
+        self._spec, self._schedule = spec, schedule
+        lanes, dtype = spec.kernel.lanes, starts.dtype.type
         self._queue = Queue(
-            cursor=np.array([0, 0, LANES], np.int64),
-            lanes=np.zeros((4, LANES), np.int64),
-            passage=np.full((spec.batch_size, len(plan.levels)), -1, np.int64),
-            configurations=np.zeros((spec.batch_size, len(occupation)), occupation.dtype),
-            row=aligned(1, occupation.dtype.type),
+            cursor=np.array([0, 0, lanes], np.int64),
+            lanes=aligned(4, np.int64, lanes),
+            passage=np.full((len(starts), len(schedule.levels)), -1, np.int64),
+            configurations=starts,
+            intervals=aligned(2, np.int64, lanes),
+            next_level=aligned(lanes // LANES, dtype),
+            masses=aligned(lanes // LANES, dtype),
+            empty=np.zeros(spec.system.sites, dtype),
         )
-
-    def begin(self, starts: Array) -> None:
-        self._queue.configurations[:], self._queue.lanes[HELD] = starts, range(LANES)
-        self._occupation[:] = starts[:LANES].T
+        self._queue.lanes[TRAJECTORY] = range(lanes)
 
     def resume(self, saved: Mapping[str, Array]) -> None:
         for name, array in self.state().items():
@@ -111,18 +202,15 @@ class Passages:
 
     @property
     def tick(self) -> int:
-        """The age of the oldest trajectory that still runs."""
+        """The age of the oldest trajectory that is still running."""
         lanes, now = self._queue.lanes, self._queue.cursor[TICK]
         return int(now - lanes[BEGUN, lanes[DUE] != NEVER].min(initial=now))
 
-    def advance(self, kernel: Any, engine: Any, work: int) -> bool:
-        # Only the event engine needs to be told that a lane has changed.
-        next_hop = getattr(engine, "next_hop", np.empty(LANES))
-        outcome = kernel(engine, self._occupation, self._plan, self._queue, work, next_hop)
-        return bool(outcome == FINISHED)
+    def advance(self, loop: Any, state: Any, work: int) -> bool:
+        return bool(loop(state, self._schedule, self._queue, work) == FINISHED)
 
     def state(self) -> dict[str, Array]:
-        return {name: getattr(self._queue, name) for name in Queue._fields if name != "row"}
+        return {name: getattr(self._queue, name) for name in SAVED}
 
     def results(self) -> tuple[Array, Array, dict[str, Array]]:
         spec, size = self._spec, self._spec.batch_size

@@ -4,7 +4,7 @@ from mpiapp.jit import cpu_features
 
 
 def vector_width() -> str:
-    """``AVX-512``, ``AVX2`` or ``generic``. It changes the speed, never a result."""
+    """Return ``AVX-512``, ``AVX2`` or ``generic``. It changes the speed, but never a result."""
     features = cpu_features().split(",")
     if "+avx512bw" in features:
         return "AVX-512"

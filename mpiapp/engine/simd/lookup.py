@@ -1,4 +1,4 @@
-"""Look up every lane in a small table, with the best shuffle that the CPU has."""
+"""Look up all elements of a vector in a small table, with the CPU's best shuffle instruction."""
 
 from collections.abc import Callable
 from itertools import product
@@ -18,7 +18,7 @@ def _lookup(entries: int) -> Callable[..., Any]:
 
 
 lookup_8 = _lookup(8)
-"""``table[index]`` in each 16-bit lane, for indices below 8."""
+"""``lookup_8(table, index)`` is ``table[index]``, for 16-bit elements and indices below 8."""
 lookup_32 = _lookup(32)
 
 
@@ -30,11 +30,11 @@ def _emit(builder: Any, table: Any, index: Any, entries: int) -> Any:
 
 
 def _by_bytes(builder: Any, table: Any, index: Any, entries: int) -> Any:
-    """AVX2 shuffles 16 bytes at a time, so the entries' low and high bytes are found apart."""
+    """AVX2 can only look up bytes in a table of 16, so low and high bytes are looked up apart."""
     octets = ir.VectorType(ir.IntType(8), LANES)
     halves = [shuffle(builder, index, index, [*range(first, first + 16)]) for first in (0, 16)]
     packed = call(builder, "llvm.x86.avx2.packuswb", octets, *halves)
-    # A place with its top bit set gives zero, which hides the half of the table that is not meant.
+    # An index with its top bit set gives 0. These offsets set it for the wrong half of the table.
     shifts = (0x70, -16) if entries > 16 else (0,)
     places = [builder.add(packed, octets([shift] * LANES)) for shift in shifts]
     source = builder.bitcast(table, ir.VectorType(ir.IntType(8), 2 * LANES))
@@ -43,14 +43,14 @@ def _by_bytes(builder: Any, table: Any, index: Any, entries: int) -> Any:
         part = shuffle(builder, source, source, [*range(32 * half + byte, 32 * half + 32, 2)] * 2)
         picked = call(builder, "llvm.x86.avx2.pshuf.b", octets, part, place)
         found[byte] = builder.or_(found[byte], picked)
-    # Packing swapped the second and the third eight lanes.
+    # The instruction packuswb swapped the lanes 8 to 15 with 16 to 23. This order undoes that.
     lanes = [*range(8), *range(16, 24), *range(8, 16), *range(24, 32)]
     order = [lane + LANES * byte for lane in lanes for byte in range(2)]
     return builder.bitcast(shuffle(builder, found[0], found[1], order), table.type)
 
 
 def _by_selection(builder: Any, table: Any, index: Any, entries: int) -> Any:
-    """Each bit of the index halves the candidates."""
+    """Without a shuffle instruction, use each bit of the index to halve the candidate entries."""
     candidates, bit = [shuffle(builder, table, table, [k] * LANES) for k in range(entries)], 1
     while len(candidates) > 1:
         masked = builder.and_(index, index.type([bit] * LANES))

@@ -1,7 +1,11 @@
-"""A numba type that lives in vector registers, so that a kernel reads like scalar code.
+"""A numba type for vector registers, so that a kernel can be written like NumPy code.
 
-Elements are unsigned and wrap around. An operator takes two equal vectors, or a vector and an
-integer; a comparison gives a mask. LLVM splits the vectors to fit the CPU.
+The elements of a vector are unsigned integers, which wrap around on overflow. An operator takes two
+vectors of the same type, or a vector and an integer. A comparison gives a *mask*, which is a vector
+of truth values. The compiler LLVM splits each vector into as many registers as the CPU needs, so
+results do not depend on the CPU.
+
+Each function here is defined by the LLVM instructions that it emits; see `primitive`.
 """
 
 import operator
@@ -18,11 +22,14 @@ from mpiapp.arrays import Array
 from mpiapp.jit import inline
 
 LANES = 32
+"""The number of elements in a vector, unless a function says otherwise."""
+WORDS = 8
+"""The number of elements in a vector of 64-bit integers."""
 
 Lanes = Any
-"""One unsigned integer per trajectory."""
+"""A vector of unsigned integers."""
 Mask = Any
-"""One truth value per trajectory."""
+"""A vector of truth values."""
 
 
 class Vector(types.Type):  # type: ignore[misc]
@@ -44,7 +51,7 @@ register_model(Vector)(VectorModel)
 
 
 def aligned(rows: int, dtype: type, columns: int = LANES) -> Array:
-    """Zeros whose rows start on a cache line, as `load` and `store` need them."""
+    """Return zeros that start at a multiple of 64 bytes, as `load` and `store` need."""
     size = rows * columns * np.dtype(dtype).itemsize
     raw = np.zeros(size + 64, np.uint8)
     start = -raw.ctypes.data % 64
@@ -52,7 +59,12 @@ def aligned(rows: int, dtype: type, columns: int = LANES) -> Array:
 
 
 def primitive(define: Callable[..., Any]) -> Callable[..., Any]:
-    """`define` takes the arguments' types; it returns the result's type and an IR emitter."""
+    """Turn `define` into a function that compiled code can call.
+
+    `define` gets the numba types of the arguments. It returns the type of the result, and a
+    function ``emit(builder, *values)`` that writes the LLVM instructions. For an array argument,
+    the value is the pointer to its data.
+    """
 
     def typed(_: Any, *kinds: Any) -> Any:
         kinds = tuple(kinds[0]) if isinstance(kinds[0], types.BaseTuple) else kinds
@@ -85,7 +97,7 @@ def shuffle(builder: Any, first: Any, second: Any, order: list[int]) -> Any:
 
 
 def _spread(builder: Any, value: Any, shape: Any) -> Any:
-    """`value` if it is a vector already, else a vector of `shape` that is filled with it."""
+    """Return `value` if it is a vector, and otherwise a vector of `shape` filled with it."""
     if isinstance(value.type, ir.VectorType):
         return value
     element = _resize(builder, value, shape.element)
@@ -141,7 +153,7 @@ subtract_saturating = _elementwise("usub.sat")
 
 @primitive
 def multiply_high(a: Vector, _: Any) -> Any:
-    """The upper half of the product."""
+    """Return the upper half of the bits of each full product."""
     wide = Vector(2 * a.bits, a.count).llvm
 
     def emit(builder: Any, x: Any, y: Any) -> Any:
@@ -153,13 +165,19 @@ def multiply_high(a: Vector, _: Any) -> Any:
 
 @primitive
 def less_signed(a: Vector, _: Vector) -> Any:
-    """``a < b`` in two's complement, which is the only order that AVX2 tests in one step."""
+    """Return ``a < b`` for signed elements. AVX2 needs an extra step to compare unsigned ones."""
     return Vector(1, a.count), lambda builder, x, y: builder.icmp_signed("<", x, y)
 
 
 @primitive
+def at_most_signed(a: Vector, _: Vector) -> Any:
+    """Return ``a <= b`` for signed elements."""
+    return Vector(1, a.count), lambda builder, x, y: builder.icmp_signed("<=", x, y)
+
+
+@primitive
 def like(vector: Vector, _: Any) -> Any:
-    """An integer in every element of a vector shaped like `vector`."""
+    """Return a vector of the same type as `vector`, with the given integer in every element."""
     return vector, lambda builder, _, value: _spread(builder, value, vector.llvm)
 
 
@@ -168,44 +186,65 @@ def where(_: Vector, a: Vector, __: Any) -> Any:
     return a, lambda builder, mask, x, y: builder.select(mask, x, _spread(builder, y, a.llvm))
 
 
-@primitive
-def truncate(vector: Vector) -> Any:
-    """The low 16 bits of each lane."""
-    short = Vector(16, vector.count)
-    return short, lambda builder, value: _resize(builder, value, short.llvm)
+def _converter(width: int) -> Callable[..., Any]:
+    def convert(vector: Vector) -> Any:
+        result = Vector(width, vector.count)
+        return result, lambda builder, value: _resize(builder, value, result.llvm)
+
+    return primitive(convert)
+
+
+truncate = _converter(16)
+"""Keep the low 16 bits of each element."""
+widen = _converter(32)
+"""Extend each element to 32 bits."""
 
 
 @primitive
-def widen(vector: Vector) -> Any:
-    """Each lane in 32 bits."""
-    wide = Vector(32, vector.count)
-    return wide, lambda builder, value: _resize(builder, value, wide.llvm)
+def convert_for(array: Any, vector: Vector) -> Any:
+    """Give each element of `vector` as many bits as an element of `array` has."""
+    result = Vector(array.dtype.bitwidth, vector.count)
+    return result, lambda builder, _, value: _resize(builder, value, result.llvm)
+
+
+@primitive
+def repeat_word(vector: Vector, _: Any) -> Any:
+    """Return a vector of the same type as `vector`, whose bits repeat one 32-bit integer."""
+    words = Vector(32, vector.bits * vector.count // 32).llvm
+    return vector, lambda ir_, _, word: ir_.bitcast(_spread(ir_, word, words), vector.llvm)
+
+
+@primitive
+def least_element(vector: Vector) -> Any:
+    """Return the smallest element of a vector of 64-bit integers."""
+    name = f"llvm.vector.reduce.umin.v{vector.count}i64"
+    return types.int64, lambda builder, value: call(builder, name, ir.IntType(64), value)
 
 
 @primitive
 def as_lanes(_: Vector) -> Any:
-    """Eight 64-bit words as 32 lanes of 16 bits."""
+    """Read the bits of eight 64-bit words as 32 elements of 16 bits."""
     lanes = Vector(16, LANES)
     return lanes, lambda builder, words: builder.bitcast(words, lanes.llvm)
 
 
 @primitive
-def bits(_: Vector) -> Any:
-    """A mask as an integer, with lane 0 in the lowest bit."""
-    word = ir.IntType(LANES)
-    return types.int64, lambda ir_, mask: ir_.zext(ir_.bitcast(mask, word), ir.IntType(64))
+def bits(mask: Vector) -> Any:
+    """Turn a mask into an integer with one bit for each element. Element 0 is the lowest bit."""
+    word = ir.IntType(mask.count)
+    return types.int64, lambda ir_, value: _resize(ir_, ir_.bitcast(value, word), ir.IntType(64))
 
 
 @primitive
-def as_mask(_: Any) -> Any:
-    """The inverse of `bits`."""
-    mask = Vector(1, LANES)
-    return mask, lambda ir_, word: ir_.bitcast(ir_.trunc(word, ir.IntType(LANES)), mask.llvm)
+def as_mask(vector: Vector, _: Any) -> Any:
+    """Turn the bits of an integer into a mask with as many elements as `vector` has."""
+    mask, word = Vector(1, vector.count), ir.IntType(vector.count)
+    return mask, lambda ir_, _, value: ir_.bitcast(_resize(ir_, value, word), mask.llvm)
 
 
 @primitive
 def lowest_bit(_: Any) -> Any:
-    """The position of the lowest bit that is set in a nonzero int64."""
+    """Return the position of the lowest bit that is set in a nonzero int64."""
     return types.int64, lambda builder, value: builder.cttz(value, cgutils.true_bit)
 
 
@@ -216,16 +255,16 @@ def count_bits(_: Any) -> Any:
 
 @primitive
 def rarely(_: Any) -> Any:
-    """A condition, with a hint to keep its branch from taking the hot loop's registers."""
+    """Return a condition unchanged, and tell the compiler to optimise for its being false."""
     return types.boolean, lambda ir_, x: call(ir_, "llvm.expect.i1", x.type, x, cgutils.false_bit)
 
 
 @intrinsic  # type: ignore[untyped-decorator]
 def align_stack(_: Any) -> Any:
-    """Call this in a kernel's outermost function.
+    """Align the stack to 64 bytes. Call this in a kernel's outermost function.
 
-    With few registers LLVM spills vectors wherever the stack happens to lie, so that a spill
-    could straddle a cache line or a page.
+    When the registers run out, LLVM keeps vectors on the stack. An unaligned vector there could
+    cross a cache line or a page, which would make the speed vary from one process to the next.
     """
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
@@ -235,10 +274,26 @@ def align_stack(_: Any) -> Any:
     return types.void(), generate
 
 
-def _row_type(array: Any) -> Vector:
-    """A row has 32 lanes; or, for the random streams, eight 64-bit words."""
+@intrinsic  # type: ignore[untyped-decorator]
+def never_inline(_: Any) -> Any:
+    """Keep the calling function apart, so that its loop has all registers to itself."""
+
+    def generate(context: Any, builder: Any, *_: Any) -> Any:
+        builder.function.attributes.discard("alwaysinline")  # Numba passes this on from callers.
+        builder.function.attributes.add("noinline")
+        return context.get_dummy_value()
+
+    return types.void(), generate
+
+
+def _row_type(array: Any, lanes: int = LANES) -> Vector:
+    """Return the type of the vectors in `array`."""
     width = array.dtype.bitwidth
-    return Vector(width, 8 if width == 64 else LANES)
+    return Vector(width, WORDS if width == 64 else lanes)
+
+
+def _alignment(row: Vector) -> int:
+    return min(64, row.bits * row.count // 8)
 
 
 def _address(builder: Any, data: Any, offset: Any, row: Vector) -> Any:
@@ -247,16 +302,37 @@ def _address(builder: Any, data: Any, offset: Any, row: Vector) -> Any:
     return builder.bitcast(moved, row.llvm.as_pointer())
 
 
+def _load(row: Vector) -> Any:
+    return row, lambda ir_, data, offset: ir_.load(
+        _address(ir_, data, offset, row), align=_alignment(row)
+    )
+
+
 @primitive
-def load_at(array: Any, _: Any) -> Any:
-    """The row of an `aligned` array that starts so many bytes in."""
-    row = _row_type(array)
-    return row, lambda ir_, data, offset: ir_.load(_address(ir_, data, offset, row), align=64)
+def _load_usual(array: Any, _: Any) -> Any:
+    return _load(_row_type(array))
+
+
+@primitive
+def _load_64(array: Any, _: Any) -> Any:
+    return _load(_row_type(array, 64))
+
+
+@inline
+def load_at(array: Array, offset: Any) -> Lanes:
+    """Return the vector that begins `offset` bytes into an `aligned` array."""
+    return _load_usual(array, offset)
+
+
+@inline
+def load_64_at(array: Array, offset: Any) -> Lanes:
+    """This is `load_at` for a vector of 64 elements."""
+    return _load_64(array, offset)
 
 
 @primitive
 def load_from(array: Any, _: Any) -> Any:
-    """32 successive elements, from any place in a flat array."""
+    """Return 32 successive elements of a flat array, beginning at any index."""
     row = _row_type(array)
 
     def emit(builder: Any, data: Any, place: Any) -> Any:
@@ -268,7 +344,7 @@ def load_from(array: Any, _: Any) -> Any:
 
 @primitive
 def gather(array: Any, places: Vector) -> Any:
-    """``array[place]`` in each lane. By plain loads: gather instructions are slow on many CPUs."""
+    """Return ``array[places]``. It uses single loads, since many CPUs are slow at gathering."""
     row = _row_type(array)
 
     def emit(builder: Any, data: Any, index: Any) -> Any:
@@ -283,7 +359,7 @@ def gather(array: Any, places: Vector) -> Any:
 
 @primitive
 def load_constant(array: Any, _: Any) -> Any:
-    """A row that the kernel never changes, which may therefore stay in a register."""
+    """Load a row that the kernel never changes, so that the compiler may keep it in a register."""
     row = _row_type(array)
 
     def emit(builder: Any, data: Any, index: Any) -> Any:
@@ -298,7 +374,7 @@ def load_constant(array: Any, _: Any) -> Any:
 @primitive
 def store_at(_: Any, __: Any, row: Vector) -> Any:
     def emit(builder: Any, data: Any, offset: Any, value: Any) -> Any:
-        builder.store(value, _address(builder, data, offset, row), align=64)
+        builder.store(value, _address(builder, data, offset, row), align=_alignment(row))
         return cgutils.true_bit
 
     return types.boolean, emit

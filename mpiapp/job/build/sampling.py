@@ -108,7 +108,7 @@ def check_size(spec: EnsembleSpec) -> None:
     """Refuse a run that has more ticks than an integer holds, or samples that exceed the memory."""
     clock, sites, snapshots = Clock.of(spec), spec.system.sites, spec.sampling.snapshots
     if clock.first_stop >= LAST_TICK - 2**12:
-        remedy = "" if spec.engine == "event" else ', or set engine = "event" if u_max is large'
+        remedy = ', or set engine = "event" if u_max is large' if spec.kernel.has_trials else ""
         raise InputError(
             f"with {sites} sites the {spec.engine} engine can count up to a time of "
             f"{LAST_TICK / clock.ticks_per_time:.3g}, and this run would never finish. "

@@ -1,4 +1,7 @@
-"""Which engine runs a system. The choice keys the random streams, so this rule never changes."""
+"""Choose the engine and the stream version for a system.
+
+Both enter the seed of the random numbers, so the choice for a released job must never change.
+"""
 
 import math
 from functools import lru_cache
@@ -6,28 +9,30 @@ from functools import lru_cache
 import numpy as np
 
 from mpiapp.arrays import Floats
+from mpiapp.data.kernels import kernel_for
 from mpiapp.errors import InputError
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
 
 HOPELESS = 1e12
-"""Trials per hop at which an engine that rejects would never get anywhere."""
+"""If a hop needs more trials than this, only the event engine can run the system."""
 
 SLOWEST = 1e-100
 """A smaller ``u_max`` would take the clock out of the range of a double."""
 
 LOG_LARGEST_FACTOR = 300.0
-"""A rate's factors in ``m`` and ``n`` are summed over all sites and then multiplied."""
+"""The event engine sums a rate's two factors over all sites, and multiplies the sums.
+If the logarithm of a factor were larger than this, that product could overflow a double."""
 
 
 @lru_cache(maxsize=1024)
-def site_rates(model: Model, particles: int) -> tuple[float, float]:
-    """The logarithms of the first and of the least ``site[m]`` that are not zero."""
+def _first_and_least_rate(model: Model, particles: int) -> tuple[float, float]:
+    """Among the nonzero ``site[m]``, return the logarithms of the first and of the smallest."""
     return _first_and_least(model.log_site(particles))
 
 
 def _onto_light_targets(system: System) -> tuple[float, float]:
-    """As `site_rates`, for hops onto the lightest site that takes a particle."""
+    """This is `_first_and_least_rate` for hops onto the emptiest site that accepts particles."""
     rates = system.rates
     assert rates.log_target is not None
     if max(rates.log_site.max(), rates.log_target.max()) > LOG_LARGEST_FACTOR:
@@ -41,8 +46,12 @@ def _onto_light_targets(system: System) -> tuple[float, float]:
 
 
 def _log_throttle(system: System) -> float:
-    """The bulk hops only as fast as the site with the greatest pull gives up its particles."""
-    if system.site_rates is None and system.lattice.edges is None:
+    """Return the logarithm of the factor by which unequal sites slow down the mean hop rate.
+
+    The condensate sits on the site with the largest ``degree / site_rates``. The other sites can
+    pass particles on only as fast as that site gives them up.
+    """
+    if system.equal_sites:
         return 0.0
     degrees = system.links.degrees
     return math.log(degrees.mean() / (degrees / system.site_factors).max())
@@ -53,19 +62,10 @@ def _first_and_least(table: Floats) -> tuple[float, float]:
     return (float(moving[0]), float(moving.min())) if moving.size else (-math.inf, -math.inf)
 
 
-def _break_even(system: System, streams: int) -> float:
-    """Trials of the pack engine that cost as much as a hop of the event engine, with AVX2."""
-    if streams == 1:
-        return 200
-    if system.model.log_target is not None:
-        return 140
-    return 80 if system.rates.bonded and system.model.name != "pfss" else 300
-
-
 def choose_engine(system: System, asked: str, streams: int = 1) -> str:
-    """`asked`, if it can run `system`; for ``auto``, the one that should be faster."""
+    """Return `asked` if it can run `system`. For ``auto``, return the engine that is faster."""
     if system.model.log_target is None:
-        first, least = site_rates(system.model, system.particles)
+        first, least = _first_and_least_rate(system.model, system.max_occupation)
     else:
         first, least = _onto_light_targets(system)
     if system.u_max < SLOWEST or first == -math.inf:
@@ -76,10 +76,14 @@ def choose_engine(system: System, asked: str, streams: int = 1) -> str:
     log_max = math.log(system.u_max)
     if asked == "auto":
         # Once a condensate has formed, the mean rate of a site is site[m] at large m; before that
-        # it is larger. The margin keeps a round ratio from hanging on the last bit of a logarithm.
+        # it is larger. The margin of 1e-9 makes the choice independent of rounding errors.
         log_trials = log_max - least - _log_throttle(system)
-        return "pack" if log_trials <= math.log(_break_even(system, streams)) + 1e-9 else "event"
-    if asked != "event" and log_max - first - math.log(system.fastest_site) > math.log(HOPELESS):
+        pack = kernel_for(system, "pack", streams)
+        return (
+            "pack" if log_trials <= math.log(pack.most_trials_per_hop(system)) + 1e-9 else "event"
+        )
+    hopeless = log_max - first - math.log(system.fastest_site) > math.log(HOPELESS)
+    if hopeless and kernel_for(system, asked, streams).has_trials:
         size = "too large for a number" if math.isinf(log_max) else f"{system.u_max:.3g}"
         raise InputError(
             f"with {system.particles} particles the largest rate u_max is {size}, so the {asked} "
@@ -89,23 +93,21 @@ def choose_engine(system: System, asked: str, streams: int = 1) -> str:
 
 
 def choose_streams(system: System, asked: int | None) -> int:
-    """Version 1 wherever it exists, since published jobs rely on its trajectories."""
+    """The default is the oldest version that can run `system`, since published jobs rely on it."""
     if _has_version_1(system):
         return asked or 1
     if asked == 1:
         raise InputError(
             "`streams` = 1 exists only for the models and starts of the first release, on a plain "
-            "ring. Remove the key, or set streams = 2."
+            "ring. Remove the key, or set streams = 3."
         )
     return asked or 2
 
 
 def _has_version_1(system: System) -> bool:
-    # Whatever came later adds an entry to the identity, unless it is at its default.
+    # Every feature that came after the first release adds an entry to the identity when it is used.
     model = system.model
     if not system.plain_ring:
         return False
     first = {"model", "parameters", "formulas", "sites", "particles", "p_left", "initial"}
-    if model.name == "zrp" and "sigma" in dict(model.parameters):
-        return False
-    return set(system.identity()) == first and model.name in ("zrp", "pfss", "tunable", "custom")
+    return set(system.identity()) == first and model.has_stream_version_1

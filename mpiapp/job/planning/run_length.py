@@ -113,7 +113,7 @@ def is_rough(spec: EnsembleSpec) -> bool:
     if draws_slowly(system):
         return True
     if not spec.sampling.until_condensed:
-        return spec.engine == "event" and not model.cost.timed_as
+        return not spec.kernel.has_trials and not model.cost.timed_as
     if system.site_rates or system.lattice.kind.escape is None:
         return True
     return not (
@@ -127,11 +127,6 @@ def is_rough(spec: EnsembleSpec) -> bool:
 def draws_slowly(system: System) -> bool:
     """Whether the start is drawn by Monte Carlo, which takes a noticeable time."""
     return system.initial == "stationary" and _has_bond_weight(system)
-
-
-def kernel(system: System) -> str:
-    """The name under which `cost.TRIAL_NS` lists the speed of this system's kind of rates."""
-    return system.model.cost.timed_as or ("pair" if _has_bond_weight(system) else "zero-range")
 
 
 def _has_bond_weight(system: System) -> bool:

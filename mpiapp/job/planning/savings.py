@@ -1,21 +1,46 @@
-"""An ensemble as it would be with the keys that make it cheaper, or unchanged if they cannot."""
+"""The job keys that make an ensemble cheaper, and what they would save."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 
+from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.job.build.scan import in_whole_batches
+from mpiapp.job.planning.cost import batch_seconds
+
+NEWEST_STREAMS = f"streams = {STREAM_VERSION}"
+WORTH_SAYING_SECONDS = 60
 
 
-def with_streams_2(spec: EnsembleSpec) -> EnsembleSpec:
-    return spec if spec.engine == "scalar" else replace(spec, streams=2)
+def with_newest_streams(spec: EnsembleSpec) -> EnsembleSpec:
+    """Return the ensemble on the newest kernel, or unchanged if it runs on that kernel already."""
+    newest = replace(spec, streams=STREAM_VERSION)
+    return spec if newest.kernel is spec.kernel else in_whole_batches(newest)
 
 
 def without_curves(spec: EnsembleSpec) -> EnsembleSpec:
+    """Return the ensemble with ``curves = false``, or unchanged if its job asks for samples."""
     asked = spec.sampling
     sampled = asked.duration, asked.times, asked.thresholds, asked.snapshots, asked.observables
     if any(sampled) or not (asked.until_condensed and asked.curves):
         return spec
-    return in_whole_batches(replace(spec, streams=2, sampling=replace(asked, curves=False)))
+    streams = max(spec.streams, 2)  # This is the default without curves.
+    return in_whole_batches(replace(spec, streams=streams, sampling=replace(asked, curves=False)))
 
 
-SAVINGS = {"streams = 2": with_streams_2, "curves = false": without_curves}
+SAVINGS = {NEWEST_STREAMS: with_newest_streams, "curves = false": without_curves}
+"""Each line of a job file, with the change that it makes to an ensemble."""
+
+
+def advice_on_streams(specs: Sequence[EnsembleSpec], vectors: str = "AVX2") -> str | None:
+    """Return one line of advice if the newest kernels would save over a minute of one core."""
+    now, then = (
+        sum(spec.batches * batch_seconds(spec, vectors) for spec in some)
+        for some in (specs, map(with_newest_streams, specs))
+    )
+    if now - then <= WORTH_SAYING_SECONDS:
+        return None
+    return (
+        f"With `{NEWEST_STREAMS}` at the top of the job, this would run about {now / then:.1f} "
+        "times as fast, with other trajectories from the same seed."
+    )

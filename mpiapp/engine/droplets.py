@@ -1,0 +1,121 @@
+"""Find the droplets of all lanes at once. `mpiapp.physics.droplets` says what a droplet is.
+
+If `floor` is 0, each occupied site is a droplet. Otherwise a droplet is a run of neighbouring
+sites on a ring that each hold at least `floor` particles.
+
+Kernels store their lanes in different ways. So some functions take the storage as `source`, with
+a function ``load_row(source, site)`` that returns the occupation of that site in every lane.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.engine.simd.vector import (
+    Lanes,
+    Mask,
+    bits,
+    count_bits,
+    like,
+    load,
+    lowest_bit,
+    maximum,
+    store,
+    where,
+)
+from mpiapp.jit import inline, subroutine
+
+SMALL = 4
+"""Most droplets have at most this mass, so those are counted with vector instructions."""
+
+
+@inline
+def _mass_at_end(source: Any, load_row: Any, sites: int, floor: int) -> tuple[Lanes, Mask]:
+    """Return the mass of the run that ends at the last site, and so continues at site 0.
+
+    The second result marks the lanes in which one droplet covers the whole ring. Their mass is
+    returned as 0, so that a scan from site 0 counts each site once.
+    """
+    mass = like(load_row(source, 0), 0)
+    unbroken = mass == 0
+    for site in range(sites - 1, -1, -1):
+        m = load_row(source, site)
+        unbroken = unbroken & (m >= floor)
+        if not bits(unbroken):
+            break
+        mass = where(unbroken, mass + m, mass)
+    return where(unbroken, like(mass, 0), mass), unbroken
+
+
+@inline
+def fullest_site(source: Any, load_row: Any, sites: int) -> Lanes:
+    """Return the largest occupation in each lane."""
+    best = load_row(source, 0)
+    # Four sites are taken at a time, since each maximum would otherwise wait for the one before.
+    for site in range(sites % 4):
+        best = maximum(best, load_row(source, site))
+    for site in range(sites % 4, sites, 4):
+        first = maximum(load_row(source, site), load_row(source, site + 1))
+        second = maximum(load_row(source, site + 2), load_row(source, site + 3))
+        best = maximum(best, maximum(first, second))
+    return best
+
+
+@inline
+def find_largest(source: Any, load_row: Any, sites: int, floor: int) -> Lanes:
+    """Return the mass of the largest droplet in each lane, for a `floor` of 1 or more."""
+    mass, _ = _mass_at_end(source, load_row, sites, floor)
+    best = like(mass, 0)
+    for site in range(sites):
+        m = load_row(source, site)
+        mass = where(m >= floor, mass + m, 0)
+        best = maximum(best, mass)
+    return best
+
+
+@inline
+def _count(
+    masses: Lanes, thresholds: Array, rung_of: Array, counts: Array, rungs: Array, scratch: Array
+) -> None:
+    """Count one droplet in each lane. A mass of 0 means that the lane has none here."""
+    for k in range(len(thresholds)):
+        count = load(counts, k)
+        store(counts, k, where(masses >= thresholds[k], count + 1, count))
+    for mass in range(1, SMALL + 1):
+        rungs[rung_of[mass]] += count_bits(bits(masses == mass))
+    lanes = bits(masses > SMALL)
+    store(scratch, 0, masses)
+    while lanes:
+        rungs[rung_of[scratch[0, np.uint64(lowest_bit(lanes))]]] += 1
+        lanes &= lanes - 1
+
+
+@subroutine
+def count_droplets(
+    occupation: Array,
+    floor: int,
+    thresholds: Array,
+    rung_of: Array,
+    counts: Array,
+    rungs: Array,
+    scratch: Array,
+) -> None:
+    """Set ``counts[k, lane]`` to the number of droplets of at least ``thresholds[k] >= 1``.
+
+    Every droplet of every lane also adds 1 to ``rungs[rung_of[mass]]``, which is the histogram
+    over the threshold ladder. The first row of `scratch` is overwritten.
+    """
+    zero = like(load(occupation, 0), 0)
+    for k in range(len(thresholds)):
+        store(counts, k, zero)
+    if floor == 0:
+        for site in range(len(occupation)):
+            _count(load(occupation, site), thresholds, rung_of, counts, rungs, scratch)
+        return
+    mass, unbroken = _mass_at_end(occupation, load, len(occupation), floor)
+    for site in range(len(occupation)):
+        m = load(occupation, site)
+        _count(where(m < floor, mass, 0), thresholds, rung_of, counts, rungs, scratch)
+        mass = where(m >= floor, mass + m, 0)
+    _count(where(unbroken, mass, 0), thresholds, rung_of, counts, rungs, scratch)

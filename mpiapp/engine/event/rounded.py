@@ -1,0 +1,155 @@
+"""A faster layout for rates that ignore the target: integer rates in a tree with 32 branches.
+
+Each site's rate is rounded up to a whole number of small units, called *quanta*. A node is a row of
+32 integers, and entry ``k`` is the sum of the quanta in the branches before branch ``k``. So one
+vector comparison finds a branch, and one vector addition updates a node. Two levels of nodes serve
+a thousand sites. To undo the rounding, a hop that falls into a site's last quantum may be rejected.
+"""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.engine.event.sites import SiteRates, flanks, plain_rate, rate_between
+from mpiapp.engine.event.tree import fill, propose, refresh, wait
+from mpiapp.engine.event.waiting import wait_at
+from mpiapp.engine.interface import implements
+from mpiapp.engine.neighbours import neighbour
+from mpiapp.engine.simd.vector import aligned, bits, count_bits, load, rarely, store
+from mpiapp.jit import inline
+from mpiapp.physics.sfc64 import State, sfc64, unit
+from mpiapp.physics.system import System
+
+SHIFT, WIDTH = 5, 32
+HALF, FRACTION = np.uint64(32), np.uint64(2**32 - 1)
+UNROUND = (math.sqrt(5) - 1) / 2
+"""An irrational factor in the size of a quantum. Without it, a rate such as 1 would be a whole
+number of quanta, and the last bit of its double would decide how it is rounded."""
+
+
+class RoundedRates(NamedTuple):
+    """The children of row ``r`` are the 32 rows from ``32 r + 1`` on."""
+
+    sites: SiteRates
+    """The exact rates, in units of one quantum."""
+    quantum: float
+    first_leaf: int
+    """The leaves are numbered as if they were further rows. This is the number of site 0."""
+    rows: int
+    after: Array
+    """Row ``k`` has all bits set in the entries after ``k``."""
+
+    @property
+    def storage(self) -> tuple[int, type]:
+        """The array holds the rows, then the quanta of each site, and last their total."""
+        return WIDTH * self.rows + self.sites.links.sites + 1, np.uint32
+
+
+def layout_for(system: System, sites: SiteRates) -> RoundedRates | None:
+    """Return None if the rates differ so much that their total in quanta would not fit 32 bits."""
+    room = (2**32 - 1 - system.sites) / system.sites / (system.u_max / system.fastest_site)
+    if room == 0 or np.isnan(sites.site).any() or np.isnan(sites.bond).any():
+        return None
+    scale = math.ldexp(UNROUND, math.frexp(room / UNROUND)[1] - 1)
+    least = sites.speed.min() * sites.site[sites.site > 0].min() * sites.bond.min() ** 2
+    if least * scale < 1:
+        return None
+    depth = max(1, -(-(system.sites - 1).bit_length() // SHIFT))
+    first_leaf = (WIDTH**depth - 1) // (WIDTH - 1)
+    rows = (first_leaf + system.sites - 2) // WIDTH + 1
+    after = aligned(WIDTH, np.uint32, WIDTH)
+    after[np.triu_indices(WIDTH, 1)] = 2**32 - 1
+    return RoundedRates(sites._replace(site=sites.site * scale), 1 / scale, first_leaf, rows, after)
+
+
+@inline
+def _quanta(rate: float) -> Any:
+    return np.int64(rate) + (rate > 0)
+
+
+@implements(fill, RoundedRates)
+def _fill(layout: Any, tree: Array, m: Array) -> None:
+    tree[:] = 0
+    for i in range(len(m)):
+        quanta = _quanta(plain_rate(layout.sites, m, i))
+        tree[WIDTH * layout.rows + i] = tree[layout.first_leaf + i - 1] = quanta
+    for row in range(layout.rows - 1, -1, -1):
+        before = 0
+        for entry in range(WIDTH * row, WIDTH * (row + 1)):
+            tree[entry], before = before, before + tree[entry]
+        # Entry `row - 1` is this row's place in its parent. For the root it is -1, the total.
+        tree[row - 1] = before
+
+
+@implements(wait, RoundedRates)
+def _wait(layout: Any, tree: Array, state: State) -> tuple[Any, State]:
+    return wait_at(np.int64(tree[-1]) * layout.quantum, state)
+
+
+@implements(propose, RoundedRates)
+def _propose(layout: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
+    word, state = sfc64(state)
+    # This is uniform between 0 and the total, as a fixed-point number with 32 fractional bits.
+    place = (word >> HALF) * tree[-1] + ((word & FRACTION) * tree[-1] >> HALF)
+    rest, row = np.int64(place >> HALF), 0
+    while row < layout.first_leaf:
+        row = WIDTH * row + count_bits(bits(load(tree, row) <= rest))
+        rest -= tree[np.uint64(row - 1)]
+    i = row - layout.first_leaf
+    word, state = sfc64(state)
+    last = rarely(rest + 1 == tree[np.uint64(WIDTH * layout.rows + i)])
+    if last and rest + (place & FRACTION) * 2.0**-32 >= plain_rate(layout.sites, m, i):
+        return i, i, state
+    return i, neighbour(layout.sites.links, i, unit(word)), state
+
+
+@implements(refresh, RoundedRates)
+def _refresh(layout: Any, tree: Array, m: Array, i: int, j: int) -> None:
+    if not layout.sites.bonded:
+        _update(layout, tree, m, i)
+        _update(layout, tree, m, j)
+        return
+    first = min(i, j) - 1
+    if rarely(first < 1 or first + 4 >= len(m) or first % WIDTH > WIDTH - 4):
+        for k in (i, j, *flanks(i, j, len(m))):
+            _update(layout, tree, m, k)
+        return
+    # With a bond weight, four neighbouring sites change their rates. Here they share one row.
+    row = (layout.first_leaf + first - 1) >> SHIFT
+    sums, changes = load(tree, row), 0
+    for step in range(4):
+        k = first + step
+        change = _exchange(layout, tree, k, rate_between(layout.sites, m, k - 1, k, k + 1))
+        sums = sums + (load(layout.after, first % WIDTH + step) & change)
+        changes += change
+    store(tree, row, sums)
+    _carry(layout, tree, row, changes)
+
+
+@inline
+def _update(layout: Any, tree: Array, m: Array, i: int) -> None:
+    _carry(
+        layout,
+        tree,
+        layout.first_leaf + i,
+        _exchange(layout, tree, i, plain_rate(layout.sites, m, i)),
+    )
+
+
+@inline
+def _exchange(layout: Any, tree: Array, i: int, rate: float) -> Any:
+    """Give site `i` its new quanta, and return the change."""
+    at = np.uint64(WIDTH * layout.rows + i)
+    tree[at], change = _quanta(rate), _quanta(rate) - tree[at]
+    return change
+
+
+@inline
+def _carry(layout: Any, tree: Array, row: int, change: int) -> None:
+    """Update all ancestors of `row`, whose sum has changed by `change`."""
+    tree[-1] += change
+    while row > 0:
+        row, branch = (row - 1) >> SHIFT, (row - 1) & (WIDTH - 1)
+        store(tree, row, load(tree, row) + (load(layout.after, branch) & change))

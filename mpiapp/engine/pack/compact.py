@@ -1,0 +1,282 @@
+"""How stream version 3 stores its 64 lanes: in small integers, and shifted around the lattice.
+
+The inner loop works on ``occupation[row, lane]``, whose entries usually have 8 bits. A value below
+128 is the true occupation. A larger one may be incomplete: the rest of the particles is then kept
+in `hidden`, and the true occupation is the sum of both. The inner loop leaves a trial to slower
+code before a value could overflow, or could fall below 128 while particles are still hidden. That
+code calls `put`, which resets the value to 192, so that it can again move far in both directions.
+With entries of 16 bits, the same holds with 32768 and 49152.
+
+All lanes get the same random numbers, which would soon make their configurations equal. So
+`shift` moves a random half of the lanes by a random translation of the lattice. That changes no
+rate, and afterwards each trial acts on unrelated sites of the two halves.
+"""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpiapp.arrays import Array
+from mpiapp.engine.droplets import find_largest, fullest_site
+from mpiapp.engine.simd.vector import (
+    LANES,
+    Lanes,
+    aligned,
+    as_mask,
+    bits,
+    convert_for,
+    load,
+    load_64_at,
+    load_at,
+    lowest_bit,
+    store,
+    store_at,
+    where,
+)
+from mpiapp.engine.streams import splitmix64
+from mpiapp.jit import inline, subroutine
+from mpiapp.physics.droplets import largest_droplet
+from mpiapp.physics.sfc64 import unit
+
+WIDTH = 64
+"""The number of lanes."""
+FIRST_SHIFTS = 8
+"""So many shifts come before the first trial, to separate lanes that start alike."""
+LONGEST_INTERVAL = 16
+"""The most sweeps between two shifts. The interval starts at one sweep, and doubles after every 16
+shifts, because quantities at early times are the most sensitive to shared random numbers."""
+
+
+class Compact(NamedTuple):
+    shape: tuple[int, int, int]
+    """The sides of the lattice, with leading ones if it has fewer than three dimensions."""
+    key: np.uint64
+    """The seed of the random numbers for the shifts."""
+    occupation: Array
+    """``[row, lane]``. A row is a site of the lattice before the lane's shifts are undone."""
+    hidden: Array
+    """``[lane, site]``, by the lane's own site numbers, so that a shift need not move it."""
+    origin: Array
+    """``[axis, lane]``: adding this to the coordinates of a row gives the lane's own site."""
+    shifts: Array
+    """The number of shifts so far, and the tick of the next one."""
+    empty: Array
+    """Its one entry has a bit set for each lane that holds no particles."""
+    spare: Array
+    """Scratch space with the shape of `occupation`."""
+    rows: Array
+    """Scratch space for a row number for each site."""
+    configuration: Array
+    """Scratch space for the true occupations of one lane."""
+
+
+def compact(starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64) -> Compact:
+    """Store ``starts[lane, site]`` in integers of the type `dtype`."""
+    sites, reset = starts.shape[1], 3 << (8 * np.dtype(dtype).itemsize - 2)
+    occupation, hidden = (
+        aligned(sites, dtype, WIDTH),
+        aligned(WIDTH, starts.dtype.type, _padded(sites)),
+    )
+    visible = np.minimum(starts, reset)
+    occupation[:], hidden[:, :sites] = visible.T, starts - visible
+    counters = np.zeros((3, WIDTH), np.int64), np.zeros(2, np.int64), np.zeros(1, np.int64)
+    scratch = aligned(sites, dtype, WIDTH), np.zeros(sites, np.uint32), np.zeros_like(starts[0])
+    sides = (1, 1, *shape)
+    return Compact((sides[-3], sides[-2], sides[-1]), key, occupation, hidden, *counters, *scratch)
+
+
+def _padded(sites: int) -> int:
+    """Round up to whole vectors."""
+    return sites + -sites % LANES
+
+
+@inline
+def least_large(lanes: Any) -> Any:
+    """Return the least value that may have hidden particles: 128 for entries of 8 bits."""
+    return 1 << (8 * lanes.occupation.itemsize - 1)
+
+
+@inline
+def row_bytes(lanes: Any) -> Any:
+    return WIDTH * lanes.occupation.itemsize
+
+
+@inline
+def _load_row(lanes: Any, row: Any) -> Lanes:
+    return load_64_at(lanes.occupation, row * row_bytes(lanes))
+
+
+@inline
+def _load_wide_row(lanes: Any, row: Any) -> Lanes:
+    """Return one row in integers that can hold the mass of any droplet."""
+    return convert_for(lanes.hidden, _load_row(lanes, row))
+
+
+@inline
+def _wrapped(coordinate: Any, side: Any) -> Any:
+    """Return ``coordinate % side``, if the coordinate is less than one side out of range."""
+    return coordinate + side * (coordinate < 0) - side * (coordinate >= side)
+
+
+@subroutine
+def _translated(lanes: Any, index: int, lane: int, sign: int) -> int:
+    """Return the lane's own site for a row if `sign` is 1, and the row for a site if it is -1."""
+    first, second, third = lanes.shape
+    origin = lanes.origin
+    if second == 1:
+        return int(_wrapped(index + sign * origin[2, lane], third))
+    rest, k = divmod(index, third)
+    i, j = divmod(rest, second)
+    i, j = _wrapped(i + sign * origin[0, lane], first), _wrapped(j + sign * origin[1, lane], second)
+    return int((i * second + j) * third + _wrapped(k + sign * origin[2, lane], third))
+
+
+@subroutine
+def _translate_all(lanes: Any, by_first: int, by_second: int, by_third: int) -> None:
+    """Set ``lanes.rows[s]`` to the index that a translation by this vector takes ``s`` to."""
+    (first, second, third), index = lanes.shape, 0
+    for i in range(first):
+        for j in range(second):
+            line = _wrapped(i + by_first, first) * second + _wrapped(j + by_second, second)
+            for k in range(third):
+                lanes.rows[np.uint64(index + k)] = line * third + _wrapped(k + by_third, third)
+            index += third
+
+
+@inline
+def get(lanes: Any, row: int, lane: int) -> Any:
+    """Return the true occupation of one row in one lane."""
+    value = np.int64(lanes.occupation[row, lane])
+    if value < least_large(lanes):
+        return value
+    return value + lanes.hidden[lane, _translated(lanes, row, lane, 1)]
+
+
+@inline
+def put(lanes: Any, row: int, lane: int, m: int) -> None:
+    """Set the true occupation of one row in one lane to `m`."""
+    visible = min(m, 3 * least_large(lanes) // 2)
+    if max(m, lanes.occupation[row, lane]) >= least_large(lanes):
+        lanes.hidden[lane, _translated(lanes, row, lane, 1)] = m - visible
+    lanes.occupation[row, lane] = visible
+
+
+@subroutine
+def shift(lanes: Any) -> None:
+    """Translate a random half of the lanes by one random vector, and schedule the next shift."""
+    count, sites, shape = lanes.shifts[0], len(lanes.occupation), lanes.shape
+    by = (
+        int(unit(splitmix64(lanes.key, 4 * count)) * shape[0]),
+        int(unit(splitmix64(lanes.key, 4 * count + 1)) * shape[1]),
+        int(unit(splitmix64(lanes.key, 4 * count + 2)) * shape[2]),
+    )
+    chosen = np.int64(splitmix64(lanes.key, 4 * count + 3))
+    _translate_all(lanes, *by)
+    mask = as_mask(_load_row(lanes, 0), chosen)
+    for row in range(sites):
+        moved = _load_row(lanes, lanes.rows[np.uint64(row)])
+        store_at(lanes.spare, row * row_bytes(lanes), where(mask, moved, _load_row(lanes, row)))
+    for offset in range(0, sites * row_bytes(lanes), row_bytes(lanes)):
+        store_at(lanes.occupation, offset, load_64_at(lanes.spare, offset))
+    for axis in range(3):
+        for lane in range(WIDTH if by[axis] else 0):
+            origin = lanes.origin[axis, lane] + by[axis] * (chosen >> lane & 1)
+            lanes.origin[axis, lane] = _wrapped(origin, shape[axis])
+    lanes.shifts[0] = count + 1
+    if count >= FIRST_SHIFTS:
+        lanes.shifts[1] += sites * min(1 << min((count - FIRST_SHIFTS) // 16, 8), LONGEST_INTERVAL)
+
+
+@subroutine
+def read(lanes: Any, lane: int, configuration: Array) -> None:
+    """Copy the true occupations of one lane into `configuration`, by its own site numbers."""
+    origin = lanes.origin
+    _translate_all(lanes, -origin[0, lane], -origin[1, lane], -origin[2, lane])
+    for site in range(np.uint64(len(configuration))):
+        configuration[site] = lanes.occupation[lanes.rows[site], lane] + lanes.hidden[lane, site]
+
+
+@subroutine
+def write(lanes: Any, lane: int, configuration: Array) -> None:
+    """Replace the occupations of one lane. The lane keeps its present shift."""
+    origin, occupied = lanes.origin, False
+    _translate_all(lanes, -origin[0, lane], -origin[1, lane], -origin[2, lane])
+    for site in range(np.uint64(len(configuration))):
+        visible = min(np.int64(configuration[site]), 3 * least_large(lanes) // 2)
+        lanes.occupation[lanes.rows[site], lane] = visible
+        lanes.hidden[lane, site] = configuration[site] - visible
+        occupied |= bool(visible)
+    lanes.empty[0] = lanes.empty[0] & ~(1 << lane) | (0 if occupied else 1 << lane)
+
+
+@inline
+def upper_half_is_empty(lanes: Any) -> Any:
+    """Whether only the first 32 lanes hold particles, as at the end of a batch without curves."""
+    return lanes.empty[0] >> LANES == -1
+
+
+@subroutine
+def read_rows(lanes: Any, group: int, out: Array) -> None:
+    """Copy the true occupations of 32 lanes into ``out[row, lane]``, without undoing the shifts."""
+    for row in range(len(out)):
+        values = load_at(lanes.occupation, (2 * row + group) * row_bytes(lanes) // 2)
+        store(out, row, convert_for(out, values))
+        large = bits(values >= least_large(lanes))
+        while large:
+            out[row, lowest_bit(large)] = get(lanes, row, LANES * group + lowest_bit(large))
+            large &= large - 1
+
+
+@inline
+def _load_half_row(lanes: Any, row: Any) -> Lanes:
+    return load_at(lanes.occupation, row * row_bytes(lanes))
+
+
+@inline
+def _load_wide_half_row(lanes: Any, row: Any) -> Lanes:
+    return convert_for(lanes.hidden, _load_half_row(lanes, row))
+
+
+@inline
+def _visible_masses(lanes: Any, load_row: Any, load_wide: Any, floor: int, masses: Array) -> Any:
+    """Find the largest masses without hidden particles. Return the lanes that may have some."""
+    sites = len(lanes.occupation)
+    if floor:
+        largest = find_largest(lanes, load_wide, sites, floor)
+        store_at(masses, 0, largest)
+        if floor < least_large(lanes) and not bits(largest >= least_large(lanes)):
+            return 0
+    fullest = fullest_site(lanes, load_row, sites)
+    if not floor:
+        store_at(masses, 0, convert_for(masses, fullest))
+    return bits(fullest >= least_large(lanes))
+
+
+@inline
+def find_largest_masses(lanes: Any, floor: int, wanted: int, masses: Array) -> None:
+    """This is `interface.largest_masses`. Lanes with hidden particles are done one by one."""
+    if wanted >> LANES:
+        large = wanted & _visible_masses(lanes, _load_row, _load_wide_row, floor, masses)
+    else:
+        large = wanted & _visible_masses(lanes, _load_half_row, _load_wide_half_row, floor, masses)
+    while large:
+        place = divmod(lowest_bit(large), LANES)
+        masses[place] = _true_largest(lanes, floor, lowest_bit(large), masses[place])
+        large &= large - 1
+
+
+@subroutine
+def _true_largest(lanes: Any, floor: int, lane: int, visible: int) -> int:
+    """Return a lane's largest mass. `visible` is what it would be without hidden particles."""
+    if floor:
+        read(lanes, lane, lanes.configuration)
+        return largest_droplet(lanes.configuration, floor)[0]
+    best, vectors = np.int64(visible), lanes.hidden.shape[1] // LANES
+    for vector in range(vectors):
+        found = bits(load(lanes.hidden, lane * vectors + vector) != 0)
+        while found:
+            site = LANES * vector + lowest_bit(found)
+            row = _translated(lanes, site, lane, -1)
+            best = max(best, np.int64(lanes.occupation[row, lane]) + lanes.hidden[lane, site])
+            found &= found - 1
+    return int(best)

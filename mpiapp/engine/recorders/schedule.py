@@ -1,0 +1,74 @@
+"""When a recorder checks for first passages and takes samples, and what it looks for.
+
+A *passage check* compares the largest droplet with the passage levels. There is one after every
+sweep at first, and later one after every 0.1 % of the trajectory's age. These times are fixed, so
+that passage times do not depend on which samples a job asks for.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from mpiapp.arrays import Array, Floats
+from mpiapp.data.clock import Clock
+from mpiapp.data.spec import EnsembleSpec
+from mpiapp.engine.droplets import SMALL
+from mpiapp.jit import inline
+
+NEVER = 2**63 - 1
+"""A tick that is never reached."""
+
+# The reasons for which a recorder's compiled loop returns to Python.
+PAUSED, SAMPLED, FINISHED = range(3)
+
+
+class Schedule(NamedTuple):
+    """An ensemble's sampling for compiled code: times are in ticks, and masses are integers."""
+
+    sweep: int
+    """The ticks in one sweep."""
+    sample_ticks: Array
+    first_stop: int
+    """A batch runs at least until this tick."""
+    last_stop: int
+    """A batch runs at most until this tick."""
+    until_condensed: bool
+    stop_on_sample: bool
+    """Whether a batch that has condensed goes on to the next sample before it stops."""
+    floor: int
+    """The least occupation of a site in a droplet, or 0 if each site is its own droplet."""
+    levels: Array
+    """The masses of the passage levels, in ascending order."""
+    thresholds: Array
+    rung_of: Array
+    """For each mass, the index of the heaviest rung of the threshold ladder that it reaches.
+    For a mass that reaches no rung, it is the number of rungs."""
+
+
+def schedule_of(spec: EnsembleSpec, clock: Clock) -> Schedule:
+    system, sampling = spec.system, spec.sampling
+
+    def rounded_up(masses: Floats) -> Array:
+        # A mass above the largest possible one is never reached, whatever its size.
+        return np.clip(np.ceil(masses - 1e-9), 1, system.max_mass + 1).astype(np.int64)
+
+    every_mass = np.arange(system.max_mass + SMALL + 1)
+    return Schedule(
+        sweep=clock.ticks_per_sweep,
+        sample_ticks=clock.sample_ticks.astype(np.int64),
+        first_stop=clock.first_stop,
+        last_stop=clock.last_stop,
+        until_condensed=sampling.until_condensed,
+        stop_on_sample=sampling.times is None,
+        floor=system.droplet_floor,
+        levels=rounded_up(spec.passage_mass),
+        thresholds=rounded_up(np.array([mass for _, mass in sampling.thresholds])),
+        rung_of=np.searchsorted(-rounded_up(spec.ladder_mass), -every_mass).astype(np.uint8),
+    )
+
+
+@inline
+def sweeps_between_checks(schedule: Schedule, age: int) -> int:
+    """Return the number of sweeps from a passage check at the tick `age` to the next one."""
+    # The comparison saves a division while checks are frequent.
+    return 1 if age < 2000 * schedule.sweep else age // (1000 * schedule.sweep)
