@@ -44,7 +44,7 @@ name=$(basename -- "$job")
 out=${2:-runs/${name%.*}}
 
 # Planning finds a mistake in the job file now, and not after the wait in the queue.
-plan=$(cd -- "$workplace" && mpiapp plan --no-timing -- "${job//%a/$first}")
+plan=$(cd -- "$workplace" && mpiapp plan --json --no-timing -- "${job//%a/$first}")
 planned() {
     sed -n "s/^  \"$1\": \([0-9]*\).*/\1/p" <<< "$plan"
 }

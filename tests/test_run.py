@@ -188,6 +188,16 @@ def test_simulate_warns_when_trajectories_have_merged():
     assert [warning.filename for warning in caught] == [__file__]
 
 
+def test_a_long_run_suggests_faster_streams_until_it_has_begun(tmp_path, capsys):
+    def said(**keys):
+        run_partly(write_job(tmp_path, scan(**keys)), tmp_path / "out", batches=0)
+        return capsys.readouterr().out
+
+    assert "streams = 3" not in said()
+    assert said(sites=1000, duration=1e8).count("streams = 3") == 1
+    assert "streams = 3" not in said(sites=1000, duration=1e8)
+
+
 def run_script(folder, text, *options):
     (folder / "script.py").write_text(f"import mpiapp\njob = {JOB}\n{textwrap.dedent(text)}")
     return call([*mpiexec(2), sys.executable, *options, "script.py"], cwd=folder)

@@ -29,6 +29,7 @@ from mpiapp.jit import require_compiler
 from mpiapp.job.build.stored import match_stored
 from mpiapp.job.parse.messages import shown
 from mpiapp.job.planning.cost import batch_seconds
+from mpiapp.job.planning.savings import advice_on_streams
 from mpiapp.store import checkpoints, merge, writer
 from mpiapp.store.attempt import Attempt, Request, as_text
 from mpiapp.store.files import remove_drafts, writing
@@ -68,6 +69,7 @@ def run_job(coordinator: Coordinator, folder: Path, checkpoint_seconds: float) -
             return
 
         _mention_changes(inventory, specs, attempt.requests)
+        _suggest_faster_streams(inventory, specs)
         for _ in range(_ROUNDS):
             for line in inventory.damage():
                 warn(f"{line}; what the job needs of it is recomputed.")
@@ -250,6 +252,14 @@ def _mention_changes(
             f"This job leaves out {dropped:,} of the ensembles stored in {folder}. They are kept, "
             "but no longer analysed."
         )
+
+
+def _suggest_faster_streams(inventory: Inventory, specs: Sequence[EnsembleSpec]) -> None:
+    """Changing `streams` starts an ensemble afresh, so a run that has begun gets no advice."""
+    stored = (inventory.ensemble(spec.key) for spec in specs)
+    begun = any(each.entry or each.finished or each.running for each in stored)
+    if not begun and (advice := advice_on_streams(specs, vector_width())):
+        say(advice)
 
 
 def _request(spec: EnsembleSpec) -> Request:

@@ -290,7 +290,7 @@ def test_a_member_of_an_array_requeues_only_itself(slurm, tmp_path):
     wait_until(lambda: len(list(tmp_path.glob("running?"))) == 3)
     assert slurm.outcome(f"{array}_1") == slurm.outcome(f"{analyses}_1") == "COMPLETED"
     assert (tmp_path / "others").read_text() == (
-        "plan --no-timing -- b1.toml\nanalyze -- runs/b1\n"
+        "plan --json --no-timing -- b1.toml\nanalyze -- runs/b1\n"
     )
     assert (tmp_path / "running2").read_text() == "run --no-analysis --out=runs/b2 -- b2.toml\n"
     assert slurm("squeue", "-h", "-j", f"{array}_3", "-o", "%A") == array
