@@ -12,6 +12,7 @@ from mpiapp.job.keys import Scan
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.messages import apart, at, shown, warn
+from mpiapp.job.parse.times import times_of
 from mpiapp.job.parse.values import ROUNDING
 from mpiapp.physics.system import System
 
@@ -44,10 +45,11 @@ def sampling_of(scan: Scan, system: System, names: Mapping[str, float]) -> Sampl
                 raise InputError(f"{result:g}{source} is too small. Give a positive value.")
         return result
 
+    times = times_of(scan.times, names)
     if scan.duration is not None:
         duration = value("`duration`", scan.duration, zero=True)
     else:
-        duration = scan.times[-1] if scan.times else 0.0
+        duration = times[-1] if times else 0.0
     given = {field.name: getattr(scan, field.name, None) for field in fields(Sampling)}
     return replace(
         Sampling(**{name: each for name, each in given.items() if each is not None}),
@@ -60,7 +62,7 @@ def sampling_of(scan: Scan, system: System, names: Mapping[str, float]) -> Sampl
         ),
         observables=observables_of(scan.observables, scan.site_means, system, names),
         # Time 0 is always sampled.
-        times=None if scan.times is None else tuple(time for time in scan.times if time > 0),
+        times=None if times is None else tuple(time for time in times if time > 0),
     )
 
 
