@@ -2,18 +2,23 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Annotated, Any
 
-from pydantic import ConfigDict, create_model
+from pydantic import WithJsonSchema
 
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits, values
 from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.messages import at, shown
 
-_ENTRIES: dict[str, Any] = dict.fromkeys(("from", "to", "count"), (float | str, ...))
-_TABLE: Any = create_model("EvenTimes", __config__=ConfigDict(extra="forbid"), **_ENTRIES)
-IN_TOML = float | str | list[float | str] | _TABLE
+_ENTRIES = ("from", "to", "count")
+_TABLE_SCHEMA = {
+    "type": "object",
+    "properties": {name: {"type": ["number", "string"]} for name in _ENTRIES},
+    "required": list(_ENTRIES),
+    "additionalProperties": False,
+}
+IN_TOML = float | str | list[float | str] | Annotated[dict[str, Any], WithJsonSchema(_TABLE_SCHEMA)]
 """The type that the JSON schema shows for the key."""
 
 
