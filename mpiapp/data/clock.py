@@ -1,7 +1,7 @@
 """Convert the physical times of a job to ticks, the integer unit of time that engines count."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -66,8 +66,18 @@ class Clock:
         else:
             grid = _logarithmic(sweep / rate, last_stop, sampling.samples_per_decade)
             wanted = [0.0, first_stop, last_stop, *grid]
-        samples = np.unique([ticks(time) for time in wanted])
-        return cls(rate, sweep, samples, samples / rate, ticks(first_stop), ticks(last_stop))
+        samples, first = np.unique([ticks(time) for time in wanted], return_index=True)
+        # With disorder, each batch rounds the times to its own ticks; see `at_times_of`.
+        times = np.array(wanted)[first] if spec.disorder else samples / rate
+        return cls(rate, sweep, samples, times, ticks(first_stop), ticks(last_stop))
+
+    def at_times_of(self, common: "Clock") -> "Clock":
+        """This clock of one realisation, with the sample times that all realisations share.
+
+        Each sample is taken at the nearest tick. Two samples may fall on the same tick.
+        """
+        ticks = np.rint(np.minimum(common.time * self.ticks_per_time, LAST_TICK)).astype(np.int64)
+        return replace(self, sample_ticks=ticks, time=common.time)
 
 
 def _typical_rate(system: System) -> float:

@@ -16,7 +16,6 @@ from mpiapp.data.clock import Clock
 from mpiapp.data.function_rates import rate_checksums
 from mpiapp.data.observables import BUILT_IN
 from mpiapp.data.spec import EnsembleSpec
-from mpiapp.physics.lattice import Lattice
 
 PROFILE_BINS = 32
 COUNT, REAL = "<u4", "<f8"
@@ -67,6 +66,11 @@ class Dataset(Generic[Values]):
 def handed_out(stored: Array) -> Array:
     """A copy for the user. Unsigned counts become int64, so that differences can be negative."""
     return stored.astype(np.int64 if stored.dtype.kind in "iu" else float)
+
+
+def _is_fixed(key: str, metadata: Any) -> bool:
+    """Whether the job gave this array, and all batches share it."""
+    return key in dict(metadata.digests) and key not in metadata.random_keys
 
 
 class Arrays:
@@ -121,8 +125,9 @@ class Arrays:
     occupations = Dataset[Integers | None](
         "L",
         COUNT,
-        "The initial occupations, if the job listed them",
-        lambda spec: spec.system.arrays["occupations"].array,
+        "The initial occupations, if the job listed them. With a start for each trajectory, it "
+        "has a row for each",
+        lambda spec: (spec.starts or spec.system.arrays["occupations"]).array,
         only_if=lambda metadata: metadata.initial == "given",
     )
     edges = Dataset[Integers | None](
@@ -130,14 +135,14 @@ class Arrays:
         COUNT,
         "A graph's `G` edges, each once and with the lower site first, in ascending order",
         lambda spec: spec.system.arrays["edges"].array,
-        only_if=lambda metadata: Lattice(metadata.lattice).needs_edges,
+        only_if=lambda metadata: _is_fixed("edges", metadata),
     )
     site_rates = Dataset[Floats | None](
         "L",
         REAL,
         "The factor on each site's rates, unless all are 1",
         lambda spec: spec.system.site_factors,
-        only_if=lambda metadata: "site_rates" in dict(metadata.digests),
+        only_if=lambda metadata: _is_fixed("site_rates", metadata),
     )
     label_text = Dataset[Integers | None](
         "U",
@@ -185,6 +190,18 @@ class Arrays:
         REAL,
         "The final shape of the largest droplet in 32 bins, scaled to unit width and unit area, "
         "and averaged over each batch",
+    )
+    batch_site_rates = Dataset[Floats | None](
+        "BL",
+        REAL,
+        "With random `site_rates`: those of each batch",
+        only_if=lambda metadata: "site_rates" in metadata.random_keys,
+    )
+    batch_edges = Dataset[Integers | None](
+        "BG2",
+        COUNT,
+        "With a random graph: the edges of each batch, followed by rows of zeros up to `G`",
+        only_if=lambda metadata: "edges" in metadata.random_keys,
     )
 
 

@@ -4,7 +4,7 @@ import json
 import math
 import warnings
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, fields
+from dataclasses import KW_ONLY, dataclass, field, fields, replace
 from operator import attrgetter
 from typing import TYPE_CHECKING, Any
 
@@ -23,6 +23,7 @@ from mpiapp.data.datasets import (
     handed_out,
     observed,
 )
+from mpiapp.data.disorder import Realisation
 from mpiapp.data.function_rates import needs_checksums, rate_tables, tables_agree, uses_function
 from mpiapp.data.merging import merge_warning
 from mpiapp.data.settings import Enters, Value, series_values, values_entering
@@ -79,11 +80,12 @@ class Metadata:
     engine: str = field(metadata=_from("engine"))
     seed: int = field(metadata=_from("seed"))
     u_max: float = field(metadata=_from("system.u_max", float))
-    """An upper bound on the rate at which any site emits particles."""
+    """An upper bound on the rate at which any site emits particles. With random `site_rates` each
+    batch has its own bound, and this is a typical one."""
     critical_density: float = field(metadata=_from("system.model.critical_density", float))
     """The density above which a condensate forms, or NaN if there is none."""
     pack_size: int = field(metadata=_from("pack_size"))
-    """The number of consecutive trajectories that share random numbers and are thus correlated."""
+    """The number of consecutive trajectories that are correlated with each other."""
     until_condensed: bool = field(metadata=_from("sampling.until_condensed"))
     threshold_names: Sequence[str] = field(
         metadata=_from(lambda spec: [name for name, _ in spec.sampling.thresholds])
@@ -97,7 +99,7 @@ class Metadata:
     """For each observable, its name and a text that identifies what it measures."""
     lattice: str = _optional(RING.name, "system.lattice.name")
     digests: Sequence[Sequence[str]] = _optional(
-        (), lambda spec: tuple((name, a.digest[:16]) for name, a in spec.system.arrays.items())
+        (), lambda spec: tuple((name, digest[:16]) for name, digest in spec.digests.items())
     )
     """The name and a hash of each of `edges`, `site_rates` and `occupations` that the job gave."""
     looks_at_target: bool = _optional(False, lambda spec: spec.system.model.log_target is not None)
@@ -120,6 +122,12 @@ class Metadata:
     """A hash of `labels`, or an empty text if there are none."""
     has_rate_checksums: bool = _optional(False, lambda spec: needs_checksums(spec.system))
     """Whether the dataset `rate_checksums` is stored."""
+    random_keys: Sequence[str] = _optional(
+        (), lambda spec: spec.disorder.keys if spec.disorder else ()
+    )
+    """Those of `edges` and `site_rates` that are drawn for each batch; see `realisation`."""
+    starts_digest: str = _optional("", lambda spec: spec.starts.digest[:16] if spec.starts else "")
+    """If each trajectory has its own start: a hash of all rows of `occupations`."""
 
     @property
     def excess(self) -> float:
@@ -137,6 +145,11 @@ class Metadata:
         return self.particles
 
     @property
+    def disordered(self) -> bool:
+        """Whether each batch ran on a realisation of its own."""
+        return bool(self.random_keys)
+
+    @property
     def settings(self) -> dict[str, Any]:
         """The further job keys that the job gave, such as `simplify`, with their values."""
         return dict(self.stored_settings)
@@ -149,6 +162,8 @@ class Metadata:
     def declared(self) -> dict[str, Dataset[Any]]:
         """The datasets that this ensemble has, by their path within its HDF5 group."""
         found = {name: each for name, each in DATASETS.items() if each.only_if(self)}
+        if self.starts_digest:
+            found["occupations"] = replace(found["occupations"], axes="QL")
         for name, definition in self.observable_definitions:
             found |= observed(name, definition, self.max_occupation)
         return found
@@ -212,6 +227,36 @@ class Ensemble(Printed, Metadata, Arrays):
         """Problems that show in the trajectories, each with its remedy. Usually there are none."""
         warning = merge_warning(self)
         return (warning,) if warning else ()
+
+    def realisation(self, batch: int) -> Realisation:
+        """The site rates and the graph on which one batch of trajectories ran.
+
+        Parameters
+        ----------
+        batch : int
+            The index of the batch, which holds the trajectories from ``batch * batch_size`` on.
+            Without disorder, all batches have the same realisation.
+
+        Returns
+        -------
+        Realisation
+            Its ``site_rates``, ``edges`` and ``degrees``. Each is None if it does not apply.
+
+        Raises
+        ------
+        IndexError
+            If there is no such batch.
+        """
+        batches = self.trajectories // self.batch_size
+        if not -batches <= batch < batches:
+            raise IndexError(f"There is no batch {batch}. Give an index from 0 to {batches - 1}.")
+        site_rates, edges = self.site_rates, self.edges
+        if "site_rates" in self.random_keys:
+            site_rates = handed_out(self.datasets["batch_site_rates"][batch])
+        if "edges" in self.random_keys:
+            padded = self.datasets["batch_edges"][batch]
+            edges = handed_out(padded[padded.any(axis=1)])
+        return Realisation(site_rates, edges)
 
     def same_rates(self, other: "Ensemble") -> bool:
         """For two ensembles with equal `formulas` and `parameters`: whether their Python rate
@@ -374,6 +419,12 @@ class _Observables(Mapping[str, Array]):
         return f"observables {self._names}"
 
 
+def _random_edges(spec: EnsembleSpec) -> int:
+    """The typical number of edges of a random graph, or 0 if the graph is not random."""
+    is_random = spec.disorder and "edges" in spec.disorder.keys
+    return len(spec.system.arrays["edges"].array) if is_random else 0
+
+
 @dataclass(frozen=True, eq=False)
 class Description(Metadata):
     """The metadata, and all else that fixes the shapes of an ensemble's arrays.
@@ -390,6 +441,8 @@ class Description(Metadata):
     """The number of masses in the threshold ladder."""
     snapshots: int = field(metadata=_from("sampling.snapshots"))
     """The number of trajectories whose whole configurations are kept."""
+    edge_rows: int = field(default=0, kw_only=True, metadata=_from(_random_edges))
+    """The least length of the axis ``G`` of `batch_edges`. It grows to fit the largest graph."""
 
     @classmethod
     def of(cls, spec: EnsembleSpec) -> "Description":
@@ -422,6 +475,7 @@ class Description(Metadata):
         rows = self.first_row(dataset, batches.stop) - self.first_row(dataset, batches.start)
         lengths = {"T": samples, "K": len(self.threshold_names), "F": self.levels}
         lengths |= {"R": self.rungs, "L": self.sites, "P": PROFILE_BINS, "H": dataset.bins}
+        lengths |= {"G": self.edge_rows, "2": 2}
         return rows, *(lengths[axis] for axis in dataset.axes[1:])
 
     def size(self, batches: range, samples: int) -> int:
@@ -448,6 +502,10 @@ class Description(Metadata):
         for part in parts:
             for name, array in arrays.items():
                 rows = part[name]
+                if "G" in wanted[name].axes:  # Random graphs differ in their numbers of edges.
+                    width = max(array.shape[1], rows.shape[1])
+                    array, rows = _padded(array, width), _padded(rows, width)
+                    arrays[name] = array
                 target = array[filled[name] : filled[name] + len(rows)]
                 filled[name] += len(rows)
                 if "T" in wanted[name].axes:
@@ -466,6 +524,11 @@ class Description(Metadata):
             stream_key=self.stream_key,
             datasets=datasets,
         )
+
+
+def _padded(edges: Array, width: int) -> Array:
+    missing = width - edges.shape[1]
+    return np.pad(edges, [(0, 0), (0, missing), (0, 0)]) if missing else edges
 
 
 def _with_tuples(value: Any) -> Any:

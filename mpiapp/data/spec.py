@@ -2,13 +2,14 @@
 
 import hashlib
 import json
-from dataclasses import dataclass, field, fields, is_dataclass
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from mpiapp.arrays import Floats, Frozen
+from mpiapp.data.disorder import Disorder
 from mpiapp.data.kernels import Kernel, kernel_for
 from mpiapp.data.observables import Observable
 from mpiapp.data.settings import Enters, Setting, series_values, values_entering
@@ -72,6 +73,28 @@ class EnsembleSpec:
     rate_variant: int = field(default=0, kw_only=True)
     """Tells apart ensembles whose Python rate functions differ although their keys would be equal.
     It is 0 for the first of them in a job or a folder; see `mpiapp.job.build.stored`."""
+    disorder: Disorder | None = field(default=None, kw_only=True)
+    """If given, each batch runs on a realisation of its own; see `for_batch`. `system` then holds
+    a reference realisation, which is never simulated and does not depend on the seed."""
+    starts: Frozen | None = field(default=None, kw_only=True)
+    """A start for each trajectory, in shape ``(N, L)``. `system` then holds the first of them."""
+
+    def for_batch(self, index: int) -> "EnsembleSpec":
+        """This spec with the system on which batch `index` runs. Do not use its keys."""
+        if self.disorder is None:
+            return self
+        return replace(self, system=self.disorder.draw(self.system, self.seed, index))
+
+    @property
+    def digests(self) -> dict[str, str]:
+        """A hash of each of `edges`, `site_rates` and `occupations` that the job gave."""
+        digests = {name: array.digest for name, array in self.system.arrays.items()}
+        if self.disorder:
+            digests |= dict.fromkeys(self.disorder.keys, self.disorder.digest)
+        if self.starts:
+            # Later rows stay out, so that an ensemble can be extended by adding rows.
+            digests["occupations"] = Frozen.of(self.starts.array[:BATCH], np.uint32).digest
+        return digests
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -94,13 +117,16 @@ class EnsembleSpec:
 
     @property
     def pack_size(self) -> int:
-        """The number of consecutive trajectories that are correlated with each other."""
-        return self.batch_size if self.kernel.correlated else 1
+        """The number of consecutive trajectories that are correlated with each other.
+
+        They may share random numbers or a realisation, or start where an earlier pack ended.
+        """
+        return self.batch_size if self.kernel.correlated or self.disorder or self.starts else 1
 
     @cached_property
     def stream_key(self) -> str:
         """The 64 hex digits that seed the random numbers; see `Ensemble.stream_key`."""
-        parts = {"seed": self.seed, "engine": self.engine} | self.system.identity()
+        parts = {"seed": self.seed, "engine": self.engine} | self.system.identity() | self.digests
         # What is at its default stays out, so that jobs from before it existed keep their keys.
         if self.streams > 1:
             parts["streams"] = self.streams

@@ -30,7 +30,7 @@ SLICE = 2**22
 
 @dataclass(frozen=True, eq=False)
 class _Setup:
-    """What all batches of an ensemble share."""
+    """What all batches of an ensemble share, unless each has a realisation of its own."""
 
     clock: Clock
     schedule: Schedule
@@ -40,10 +40,14 @@ class _Setup:
 
 
 @lru_cache(maxsize=4)
-def _setup(spec: EnsembleSpec, _key: str) -> _Setup:
+def _shared_setup(spec: EnsembleSpec, _key: str) -> _Setup:
     """The key is an argument because two specs can compare equal but differ in their levels."""
+    return _setup(spec, Clock.of(spec))
+
+
+def _setup(spec: EnsembleSpec, clock: Clock) -> _Setup:
     module = cast(KernelModule, import_module(f"mpiapp.engine.{spec.kernel.module}"))
-    clock, rows = Clock.of(spec), Description.of(spec).rows
+    rows = Description.of(spec).rows
     return _Setup(clock, schedule_of(spec, clock), module.prepare(spec), module.SAVED, rows)
 
 
@@ -69,12 +73,20 @@ class Batch:
     def __init__(
         self, spec: EnsembleSpec, index: int, saved: Mapping[str, Array] | None = None
     ) -> None:
-        self._setup = setup = _setup(spec, spec.key)
+        stream_key = spec.stream_key
+        if spec.disorder:
+            common, spec = Clock.of(spec), spec.for_batch(index)
+            setup = _setup(spec, Clock.of(spec).at_times_of(common))
+        else:
+            setup = _shared_setup(spec, spec.key)
+        self._setup, self._system = setup, spec.system
         starts = np.zeros((spec.batch_size, spec.system.sites), mass_type(spec.system))
-        if saved is None:
-            seeds = seed_sequence(spec.stream_key, index, Purpose.START)
+        if spec.starts:
+            starts[:] = spec.starts.array[spec.batch_size * index :][: spec.batch_size]
+        elif saved is None:
+            seeds = seed_sequence(stream_key, index, Purpose.START)
             starts[:] = initial_states(spec.system, spec.batch_size, seeds)
-        seeds = seed_sequence(spec.stream_key, index, Purpose.DYNAMICS)
+        seeds = seed_sequence(stream_key, index, Purpose.DYNAMICS)
         self._state = setup.start(seeds, starts[: spec.kernel.lanes])
         recorder = Curves if spec.sampling.curves else Passages
         self._recorder = recorder(spec, index, setup.schedule, starts)
@@ -110,6 +122,7 @@ class Batch:
             "final_width": final.width,
             "final_profile": final.profile[None],
         }
+        rows |= {f"batch_{key}": each.array[None] for key, each in self._system.arrays.items()}
         declared = setup.rows.items()
         return Record(
             {name: np.array(rows[name], each.dtype, order="C") for name, each in declared}

@@ -20,6 +20,7 @@ DIMENSIONS = {
     "N": "trajectory",
     "B": "batch",
     "S": "snapshot",
+    "Q": "start",
     "T": "time",
     "K": "threshold",
     "F": "level",

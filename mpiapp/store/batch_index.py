@@ -84,6 +84,19 @@ class StoredEnsemble:
             for part in self.parts(batches)
         )
 
+    def fitted(self, batches: range) -> Description:
+        """The description, with room for the edges of the largest random graph of `batches`."""
+        assert self.description is not None
+        if not self.description.edge_rows:
+            return self.description
+        widths = (
+            part.read()[1]["batch_edges"].shape[1]
+            if isinstance(part, Frame)
+            else part.description.edge_rows
+            for part in self.parts(batches)
+        )
+        return replace(self.description, edge_rows=max(self.description.edge_rows, *widths))
+
     def table(self, name: str, samples: int) -> Array:
         if self.tables is not None:
             values = self.tables.read()[1][name].copy()

@@ -85,7 +85,7 @@ def _groups(inventory: Inventory) -> Iterator[tuple[Entry, StoredEnsemble]]:
         if stored.description and (batches := range(stored.leading_batches())):
             seconds = sum(map(stored.seconds, batches))
             samples = stored.samples(batches)
-            yield Entry(stored.description, len(batches), samples, seconds), stored
+            yield Entry(stored.fitted(batches), len(batches), samples, seconds), stored
 
 
 def _check(draft: Path, results: Path, parallel_map: ParallelMap) -> None:
