@@ -377,7 +377,7 @@ def respell(keys: Mapping[str, object], spellings: Mapping[str, str]) -> dict[st
 
 
 def _remedy_for_unknown(typed: str, known: Collection[str]) -> str:
-    if plain(typed) in ("seed", "correction"):
+    if plain(typed) in ("seed", "correction", "goal"):
         return f"The {plain(typed)} belongs to the whole job: move it above the first [[scan]]."
     if plain(typed) in SPELLINGS:
         return "It belongs to a scan: put it below a line that reads [[scan]]."

@@ -123,6 +123,14 @@ def load(path: str | os.PathLike[str], *, everything: bool = False) -> Results:
     return Results(folder, dict(latest.provenance), seconds, finished, tuple(ensembles))
 
 
+def first_batches(inventory: Inventory, key: str, batches: int) -> Ensemble:
+    """The ensemble made of the first `batches` stored batches, even if more are stored."""
+    description = inventory.ensemble(key).description
+    assert description is not None
+    look = _Look(inventory.results.parent.absolute(), inventory)
+    return description.ensemble(batches, batches, _Datasets(look, key, range(batches)))
+
+
 def latest_attempt(inventory: Inventory, path: Path) -> Attempt:
     if inventory.latest is not None:
         return inventory.latest
@@ -162,9 +170,12 @@ class _Look:
     loaded: Attempt | None = None
     """The latest attempt at the time of loading."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, inventory: Inventory | None = None) -> None:
         self.path = path
-        self.again()
+        if inventory is None:
+            self.again()
+        else:
+            self.inventory = inventory
         self.loaded = self.inventory.latest
 
     def why_data_is_missing(self) -> str:
