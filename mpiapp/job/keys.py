@@ -33,6 +33,7 @@ from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.messages import at, shown, suggestion, warn
 from mpiapp.job.parse.network import Network
 from mpiapp.job.parse.site_values import SiteValues, read_occupations, read_site_rates
+from mpiapp.job.parse.times import IN_TOML, EvenTimes, read_times
 from mpiapp.job.parse.values import plain
 from mpiapp.physics import builtin, custom
 from mpiapp.physics.lattice import GRAPH, KINDS, RING, Lattice
@@ -276,10 +277,21 @@ class Scan(BaseModel):
             RECORDING,
         )
     )
-    times: NonNegatives = key(
-        "The times to sample, 0 or more. They replace the logarithmic grid, and time 0 is always "
-        "added. Each is rounded to the nearest trial, with a warning if two then coincide.",
+    times: Annotated[
+        tuple[Annotated[float, Field(ge=0)], ...] | InstanceOf[EvenTimes] | None,
+        one(read_times, IN_TOML),
+    ] = key(
+        "The times to sample, 0 or more. For evenly spaced times, give a table of numbers or "
+        'formulas such as `{ from = "L**2", to = "10 * L**2", count = 200 }`. The times replace '
+        "the logarithmic grid, and time 0 is always added. Each is rounded to the nearest trial, "
+        "with a warning if two then coincide.",
         RECORDING,
+        python="Numbers | Mapping[str, Numbers]",
+    )
+    average_from: Quantity = setting(
+        "The physical time from which every quantity is averaged over the samples, as a number or "
+        "a formula. A finished run takes a new value without computing anything again.",
+        Enters.METADATA,
     )
     snapshots: Annotated[int, Field(ge=0), _count] = key(
         "The number of trajectories whose whole configuration is kept at each sample.", RECORDING, 0
@@ -386,7 +398,7 @@ def _remedy_for_unknown(typed: str, known: Collection[str]) -> str:
 
 _NEED_CURVES = (
     *("duration", "times", "samples_per_decade", "thresholds"),
-    *("snapshots", "observables", "site_means"),
+    *("snapshots", "observables", "site_means", "average_from"),
 )
 
 

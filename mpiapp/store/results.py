@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import overload
+from typing import TYPE_CHECKING, Any, overload
 
 from mpiapp.arrays import Array
 from mpiapp.data.ensemble import Ensemble
@@ -19,6 +19,11 @@ from mpiapp.store.batch_index import StoredEnsemble, gather
 from mpiapp.store.files import RESULTS, retry_if_stale
 from mpiapp.store.framing import DamageError
 from mpiapp.store.inventory import Inventory, survey, survey_file
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+    from mpiapp.report.figures.plots import Where
 
 _KEPT_BYTES = 2**17
 """Arrays up to this size stay in memory once read. Larger ones are read at each access."""
@@ -61,6 +66,47 @@ class Results(Printed, Sequence[Ensemble]):
     def __getitem__(self, index: slice) -> Sequence[Ensemble]: ...
     def __getitem__(self, index: int | slice) -> Ensemble | Sequence[Ensemble]:
         return self.ensembles[index]
+
+    def plot(
+        self,
+        name: str = "largest",
+        ax: "Where" = None,
+        *,
+        against: str | Sequence[str] | None = None,
+        start: float | None = None,
+        **line: Any,
+    ) -> "Figure":
+        """Draw a quantity's average over time for all ensembles, with exact values where known.
+
+        Parameters
+        ----------
+        name : str
+            A name that `Ensemble.average` accepts. A vector such as ``"profile"`` gets one curve
+            for each ensemble, and takes no `against`.
+        ax : Axes or sequence of Axes, optional
+            Where to draw. By default, pyplot makes a new figure.
+        against : str or pair of str, optional
+            A scanned key such as ``"density"``, which gives one curve for each value of the other
+            scanned keys. Two keys give a map in colours, with one panel for each value of the
+            others. The default is the key with the most values.
+        start : float, optional
+            The time from which to average, in place of the job's `average_from`.
+        **line
+            Options for matplotlib's lines, such as ``color``.
+
+        Returns
+        -------
+        Figure
+            The figure that was drawn on.
+
+        Raises
+        ------
+        InputError
+            If no ensemble has this average, or `against` names no key of the job.
+        """
+        from mpiapp.report.figures.plots import plot_averages
+
+        return plot_averages(self, name, ax, against, start, line)
 
 
 def load(path: str | os.PathLike[str], *, everything: bool = False) -> Results:
