@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from mpiapp.arrays import Array, Floats, Integers
 from mpiapp.data.clock import Clock
 from mpiapp.data.function_rates import rate_checksums
-from mpiapp.data.observables import BUILT_IN
+from mpiapp.data.observables import BUILT_IN, vector_length
 from mpiapp.data.spec import EnsembleSpec
 
 PROFILE_BINS = 32
@@ -48,7 +48,7 @@ class Dataset(Generic[Values]):
     only_if: Callable[[Any], bool] = lambda metadata: True
     """Whether an ensemble with this metadata has the dataset. If not, it reads as None."""
     bins: int = 0
-    """For a histogram: the length of the axis ``H``."""
+    """The length of the axis ``H`` of a histogram, or of the axis ``V`` of a user's vector."""
     internal: bool = False
     """Whether it only serves the package itself, so that exports such as xarray leave it out."""
 
@@ -214,11 +214,15 @@ def observed(name: str, definition: str, max_occupation: int) -> dict[str, Datas
     """The datasets of one observable, by their path within an ensemble's HDF5 group."""
     place, known = OBSERVABLES + name, BUILT_IN.get(definition)
     meaning = (known.measure.__doc__ or "").rstrip(".") if known else definition
-    if known is None or known.edges is None:
-        return {place: Dataset("NT", REAL, meaning)}
+    if known is None or known.summed is None:
+        length = vector_length(definition)
+        return {place: Dataset("NTV" if length else "NT", REAL, meaning, bins=length)}
+    axes, dtype = f"BT{known.summed.axis}", known.summed.dtype
+    if known.edges is None:
+        return {place: Dataset(axes, dtype, meaning)}
     edges = known.edges(max_occupation)
     return {
-        place: Dataset("BTH", COUNT, meaning, bins=len(edges) - 1),
+        place: Dataset(axes, dtype, meaning, bins=len(edges) - 1),
         f"{place}_edges": Dataset(
             "E", COUNT, "The `H + 1` bin edges. A bin includes its lower edge", lambda spec: edges
         ),

@@ -12,6 +12,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpiapp.arrays import Array, Floats
+from mpiapp.data.averaging import Samples, drift_warning, window_of
+from mpiapp.data.averaging import mean_over_packs as mean_over_packs
 from mpiapp.data.datasets import (
     DATASETS,
     OBSERVABLES,
@@ -26,6 +28,7 @@ from mpiapp.data.datasets import (
 from mpiapp.data.disorder import Realisation
 from mpiapp.data.function_rates import needs_checksums, rate_tables, tables_agree, uses_function
 from mpiapp.data.merging import merge_warning
+from mpiapp.data.observables import BUILT_IN
 from mpiapp.data.settings import Enters, Value, series_values, values_entering
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
@@ -300,7 +303,8 @@ class Ensemble(Printed, Metadata, Arrays):
         time : ndarray
             The sample times that every trajectory reached.
         mean : ndarray
-            The mean at each of these times.
+            The mean at each of these times. For a vector, such as ``"profile"``, each time has a
+            row. For ``"histogram"`` that row holds each bin's share of the sites.
         error : ndarray
             The standard error of the mean, from the scatter between packs. It is NaN for a single
             pack. Unlike the errors of the analysis, it is not widened when there are few packs:
@@ -309,28 +313,82 @@ class Ensemble(Printed, Metadata, Arrays):
         Raises
         ------
         InputError
-            If the quantity was not recorded, or is not one number for each trajectory.
+            If the quantity was not recorded.
         """
+        samples = self.samples_of(self.resolve(name))
+        return samples.time, *samples.mean()
+
+    def average(self, name: str, start: float | None = None) -> tuple[Any, Any]:
+        """Average a quantity over the trajectories, and over the samples from a given time on.
+
+        Parameters
+        ----------
+        name : str
+            Any name that `mean` accepts.
+        start : float, optional
+            The time from which to average. The default is the job's `average_from`.
+
+        Returns
+        -------
+        mean : float or ndarray
+            The average, in which each sample has the same weight. It is an array for a vector.
+        error : float or ndarray
+            Its error. Each trajectory is first averaged over time, and the error comes from the
+            scatter between packs. It is widened by Student's t if there are few packs, so that two
+            errors cover the true value in 95 % of all runs. It is NaN for a single pack.
+
+        Raises
+        ------
+        InputError
+            If the quantity was not recorded, or there is no start or no sample after it.
+
+        Warns
+        -----
+        UserWarning
+            If the first and the second half of the samples give clearly different averages.
+
+        Examples
+        --------
+        >>> from mpiapp import simulate
+        >>> keys = dict(model="zrp", sites=20, density=1, p_left=1, trajectories=256)
+        >>> times = {"from": "L**2", "to": "5 * L**2", "count": 20}
+        >>> ensemble = simulate(**keys, times=times, average_from="L**2", observables="current")
+        >>> mean, error = ensemble.average("current")
+        >>> round(mean, 1)
+        1.3
+        """
+        samples = self.samples_of(self.resolve(name))
+        first = window_of(self, samples.time, start)
+        if samples.drifts(first):
+            warnings.warn(drift_warning(repr(name)), stacklevel=2)
+        mean, error = samples.average(first)
+        return (mean, error) if np.ndim(mean) else (float(mean), float(error))
+
+    def samples_of(self, path: str) -> Samples:
+        """What `mean` and `average` are computed from, for a name that `resolve` has returned."""
         if not self.curves:
             raise InputError(
                 "This ensemble ran with `curves = false`, so only `first_passage` was recorded. "
                 "Run it again without that key."
             )
-        path = self.resolve(name)
-        curves = [each for each, dataset in self.declared.items() if dataset.axes == "NT"]
+        definitions = {OBSERVABLES + name: text for name, text in self.observable_definitions}
         counts = [THRESHOLDS + each for each in self.threshold_names]
-        if path in curves:
+        if path == "largest" or path in definitions:
             values = self.datasets[path]
         elif path in counts:
             values = self.datasets["droplets"][:, :, counts.index(path)]
         else:
-            names = [*(each.removeprefix(OBSERVABLES) for each in curves), *self.threshold_names]
+            names = ["largest", *dict(self.observable_definitions), *self.threshold_names]
             raise InputError(
-                f"This ensemble has no curve {name!r} with a number for each trajectory. Choose "
-                f"from {', '.join(dict.fromkeys(names))}, or record it with `observables`."
+                f"This ensemble has no curve {path!r}. Choose from "
+                f"{', '.join(dict.fromkeys(names))}, or record it with `observables`."
             )
-        reached = int(self.samples.min())
-        return self.time[:reached], *mean_over_packs(values[:, :reached], self.pack_size)
+        time = self.time[: self.samples.min()]
+        known = BUILT_IN.get(definitions.get(path, ""))
+        if known and known.summed:
+            terms = self.batch_size * (self.sites if known.summed.over_sites else 1)
+            return Samples(time, values[:, : len(time)], 1, terms)
+        return Samples(time, values[:, : len(time)], self.pack_size)
 
     def plot(
         self,
@@ -352,8 +410,9 @@ class Ensemble(Printed, Metadata, Arrays):
             Where to draw. By default, pyplot makes a new figure. Snapshots of a square or cubic
             lattice need one Axes for each time; a single Axes shows the last sample.
         times : array_like, optional
-            For a histogram, or for snapshots of a square or cubic lattice: the times to show. The
-            nearest samples are taken. By default, a few times are chosen.
+            For a vector such as ``"profile"``, or for snapshots of a square or cubic lattice: the
+            times to show. The nearest samples are taken. By default a few times are chosen, except
+            that a vector is averaged over time if the job has `average_from`.
         **line
             Options for matplotlib's lines, such as ``label`` or ``color``.
 
@@ -384,13 +443,6 @@ class Ensemble(Printed, Metadata, Arrays):
         from mpiapp.report.frames import to_xarray
 
         return to_xarray(self)
-
-
-def mean_over_packs(values: Array, pack_size: int) -> tuple[Floats, Floats]:
-    """The mean along the first axis, and its standard error from the scatter between packs."""
-    packs = values.reshape(len(values) // pack_size, pack_size, *values.shape[1:]).mean(axis=1)
-    spread = packs.std(axis=0, ddof=1) if len(packs) > 1 else np.full(values.shape[1:], np.nan)
-    return packs.mean(axis=0), spread / math.sqrt(len(packs))
 
 
 class _Observables(Mapping[str, Array]):
@@ -475,6 +527,7 @@ class Description(Metadata):
         rows = self.first_row(dataset, batches.stop) - self.first_row(dataset, batches.start)
         lengths = {"T": samples, "K": len(self.threshold_names), "F": self.levels}
         lengths |= {"R": self.rungs, "L": self.sites, "P": PROFILE_BINS, "H": dataset.bins}
+        lengths |= {"D": self.sites // 2 + 1, "V": dataset.bins}
         lengths |= {"G": self.edge_rows, "2": 2}
         return rows, *(lengths[axis] for axis in dataset.axes[1:])
 

@@ -1,19 +1,49 @@
 """The built-in observables: functions of the occupations that are evaluated at each sample."""
 
+import re
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import KW_ONLY, dataclass, field
 from functools import lru_cache
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpiapp.arrays import Floats, Integers
+from mpiapp.arrays import Array, Floats, Integers
+from mpiapp.physics.current import net_current
+from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.leaving import leaving_rates
 from mpiapp.physics.system import System
 
 Measure = Callable[[Integers, System], ArrayLike]
-"""Takes the occupations of a batch, with one row for each trajectory. Returns one number for each
-trajectory or, for a histogram, the counts of the whole batch."""
+"""Takes the occupations of a batch, with one row for each trajectory. Returns a number or a vector
+for each trajectory or, if the observable is a `BatchSum`, one vector for the whole batch."""
+
+
+@dataclass(frozen=True)
+class BatchSum:
+    """Declares a vector of whole numbers that is stored only as its sum over each batch.
+
+    That takes far less space than a vector for each trajectory. Batches are independent, so their
+    scatter still gives the error.
+    """
+
+    axis: str
+    """The letter of the vector's axis in `Dataset.axes`."""
+    over_sites: bool = False
+    """Whether it is also summed over the sites, so that its mean is a mean per site."""
+    dtype: str = "<u4"
+
+
+@dataclass(frozen=True)
+class Needs:
+    """The lattices on which an observable is defined."""
+
+    words: str
+    """Completes the sentence "It is defined on ..."."""
+    test: Callable[[Lattice], bool]
+
+
+A_RING = Needs("a ring", lambda lattice: lattice.is_ring)
 
 
 @dataclass(frozen=True)
@@ -31,24 +61,43 @@ class Observable:
     unknown_input: str = field(default="", compare=False)
     """For a user's function: something that it uses and that `definition` cannot cover, such as a
     file that it reads. The text completes the sentence "It uses ..."."""
+    _: KW_ONLY
+    summed: BatchSum | None = field(default=None, compare=False, repr=False)
+    needs: Needs | None = field(default=None, compare=False, repr=False)
 
 
 BUILT_IN: dict[str, Observable] = {}
 VALUES = ", values "
 """The definition of a user's function is a hash of its code, then this separator, and then a hash
 of its values on test configurations. Only the first hash is the same for all sizes."""
+LENGTH = ", length "
+"""If a user's function returns vectors, its definition ends with this and their length."""
+
+
+def vector_length(definition: str) -> int:
+    """The length of the vectors that a user's function returns, or 0 for any other observable."""
+    found = re.fullmatch(rf"function .*{LENGTH}(\d+)", definition)
+    return int(found[1]) if found else 0
 
 
 def observable(
-    label: str, edges: Callable[[int], Integers] | None = None
+    label: str,
+    edges: Callable[[int], Integers] | None = None,
+    *,
+    summed: BatchSum | None = None,
+    needs: Needs | None = None,
 ) -> Callable[[Measure], Measure]:
     """A decorator that makes a function available to the job key `observables`, under its name.
 
-    The function's docstring becomes its description in the manual.
+    The function's docstring becomes its description in the manual. The arguments are fields of
+    `Observable`. An observable with `edges` counts sites, and is summed over each batch.
     """
+    if edges:
+        summed = BatchSum("H", over_sites=True)
 
     def register(measure: Measure) -> Measure:
-        BUILT_IN[measure.__name__] = Observable(measure.__name__, measure, label, edges)
+        name = measure.__name__
+        BUILT_IN[name] = Observable(name, measure, label, edges, summed=summed, needs=needs)
         return measure
 
     return register
@@ -89,3 +138,34 @@ def histogram(occupations: Integers, system: System) -> Integers:
 def mean_rate(occupations: Integers, system: System) -> Floats:
     """The mean rate at which a site emits. On a ring, the current is `2 p_left - 1` times this."""
     return np.asarray(leaving_rates(system, occupations).mean(axis=1))
+
+
+@observable("current", needs=A_RING)
+def current(occupations: Integers, system: System) -> Floats:
+    """The expected net rate of hops to the left across a bond, averaged over the bonds."""
+    return net_current(system, occupations)
+
+
+@observable("mean occupation", summed=BatchSum("L"))
+def profile(occupations: Integers, system: System) -> Integers:
+    """The occupation of each site, summed over each batch."""
+    return np.asarray(occupations.sum(axis=0))
+
+
+@observable("correlation", summed=BatchSum("D", over_sites=True, dtype="<u8"), needs=A_RING)
+def correlation(occupations: Integers, system: System) -> Integers:
+    """`m[i] * m[i + r]` for `r` from 0 to `L // 2`, summed over the sites and over each batch."""
+    # The FFT's rounding errors differ between processors, so its result is rounded to the exact
+    # whole numbers. That needs errors well below 1/2, even for sums near 2**53. Large occupations
+    # are therefore written as m = base * high + low, and each product is summed on its own.
+    base, sites = 4096, system.sites
+
+    def summed(first: Array, second: Array) -> Integers:
+        power = (first.real * second.real + first.imag * second.imag).sum(axis=0)
+        return np.rint(np.fft.irfft(power, sites)[: sites // 2 + 1]).astype(np.int64)
+
+    if occupations.max() < base:
+        modes = np.fft.rfft(occupations)
+        return summed(modes, modes)
+    high, low = (np.fft.rfft(digit) for digit in np.divmod(occupations, base))
+    return base**2 * summed(high, high) + base * summed(2 * high, low) + summed(low, low)

@@ -64,7 +64,10 @@ def to_xarray(ensemble: Ensemble) -> "xarray.Dataset":
         if name != place and name in own_names:
             name = _unused(name, "observable_", own_names | observed)
         if values.size:
-            dimensions = [DIMENSIONS[axis] for axis in dataset.axes]
+            # These two names give way to a user's observable that is called the same.
+            own = {"D": "distance", "V": f"{name}_component"}
+            own = {axis: _unused(text, "axis_", observed) for axis, text in own.items()}
+            dimensions = [(DIMENSIONS | own)[axis] for axis in dataset.axes]
             variables[name] = dimensions, values, {"description": dataset.meaning}
     coordinates: dict[str, Any] = {
         "trajectory": np.arange(ensemble.trajectories),

@@ -17,6 +17,7 @@ from mpiapp.analysis.stats.pack_sums import Trace, named
 from mpiapp.analysis.study import Average, Series
 from mpiapp.analysis.topic import SeriesData, Topic, register
 from mpiapp.arrays import Floats, Integers
+from mpiapp.data.datasets import OBSERVABLES
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.data.observables import BUILT_IN, VALUES
 
@@ -45,11 +46,11 @@ def _average(
     edges_of = known.edges if known else None
 
     def blocks(one: Reduced) -> Blocks:
-        ensemble = one.ensemble
-        values = ensemble.observables[name][:, : len(one.time)]
-        if edges_of:
-            return Blocks.of_sums(values / ensemble.sites, ensemble.batch_size)
-        return Blocks.of(values, ensemble.pack_size)
+        ensemble, batch = one.ensemble, one.ensemble.batch_size
+        samples = ensemble.samples_of(OBSERVABLES + name)
+        if known and known.summed:
+            return Blocks.of_sums(samples.values / (samples.terms / batch), batch)
+        return Blocks.of(samples.values, ensemble.pack_size)
 
     traces: list[Trace] = []
     warnings: list[str] = []

@@ -229,5 +229,5 @@ class Curves:
             self._sampled["snapshots"].append(configurations[: self._snapshots].astype(np.uint32))
         for name, observable in self._spec.sampling.observables:
             values = np.array(observable.measure(configurations, system))
-            # A histogram has one row for the batch. Anything else has one for each trajectory.
-            self._sampled[OBSERVABLES + name].append(values[None] if observable.edges else values)
+            # A sum has one row for the batch. Anything else has one for each trajectory.
+            self._sampled[OBSERVABLES + name].append(values[None] if observable.summed else values)

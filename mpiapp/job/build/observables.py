@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Floats, Integers
-from mpiapp.data.observables import BUILT_IN, VALUES, Observable
+from mpiapp.data.observables import BUILT_IN, LENGTH, VALUES, Observable
 from mpiapp.data.spec import BATCH
 from mpiapp.errors import InputError
 from mpiapp.job.build.fingerprint import fingerprint
@@ -83,6 +83,12 @@ def observables_of(
         name: BUILT_IN[each] if isinstance(each, str) else _function(name, each, system)
         for name, each in asked.items()
     }
+    for name, each in found.items():
+        if each.needs and not each.needs.test(system.lattice):
+            raise InputError(
+                f"`observables`: {shown(name)} is defined on {each.needs.words}, but this is "
+                f"{system.lattice.phrase}. Remove it, or give this lattice a scan of its own."
+            )
     edges = {f"{name}_edges" for name, each in found.items() if each.edges}
     if repeated := (found.keys() & site_means.keys()) | (edges & {*found, *site_means}):
         raise InputError(
@@ -133,24 +139,35 @@ def _function(name: str, function: Callable[..., Any], system: System) -> Observ
 
     def measure(occupations: Integers, _: System) -> Floats:
         parts = np.split(occupations, len(occupations) // BATCH)
-        return np.concatenate([_checked(name, function, part.copy()) for part in parts])
+        return np.concatenate(
+            [_checked(name, function, part.copy(), first.shape) for part in parts]
+        )
 
     code = fingerprint(function)
     with at("on test configurations, from even to condensed"):
-        tried = [f"{value:.9g}" for value in measure(_test_configurations(system), system)]
+        first = _checked(name, function, _test_configurations(system))
+    tried = [f"{value:.9g}" for value in first.ravel()]
     # Only now, because an object may fill a cache on its first use, which changes its state.
     inputs = inputs_of(function)
     hashes = (
         hashlib.sha256(ascii(x).encode()).hexdigest()[:12] for x in (code + inputs.text, tried)
     )
-    return Observable(f"function {VALUES.join(hashes)}", measure, unknown_input=inputs.unknown)
+    length = f"{LENGTH}{first.shape[1]}" if first.ndim > 1 else ""
+    definition = f"function {VALUES.join(hashes)}{length}"
+    return Observable(definition, measure, unknown_input=inputs.unknown)
 
 
-def _checked(name: str, function: Callable[..., Any], occupations: Integers) -> Floats:
-    """Call a user's function. An exception or a result of the wrong shape is an `InputError`."""
+def _checked(
+    name: str, function: Callable[..., Any], occupations: Integers, shape: tuple[int, ...] = ()
+) -> Floats:
+    """Call a user's function. An exception or a result of the wrong shape is an `InputError`.
+
+    `shape` is that of the function's first result, which all later ones must have too.
+    """
     wanted = (
         f"It gets occupations of shape {occupations.shape}, and must return {BATCH} real numbers, "
-        "one for each row, such as occupations.max(axis=1); NaN where it has no value."
+        "one for each row, such as occupations.max(axis=1), or an array of shape "
+        f"({BATCH}, K); NaN where it has no value."
     )
     try:
         answer = function(occupations)
@@ -161,9 +178,16 @@ def _checked(name: str, function: Callable[..., Any], occupations: Integers) -> 
         raise InputError(
             f"the observable {shown(name)} raised {type(error).__name__}{line}: {error}. {wanted}"
         ) from error
-    if result.shape != (BATCH,) or result.dtype.kind not in "biuf":
+    has_rows = result.ndim in (1, 2) and len(result) == BATCH and result.size > 0
+    if not has_rows or result.dtype.kind not in "biuf":
         got = "None" if answer is None else f"{result.dtype} of shape {result.shape}"
         raise InputError(f"the observable {shown(name)} returned {got}. {wanted}")
+    if shape and result.shape != shape:
+        raise InputError(
+            f"the observable {shown(name)} returned the shape {result.shape}, but {shape} when it "
+            "was first called. Make its shape the same for all configurations, for example by "
+            "padding with zeros."
+        )
     return np.asarray(np.ma.filled(result.astype(float), np.nan))
 
 

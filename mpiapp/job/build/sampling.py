@@ -1,9 +1,12 @@
 """Work out a scan's sample times, passage levels and thresholds for one system, and check them."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import fields, replace
 
+from mpiapp.data.averaging import first_sample
 from mpiapp.data.clock import LAST_TICK, Clock
+from mpiapp.data.datasets import OBSERVABLES
 from mpiapp.data.ensemble import THRESHOLDS, Description
 from mpiapp.data.spec import EnsembleSpec, Sampling
 from mpiapp.errors import InputError
@@ -107,7 +110,7 @@ def _lost_times(spec: EnsembleSpec) -> list[float]:
 
 
 def check_size(spec: EnsembleSpec) -> None:
-    """Refuse a run that has more ticks than an integer holds, or samples that exceed the memory."""
+    """Refuse a run with more ticks than an integer holds, or with too many or too few samples."""
     clock, sites, snapshots = Clock.of(spec), spec.system.sites, spec.sampling.snapshots
     if clock.first_stop >= LAST_TICK - 2**12:
         remedy = ', or set engine = "event" if u_max is large' if spec.kernel.has_trials else ""
@@ -131,13 +134,32 @@ def check_size(spec: EnsembleSpec) -> None:
         )
     if spec.sampling.observables:
         _check_observables(spec, len(clock.time))
+    if (start := spec.settings.get("average_from")) is not None:
+        _check_window(spec, clock, start)
+
+
+def _check_window(spec: EnsembleSpec, clock: Clock, start: float) -> None:
+    sites = spec.system.sites
+    if start < -ROUNDING:
+        raise InputError(f"`average_from` is {start:g} at L = {sites}. Give a time of 0 or more.")
+    if first_sample(clock.time, start, sites, spec.system.u_max) == len(clock.time):
+        raise InputError(
+            f"`average_from` is {start:g} at L = {sites}, but the last sample is at "
+            f"{clock.time[-1]:g}, so there is nothing to average. Give an earlier time, or sample "
+            "for longer."
+        )
 
 
 def _check_observables(spec: EnsembleSpec, samples: int) -> None:
     description = Description.of(spec)
+    # An observable is read as a whole, and converted to numbers of 8 bytes.
+    observed = (each for name, each in description.rows.items() if name.startswith(OBSERVABLES))
+    most_values = max(
+        math.prod(description.shape(d, range(spec.batches), samples)) for d in observed
+    )
     for size, limit, what in (
         (description.size(range(1), samples), 2 * limits.SNAPSHOT_BYTES, "one batch holds"),
-        (8 * spec.trajectories * samples, limits.OBSERVABLE_BYTES, "one observable takes"),
+        (8 * most_values, limits.OBSERVABLE_BYTES, "one observable takes"),
     ):
         if size > limit:
             taken, most = apart(size / 1e9, limit / 1e9)
