@@ -61,10 +61,15 @@ def independent(reduced: Iterable[Reduced], prefer: Preference) -> list[Reduced]
     """Choose one ensemble for each stream key, and return the most preferred first.
 
     Ensembles with one stream key use the same random numbers. They are therefore correlated even
-    where their rows differ, as with ``curves = false`` and different passage levels.
+    where their rows differ, as with ``curves = false`` and different passage levels. The same
+    holds for disordered ensembles of one size and seed, which run on the same realisations.
     """
     ranked = sorted(reduced, key=prefer, reverse=True)
-    return [same[0] for same in grouped(ranked, lambda one: one.ensemble.stream_key)]
+    return [same[0] for same in grouped(ranked, lambda one: _source_of_noise(one.ensemble))]
+
+
+def _source_of_noise(ensemble: Ensemble) -> object:
+    return (ensemble.seed, ensemble.sites) if ensemble.disordered else ensemble.stream_key
 
 
 def pooled_trace(

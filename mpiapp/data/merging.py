@@ -23,7 +23,8 @@ def merged_packs(ensemble: "Ensemble") -> int:
     curves has no ladder, so it cannot be checked.
     """
     size = ensemble.pack_size
-    if size == 1 or not ensemble.curves:
+    # With disorder a pack counts as one realisation in any case, so little is lost by merging.
+    if size == 1 or not ensemble.curves or ensemble.disordered:
         return 0
     final = ensemble.final_mass.reshape(-1, size)
     mass = final[:, 0]

@@ -103,6 +103,8 @@ class Findings:
     sections: tuple[Section, ...]
     notes: tuple[Note, ...]
     preliminary: bool
+    goal: tuple[str, ...] = ()
+    """Sentences that say what became of the job's goal, if it has one."""
 
     def rows(self) -> Iterator[Row]:
         return (row for section in self.sections for group in section.groups for row in group.rows)

@@ -21,6 +21,9 @@ def lines(findings: Findings) -> Iterator[Text]:
     yield Text(textwrap.fill(LEGEND, WIDTH) if findings.sections else "No exponents.")
     if findings.quotes_paper:
         yield Text(textwrap.fill(COMPARING, WIDTH))
+    if findings.goal:
+        yield Text("\nGoal", "bold")
+        yield from (Text(textwrap.fill(line, WIDTH)) for line in findings.goal)
     if findings.notes:
         yield Text("\nWarnings", "bold yellow")
         yield from (Text(_note(note, findings)) for note in findings.notes)

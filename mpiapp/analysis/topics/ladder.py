@@ -50,11 +50,6 @@ def _ladder(series: Series, size: Sequence[Reduced], bulk: float | None) -> Ladd
             peaks[mass] = nucleation_maximum(first, mass, smoother, counts, seed=0).log_time
     if usable and not peaks:
         warnings.append(f"No rung of the ladder has a clear peak at L = {trace.sites}.")
-    if bulk and peaks and min(peaks) <= bulk:
-        warnings.append(
-            "The lowest rungs are lost in the bulk's fluctuations, so disregard the left end of "
-            "the ladder's figure. No exponent of a named threshold depends on them."
-        )
 
     # Each slope is taken between a rung and the rung of about twice its mass.
     slopes = {}
@@ -87,6 +82,14 @@ def _charts(results: Sequence[Ladder]) -> Iterator[PlannedChart]:
     return chart_for_each(found, "ladder", _chart)
 
 
+def _bulk_note(ladders: Sequence[Ladder]) -> str:
+    """The caption's sentence on thresholds that the bulk's own fluctuations reach, if any do."""
+    bulk = [one.bulk_mass for one in ladders if one.bulk_mass and one.mass.min() <= one.bulk_mass]
+    if not bulk:
+        return ""
+    return f" Disregard masses up to {max(bulk):.0f}, which fluctuations of the bulk also reach."
+
+
 def _chart(family: Family[list[Ladder]]) -> Chart:
     sizes = by_sites(one.size.sites for ladders in family.members for one in ladders)
     alone = len(family.members) == 1
@@ -109,7 +112,8 @@ def _chart(family: Family[list[Ladder]]) -> Chart:
         family.subject,
         "When the number of droplets peaks, for every mass on the threshold ladder (left), and "
         f"the local slope over each doubling{'' if alone else ' on the largest size'} (right). "
-        "If the peak time does not depend on the size, then all sizes fall on one line.",
+        "If the peak time does not depend on the size, then all sizes fall on one line."
+        + _bulk_note([one for ladders in family.members for one in ladders]),
         [
             [
                 Panel(mass, Axis("peak time", "log"), times, height=2.2),

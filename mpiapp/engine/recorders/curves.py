@@ -74,6 +74,8 @@ def run(state: Any, schedule: Schedule, log: Log, budget: int, observed: bool) -
             _sample(state, schedule, log)
             budget -= 8 * sites
         pause = sample and observed
+        if not pause and tick == _next_sample(schedule, log):
+            continue  # With disorder, two samples can fall on one tick.
         if pause or tick >= cursor[STOP]:
             for lane in range(len(log.configurations)):
                 read_lane(state, lane, log.configurations[lane], pause)
