@@ -1,0 +1,53 @@
+"""The exact stationary means that tables and figures show beside the averages over time."""
+
+import numpy as np
+
+from mpiapp.arrays import Floats
+from mpiapp.data.ensemble import Ensemble
+from mpiapp.data.observables import BUILT_IN
+from mpiapp.physics.product_form import Unavailable
+from mpiapp.physics.stored import product_form_of
+
+_FROM_ONE_SITE = ("profile", "second_moment", "histogram", "correlation", "mean_rate", "current")
+
+
+def stationary_mean(ensemble: Ensemble, definition: str) -> float | Floats | None:
+    """The exact stationary mean of a built-in observable, or None if it is not known.
+
+    `definition` is the observable's entry in `Ensemble.observable_definitions`.
+    """
+    if ensemble.disordered or definition not in _FROM_ONE_SITE:
+        return None
+    try:
+        return _from_one_site(ensemble, definition)
+    except Unavailable:
+        return None
+
+
+def _from_one_site(ensemble: Ensemble, definition: str) -> float | Floats | None:
+    """The means that follow from the distribution of each site's occupation."""
+    from mpiapp.physics.stationary.marginals import marginals  # Here, since it imports numba.
+    from mpiapp.physics.stationary.weights import Weights
+
+    form, sites, particles = product_form_of(ensemble), ensemble.sites, ensemble.particles
+    weights = Weights.of(form.log_ratio, ensemble.log_bond, sites, form.log_fugacities)
+    probability, kind = marginals(weights)
+    m = np.arange(particles + 1.0)
+    shares = np.bincount(kind) @ probability / sites
+    if definition == "profile":
+        return np.asarray((probability @ m)[kind])
+    if definition == "second_moment":
+        return float(shares @ m**2)
+    if edges_of := BUILT_IN[definition].edges:
+        return np.add.reduceat(shares, edges_of(ensemble.max_occupation)[:-1])
+    if definition == "correlation":
+        if form.log_fugacities is not None:
+            return None
+        # All pairs of different sites are alike, and the products of all pairs add up to M**2.
+        square = shares @ m**2
+        return np.r_[square, np.full(sites // 2, (particles**2 / sites - square) / (sites - 1))]
+    if ensemble.looks_at_target:
+        return None
+    factors = 1.0 if ensemble.site_rates is None else ensemble.site_rates
+    rate = float(np.mean((probability[:, 1:] @ np.exp(ensemble.log_site))[kind] * factors))
+    return rate if definition == "mean_rate" else (2 * ensemble.p_left - 1) * rate
