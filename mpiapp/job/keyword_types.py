@@ -55,7 +55,8 @@ class Keys(TypedDict, total=False):
     passage: Numbers
     thresholds: Mapping[str, Numbers] | None
     samples_per_decade: Numbers
-    times: Numbers
+    times: Numbers | Mapping[str, Numbers]
+    average_from: Numbers
     snapshots: Numbers
     observables: Measured | Iterable[Measured] | None
     site_means: Mapping[str, str] | None
