@@ -10,8 +10,8 @@ from mpiapp.data.observables import BUILT_IN
 from mpiapp.errors import InputError
 from mpiapp.job.build.scan import expand
 
-RING = dict(model="zrp", sites=12, density=1, p_left=0.8, trajectories=128)
-WINDOW = dict(times={"from": "L**2", "to": "3 * L**2", "count": 9}, average_from="L**2")
+RING = {"model": "zrp", "sites": 12, "density": 1, "p_left": 0.8, "trajectories": 128}
+WINDOW = {"times": {"from": "L**2", "to": "3 * L**2", "count": 9}, "average_from": "L**2"}
 VECTORS = ["profile", "correlation", "histogram"]
 
 
@@ -90,7 +90,7 @@ def test_the_correlation_is_exact_up_to_the_largest_occupations(sites, particles
 
 @pytest.mark.parametrize("rate", ["m * (1 + n)", "m + n * m**2 + 1"])
 def test_the_current_uses_the_target_on_each_side(rate):
-    keys = RING | dict(model="custom", rate=rate, site_rates="1 + i", duration=1)
+    keys = RING | {"model": "custom", "rate": rate, "site_rates": "1 + i", "duration": 1}
     m = np.random.default_rng(0).multinomial(12, np.full(12, 1 / 12), 32)
 
     def hops(shift):
@@ -102,7 +102,7 @@ def test_the_current_uses_the_target_on_each_side(rate):
 
 @pytest.mark.parametrize("trajectories", [32, 64, 512])
 def test_a_window_that_is_not_stationary_is_warned_of(trajectories):
-    keys = RING | dict(sites=400, trajectories=trajectories, observables="second_moment")
+    keys = RING | {"sites": 400, "trajectories": trajectories, "observables": "second_moment"}
     relaxing = mpiapp.simulate(**keys, times={"from": 0, "to": 400, "count": 10})
     with pytest.warns(UserWarning, match="two halves"):
         relaxing.average("second_moment", start=0)
@@ -118,20 +118,20 @@ def test_stationary_noise_is_rarely_taken_for_a_drift(packs):
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        (dict(average_from="4 * L**2"), "last sample is at 432, so there is nothing to average"),
-        (dict(max_time=100), "nothing to average"),
-        (dict(average_from=-1), "0 or more"),
-        (dict(times={"from": 1, "to": 2}), "exactly `from`, `to` and `count`"),
-        (dict(times={"from": "L", "to": 5, "count": 3}), "`from` is 12 and `to` is 5"),
-        (dict(times={"from": 1, "to": 500, "count": 1}), "`count` is 1"),
-        (dict(times={"from": 1, "to": 500, "count": 2.5}), "not a whole number"),
-        (dict(times=None, curves=False), "`average_from` is given"),
-        (dict(lattice="complete", p_left=None, observables="current"), "defined on a ring"),
-        (dict(lattice="square", sites=16, observables="correlation"), "defined on a ring"),
-        (dict(sites=10**5, trajectories=10**5, observables="profile"), "one observable takes"),
-        (dict(observables={"f": lambda m: m[:, :0]}), r"shape \(32, 0\)"),
-        (dict(observables={"f": lambda m: m[:, :, None]}), r"shape \(32, 12, 1\)"),
-        (dict(observables={"f": lambda m: m[:, : m.max()]}), "when it was first called"),
+        ({"average_from": "4 * L**2"}, "last sample is at 432, so there is nothing to average"),
+        ({"max_time": 100}, "nothing to average"),
+        ({"average_from": -1}, "0 or more"),
+        ({"times": {"from": 1, "to": 2}}, "exactly `from`, `to` and `count`"),
+        ({"times": {"from": "L", "to": 5, "count": 3}}, "`from` is 12 and `to` is 5"),
+        ({"times": {"from": 1, "to": 500, "count": 1}}, "`count` is 1"),
+        ({"times": {"from": 1, "to": 500, "count": 2.5}}, "not a whole number"),
+        ({"times": None, "curves": False}, "`average_from` is given"),
+        ({"lattice": "complete", "p_left": None, "observables": "current"}, "defined on a ring"),
+        ({"lattice": "square", "sites": 16, "observables": "correlation"}, "defined on a ring"),
+        ({"sites": 10**5, "trajectories": 10**5, "observables": "profile"}, "one observable takes"),
+        ({"observables": {"f": lambda m: m[:, :0]}}, r"shape \(32, 0\)"),
+        ({"observables": {"f": lambda m: m[:, :, None]}}, r"shape \(32, 12, 1\)"),
+        ({"observables": {"f": lambda m: m[:, : m.max()]}}, "when it was first called"),
     ],
 )
 def test_bad_input_is_refused(keys, message):
