@@ -1,13 +1,13 @@
 """Read an ensemble's large arrays once, and keep only their sums over packs."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from mpiapp.analysis.stats.bootstrap import Blocks
 from mpiapp.analysis.stats.pack_sums import Values
 from mpiapp.analysis.stats.power_law import instant_count
-from mpiapp.arrays import Floats
+from mpiapp.arrays import Array, Floats
 from mpiapp.data.ensemble import Ensemble
 
 
@@ -40,8 +40,16 @@ class Reduced:
     """The final shape of that droplet."""
 
 
+def blocks_of(ensemble: Ensemble, values: Array) -> Blocks:
+    """Reduce an array of `ensemble` that has one row for each trajectory."""
+    blocks = Blocks.of(values, ensemble.pack_size)
+    # The scatter within a realisation says nothing about the scatter between realisations, so the
+    # single trajectories must not stand in for missing packs.
+    return replace(blocks, rows=None) if ensemble.disordered else blocks
+
+
 def reduce(ensemble: Ensemble) -> Reduced:
-    reached, pack_size, batch = int(ensemble.samples.min()), ensemble.pack_size, ensemble.batch_size
+    reached, batch = int(ensemble.samples.min()), ensemble.batch_size
     ladder, ladder_mass = Blocks.of_sums(ensemble.ladder[:, :reached], batch), ensemble.ladder_mass
     quarter = int(np.argmin(np.abs(ladder_mass - ladder_mass[0] / 4)))
     names = ensemble.threshold_names
@@ -50,16 +58,16 @@ def reduce(ensemble: Ensemble) -> Reduced:
     # Without curves a trajectory stops at its passage, before the condensate has settled.
     if (wide_droplets := bool(ensemble.log_bond.any())) and ensemble.curves:
         final = np.column_stack([ensemble.final_width, ensemble.final_mass])
-        condensate = Blocks.of(final, pack_size)
+        condensate = blocks_of(ensemble, final)
         profile = Blocks.of_sums(batch * ensemble.final_profile, batch)
     return Reduced(
         ensemble=ensemble,
         wide_droplets=wide_droplets,
         full_site_rate=float(np.exp(ensemble.log_site[-1])),
         time=ensemble.time[:reached],
-        largest=Blocks.of(ensemble.largest[:, :reached], pack_size),
+        largest=blocks_of(ensemble, ensemble.largest[:, :reached]),
         thresholds=dict(zip(names, ensemble.thresholds.tolist(), strict=True)),
-        droplets={name: Blocks.of(n, pack_size) for name, n in zip(names, counts, strict=True)},
+        droplets={name: blocks_of(ensemble, n) for name, n in zip(names, counts, strict=True)},
         large_droplets=ladder.select(slice(None), quarter),
         ladder=ladder if names else None,
         passages=_passages(ensemble),
@@ -74,7 +82,7 @@ def _passages(ensemble: Ensemble) -> dict[float, Values]:
         passed = np.isfinite(times)
         passages[round(float(mass) / ensemble.excess, 9)] = Values(
             size=float(ensemble.scaling_size),
-            blocks=Blocks.of(np.where(passed, times, 0.0), ensemble.pack_size),
+            blocks=blocks_of(ensemble, np.where(passed, times, 0.0)),
             missing=int(np.sum(~passed)),
             instant=instant_count(times[passed]) / len(times),
             sites=ensemble.sites,

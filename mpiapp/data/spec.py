@@ -71,7 +71,7 @@ class EnsembleSpec:
     labels: Frozen | None = field(default=None, kw_only=True)
     """The labels of a graph's sites, from `encode_labels`. They enter no key."""
     rate_variant: int = field(default=0, kw_only=True)
-    """Tells apart ensembles whose Python rate functions differ although their keys would be equal.
+    """Tells apart ensembles with equal keys whose Python rate functions or `starts` differ.
     It is 0 for the first of them in a job or a folder; see `mpiapp.job.build.stored`."""
     disorder: Disorder | None = field(default=None, kw_only=True)
     """If given, each batch runs on a realisation of its own; see `for_batch`. `system` then holds

@@ -28,7 +28,7 @@ from mpiapp.errors import InputError
 from mpiapp.job.build.observables import Asked, observable_name, read_observables
 from mpiapp.job.declaration import key, one, setting, several, value_or_file, word, words
 from mpiapp.job.parse import limits, mistakes, values
-from mpiapp.job.parse.edges import read_graph
+from mpiapp.job.parse.edges import GraphFunction, read_edges
 from mpiapp.job.parse.formula import Formula
 from mpiapp.job.parse.messages import at, shown, suggestion, warn
 from mpiapp.job.parse.network import Network
@@ -60,7 +60,7 @@ _numbers = several(values.number)
 _fractions = several(values.rounded_into(0, 1))
 _exponents = several(values.rounded_into(0, builtin.LARGEST_EXPONENT))
 _parameters = one(
-    values.named(values.identifier, values.several(values.number), "{ b = [4, 5] }"),
+    values.named(values.identifier, values.several(values.number_or_formula), "{ b = [4, 5] }"),
     dict[str, float | str | list[float | str]],
 )
 _thresholds = one(
@@ -72,7 +72,7 @@ _observables = one(read_observables, _Name | list[_Name])
 _site_means = one(
     values.named(observable_name, values.quantity, '{ empty = "m == 0" }'), dict[str, str]
 )
-_edges = value_or_file(read_graph, list[list[int | str]])
+_edges = value_or_file(read_edges, list[list[int | str]])
 _site_rates = value_or_file(read_site_rates, list[float] | list[list[float]] | dict[str, float])
 _occupations = value_or_file(read_occupations, list[int] | list[list[int]] | dict[str, int])
 
@@ -149,9 +149,11 @@ class Scan(BaseModel):
         DYNAMICS,
         python="Weight",
     )
-    parameters: Annotated[dict[str, tuple[float, ...]] | None, _parameters] = key(
-        f"Up to {limits.PARAMETERS} named constants for `custom` formulas. A list of values gives "
-        "one ensemble for each.",
+    parameters: Annotated[
+        dict[str, tuple[float | InstanceOf[Formula], ...]] | None, _parameters
+    ] = key(
+        f"Up to {limits.PARAMETERS} named constants for `custom` formulas, each a number or a "
+        "formula in `L`. A list of values gives one ensemble for each.",
         DYNAMICS,
         python="Mapping[str, Numbers] | None",
         max_length=limits.PARAMETERS,
@@ -185,10 +187,11 @@ class Scan(BaseModel):
         "For `square` and `cubic`, in place of `sites`.",
         SAME_SERIES,
     )
-    edges: Annotated[InstanceOf[Network] | None, _edges] = key(
+    edges: Annotated[InstanceOf[Network] | InstanceOf[GraphFunction] | None, _edges] = key(
         "For `graph`: a list of pairs, a network file (an edge list, GraphML, GML, Pajek, Matrix "
         "Market or KONECT), or from Python a networkx graph. Sites are numbered in the order of "
-        "their sorted labels.",
+        "their sorted labels. A Python function `(sites, rng)` that returns a graph gives each "
+        "batch a graph of its own.",
         DYNAMICS,
         python="Edges",
     )
@@ -202,7 +205,8 @@ class Scan(BaseModel):
     site_rates: Annotated[InstanceOf[SiteValues] | InstanceOf[Formula] | None, _site_rates] = key(
         "A positive factor on the rates of each site, as a list, a file, or a formula in `L` and "
         "the site's number `i`, which starts at 0. On a graph it may also be a table by label, or "
-        "a file of `label,value` rows. The default is 1 everywhere.",
+        "a file of `label,value` rows. A formula that calls `uniform()` or `normal()` gives each "
+        "batch rates of its own. The default is 1 everywhere.",
         DYNAMICS,
         python="BySite",
     )
@@ -229,7 +233,8 @@ class Scan(BaseModel):
     occupations: Annotated[InstanceOf[SiteValues] | None, _occupations] = key(
         "Your own initial state in place of `initial`: the particles on each site, as a list or a "
         "file. On a graph it may also be a table by label, or a file of `label,value` rows. It "
-        "sets `sites` and `particles`.",
+        "sets `sites` and `particles`. A table of shape `(N, L)` gives each of `N` trajectories "
+        "its own start.",
         DYNAMICS,
         python="BySite",
     )
@@ -348,6 +353,11 @@ class Scan(BaseModel):
     def is_custom(self) -> bool:
         """Whether the job defines the model itself, by formulas or functions."""
         return self.model not in builtin.MODELS
+
+    @property
+    def network(self) -> Network | None:
+        """The graph that `edges` gives, unless that is random."""
+        return self.edges if isinstance(self.edges, Network) else None
 
     @property
     def lattices(self) -> tuple[str, ...]:

@@ -14,7 +14,7 @@ Numbers = ArrayLike | Iterable[float | str] | None
 Words = str | Iterable[str] | None
 Weight = float | str | Callable[..., Any] | None
 Measured = str | Callable[..., Any] | Mapping[str, str | Callable[..., Any]]
-Edges = PathLike[str] | Iterable[Any] | None
+Edges = PathLike[str] | Iterable[Any] | Callable[..., Any] | None
 BySite = PathLike[str] | Mapping[Any, float] | Numbers
 
 

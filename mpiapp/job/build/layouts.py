@@ -11,10 +11,15 @@ from mpiapp.errors import InputError
 from mpiapp.job.keys import Scan
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.by_label import in_site_order
-from mpiapp.job.parse.formula import Formula
+from mpiapp.job.parse.formula import Formula, Random
 from mpiapp.job.parse.messages import at, shown, warn
 from mpiapp.job.parse.network import Network
-from mpiapp.job.parse.site_values import SiteValues, check_site_rates
+from mpiapp.job.parse.site_values import (
+    SiteValues,
+    check_particles,
+    check_site_rates,
+    may_be_starts,
+)
 from mpiapp.physics.lattice import KINDS, Lattice, graph
 from mpiapp.words import counted
 
@@ -45,10 +50,10 @@ def check_layout_keys(scan: Scan) -> None:
         raise InputError(
             '`edges` is missing. lattice = "graph" needs a list of pairs, or the name of a file.'
         )
-    if scan.edges:
+    if scan.network:
         with at("`edges`"):
-            _check_network(scan.edges, simplify=scan.simplify)
-    elif scan.simplify:
+            _check_network(scan.network, simplify=scan.simplify)
+    elif scan.simplify and not scan.edges:
         warn("`simplify` has no effect without `edges`. Remove it.")
     if scan.side and not any(lattice.has_side for lattice in lattices):
         with_side = " and ".join(name for name in KINDS if Lattice(name).has_side)
@@ -122,10 +127,10 @@ def sizes_of(scan: Scan, name: str) -> tuple[int, ...]:
                 f"is {limits.SITES:,}. Give a smaller one."
             )
         return sizes
-    if scan.sites and not lattice.needs_edges:
+    if scan.sites and not (lattice.needs_edges and scan.network):
         return scan.sites
-    if scan.edges:
-        return (len(scan.edges.simplified.labels),)
+    if scan.network:
+        return (len(scan.network.simplified.labels),)
     if listed := _listed_values(scan):
         return (next(iter(listed.values())).size,)
     if lattice.has_side:
@@ -140,12 +145,12 @@ def sizes_of(scan: Scan, name: str) -> tuple[int, ...]:
 def layouts_of(scan: Scan, name: str) -> list[Layout]:
     """One layout for each combination of a size and a density on the lattice of this name."""
     lattice, labels = Lattice(name), None
-    if scan.edges and lattice.needs_edges:
-        lattice = graph(scan.edges.simplified.edges)
-        labels = tuple(scan.edges.simplified.labels.tolist())
+    if scan.network and lattice.needs_edges:
+        lattice = graph(scan.network.simplified.edges)
+        labels = tuple(scan.network.simplified.labels.tolist())
     sizes, listed = sizes_of(scan, name), _listed_values(scan)
     for (key, values), sites in product(listed.items(), sizes):
-        _check_fits(key, values.shape, lattice, sites, scan.edges if labels else None)
+        _check_fits(key, values.shape, lattice, sites, scan.network if labels else None)
     if scan.occupations:
         sites, particles = sizes[0], _particles_in_start(scan, listed["occupations"])
         return [Layout(lattice, sites, particles, particles / sites, labels)]
@@ -158,13 +163,50 @@ def layouts_of(scan: Scan, name: str) -> list[Layout]:
 
 
 def _listed_values(scan: Scan) -> dict[str, Floats]:
-    """Those of `occupations` and `site_rates` that list a number for each site, in site order."""
+    """Those of `occupations` and `site_rates` that list a number for each site, in site order.
+
+    Of several starts, only the first is returned.
+    """
     listed = {}
     for key in ("occupations", "site_rates"):
         if isinstance(given := getattr(scan, key), SiteValues):
             with at(f"`{key}`"):
-                listed[key] = in_site_order(given, scan.edges)
+                listed[key] = in_site_order(given, scan.network)
+    if _has_several_starts(scan):
+        listed["occupations"] = listed["occupations"][0]
     return listed
+
+
+def _has_several_starts(scan: Scan) -> bool:
+    """Whether `occupations` has a row for each trajectory.
+
+    On a square lattice, a square table is one configuration, unless the scan says that the lattice
+    has only as many sites as the table has columns.
+    """
+    if not scan.occupations or not may_be_starts(scan.occupations.numbers):
+        return False
+    rows, columns = scan.occupations.numbers.shape
+    if rows != columns or all(Lattice(name).axes != 2 for name in scan.lattices):
+        return True
+    return (columns,) in (scan.sites, tuple(side**2 for side in scan.side or ()))
+
+
+def starts_of(scan: Scan) -> Frozen | None:
+    """The start of each trajectory in shape ``(N, L)``, if the scan gives one for each."""
+    if not scan.occupations or not _has_several_starts(scan):
+        return None
+    with at("`occupations`"):
+        starts = in_site_order(scan.occupations, scan.network)
+        particles = starts.sum(axis=1)
+        if (differs := particles != particles[0]).any():
+            row = differs.argmax()
+            raise InputError(
+                f"this table of shape {starts.shape} is read as a start for each trajectory, but "
+                f"row 0 holds {particles[0]:,.0f} particles and row {row} holds "
+                f"{particles[row]:,.0f}. Give every row the same number. If these are snapshots, "
+                "take a sample that all trajectories reached, since later ones are 0."
+            )
+    return Frozen.of(starts, np.uint32)
 
 
 def _particles(density: float, sites: int) -> int:
@@ -186,12 +228,15 @@ def _particles_in_start(scan: Scan, occupations: Floats) -> int:
     """The number of particles in `occupations`. A stated density or number must agree with it."""
     assert scan.occupations
     sites, particles = occupations.size, int(occupations.sum())
+    typed = scan.occupations.numbers[0] if _has_several_starts(scan) else scan.occupations.numbers
+    with at("`occupations`"):
+        check_particles(typed.sum())
     if not particles:
         raise InputError(
             "`occupations` has particles only on sites that `simplify` drops. "
             "Put some on the largest piece of the graph."
         )
-    if lost := int(scan.occupations.numbers.sum()) - particles:
+    if lost := int(typed.sum()) - particles:
         warn(f"`occupations`: `simplify` dropped {counted(lost, 'particle')} with their sites.")
     stated = scan.particles or [_particles(density, sites) for density in scan.density or ()]
     if any(each != particles for each in stated):
@@ -230,23 +275,34 @@ def start_of(scan: Scan) -> Frozen | None:
 
 
 def site_rates_of(scan: Scan, sites: int) -> Frozen | None:
-    """The factor on each site's rates. None if all are 1, which is the same as giving none."""
+    """The factor on each site's rates. None if they are random, or if all are 1."""
     if scan.site_rates is None:
         return None
     if isinstance(scan.site_rates, Formula):
-        with at("`site_rates`"):
-            scan.site_rates.check_variables(["i", "L"])
-            rates = scan.site_rates.evaluate({"i": np.arange(sites), "L": sites}).value
-            rates = check_site_rates(SiteValues(np.broadcast_to(rates, sites))).numbers
+        if scan.site_rates.is_random:
+            return None
+        rates = rates_from_formula(scan.site_rates, sites)
     else:
         rates = _listed_values(scan)["site_rates"].ravel()
     return None if (rates == 1).all() else Frozen.of(rates, float)
 
 
+def rates_from_formula(formula: Formula, sites: int, random: Random | None = None) -> Floats:
+    """Evaluate `site_rates` for each site, and refuse a factor that is not positive."""
+    with at("`site_rates`"):
+        formula.check_variables(["i", "L"])
+        rates = formula.evaluate({"i": np.arange(sites), "L": sites}, random).value
+        try:
+            return check_site_rates(SiteValues(np.broadcast_to(rates, sites))).numbers
+        except InputError as error:
+            hint = " Every draw must be positive, as in exp(normal()) or 0.1 + uniform()."
+            raise InputError(f"{error}{hint if random else ''}") from None
+
+
 def digests_of(scan: Scan) -> dict[str, str]:
     """A hash of what each of `edges`, `site_rates` and `occupations` holds, if it lists values."""
     arrays = {
-        "edges": graph(scan.edges.simplified.edges).edges if scan.edges else None,
+        "edges": graph(scan.network.simplified.edges).edges if scan.network else None,
         **{
             key: Frozen.of(values, np.uint32 if key == "occupations" else float)
             for key, values in _listed_values(scan).items()

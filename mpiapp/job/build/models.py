@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.errors import InputError
+from mpiapp.job.build.disorder import common_critical_density
 from mpiapp.job.build.layouts import Layout
 from mpiapp.job.build.rate_tables import FunctionTable, from_formula, rate_with_target
 from mpiapp.job.build.sampling import VARIABLES
@@ -186,15 +187,18 @@ def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
         )
 
 
-def checked_on_lattice(scan: Scan, system: System) -> System:
-    """Check the start, and correct the critical density for the lattice and the site rates."""
+def checked_on_lattice(scan: Scan, system: System, references: Sequence[System]) -> System:
+    """Check the start, and correct the critical density for the lattice and the site rates.
+
+    With disorder, `references` are the reference realisations. Otherwise it holds `system` alone.
+    """
     if system.plain_ring:
         return system
     if system.initial == "stationary":
         check_stationary_start(system)
     if scan.critical_density is not None:
         return system
-    density = condensation.critical(system).density
+    density = common_critical_density(references)
     return replace(system, model=replace(system.model, critical_density=density))
 
 
@@ -226,7 +230,7 @@ def _why_not(system: System) -> str:
     """The reason why `system` has no critical density."""
     model = system.model
     if model.log_target is not None or not system.equal_sites:
-        return condensation.critical(system).reason
+        return condensation.critical(system).reason or "most realisations have none"
     if model.theory.condition:
         return model.theory.condition
     if isinstance(model, Custom) and (fault := model.fault(int(CUTOFFS[-1]))):

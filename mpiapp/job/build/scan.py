@@ -10,6 +10,7 @@ from typing import Any
 
 from mpiapp.data.spec import BATCH, EnsembleSpec, encode_labels
 from mpiapp.errors import InputError
+from mpiapp.job.build.disorder import Realisations, describe
 from mpiapp.job.build.layouts import (
     Layout,
     check_layout_keys,
@@ -18,6 +19,7 @@ from mpiapp.job.build.layouts import (
     site_rates_of,
     sizes_of,
     start_of,
+    starts_of,
 )
 from mpiapp.job.build.models import (
     check_condenses,
@@ -33,9 +35,11 @@ from mpiapp.job.build.settings import setting_choices, setting_lists, settings_o
 from mpiapp.job.build.stored import merge as merge
 from mpiapp.job.keys import Scan, check_keys, check_seed
 from mpiapp.job.parse import limits
+from mpiapp.job.parse.edges import GraphFunction
 from mpiapp.job.parse.formula import Formula
-from mpiapp.job.parse.messages import collecting_warnings
+from mpiapp.job.parse.messages import collecting_warnings, warn
 from mpiapp.job.planning.engines import choose_engine, choose_streams
+from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.system import System
 
 ENOUGH_PACKS = 8
@@ -92,10 +96,24 @@ def _combinations(scan: Scan) -> int:
 def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
     """Build and check every ensemble of a scan. `merge` then removes any repeats."""
     specs, encoded = [], cache(encode_labels)
+    starts, describe_once = starts_of(scan), cache(describe)
+
+    @cache
+    def realisations_on(lattice: str, sites: int) -> Realisations:
+        realisations = Realisations(scan, Lattice(lattice), sites)
+        realisations.check_first_batches(seed, scan.trajectories)
+        return realisations
+
     for system, layout, formulas, settings in _systems(scan):
+        realisations = realisations_on(system.lattice.name, system.sites)
+        references = realisations.references(system) if realisations.keys else [system]
+        system = references[0]
+        if "edges" in realisations.keys:
+            assert isinstance(scan.edges, GraphFunction)
+            formulas += (("edges", describe_once(scan.edges)),)
         streams = choose_streams(system, scan.streams or (None if scan.curves else 2))
         engine = choose_engine(system, scan.engine, streams)
-        system = _with_floor(checked_on_lattice(scan, system), scan.droplet_floor)
+        system = _with_floor(checked_on_lattice(scan, system, references), scan.droplet_floor)
         if scan.waits:
             check_condenses(system, layout.density)
         variables = variables_of(system, layout.density)
@@ -111,8 +129,11 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
             declared_settings=settings_of(scan, settings, variables),
             stated_critical_density=scan.critical_density is not None,
             labels=encoded(layout.labels) if layout.labels else None,
+            disorder=realisations.disorder if realisations.keys else None,
+            starts=starts,
         )
         spec = in_whole_batches(spec)
+        _check_starts(spec)
         check_size(spec)
         check_passage_levels(spec)
         warn_of_lost_times(spec)
@@ -123,11 +144,29 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
 def in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
     """Round the number of trajectories up to a multiple of the batch size."""
     batches = math.ceil(spec.trajectories / spec.batch_size)
-    if spec.pack_size > BATCH and spec.streams < 3:
+    if spec.pack_size > BATCH and spec.streams < 3 and not spec.starts:
         # Stream versions 1 and 2 were released with this further rule for `curves = false`: a job
         # gets as many packs as it would have with curves, up to ENOUGH_PACKS.
         batches = max(batches, min(math.ceil(spec.trajectories / BATCH), ENOUGH_PACKS))
     return replace(spec, trajectories=batches * spec.batch_size)
+
+
+def _check_starts(spec: EnsembleSpec) -> None:
+    """Refuse too few starts. Using some twice would give them more weight than the others."""
+    if spec.starts is None:
+        return
+    rows, size = len(spec.starts.array), spec.batch_size
+    if rows < spec.trajectories:
+        fewer = f", or set trajectories = {rows - rows % size}" if rows >= size else ""
+        raise InputError(
+            f"`occupations` has {rows} starts, but {spec.trajectories} trajectories would run, in "
+            f"whole batches of {size}. Give {spec.trajectories} rows{fewer}."
+        )
+    if rows > spec.trajectories:
+        warn(
+            f"`occupations` has {rows} starts, of which only the first {spec.trajectories} are "
+            "used. Raise `trajectories` to use more."
+        )
 
 
 def _with_floor(system: System, floor: int | None) -> System:
@@ -165,7 +204,9 @@ def _systems(
                 start,
                 **system_fields(settings, layout.sites),
             )
-            given = {**choice, "site_rates": system.site_rates and scan.site_rates}
+            given: dict[str, object] = dict(choice)
+            if system.site_rates or getattr(scan.site_rates, "is_random", False):
+                given["site_rates"] = scan.site_rates
             yield system, layout, _size_formulas(given), settings
 
 

@@ -3,6 +3,7 @@
 Equal keys settle that, except where the job contains Python functions. A rate function enters the
 keys only through its values at small occupations, so its tables are compared as well. If they
 differ, the ensemble gets the next `EnsembleSpec.rate_variant`, and with it a key of its own.
+A table of starts is treated in the same way, since only its first rows enter the keys.
 """
 
 from collections.abc import Callable, Iterable
@@ -10,7 +11,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpiapp.arrays import Array
+from mpiapp.arrays import Array, Frozen
 from mpiapp.data.ensemble import Description
 from mpiapp.data.function_rates import Tables, lacks_pairs, rate_tables, tables_agree, uses_function
 from mpiapp.data.spec import EnsembleSpec
@@ -27,7 +28,7 @@ def merge(specs: Iterable[EnsembleSpec]) -> list[EnsembleSpec]:
         spec = _first_variant(given, lambda key: _tables(merged[key]) if key in merged else None)
         first = merged.setdefault(spec.key, spec)
         if spec.trajectories > first.trajectories:
-            merged[spec.key] = replace(first, trajectories=spec.trajectories)
+            merged[spec.key] = replace(first, trajectories=spec.trajectories, starts=spec.starts)
         if _stored_only(spec) != _stored_only(first):
             warn(
                 f"two scans describe the ensemble {Description.of(spec)}, and differ only in their "
@@ -51,29 +52,55 @@ def match_stored(
         if key in matched:
             return _tables(matched[key])
         found = stored(key)
-        return rate_tables(found[0].tables, found[1]) if found else None
+        return _compared(*found) if found else None
 
     for given in specs:
         spec = _first_variant(given, tables_under)
         if stored(spec.key):
             warnings += _unverified(spec, tables_under)
+            spec = _with_all_starts(spec, tables_under(spec.key) or {})
         elif spec.rate_variant and stored(replace(spec, rate_variant=0).key):
-            warnings.append(
+            cause = (
                 "The model's Python function gives other rates than those of the stored run, at "
-                "some of the occupations that can occur. The ensembles that this affects are "
-                "computed anew. What is stored is kept, and not mixed in."
+                "some of the occupations that can occur"
+            )
+            if not _starts_agree(_tables(spec), tables_under(replace(spec, rate_variant=0).key)):
+                cause = "Some rows of `occupations` differ from those of the stored run"
+            warnings.append(
+                f"{cause}. The ensembles that this affects are computed anew. What is stored is "
+                "kept, and not mixed in."
             )
         matched[spec.key] = spec
     return list(matched.values()), list(dict.fromkeys(warnings))
 
 
 def _first_variant(spec: EnsembleSpec, under: Callable[[str], Tables | None]) -> EnsembleSpec:
-    """The first variant of `spec` whose key is free, or is taken by the same rates."""
-    if not uses_function(spec.system.model.formulas):
+    """The first variant of `spec` whose key is free, or is taken by the same rates and starts."""
+    if not (uses_function(spec.system.model.formulas) or spec.starts):
         return spec
     spec = replace(spec, rate_variant=0)
-    while (other := under(spec.key)) is not None and not tables_agree(_tables(spec), other):
+    while (other := under(spec.key)) is not None and not _agree(_tables(spec), other):
         spec = replace(spec, rate_variant=spec.rate_variant + 1)
+    return spec
+
+
+def _agree(ours: Tables, theirs: Tables) -> bool:
+    rates = (rate_tables(tables, tables.__getitem__) for tables in (ours, theirs))
+    return tables_agree(*rates) and _starts_agree(ours, theirs)
+
+
+def _starts_agree(ours: Tables, theirs: Tables | None) -> bool:
+    """Whether one table of starts begins with the other. It is true if there are none."""
+    if theirs is None or "occupations" not in ours:
+        return True
+    first, second = ours["occupations"], theirs["occupations"]
+    return np.array_equal(first[: len(second)], second[: len(first)])
+
+
+def _with_all_starts(spec: EnsembleSpec, stored: Tables) -> EnsembleSpec:
+    """Keep the longer table of starts, so that it covers every trajectory in the folder."""
+    if spec.starts and len(stored["occupations"]) > len(spec.starts.array):
+        return replace(spec, starts=Frozen.of(stored["occupations"], np.uint32))
     return spec
 
 
@@ -85,6 +112,11 @@ def _unverified(spec: EnsembleSpec, under: Callable[[str], Tables | None]) -> It
             "Cannot tell whether the function `rate` has changed: the release that started this "
             f"run stored only some of its values, and those are unchanged. {remedy}"
         )
+    if spec.disorder and spec.disorder.unknown_input:
+        yield (
+            "Cannot tell whether the function `edges` has changed since it was stored, because it "
+            f"uses {spec.disorder.unknown_input}. A few test graphs are unchanged. {remedy}"
+        )
     for name, observable in spec.sampling.observables:
         if observable.unknown_input:
             yield (
@@ -94,8 +126,15 @@ def _unverified(spec: EnsembleSpec, under: Callable[[str], Tables | None]) -> It
 
 
 def _tables(spec: EnsembleSpec) -> Tables:
-    tables = {name: each.table for name, each in Description.of(spec).tables.items() if each.table}
-    return rate_tables(tables, lambda name: np.asarray(tables[name](spec)))
+    description = Description.of(spec)
+    tables = {name: each.table for name, each in description.tables.items() if each.table}
+    return _compared(description, lambda name: np.asarray(tables[name](spec)))
+
+
+def _compared(description: Description, read: Callable[[str], Array]) -> Tables:
+    """The tables that may differ between two ensembles with one key."""
+    starts = {"occupations": read("occupations")} if description.starts_digest else {}
+    return {**rate_tables(description.tables, read), **starts}
 
 
 def _stored_only(spec: EnsembleSpec) -> object:

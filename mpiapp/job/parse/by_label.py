@@ -54,7 +54,7 @@ def in_site_order(given: SiteValues, network: Network | None) -> Floats:
             )
         return given.numbers
     position = {label: index for index, label in enumerate(labels)}
-    return np.asarray(given.numbers[[position[site] for site in sites]])
+    return np.asarray(given.numbers[..., [position[site] for site in sites]])
 
 
 def _spelled_as_in_graph(labels: Sequence[str], known: Sequence[str]) -> list[str]:

@@ -1,8 +1,8 @@
-"""Reads the key `edges`: a list of pairs, a networkx graph, or the name of a file."""
+"""Reads the key `edges`: a list of pairs, a networkx graph, a file's name, or a function."""
 
 import re
-from collections.abc import Callable
-from dataclasses import replace
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -11,7 +11,7 @@ import numpy as np
 from mpiapp.arrays import Array
 from mpiapp.errors import InputError
 from mpiapp.job.parse import limits, user_files
-from mpiapp.job.parse.messages import at, shown, warn
+from mpiapp.job.parse.messages import at, collecting_warnings, shown, warn
 from mpiapp.job.parse.network import Network, label_text, sorted_by_label
 from mpiapp.job.parse.network_formats import bipartite_labels, from_networkx, read_known_format
 from mpiapp.job.parse.user_files import Rows, counts_up, is_number
@@ -33,6 +33,51 @@ _COLUMN_NAME = re.compile(
     re.IGNORECASE,
 )
 _NAMES_OF_ENDS = (("source", "target"), ("from", "to"), ("src", "dst"), ("node1", "node2"))
+
+
+@dataclass(frozen=True, eq=False)
+class GraphFunction:
+    """A user's function ``(sites, rng)`` that returns a random graph."""
+
+    function: Callable[[int, np.random.Generator], Any]
+
+    def draw(self, sites: int, rng: np.random.Generator, *, simplify: bool) -> Network:
+        """Call the function, and refuse anything but a connected graph of `sites` sites."""
+        try:
+            returned = self.function(sites, rng)
+        except Exception as error:
+            raise InputError(
+                f"the function raised {type(error).__name__}: {error}. It is called as "
+                "function(sites, rng), where `rng` is a NumPy Generator, and must return a graph."
+            ) from error
+        # The remarks on a graph's labels are dropped, since a random graph keeps no labels.
+        with at("the function's result"), collecting_warnings(lambda remark: None):
+            network = read_graph(returned, Path())
+        faults, kept = network.faults, len(network.simplified.labels)
+        if not simplify and len(network.labels) != sites:
+            raise InputError(
+                f"the function returned a graph of {counted(len(network.labels), 'site')}. Make it "
+                f"return {sites}. In a list of pairs, a site without an edge does not count."
+            )
+        if kept != sites:
+            raise InputError(
+                f"the function returned a graph with {'; '.join(faults) or 'one piece'}, which "
+                f"leaves {counted(kept, 'connected site')}. Make it return a connected graph of "
+                f"{sites} sites, for example by drawing again until the graph is connected."
+            )
+        if faults and not simplify:
+            raise InputError(
+                f"the function returned a graph with {'; '.join(faults)}. Set `simplify = true` "
+                "to drop that."
+            )
+        return network.simplified
+
+
+def read_edges(value: Any, folder: Path) -> Network | GraphFunction:
+    # The view `graph.edges` of networkx can be called too, but is a list of pairs.
+    if callable(value) and not isinstance(value, Iterable):
+        return GraphFunction(value)
+    return read_graph(value, folder)
 
 
 def read_graph(value: Any, folder: Path) -> Network:

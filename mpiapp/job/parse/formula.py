@@ -5,7 +5,7 @@ A formula is never run as Python code. Only the operations that are listed here 
 
 import ast
 import math
-from collections.abc import Collection, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass, field
 from functools import partial, reduce
 
@@ -17,6 +17,9 @@ from mpiapp.errors import InputError
 from mpiapp.job.parse import grammar, log_arithmetic
 from mpiapp.job.parse.log_arithmetic import ExtendedArray
 from mpiapp.job.parse.messages import shown, suggestion
+
+Random = Mapping[str, Callable[[], ArrayLike]]
+"""For each of `grammar.RANDOM_FUNCTIONS`, a function that draws its next values."""
 
 _OPERATORS = {
     ast.Add: log_arithmetic.add,
@@ -71,6 +74,11 @@ class Formula:
         called = {node.func for node in nodes if isinstance(node, ast.Call)}
         return {node.id for node in nodes if isinstance(node, ast.Name) and node not in called}
 
+    @property
+    def is_random(self) -> bool:
+        """Whether it calls ``uniform()`` or ``normal()``. No other function takes no values."""
+        return any(isinstance(node, ast.Call) and not node.args for node in ast.walk(self.tree))
+
     def check_variables(self, known: Collection[str]) -> None:
         """Raises an `InputError` if the formula uses a name that is not among the `known`."""
         if unknown := self.variables - set(known):
@@ -78,9 +86,17 @@ class Formula:
             remedy = suggestion(name, known)
             raise InputError(f"{shown(self.spelling)} uses the unknown name `{name}`. {remedy}")
 
-    def evaluate(self, names: Mapping[str, ArrayLike]) -> ExtendedArray:
+    def evaluate(
+        self, names: Mapping[str, ArrayLike], random: Random | None = None
+    ) -> ExtendedArray:
         """The formula's value, element by element, given a number or an array for each name."""
-        evaluator = _Evaluator({name: ExtendedArray.of(names[name]) for name in self.variables})
+        if random is None and self.is_random:
+            raise InputError(
+                f"{shown(self.spelling)} draws random numbers, which only `site_rates` can do. "
+                "Remove the call."
+            )
+        values = {name: ExtendedArray.of(names[name]) for name in self.variables}
+        evaluator = _Evaluator(values, random or {})
         with np.errstate(all="ignore"):
             result: ExtendedArray = evaluator.eval(self.spelling, self.tree)
         return result
@@ -113,8 +129,11 @@ def _or(a: ExtendedArray, b: ExtendedArray) -> ExtendedArray:
 class _Evaluator(SimpleEval):  # type: ignore[misc]
     """Evaluates both sides of `if`, `and` and `or`, since the choice differs between elements."""
 
-    def __init__(self, names: dict[str, ExtendedArray]) -> None:
-        super().__init__(_OPERATORS, _FUNCTIONS, names)
+    def __init__(self, names: dict[str, ExtendedArray], random: Random) -> None:
+        drawing = {
+            name: lambda draw=draw: ExtendedArray.of(draw()) for name, draw in random.items()
+        }
+        super().__init__(_OPERATORS, _FUNCTIONS | drawing, names)
 
     def _eval_constant(self, node: ast.Constant) -> ExtendedArray:
         assert isinstance(node.value, int | float)

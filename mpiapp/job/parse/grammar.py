@@ -15,6 +15,8 @@ from mpiapp.job.parse.messages import shown, suggestion
 from mpiapp.job.parse.mistakes import USE_A_POINT, remedy_for_value
 
 FUNCTIONS = ("sqrt", "exp", "log", "abs", "min", "max")
+RANDOM_FUNCTIONS = ("uniform", "normal")
+"""These are functions only where they are called, so a parameter may have the same name."""
 
 # The levels of precedence, from the lowest (`x if c else y`) to the highest (a name or a number).
 _CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
@@ -109,8 +111,15 @@ def _spell(node: ast.expr, precedence: int, depth: int) -> str:
 
 
 def _check_call(name: str, arguments: int) -> None:
+    if name in RANDOM_FUNCTIONS:
+        if arguments:
+            raise InputError(
+                f"`{name}` takes no values. Shift and scale it, as in 2 + 0.1 * {name}()."
+            )
+        return
     if name not in FUNCTIONS:
-        nearest = suggestion("log" if name == "ln" else name, FUNCTIONS)
+        meant = {"ln": "log", "rand": "uniform", "random": "uniform", "randn": "normal"}
+        nearest = suggestion(meant.get(name, name), (*FUNCTIONS, *RANDOM_FUNCTIONS))
         remedy = remedy_for_value(f"{name}(") or nearest
         raise InputError(f"`{name}` is not a function that a formula can use. {remedy}")
     if name in ("min", "max"):

@@ -20,6 +20,9 @@ from mpiapp.job.parse.network import label_text
 from mpiapp.job.parse.user_files import Rows, counts_up, is_heading, is_number
 from mpiapp.words import counted
 
+FEWEST_STARTS = 32
+"""The rows of a table of starts fill whole batches, and the smallest batch has this size."""
+
 
 @dataclass(frozen=True, eq=False)
 class SiteValues:
@@ -33,7 +36,7 @@ class SiteValues:
 
 
 def read_occupations(value: object, folder: Path) -> SiteValues:
-    """The particles on each site. A file's path counts from `folder`."""
+    """The particles on each site, or a row of them for each trajectory."""
     return _read(value, folder, _check_occupations, whole=True)
 
 
@@ -46,7 +49,7 @@ def read_site_rates(value: object, folder: Path) -> SiteValues | Formula:
             return values.quantity(value)
     elif isinstance(value, Real):
         return values.quantity(value)
-    return _read(value, folder, check_site_rates, whole=False)
+    return _read(value, folder, lambda given: check_site_rates(_check_shape(given)), whole=False)
 
 
 Check = Callable[[SiteValues], SiteValues]
@@ -54,13 +57,13 @@ Check = Callable[[SiteValues], SiteValues]
 
 def _read(value: object, folder: Path, check: Check, *, whole: bool) -> SiteValues:
     if not isinstance(value, str | Path):
-        return check(_check_shape(_from_object(value)))
+        return check(_from_object(value))
     path = user_files.locate(value, folder)
     with at(str(path)):
         content = user_files.read(path)
         if isinstance(content, str):
-            return check(_check_shape(_from_text(content, path, whole=whole)))
-        return check(_check_shape(_from_object(content)))
+            return check(_from_text(content, path, whole=whole))
+        return check(_from_object(content))
 
 
 def _from_object(value: Any) -> SiteValues:
@@ -81,6 +84,8 @@ def _from_object(value: Any) -> SiteValues:
     for axis in axes:
         if len(axis) == numbers.size:
             return SiteValues(numbers, tuple(map(label_text, axis)))
+    if numbers.ndim == 2 and hasattr(value, "columns"):
+        return SiteValues(numbers, tuple(map(label_text, value.columns)))
     return SiteValues(numbers)
 
 
@@ -129,8 +134,7 @@ def _from_text(text: str, path: Path, *, whole: bool) -> SiteValues:
     elif len(table) == 2 < table.shape[1] and counts_up(table[0]):
         numbers = numbers[1:]
     names = tuple(label_text(name) for name in header if name)
-    is_named_row = len(numbers) == 1 and len(names) == numbers.size
-    return SiteValues(numbers.squeeze(), names if is_named_row else None)
+    return SiteValues(numbers.squeeze(), names if len(names) == numbers.shape[1] else None)
 
 
 def _without_row_name(rows: Rows) -> Rows:
@@ -188,12 +192,17 @@ def _check_single_column(
         )
 
 
-def _check_shape(given: SiteValues) -> SiteValues:
+def may_be_starts(numbers: Floats) -> bool:
+    """Whether this is a table that is large enough to hold a start for each trajectory."""
+    return numbers.ndim == 2 and len(numbers) >= FEWEST_STARTS and numbers.shape[1] >= 3
+
+
+def _check_shape(given: SiteValues, hint: str = "") -> SiteValues:
     shape, size = given.numbers.shape, given.numbers.size
     if len(set(shape)) > 1:
         raise InputError(
             f"it is a table of shape {shape}. Give one row or one column; in a text file, a "
-            "column of labels or site numbers may stand before it."
+            f"column of labels or site numbers may stand before it.{hint}"
         )
     # With labels, `by_label.py` can say which sites have no value.
     if not (1 if given.needs_labels else 3) <= size <= limits.SITES:
@@ -205,16 +214,23 @@ def _check_shape(given: SiteValues) -> SiteValues:
 
 
 def _check_occupations(given: SiteValues) -> SiteValues:
+    if not (several := may_be_starts(given.numbers)):
+        hint = f" For a start for each trajectory, give {FEWEST_STARTS} rows or a multiple of that."
+        _check_shape(given, hint)
     whole = given.numbers.round()
     with np.errstate(invalid="ignore"):
         is_whole = abs(given.numbers - whole) <= values.ROUNDING * np.maximum(whole, 1)
     _refuse_values(given, ~is_whole | (whole < 0), "Give a whole number of particles, 0 or more.")
-    if not 1 <= whole.sum() <= limits.PARTICLES:
+    check_particles(whole.sum(axis=1).max() if several else whole.sum())
+    return replace(given, numbers=whole)
+
+
+def check_particles(particles: float) -> None:
+    if not 1 <= particles <= limits.PARTICLES:
         raise InputError(
-            f"it holds {whole.sum():,.0f} particles. Give from 1 to the limit of "
+            f"it holds {particles:,.0f} particles. Give from 1 to the limit of "
             f"{limits.PARTICLES:,}."
         )
-    return replace(given, numbers=whole)
 
 
 def check_site_rates(given: SiteValues) -> SiteValues:
@@ -232,6 +248,10 @@ def check_site_rates(given: SiteValues) -> SiteValues:
 def _refuse_values(given: SiteValues, wrong: Array, remedy: str) -> None:
     if wrong.any():
         index = int(wrong.argmax())
-        site = shown(given.labels[index]) if given.labels else f"site {index}, counted from 0,"
+        if given.numbers.ndim == 2:
+            row, column = divmod(index, given.numbers.shape[1])
+            site = f"row {row}, column {column}, counted from 0,"
+        else:
+            site = shown(given.labels[index]) if given.labels else f"site {index}, counted from 0,"
         value = shown(float(given.numbers.flat[index]))
         raise InputError(f"the value for {site} is {value}. {remedy}")

@@ -141,6 +141,14 @@ def quantity(value: object) -> Formula:
     return _formula(value) if isinstance(value, str) else Formula.of(repr(number(value)))
 
 
+def number_or_formula(value: object) -> float | Formula:
+    """A formula if it has variables, and otherwise its number."""
+    value = _single(value)
+    return (
+        quantity(value) if isinstance(value, str) and Formula.of(value).variables else number(value)
+    )
+
+
 def weight(value: object) -> Formula | Callable[..., Any]:
     """A custom model's rate or weight: a number, a formula or a Python function."""
     return value if callable(value) else quantity(value)
@@ -157,7 +165,7 @@ def several(convert: Callable[[object], Any]) -> Callable[[object], tuple[Any, .
             raise InputError("the list is empty. Give at least one value.")
         if any(isinstance(each, list | tuple | range) for each in found):
             raise InputError("the list holds another list. Write one flat list, as in [1, 2].")
-        return tuple(sorted(set(map(convert, found))))
+        return tuple(sorted(set(map(convert, found)), key=lambda x: (isinstance(x, Formula), x)))
 
     return convert_all
 

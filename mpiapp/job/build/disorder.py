@@ -1,0 +1,148 @@
+"""Draw the realisations of a scan whose `site_rates` or `edges` are random.
+
+A batch's realisation depends only on the seed, the number of sites and the batch's index.
+
+Whatever all batches must share, such as the engine and the critical density, comes from a few
+*reference realisations*. These are the same for every seed and any number of trajectories. So a run
+can be extended, runs with different seeds measure the same quantity, and the passage levels add no
+noise that the errors would miss.
+"""
+
+import hashlib
+import math
+import statistics
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from mpiapp.arrays import Floats, Frozen
+from mpiapp.data.disorder import Disorder
+from mpiapp.data.spec import BATCH
+from mpiapp.errors import InputError
+from mpiapp.job.build.fingerprint import fingerprint
+from mpiapp.job.build.function_inputs import inputs_of
+from mpiapp.job.build.layouts import rates_from_formula
+from mpiapp.job.keys import Scan
+from mpiapp.job.parse.edges import GraphFunction
+from mpiapp.job.parse.formula import Formula
+from mpiapp.job.parse.messages import at
+from mpiapp.physics import condensation
+from mpiapp.physics.lattice import Lattice, graph
+from mpiapp.physics.system import System
+
+REFERENCES = 15
+"""The number of reference realisations. A system of over `LARGE` sites has only three."""
+LARGE = 20_000
+CHECKED_BATCHES = 200
+"""The random rates of at most so many batches are checked before the run begins."""
+
+Drawn = tuple[Lattice | None, Frozen | None]
+"""A graph and site rates. Each is None unless it is random."""
+
+
+class Realisations:
+    """Draws the realisations of one scan, for one size of one lattice."""
+
+    def __init__(self, scan: Scan, lattice: Lattice, sites: int) -> None:
+        edges, rates = scan.edges, scan.site_rates
+        self._function = edges if isinstance(edges, GraphFunction) and lattice.needs_edges else None
+        self._formula = rates if isinstance(rates, Formula) and rates.is_random else None
+        self._sites, self._simplify = sites, scan.simplify
+
+    @property
+    def keys(self) -> tuple[str, ...]:
+        """The job keys that are random. There are none if the scan has no disorder."""
+        rules = {"edges": self._function, "site_rates": self._formula}
+        return tuple(key for key, rule in rules.items() if rule)
+
+    def of_batch(self, system: System, seed: int, batch: int) -> System:
+        with at(f"in the realisation of batch {batch} with {self._sites} sites"):
+            return _with(system, self._draw(seed, batch))
+
+    def references(self, system: System) -> list[System]:
+        """`system` on each of the reference realisations."""
+        return [_with(system, drawn) for drawn in self._references]
+
+    @cached_property
+    def disorder(self) -> Disorder:
+        arrays = (a for g, rates in self._references for a in (g and g.edges, rates) if a)
+        digest = hashlib.sha256("".join(each.digest for each in arrays).encode()).hexdigest()
+        unknown = inputs_of(self._function.function).unknown if self._function else ""
+        return Disorder(self.keys, digest, self.of_batch, unknown)
+
+    def check_first_batches(self, seed: int, trajectories: int) -> None:
+        """Refuse a bad random rate before any time is spent, as far as that is quick to do."""
+        if self._formula:
+            batches = min(math.ceil(trajectories / BATCH), CHECKED_BATCHES, 10**6 // self._sites)
+            for batch in range(batches):
+                with at(f"in the realisation of batch {batch} with {self._sites} sites"):
+                    self._site_rates(seed, batch)
+
+    @cached_property
+    def _references(self) -> list[Drawn]:
+        seed = 2**64 - 1  # No job can have this seed.
+        with at(f"in a test realisation with {self._sites} sites"):
+            drawn = [self._draw(seed, k) for k in range(REFERENCES if self._sites <= LARGE else 3)]
+            if self._graph(seed, 0) != drawn[0][0]:
+                raise InputError(
+                    "`edges`: the function gave two different graphs for the same `rng`, so the "
+                    "run could be neither repeated nor resumed. Take all random numbers from "
+                    "`rng`, as in networkx.barabasi_albert_graph(sites, 2, seed=rng)."
+                )
+        return drawn
+
+    def _draw(self, seed: int, batch: int) -> Drawn:
+        return self._graph(seed, batch), self._site_rates(seed, batch)
+
+    def _bits(self, seed: int, batch: int, purpose: int) -> np.random.SFC64:
+        words = [seed & 0xFFFFFFFF, seed >> 32, self._sites, batch, purpose]
+        return np.random.SFC64(np.random.SeedSequence(np.array(words, np.uint32), pool_size=8))
+
+    def _graph(self, seed: int, batch: int) -> Lattice | None:
+        if self._function is None:
+            return None
+        rng = np.random.Generator(self._bits(seed, batch, 0))
+        with at("`edges`"):
+            return graph(self._function.draw(self._sites, rng, simplify=self._simplify).edges)
+
+    def _site_rates(self, seed: int, batch: int) -> Frozen | None:
+        if self._formula is None:
+            return None
+        bits, sites = self._bits(seed, batch, 1), self._sites
+
+        # NumPy does not promise the same numbers from `Generator` in every version, but the raw
+        # bits never change. Long doubles make the last digit the same on every x86 CPU.
+        def uniform() -> Floats:
+            return np.asarray(((bits.random_raw(sites) >> 12) + 0.5) * 2.0**-52)
+
+        def normal() -> Floats:  # The Box-Muller transform.
+            radius, turn = uniform().astype(np.longdouble), uniform().astype(np.longdouble)
+            return np.asarray(np.sqrt(-2 * np.log(radius)) * np.cos(2 * np.pi * turn), float)
+
+        random = {"uniform": uniform, "normal": normal}
+        return Frozen.of(rates_from_formula(self._formula, sites, random), float)
+
+
+def _with(system: System, drawn: Drawn) -> System:
+    lattice, site_rates = drawn
+    return replace(
+        system, lattice=lattice or system.lattice, site_rates=site_rates or system.site_rates
+    )
+
+
+def describe(edges: GraphFunction) -> str:
+    """A text that changes if the function's code or data does. It enters the ensemble key."""
+    text = fingerprint(edges.function) + inputs_of(edges.function).text
+    return f"function {hashlib.sha256(ascii(text).encode()).hexdigest()[:12]}"
+
+
+def common_critical_density(references: Sequence[System]) -> float:
+    """The median over the reference realisations, or NaN if most have no critical density.
+
+    The mean would not do, since it is dominated by realisations whose two slowest sites nearly tie.
+    """
+    densities = (condensation.critical(each).density for each in references)
+    known = [density for density in densities if not math.isnan(density)]
+    return statistics.median_low(known) if 2 * len(known) > len(references) else math.nan
