@@ -12,8 +12,9 @@ from mpiapp.arrays import Floats, Frozen
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.product_form import Unavailable
-from mpiapp.physics.stored import product_form_of, theory_of
+from mpiapp.physics.stored import boundaries_of, product_form_of, theory_of
 from mpiapp.physics.system import droplet_floor
+from mpiapp.physics.traffic import SteadyState, Traffic
 
 BULK_DRAWS = 25
 """The number of stationary configurations from which the bulk's fluctuation is estimated."""
@@ -46,6 +47,16 @@ def stationary_largest(ensemble: Ensemble) -> Stationary:
         return Stationary(reason=str(reason))
     except Exception as error:
         return Stationary(reason=failure(error))
+
+
+def stationary_chain(ensemble: Ensemble) -> SteadyState | None:
+    """The exact stationary means of an open chain, or None if none exist or they are unknown."""
+    boundaries, factors = boundaries_of(ensemble), ensemble.site_rates
+    if not boundaries.inflow or ensemble.looks_at_target:
+        return None
+    factors = np.ones(ensemble.sites) if factors is None else factors
+    tables = ensemble.log_site, ensemble.log_bond
+    return Traffic(boundaries, ensemble.p_left, factors, *tables).steady_state()
 
 
 def bulk_fluctuation(ensemble: Ensemble) -> float | None:

@@ -131,6 +131,27 @@ def _can_share_trials(system: System) -> bool:
     )
 
 
+def _is_chain(system: System) -> bool:
+    return system.lattice.is_chain
+
+
+_VERSION_2 = Kernel(
+    module="pack.version2",
+    engine="pack",
+    streams=(2, 3),
+    correlated=True,
+    most_trials_per_hop=_version_2_trials,
+    step_ns=_version_2_ns,
+    steps_per_work=32,
+    check_sweeps=(0.07, 0.2),
+)
+_SCALAR = Kernel(
+    module="scalar",
+    engine="scalar",
+    streams=(1, 2, 3),
+    step_ns=lambda system, vectors: 9.0,
+    steps_per_work=1 / 4,
+)
 _EVENT = Kernel(
     module="event",
     engine="event",
@@ -155,16 +176,8 @@ KERNELS = (
         steps_per_work=64,
         check_sweeps=(0.08, 0.25),
     ),
-    Kernel(
-        module="pack.version2",
-        engine="pack",
-        streams=(2, 3),
-        correlated=True,
-        most_trials_per_hop=_version_2_trials,
-        step_ns=_version_2_ns,
-        steps_per_work=32,
-        check_sweeps=(0.07, 0.2),
-    ),
+    replace(_VERSION_2, module="chain.pack", can_run=_is_chain),
+    _VERSION_2,
     Kernel(
         module="pack.version1",
         engine="pack",
@@ -175,13 +188,8 @@ KERNELS = (
         steps_per_work=32,
         check_sweeps=(0.07, 0.2),
     ),
-    Kernel(
-        module="scalar",
-        engine="scalar",
-        streams=(1, 2, 3),
-        step_ns=lambda system, vectors: 9.0,
-        steps_per_work=1 / 4,
-    ),
+    replace(_SCALAR, module="chain.scalar", can_run=_is_chain),
+    _SCALAR,
     _EVENT,
     replace(_EVENT, streams=(2, 3), step_ns=lambda system, vectors: _hop_ns(system, 10)),
 )

@@ -59,7 +59,7 @@ def _advance(engine: Any, tick: int, until: int, budget: int) -> tuple[int, int]
         for _ in range(trials):
             word, state = sfc64(state)
             i = int(unit(word) * len(m))
-            probability = _source_factor(engine, m, i)
+            probability = source_factor(engine, m, i)
             word, state = sfc64(state)
             x = unit(word)
             if engine.ring:
@@ -68,7 +68,7 @@ def _advance(engine: Any, tick: int, until: int, budget: int) -> tuple[int, int]
             else:
                 word, state = sfc64(state)
                 j = neighbour(engine.links, i, unit(word))
-                probability = engine.speed[i] * probability * _target_factor(engine, m[i], m[j])
+                probability = engine.speed[i] * probability * target_factor(engine, m[i], m[j])
             if x < probability:
                 m[i] -= 1
                 m[j] += 1
@@ -77,10 +77,10 @@ def _advance(engine: Any, tick: int, until: int, budget: int) -> tuple[int, int]
 
 
 @inline
-def _source_factor(engine: Any, m: Array, i: int) -> Any:
+def source_factor(engine: Any, m: Array, i: int) -> Any:
     """The part of ``u / u_max`` that is the same for every target of site `i`.
 
-    Only models on a ring have a bond weight. Elsewhere every entry of `bond` is 1, so it does not
+    Only rings and chains have bond weights. Elsewhere every entry of `bond` is 1, so it does not
     matter that ``i - 1`` and ``i + 1`` are not the neighbours there.
     """
     centre = len(engine.site) - 1 + np.int64(m[i])
@@ -89,7 +89,7 @@ def _source_factor(engine: Any, m: Array, i: int) -> Any:
 
 
 @inline
-def _target_factor(engine: Any, m: int, n: int) -> Any:
+def target_factor(engine: Any, m: int, n: int) -> Any:
     """The part of ``u / u_max`` that depends on the occupation `n` of the target."""
     last = len(engine.pair) - 1
     return engine.target[n] * engine.pair[min(np.int64(m), last), min(np.int64(n), last)]

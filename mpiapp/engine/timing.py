@@ -2,16 +2,19 @@
 
 import math
 import time
+from contextlib import suppress
 from dataclasses import replace
 
 from mpiapp.data.spec import EnsembleSpec, Sampling
 from mpiapp.engine.batch import SLICE, Batch
+from mpiapp.engine.chain.ends import ChainIsFull
 
 
 def step_ns(spec: EnsembleSpec, seconds: float = 0.4) -> float | None:
     """Return the nanoseconds for one trajectory's trial, or for its hop on the event engine.
 
-    Passage checks and samples are not included. The result is None if the particles stop moving.
+    Passage checks and samples are not included. The result is None if the particles stop moving,
+    or if an open chain fills up, which it can do because the job's `duration` is ignored here.
     """
     system, kernel = spec.system, spec.kernel
     if system.initial == "stationary":
@@ -21,10 +24,11 @@ def step_ns(spec: EnsembleSpec, seconds: float = 0.4) -> float | None:
     # The event engine may exceed a slice by as many hops as there are sites.
     steps = SLICE * kernel.steps_per_work + (0 if kernel.has_trials else system.sites)
     # The first slice compiles the kernel, and takes the sample at time 0.
-    batch.advance()
-    began, slices = time.process_time(), 0
-    while not batch.advance():
-        slices += 1
-        if (spent := time.process_time() - began) > seconds:
-            return 1e9 * spent / (slices * steps)
+    with suppress(ChainIsFull):
+        batch.advance()
+        began, slices = time.process_time(), 0
+        while not batch.advance():
+            slices += 1
+            if (spent := time.process_time() - began) > seconds:
+                return 1e9 * spent / (slices * steps)
     return None

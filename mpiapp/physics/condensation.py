@@ -34,6 +34,10 @@ def critical(system: System) -> Critical:
     large occupations give no critical density.
     """
     try:
+        # The bulk of a long chain is like that of a ring. On an open chain, the critical density
+        # serves only to define droplets.
+        if system.is_open or (system.lattice.is_chain and system.equal_sites):
+            return _on_equal_sites(system.model)
         ProductForm.of(system)
         crowded = replace(system, particles=int(CUTOFFS[-1]), initial="random", occupations=None)
         return _critical(crowded)

@@ -2,7 +2,8 @@
 
 ``floor`` is the least occupation at which a site belongs to a droplet. A droplet is then an
 unbroken run of such sites, which may wrap around the ring. If all sites reach the floor, the whole
-ring is one droplet. ``floor == 0`` has a special meaning: each occupied site is its own droplet.
+ring is one droplet. On a chain, droplets end at the ends. ``floor == 0`` has a special meaning:
+each occupied site is its own droplet.
 """
 
 from typing import NamedTuple
@@ -11,6 +12,7 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats, Integers
 from mpiapp.jit import cached, subroutine
+from mpiapp.physics.boundaries import with_reservoir
 
 
 @subroutine
@@ -47,7 +49,9 @@ class Largest(NamedTuple):
     """The mean shape of these droplets, after each was scaled to unit width and unit area."""
 
 
-def largest_droplets(configurations: Array, floor: int, bins: int = 0) -> Largest:
+def largest_droplets(
+    configurations: Array, floor: int, bins: int = 0, *, chain: bool = False
+) -> Largest:
     """Measure the largest droplet of each configuration.
 
     Parameters
@@ -58,7 +62,11 @@ def largest_droplets(configurations: Array, floor: int, bins: int = 0) -> Larges
         The least occupation of a site in a droplet, or 0 if each site is its own droplet.
     bins : int, optional
         The number of points in the mean shape.
+    chain : bool, optional
+        Whether the sites form a chain, so that the last is no neighbour of the first.
     """
+    if chain:
+        configurations = with_reservoir(configurations)
     mass, first, width = np.zeros((3, len(configurations)), np.int64)
     found = Largest(mass, first, width, np.full(len(mass), np.nan), np.zeros(bins))
     _measure(np.ascontiguousarray(configurations, np.int32), floor, found)

@@ -33,7 +33,7 @@ def initial_states(system: System, count: int, seeds: np.random.SeedSequence) ->
         rates, rng = system.rates, np.random.Generator(np.random.SFC64(seeds))
         form, log_bond = ProductForm.of(system), rates.log_bond[rates.max_occupation + 1 :]
         states[:] = draw(form.log_ratio, log_bond, sites, count, rng, form.log_fugacities)
-    else:
+    elif system.initial != "empty":
         raise ValueError(f"unknown start {system.initial!r}")
     return states
 

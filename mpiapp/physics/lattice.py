@@ -73,6 +73,8 @@ class LatticeKind:
     """The number of dimensions of a periodic lattice, and 0 for any other."""
     complete: bool = False
     """Whether every site is a neighbour of every other."""
+    chain: bool = False
+    """Whether the sites form a line with two ends."""
     needs_edges: bool = False
     """Whether the job supplies the geometry, with the key `edges`."""
     escape: Callable[[int, float], float] | None = None
@@ -124,6 +126,11 @@ class Lattice:
         return self.axes == 1
 
     @property
+    def is_chain(self) -> bool:
+        """Whether the sites form a line, through whose ends particles may enter and leave."""
+        return self.kind.chain
+
+    @property
     def is_complete(self) -> bool:
         """Whether every site is a neighbour of every other."""
         return self.kind.complete
@@ -141,7 +148,7 @@ class Lattice:
     @property
     def has_drive(self) -> bool:
         """Whether it has a direction that `p_left` can favour."""
-        return self.axes > 0
+        return self.axes > 0 or self.is_chain
 
     @property
     def has_side(self) -> bool:
@@ -174,6 +181,16 @@ class Lattice:
     def degrees(self, sites: int) -> Array:
         """The number of neighbours of each site."""
         return self.links(sites).degrees
+
+    def log_visits(self, sites: int, p_left: float) -> Floats:
+        """The logarithm of how often a lone particle visits each site, up to a constant.
+
+        On a chain the ends are taken to be closed, and a hop into a wall counts as a visit.
+        """
+        if self.is_chain:
+            # With a full drive the ratio of neighbours is infinite. A large number stands for it.
+            return np.arange(sites) * math.log(max(1 - p_left, 1e-30) / max(p_left, 1e-30))
+        return np.zeros(sites) if self.is_symmetric else np.log(self.degrees(sites))
 
     def has_equal_degrees(self, sites: int) -> bool:
         """Whether all sites have the same number of neighbours."""
@@ -222,6 +239,13 @@ def _periodic(lattice: Lattice, sites: int) -> Neighbours:
     return np.arange(0, to.size + 1, 2 * grid.ndim, dtype=np.uint32), to.ravel()
 
 
+def _chain(lattice: Lattice, sites: int) -> Neighbours:
+    """List the previous site and then the next one. An end lists itself for the missing one."""
+    first, to = _periodic(RING, sites)
+    to[0], to[-1] = 0, sites - 1
+    return first, to
+
+
 def _complete(lattice: Lattice, sites: int) -> Neighbours:
     return np.zeros(0, np.uint32), np.zeros(0, np.uint32)
 
@@ -260,6 +284,7 @@ KINDS: dict[str, LatticeKind] = {
         "complete graph", _complete, article="the", complete=True, escape=lambda sites, drive: 0.6
     ),
     "graph": LatticeKind("graph", _graph, needs_edges=True),
+    "chain": LatticeKind("chain", _chain, chain=True),
 }
 """Every lattice, by its name in a job."""
 

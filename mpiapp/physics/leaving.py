@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.arrays import Floats, Integers
+from mpiapp.physics.boundaries import with_reservoir
 from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.model import Rates
 from mpiapp.physics.system import System
@@ -17,14 +18,42 @@ def leaving_rates(system: System, occupations: Integers) -> Floats:
     The last axis of `occupations` runs over the sites, and the result has the same shape.
     """
     rates, m = system.rates, np.asarray(occupations, np.intp).reshape(-1, system.sites)
-    leaving = (
-        _between_neighbours(rates, m) if rates.bonded else _site_table(rates).take(m, mode="clip")
-    )
+    if system.lattice.is_chain:
+        return np.asarray(np.add(*_chain_rates(system, m))).reshape(np.shape(occupations))
+    leaving = _source_factors(rates, m)
     if rates.log_target is not None:
         leaving *= _mean_target(system, m)
     if system.site_rates is not None:
         leaving *= system.site_rates.array
     return leaving.reshape(np.shape(occupations))
+
+
+def chain_current(system: System, occupations: Integers) -> Floats:
+    """The net rate of hops to the left, averaged over the ``L - 1`` bonds of a chain.
+
+    `occupations` has a row for each configuration, and the result has a number for each.
+    """
+    left, right = _chain_rates(system, np.asarray(occupations, np.intp))
+    return np.asarray((left[:, 1:] - right[:, :-1]).mean(axis=1))
+
+
+def _chain_rates(system: System, m: Integers) -> tuple[Floats, Floats]:
+    """The rates at which the sites of a chain emit to the left, and to the right."""
+    rates, ring = system.rates, with_reservoir(m)
+    u = _source_factors(rates, ring)[:, :-1] * system.site_factors
+    left, right = (u * each for each in system.boundaries.hop_factors(system.sites, system.p_left))
+    if rates.log_target is not None:
+        target, pair = rates.target_tables
+        for side, n in ((left, np.roll(ring, 1, axis=1)[:, :-1]), (right, ring[:, 1:])):
+            side *= target[n] if rates.log_pair is None else target[n] * pair[m, n]
+    return left, right
+
+
+def _source_factors(rates: Rates, m: Integers) -> Floats:
+    """The part of each site's rate that does not depend on the target."""
+    if rates.bonded:
+        return _between_neighbours(rates, m)
+    return _site_table(rates).take(m, mode="clip")
 
 
 @lru_cache(maxsize=2)

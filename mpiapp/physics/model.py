@@ -3,7 +3,7 @@
 The engines need only the tables. The analysis reads `Theory`, and the planner reads `CostHints`,
 so that no other module has to compare a model's name.
 
-A model with a *bond weight* ``K`` runs on a ring. The stationary weight of a configuration is the
+A model with a *bond weight* ``K`` runs on a ring or a chain. A configuration's weight is the
 product of ``sqrt(p(m) p(n)) K(|m - n|)`` over all pairs of neighbouring occupations ``m`` and
 ``n``. A site that holds ``m >= 1`` particles, between neighbours that hold ``l`` and ``r``, emits
 a particle at the rate
@@ -119,13 +119,16 @@ class Rates:
     """``log(pair[m, n])``, which is at most 0, or None if the rate is ``site[m] * target[n]``."""
 
     @classmethod
-    def of(cls, model: Model, max_occupation: int) -> "Rates":
-        """Tabulate `model` for a lattice that holds `max_occupation` particles."""
+    def of(cls, model: Model, max_occupation: int, u_max: float | None = None) -> "Rates":
+        """Tabulate `model` for a lattice that holds at most `max_occupation` particles.
+
+        Unless the model or the caller gives `u_max`, it is found from the tables.
+        """
         log_site = np.r_[-np.inf, model.log_site(max_occupation)]
         positive_side = model.log_bond(max_occupation)
         # bond[1 - d] = 1 / bond[d]. An occupied site cannot have d = -M, so that entry is unused.
         log_bond = np.r_[0.0, -positive_side[::-1], positive_side]
-        u_max, log_target, log_pair = model.u_max, None, model.log_pair(max_occupation)
+        u_max, log_target, log_pair = u_max or model.u_max, None, model.log_pair(max_occupation)
         if model.log_target is not None:
             # If the target holds all M particles, no particle is left to hop onto it.
             log_target = np.r_[model.log_target(max_occupation), -np.inf]

@@ -10,6 +10,9 @@ neighbours or slow rates has a high fugacity, and collects particles.
 Without a drive these weights satisfy detailed balance. With a drive they are still stationary if
 the rates ignore the target, or if all sites are equal and ``target[n] - target[0]`` is
 proportional to ``site[n]``.
+
+On a closed chain, ``((1 - p_left) / p_left)**i`` takes the place of the degree, and detailed
+balance holds for any drive. For an open chain, see `mpiapp.physics.traffic`.
 """
 
 from dataclasses import dataclass
@@ -25,6 +28,7 @@ MOST_PARTICLES = 50_000
 """The most particles for which the stationary state is computed exactly, at a cost of ``M**2``."""
 MOST_WORK = 10**11
 """On unequal sites, the limit on ``M**2`` times the number of different fugacities."""
+OPEN = "for a fixed number of particles on an open chain"
 
 
 class Unavailable(InputError):
@@ -51,13 +55,16 @@ class ProductForm:
     @classmethod
     def of(cls, system: System) -> "ProductForm":
         """The weights of `system`. It raises `NoProductForm` if they are not known."""
+        if system.is_open:
+            raise NoProductForm(OPEN)
         rates, site_rates = system.rates, system.site_rates.array if system.site_rates else None
         return cls.from_rates(
             rates.log_site[1:],
             rates.stored_target,
             rates.bonded,
             system.p_left,
-            log_fugacities_of(system.lattice, system.sites, site_rates),
+            log_fugacities_of(system.lattice, system.sites, site_rates, system.p_left),
+            system.lattice.is_chain,
         )
 
     @classmethod
@@ -68,11 +75,14 @@ class ProductForm:
         bonded: bool,
         p_left: float,
         log_fugacities: Floats | None,
+        chain: bool = False,
     ) -> "ProductForm":
         """The weights for rate tables in the form that an ensemble stores.
 
         If the model has a bond weight (`bonded`), that multiplies the weights that are returned.
         """
+        if bonded and chain:
+            raise NoProductForm("to this package for a bond weight on a closed chain")
         if bonded and log_fugacities is not None:
             raise NoProductForm("to this package for a bond weight together with `site_rates`")
         if log_target is None:
@@ -81,7 +91,7 @@ class ProductForm:
             raise NoProductForm("for a rate that is not a function of m times a function of n")
         if not np.isfinite([log_site, log_target]).all():
             raise NoProductForm("for a rate that is 0 at some occupations")
-        if p_left != 0.5 and np.ptp(log_target) > 0:
+        if p_left != 0.5 and not chain and np.ptp(log_target) > 0:
             if log_fugacities is not None:
                 raise NoProductForm("for a rate in n with both a drive and `site_rates`")
             if not _survives_a_drive(np.exp(log_site), np.exp(log_target)):
@@ -89,10 +99,11 @@ class ProductForm:
         return cls(log_site - log_target, log_fugacities)
 
 
-def log_fugacities_of(lattice: Lattice, sites: int, site_rates: Floats | None) -> Floats | None:
+def log_fugacities_of(
+    lattice: Lattice, sites: int, site_rates: Floats | None, p_left: float = 0.5
+) -> Floats | None:
     """``log(z[i] / max(z))`` for ``z = degree / site_rates``, or None if all ``z[i]`` are equal."""
-    degrees = 1.0 if lattice.is_symmetric else lattice.degrees(sites)
-    logs = np.log(degrees) - np.log(1.0 if site_rates is None else site_rates)
+    logs = lattice.log_visits(sites, p_left) - np.log(1.0 if site_rates is None else site_rates)
     # Rounding makes sites equal whose fugacities differ only by floating-point error.
     logs = np.round(logs - np.max(logs), 12)
     return logs if logs.any() else None

@@ -10,10 +10,11 @@ from typing import Any, Protocol
 import numpy as np
 
 from mpiapp.arrays import Array, Frozen
+from mpiapp.physics.boundaries import Boundaries
 from mpiapp.physics.builtin import rebuild
 from mpiapp.physics.lattice import KINDS, Lattice
 from mpiapp.physics.model import Theory
-from mpiapp.physics.product_form import NoProductForm, ProductForm, log_fugacities_of
+from mpiapp.physics.product_form import OPEN, NoProductForm, ProductForm, log_fugacities_of
 
 
 class NamesModel(Protocol):
@@ -41,6 +42,12 @@ def lattice_of(ensemble: Ensemble) -> Lattice:
     return Lattice(ensemble.lattice, None if edges is None else Frozen.of(edges, np.uint32))
 
 
+def boundaries_of(ensemble: Ensemble) -> Boundaries:
+    """The boundary rates of an ensemble. All are 0 unless it is an open chain."""
+    settings = ensemble.settings
+    return Boundaries(*(settings.get(name, 0.0) for name in Boundaries._fields))
+
+
 def unequal_degrees(ensemble: Ensemble) -> Array | None:
     """The number of neighbours of each site, or None if these numbers are all equal or unknown."""
     lattice = lattice_of(ensemble)
@@ -60,10 +67,13 @@ def product_form_of(ensemble: Ensemble) -> ProductForm:
     lattice = lattice_of(ensemble)
     if lattice.name not in KINDS:
         raise NoProductForm(f'for lattice = "{lattice.name}", which this installation lacks')
+    if any(boundaries_of(ensemble)):
+        raise NoProductForm(OPEN)
     return ProductForm.from_rates(
         ensemble.log_site,
         ensemble.log_target,
         bool(ensemble.log_bond.any()),
         ensemble.p_left,
-        log_fugacities_of(lattice, ensemble.sites, ensemble.site_rates),
+        log_fugacities_of(lattice, ensemble.sites, ensemble.site_rates, ensemble.p_left),
+        lattice.is_chain,
     )

@@ -8,11 +8,15 @@ import numpy as np
 
 from mpiapp.arrays import Floats, Frozen
 from mpiapp.errors import InputError
+from mpiapp.physics.boundaries import Boundaries
 from mpiapp.physics.lattice import RING, Lattice, Links
 from mpiapp.physics.model import Model, Rates
 
-INITIAL_STATES = ("random", "even", "separated", "condensed", "stationary")
+INITIAL_STATES = ("random", "even", "separated", "condensed", "stationary", "empty")
 """The values of the job key `initial`. A job with `occupations` has the start "given"."""
+PROBED, PROBED_WITH_TARGET = 4096, 256
+"""On a chain with inflow, the rates up to these occupations decide `u_max` and the engine. The
+second is for rates that depend on the target, which may need a table of all pairs."""
 
 
 def droplet_floor(critical_density: float, zero_range: bool) -> int:
@@ -54,10 +58,23 @@ class System:
     """The configuration at the start, if `initial` is "given"."""
     stated_floor: int = 0
     """The job's `droplet_floor`, or 0 if it gave none. It changes no trajectory."""
+    inflow_left: float = 0.0
+    """This field and the next three are the job keys for the ends of a chain."""
+    inflow_right: float = 0.0
+    outflow_left: float = 0.0
+    outflow_right: float = 0.0
+    capacity: int = 0
+    """For a chain with inflow: the most particles that it will hold during the run, or 0 until
+    that is worked out. It sets the size of tables and integers, and changes no trajectory."""
 
     def __post_init__(self) -> None:
         lattice, name = self.lattice, self.lattice.name
-        if lattice.is_ring:
+        if self.is_open and not lattice.is_chain:
+            raise InputError(
+                f'lattice = "{name}" has no ends through which particles could enter or leave. '
+                'Set lattice = "chain" for this scan, or remove the boundary rates.'
+            )
+        if lattice.is_ring or lattice.is_chain:
             return
         lattice.shape(self.sites)  # This refuses a number of sites that does not fill the lattice.
         if not lattice.has_drive and self.p_left != 0.5:
@@ -68,8 +85,8 @@ class System:
         if self.model.log_bond(self.max_occupation).any():
             raise InputError(
                 f"the {self.model.name} model has a bond weight K, which is defined between the "
-                f'neighbours on a ring only, not on lattice = "{name}". Use the ring, or a model '
-                "without a bond weight."
+                f'neighbours on a ring or a chain only, not on lattice = "{name}". Use the ring, '
+                "or a model without a bond weight."
             )
         if self.initial == "separated":
             raise InputError(
@@ -78,19 +95,41 @@ class System:
             )
 
     @property
+    def boundaries(self) -> Boundaries:
+        """The four boundary rates."""
+        return Boundaries(*(float(getattr(self, name)) for name in Boundaries._fields))
+
+    @property
+    def is_open(self) -> bool:
+        """Whether particles enter or leave, so that their number is not conserved."""
+        return any(self.boundaries)
+
+    @property
     def max_occupation(self) -> int:
         """The largest occupation of one site that the rate tables must cover."""
-        return self.particles
+        return self.max_mass
 
     @property
     def max_mass(self) -> int:
         """The largest mass that a droplet can reach. It decides how wide the integers must be."""
-        return self.particles
+        return self.capacity or self._probed
+
+    @property
+    def _probed(self) -> int:
+        """The occupation up to which the rates decide `u_max`. It ignores the run's duration."""
+        if not self.boundaries.inflow:
+            return self.particles
+        return max(self.particles, PROBED_WITH_TARGET if self.model.log_target else PROBED)
 
     @property
     def scaling_size(self) -> int:
         """The size against which times are fitted, as in ``time ~ size**delta``."""
-        return self.particles
+        return self.sites if self.is_open else self.particles
+
+    @property
+    def trials_per_sweep(self) -> int:
+        """The number of trials in the time ``1 / u_max``: one for each site, and a few for ends."""
+        return self.sites + (sum(self.boundaries.trials(self.u_max)) if self.is_open else 0)
 
     @property
     def links(self) -> Links:
@@ -99,7 +138,9 @@ class System:
 
     @property
     def equal_sites(self) -> bool:
-        """Whether all sites have the same number of neighbours, and there are no `site_rates`."""
+        """Whether a lone particle would spend the same time on every site."""
+        if self.lattice.is_chain and (self.is_open or self.p_left != 0.5):
+            return False
         return self.site_rates is None and self.lattice.has_equal_degrees(self.sites)
 
     @property
@@ -120,6 +161,8 @@ class System:
     @property
     def rates(self) -> Rates:
         """The model's tables, up to `max_occupation`."""
+        if self.boundaries.inflow:
+            return _rates(self.model, self.max_occupation, _lasting_bound(self.model, self._probed))
         return _rates(self.model, self.max_occupation)
 
     @property
@@ -129,7 +172,9 @@ class System:
 
     @property
     def excess(self) -> float:
-        """The mass ``M - rho_c L`` that the bulk cannot hold, or 0 if nothing condenses."""
+        """The mass ``M - rho_c L`` that the bulk cannot hold, or 0 if there is no such excess."""
+        if self.is_open:
+            return 0.0
         return excess_of(self.particles, self.sites, self.model.critical_density)
 
     @property
@@ -168,3 +213,17 @@ class System:
 
 
 _rates = lru_cache(maxsize=8)(Rates.of)
+
+
+@lru_cache(maxsize=64)
+def _lasting_bound(model: Model, probed: int) -> float:
+    """A bound on the rates at any occupation, judged by those up to `probed`. It may be infinite.
+
+    The bound sets the unit of time. If it came from the whole tables, which are larger for a
+    longer run, then a longer run would not begin with the trajectories of a shorter one.
+    """
+    half, whole = (Rates.of(model, size).u_max for size in (probed // 2, probed))
+    if whole <= half * (1 + 1e-9):
+        return whole
+    # A rate that has almost stopped rising, such as m / (1 + m), gets some room to rise further.
+    return 1.25 * whole if whole <= 1.02 * half else math.inf

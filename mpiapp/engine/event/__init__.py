@@ -17,6 +17,7 @@ import numpy as np
 from mpiapp.arrays import Array, Floats
 from mpiapp.data.clock import Clock
 from mpiapp.data.spec import EnsembleSpec
+from mpiapp.engine.chain import event as chain
 from mpiapp.engine.event import rounded, sites, targets
 from mpiapp.engine.event.tree import Layout, fill, propose, refresh, wait
 from mpiapp.engine.interface import Start, advance, implements
@@ -25,6 +26,7 @@ from mpiapp.engine.recorders.schedule import schedule_of
 from mpiapp.engine.simd.vector import LANES, aligned, rarely
 from mpiapp.engine.streams import lane_streams, read_state, write_state
 from mpiapp.jit import subroutine
+from mpiapp.physics.boundaries import with_reservoir
 from mpiapp.physics.system import System
 
 SAVED = ("occupation", "streams", "next_hop")
@@ -52,6 +54,8 @@ class Event(NamedTuple):
 
 def layout_for(system: System, streams: int) -> Layout:
     """Return the layout of the tree. It decides the trajectories, so this choice never changes."""
+    if system.lattice.is_chain:
+        return chain.layout_for(system)
     if system.rates.log_target is not None:
         return targets.layout_for(system)
     exact = sites.layout_for(system)
@@ -78,10 +82,12 @@ def prepare(spec: EnsembleSpec) -> Start:
     entries += -entries % LANES
 
     def start(seeds: np.random.SeedSequence, starts: Array) -> Event:
+        if system.lattice.is_chain:
+            starts = with_reservoir(starts)
         fit = LANES * (entries * np.dtype(dtype).itemsize + 4 * system.sites) <= TREE_BYTES
         count = LANES if fit else 1
         state = stored(starts), lane_streams(seeds, LANES), np.full(LANES, -1.0)
-        trees = np.zeros((count, system.sites), np.int32), aligned(count, dtype, entries)
+        trees = np.zeros((count, starts.shape[1]), np.int32), aligned(count, dtype, entries)
         return Event(*shared, work, *state, *trees, np.full(count, -1))
 
     return start
@@ -143,8 +149,8 @@ def _run_lane(
         source, target = np.uint64(i), np.uint64(j)
         m[source] -= 1
         m[target] += 1
-        occupation[source, column], occupation[target, column] = m[source], m[target]
         refresh(layout, tree, m, i, j)
+        occupation[source, column], occupation[target, column] = m[source], m[target]
         pause, state = wait(layout, tree, state)
         time += pause * engine.ticks_per_time
         hops += 1

@@ -84,12 +84,13 @@ def _refresh(layout: Any, tree: Array, m: Array, i: int, j: int) -> None:
 @inline
 def flanks(i: int, j: int, size: int) -> tuple[int, int]:
     """On a ring, return the other neighbour of `i` and the other neighbour of `j`."""
-    step = 1 if j == _ring(i + 1, size) else -1
-    return _ring(i - step, size), _ring(j + step, size)
+    step = 1 if j == on_ring(i + 1, size) else -1
+    return on_ring(i - step, size), on_ring(j + step, size)
 
 
 @inline
-def _ring(i: int, size: int) -> int:
+def on_ring(i: int, size: int) -> int:
+    """Return ``i % size``, for an `i` from -1 to `size`."""
     return size - 1 if i < 0 else 0 if i == size else i
 
 
@@ -103,8 +104,8 @@ def _bond(layout: Any, m: Array, i: int, other: int) -> Any:
 def _log_rate(layout: Any, m: Array, i: int) -> Any:
     """On other lattices than the ring, all bond factors are 1 and the neighbours do not matter."""
     left, right = (
-        _bond(layout, m, i, _ring(i - 1, len(m))),
-        _bond(layout, m, i, _ring(i + 1, len(m))),
+        _bond(layout, m, i, on_ring(i - 1, len(m))),
+        _bond(layout, m, i, on_ring(i + 1, len(m))),
     )
     return (
         layout.log_site[m[i]]
@@ -129,7 +130,7 @@ def rate_between(layout: Any, m: Array, left: int, i: int, right: int) -> Any:
 def plain_rate(layout: Any, m: Array, i: int) -> Any:
     """Return the rate of site `i`, or NaN if one of its factors is too large or too small."""
     if layout.bonded:
-        return rate_between(layout, m, _ring(i - 1, len(m)), i, _ring(i + 1, len(m)))
+        return rate_between(layout, m, on_ring(i - 1, len(m)), i, on_ring(i + 1, len(m)))
     return _own_rate(layout, m, i)
 
 

@@ -1,7 +1,7 @@
 """The interface to the tree in which the event engine keeps the rates of one configuration.
 
 A *layout* is a named tuple of constant tables, for which the four functions below are implemented.
-The layouts are in `sites`, `rounded` and `targets`.
+The layouts are in `sites`, `rounded`, `targets` and `mpiapp.engine.chain.event`.
 """
 
 from typing import Any, Protocol
@@ -32,5 +32,5 @@ def propose(layout: Any, tree: Array, m: Array, state: State) -> tuple[int, int,
 
 
 def refresh(layout: Any, tree: Array, m: Array, i: int, j: int) -> None:
-    """Bring the tree up to date after a hop from `i` to `j`."""
+    """Bring the tree up to date after a hop from `i` to `j`. On a chain, empty the reservoir."""
     raise NotImplementedError("compiled code only")

@@ -51,13 +51,13 @@ def draw_edges(pack: Any, vector: int) -> tuple[Lanes, Lanes, Lanes, Any]:
     borderline trial.
     """
     links, draws = pack.geometry.links, load(pack.draws, vector)
-    site, borderline = _scaled(draws, like(draws, links.sites))
+    site, borderline = scaled(draws, like(draws, links.sites))
     to, behind, more = _neighbours(pack.geometry, site, load(pack.draws, VECTORS + vector))
     return site, to, behind, borderline | more
 
 
 @inline
-def _scaled(draws: Lanes, count: Lanes) -> tuple[Lanes, Any]:
+def scaled(draws: Lanes, count: Lanes) -> tuple[Lanes, Any]:
     """Return ``floor(x * count)`` from the leading 32 bits of ``x``, and the borderline trials."""
     return multiply_high(draws, count), bits(draws * count >= like(count, 0) - count)
 
@@ -76,7 +76,7 @@ def _neighbours(geometry: Any, site: Lanes, draws: Lanes) -> tuple[Lanes, Lanes,
     else:
         first = gather(links.first, site)
         degree = gather(links.first, site + 1) - first
-    index, borderline = _scaled(draws, degree)
+    index, borderline = scaled(draws, degree)
     if len(links.to) == 0:  # This is the complete graph.
         return where(index >= site, index + 1, index), site, borderline
     if links.p_left != 0.5:

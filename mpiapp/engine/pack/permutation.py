@@ -97,6 +97,12 @@ def leading_bits(draw: Any, lane: int) -> Any:
     return np.int64(PERMUTATION[_offset(draw) + np.uint64(lane)]) + (np.int64(draw) >> OFFSET_BITS)
 
 
+@inline
+def lane_numbers(permutation: Array, draw: Any) -> Any:
+    """This is `leading_bits` for all lanes at once. Pass `PERMUTATION` as `permutation`."""
+    return load_from(permutation, _offset(draw)) | (np.int64(draw) >> OFFSET_BITS)
+
+
 def decide_lanes(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
     """Return the lanes in which a particle surely hops ahead, and those that are undecided."""
     raise NotImplementedError("compiled code only")
@@ -123,6 +129,5 @@ def _cases_that_hop(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask
 
 @implements(decide_lanes, CompareWithBounds)
 def _compare_with_bounds(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
-    x = load_from(test.permutation, _offset(draw)) | (np.int64(draw) >> OFFSET_BITS)
-    hops, _, undecided = decide(test.bounds, False, x, sites)
+    hops, _, undecided = decide(test.bounds, False, lane_numbers(test.permutation, draw), sites)
     return hops, undecided

@@ -129,7 +129,8 @@ use_plain_storage(EdgePack, read=_read_lane)
 
 
 @inline
-def _trials(pack: Any, block: int, first: int, last: int) -> None:
+def hop_trials(pack: Any, block: int, first: int, last: int) -> None:
+    """Perform the trials of the block from `first` up to, but not including, `last`."""
     k, end = np.uint64(first), np.uint64(last)
     while k < end:
         k, lanes = _until_undecided(pack, k, end)
@@ -228,4 +229,4 @@ def _find_sites_exactly(pack: Any, block: int, k: int) -> None:
     set_edge(pack, k, site, to, behind)
 
 
-implements(advance, EdgePack)(in_blocks(_draw, _find_sites, _trials))
+implements(advance, EdgePack)(in_blocks(_draw, _find_sites, hop_trials))

@@ -1,0 +1,5 @@
+"""The three engines on a chain.
+
+All of them store the reservoir as an empty site after the last; see `mpiapp.physics.boundaries`.
+They count the particles in each lane, and stop with an error rather than exceed `System.capacity`.
+"""
