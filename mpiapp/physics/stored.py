@@ -51,7 +51,9 @@ def boundaries_of(ensemble: Ensemble) -> Boundaries:
 def unequal_degrees(ensemble: Ensemble) -> Array | None:
     """The number of neighbours of each site, or None if these numbers are all equal or unknown."""
     lattice = lattice_of(ensemble)
-    if lattice.name not in KINDS or lattice.has_equal_degrees(ensemble.sites):
+    if lattice.name not in KINDS or "edges" in ensemble.random_keys:
+        return None
+    if lattice.has_equal_degrees(ensemble.sites):
         return None
     return lattice.degrees(ensemble.sites)
 
@@ -69,6 +71,8 @@ def product_form_of(ensemble: Ensemble) -> ProductForm:
         raise NoProductForm(f'for lattice = "{lattice.name}", which this installation lacks')
     if any(boundaries_of(ensemble)):
         raise NoProductForm(OPEN)
+    if ensemble.disordered:
+        raise NoProductForm("for an average over realisations of the disorder")
     return ProductForm.from_rates(
         ensemble.log_site,
         ensemble.log_target,

@@ -1,0 +1,161 @@
+"""The checks of a scan on a chain, the size of an open chain's tables, and where it will fill."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+
+from mpiapp.data.spec import EnsembleSpec, Sampling
+from mpiapp.errors import InputError
+from mpiapp.job.build.models import check_rates
+from mpiapp.job.keys import Scan
+from mpiapp.job.parse import limits
+from mpiapp.job.parse.messages import apart, shown, warn
+from mpiapp.physics.boundaries import Boundaries
+from mpiapp.physics.lattice import Lattice
+from mpiapp.physics.model import Rates
+from mpiapp.physics.rate_factors import MOST_FOR_PAIRS
+from mpiapp.physics.system import System
+from mpiapp.physics.traffic import Pileup, Traffic
+
+LOG_ODDS = 70.0
+"""A trajectory exceeds `System.capacity` with a probability below ``exp(-LOG_ODDS)``."""
+MOST_TRIALS = 2**30
+"""The most trials in a sweep that the kernels can tell apart."""
+MOST_WARNINGS = 3
+"""The number of ensembles of a scan for which a warning says where particles will pile up."""
+
+
+def check_chain_keys(scan: Scan) -> None:
+    """Refuse boundary rates on other lattices, and keys that need a fixed number of particles."""
+    given = [name for name in Boundaries._fields if name in scan.model_fields_set]
+    others = [name for name in scan.lattices if not Lattice(name).is_chain]
+    if given and others:
+        raise InputError(
+            f'`{given[0]}` belongs to the ends of a chain, and lattice = "{others[0]}" has no '
+            'ends. Set lattice = "chain" for this scan, or remove the key.'
+        )
+    if "empty" in scan.initial and (scan.density or scan.particles):
+        key = "density" if scan.density else "particles"
+        raise InputError(
+            f'initial = "empty" starts without particles, but `{key}` is given. Keep one.'
+        )
+    if scan.starts_empty and not any(scan.inflow_left + scan.inflow_right):
+        raise InputError(
+            "the chain starts empty and has no inflow, so nothing would happen. Give `inflow_left` "
+            "or `inflow_right`, or give a `density` without initial = \"empty\"."
+        )
+    if any(any(getattr(scan, name)) for name in given):
+        _check_open(scan)
+
+
+def _check_open(scan: Scan) -> None:
+    reason = "an open chain has no fixed number of particles, and so no excess mass"
+    if scan.waits or not scan.curves:
+        also = " and remove `until_condensed`" if scan.until_condensed else ""
+        also += "" if scan.curves else " and remove `curves`"
+        raise InputError(f"{reason} to wait for. Set `duration` or `times`{also}.")
+    if scan.passage:
+        raise InputError(
+            f"`passage` gives fractions of the excess, but {reason}. Remove it; `thresholds` "
+            "counts the droplets above a given mass."
+        )
+    formulas = {"duration": scan.duration, "max_time": scan.max_time}
+    for key, formula in (*formulas.items(), *scan.thresholds.items(), *scan.site_means.items()):
+        if formula is not None and "excess" in formula.variables:
+            raise InputError(
+                f"the formula for {shown(key)} uses `excess`, but {reason}. Use a number, or a "
+                "formula in L."
+            )
+    if "stationary" in scan.initial:
+        raise InputError(
+            f'initial = "stationary" is drawn for a given number of particles, but {reason}. '
+            "Choose another `initial`, and leave out the time of relaxation with `average_from`."
+        )
+
+
+def with_capacity(spec: EnsembleSpec) -> EnsembleSpec:
+    """Size the tables of a chain with inflow for its run, and check the rates in them."""
+    system = spec.system
+    if system.boundaries.inflow:
+        system = replace(system, capacity=_capacity(spec))
+        check_rates(system.model, system.max_occupation, stationary=False)
+        system = replace(system, stated_floor=min(system.stated_floor, system.capacity + 1))
+    if system.is_open and spec.kernel.has_trials:
+        _check_trials(system, spec.engine)
+    return replace(spec, system=system)
+
+
+def _run_time(sampling: Sampling) -> float:
+    time = max(sampling.duration, *(sampling.times or (0.0,)))
+    return min(time, sampling.max_time or time)
+
+
+def _capacity(spec: EnsembleSpec) -> int:
+    """The most particles that a trajectory can hold, apart from a negligible probability."""
+    system, model = spec.system, spec.system.model
+    entering = system.boundaries.inflow * _run_time(spec.sampling)
+    if system.particles + entering > limits.PARTICLES:
+        expected, limit = apart(system.particles + entering, limits.PARTICLES)
+        longest = (limits.PARTICLES - system.particles) / system.boundaries.inflow
+        raise InputError(
+            f"the start and the inflow add up to {expected} particles on average; the limit is "
+            f"{limit}. Lower the inflow, or keep `duration` and `times` within {int(longest):,}."
+        )
+    # This is Bernstein's inequality for the number of particles that enter.
+    most = system.particles + entering + math.sqrt(2 * LOG_ODDS * entering) + LOG_ODDS
+    if model.log_target is None and not spec.disorder:
+        # Each particle that enters is one opportunity to exceed the bound.
+        odds = LOG_ODDS + math.log1p(entering)
+        most = min(most, Traffic.of(system).unreachable_mass(system.particles, system.u_max, odds))
+    elif most > MOST_FOR_PAIRS and system.rates.log_pair is not None:
+        most = MOST_FOR_PAIRS
+        warn(
+            "`rate` is not a function of m times a function of n, so its table covers only "
+            f"{MOST_FOR_PAIRS:,} particles. More than that may enter, and the run stops with an "
+            "error if the chain ever holds them at once."
+        )
+    return max(math.ceil(most) + 1 if most != MOST_FOR_PAIRS else MOST_FOR_PAIRS, system.max_mass)
+
+
+def _check_trials(system: System, engine: str) -> None:
+    """Refuse what an engine with trials cannot run."""
+    if system.trials_per_sweep > MOST_TRIALS:
+        raise InputError(
+            f"a boundary rate is so large that the {engine} engine would spend nearly all its "
+            'trials on it. Lower it, or set engine = "event".'
+        )
+    bound = system.rates.u_max
+    if system.capacity and Rates.of(system.model, system.capacity).u_max > bound * (1 + 1e-9):
+        raise InputError(
+            f"the rates seem to stay below {bound:.3g}, but exceed that at large occupations, so "
+            f'the {engine} engine has no bound for its trials. Set engine = "event".'
+        )
+
+
+def warn_of_pileups(specs: Sequence[EnsembleSpec]) -> None:
+    """Say which of a scan's open chains have no stationary state, and where they will fill."""
+    systems = dict.fromkeys(
+        spec.system
+        for spec in specs
+        if spec.system.boundaries.inflow and not (spec.system.model.log_target or spec.disorder)
+    )
+    found = [(system, piles) for system in systems if (piles := Traffic.of(system).pileups)]
+    for system, piles in found[:MOST_WARNINGS]:
+        values = *system.model.parameters, ("L", system.sites), ("p_left", system.p_left)
+        values += tuple(pair for pair in system.boundaries._asdict().items() if pair[1])
+        others = f", and {len(piles) - 3} more sites grow too" if len(piles) > 3 else ""
+        warn(
+            f"with {', '.join(f'{name} = {value:g}' for name, value in values)}, there is no "
+            f"stationary state: {', and '.join(map(_described, piles[:3]))}{others}. Averages "
+            "over time will depend on the duration."
+        )
+    if more := len(found[MOST_WARNINGS:]):
+        warn(f"particles pile up without end in {more} more of this scan's {len(systems)} chains.")
+
+
+def _described(pile: Pileup) -> str:
+    if pile.rate is not None:
+        return f"site {pile.first} will grow at the rate {pile.rate:.3g}"
+    if pile.first == pile.last:
+        return f"site {pile.first} will grow without end"
+    return f"a pile will grow without end between site {pile.first} and site {pile.last}"
