@@ -2,9 +2,11 @@
 
 import numpy as np
 
+from mpiapp.analysis.theory import stationary_chain
 from mpiapp.arrays import Floats
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.data.observables import BUILT_IN
+from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.product_form import Unavailable
 from mpiapp.physics.stored import product_form_of
 
@@ -18,6 +20,10 @@ def stationary_mean(ensemble: Ensemble, definition: str) -> float | Floats | Non
     """
     if ensemble.disordered or definition not in _FROM_ONE_SITE:
         return None
+    if ensemble.is_open:
+        return getattr(stationary_chain(ensemble), definition, None)
+    if Lattice(ensemble.lattice).is_chain and definition in ("current", "mean_rate"):
+        return 0.0 if definition == "current" else None
     try:
         return _from_one_site(ensemble, definition)
     except Unavailable:

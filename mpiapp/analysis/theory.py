@@ -52,7 +52,7 @@ def stationary_largest(ensemble: Ensemble) -> Stationary:
 def stationary_chain(ensemble: Ensemble) -> SteadyState | None:
     """The exact stationary means of an open chain, or None if none exist or they are unknown."""
     boundaries, factors = boundaries_of(ensemble), ensemble.site_rates
-    if not boundaries.inflow or ensemble.looks_at_target:
+    if not boundaries.inflow or ensemble.looks_at_target or ensemble.disordered:
         return None
     factors = np.ones(ensemble.sites) if factors is None else factors
     tables = ensemble.log_site, ensemble.log_bond

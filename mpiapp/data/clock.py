@@ -46,7 +46,8 @@ class Clock:
             rate = 10.0 ** (math.ceil(math.log10(sweep_rate) - 1e-9) + 4)
             sweep = round(rate / sweep_rate)
         else:
-            sweep, rate = spec.system.sites, spec.system.sites * u_max
+            sweep = spec.system.trials_per_sweep
+            rate = sweep * u_max
 
         def ticks(time: float) -> int:
             return round(min(time * rate, LAST_TICK))

@@ -32,8 +32,9 @@ from mpiapp.data.observables import BUILT_IN
 from mpiapp.data.settings import Enters, Value, series_values, values_entering
 from mpiapp.data.spec import BATCH, EnsembleSpec
 from mpiapp.errors import InputError
+from mpiapp.physics.boundaries import Boundaries
 from mpiapp.physics.lattice import RING, Lattice
-from mpiapp.physics.system import excess_of
+from mpiapp.physics.system import System, excess_of
 from mpiapp.printed import Printed
 
 if TYPE_CHECKING:
@@ -56,6 +57,10 @@ def _from(source: str | Callable[[EnsembleSpec], Any], as_type: Any = None) -> d
 def _optional(default: Any, source: str | Callable[[EnsembleSpec], Any]) -> Any:
     """A field that is stored only if it differs from `default`, so that older files still open."""
     return field(default=default, repr=False, metadata=_from(source))
+
+
+def _capacity(system: System) -> int:
+    return 0 if system.max_occupation == system.particles else system.max_occupation
 
 
 @dataclass(frozen=True, eq=False)
@@ -131,21 +136,27 @@ class Metadata:
     """Those of `edges` and `site_rates` that are drawn for each batch; see `realisation`."""
     starts_digest: str = _optional("", lambda spec: spec.starts.digest[:16] if spec.starts else "")
     """If each trajectory has its own start: a hash of all rows of `occupations`."""
+    is_open: bool = _optional(False, "system.is_open")
+    """Whether it is a chain that particles enter or leave. `particles` then counts the start."""
+    capacity: int = _optional(0, lambda spec: _capacity(spec.system))
+    """The number of particles that the rate tables cover, or 0 if that is `particles`."""
 
     @property
     def excess(self) -> float:
-        """The excess mass ``M - rho_c L``, or 0 if nothing condenses."""
+        """The excess mass ``M - rho_c L``, or 0 if nothing condenses or the chain is open."""
+        if self.is_open:
+            return 0.0
         return excess_of(self.particles, self.sites, self.critical_density)
 
     @property
     def scaling_size(self) -> int:
-        """The size against which times are fitted, which is the number of particles."""
-        return self.particles
+        """The size against which times are fitted: the particles, or an open chain's sites."""
+        return self.sites if self.is_open else self.particles or self.sites
 
     @property
     def max_occupation(self) -> int:
         """The largest occupation that the rate tables and the histogram cover."""
-        return self.particles
+        return self.capacity or self.particles
 
     @property
     def disordered(self) -> bool:
@@ -505,7 +516,9 @@ class Description(Metadata):
         start = "" if self.initial == "random" else f" {self.initial}"
         lattice = "" if Lattice(self.lattice).is_ring else f" {self.lattice}"
         drive = f" p_left={self.p_left:g}" if Lattice(self.lattice).has_drive else ""
-        return f"{self.model}{parameters}{lattice} L={self.sites} M={self.particles}{drive}{start}"
+        ends = "".join(f" {k}={v:g}" for k, v in self.series_settings if k in Boundaries._fields)
+        size = f"L={self.sites} M={self.particles}"
+        return f"{self.model}{parameters}{lattice} {size}{drive}{ends}{start}"
 
     @property
     def tables(self) -> dict[str, Dataset[Any]]:

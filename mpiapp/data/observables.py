@@ -44,6 +44,7 @@ class Needs:
 
 
 A_RING = Needs("a ring", lambda lattice: lattice.is_ring)
+A_LINE = Needs("a ring or a chain", lambda lattice: lattice.is_ring or lattice.is_chain)
 
 
 @dataclass(frozen=True)
@@ -116,7 +117,7 @@ def position(occupations: Integers, system: System) -> Floats:
         return np.asarray(occupations.argmax(axis=1), float)
     from mpiapp.physics.droplets import largest_droplets  # Here, since it imports numba.
 
-    return largest_droplets(occupations, system.droplet_floor).centre
+    return largest_droplets(occupations, system.droplet_floor, chain=system.lattice.is_chain).centre
 
 
 @lru_cache(maxsize=16)
@@ -130,8 +131,9 @@ def _occupation_edges(largest: int) -> Integers:
 @observable("share of sites", _occupation_edges)
 def histogram(occupations: Integers, system: System) -> Integers:
     """The number of sites in each bin of occupations, summed over each batch."""
-    counts = np.bincount(occupations.ravel(), minlength=system.max_occupation + 1)
-    return np.add.reduceat(counts, _occupation_edges(system.max_occupation)[:-1])
+    edges, counts = _occupation_edges(system.max_occupation), np.bincount(occupations.ravel())
+    below = np.r_[0, counts.cumsum()]
+    return np.diff(below[np.minimum(edges, len(counts))])
 
 
 @observable("mean rate")
@@ -140,7 +142,7 @@ def mean_rate(occupations: Integers, system: System) -> Floats:
     return np.asarray(leaving_rates(system, occupations).mean(axis=1))
 
 
-@observable("current", needs=A_RING)
+@observable("current", needs=A_LINE)
 def current(occupations: Integers, system: System) -> Floats:
     """The expected net rate of hops to the left across a bond, averaged over the bonds."""
     return net_current(system, occupations)

@@ -91,6 +91,7 @@ class Batch:
         recorder = Curves if spec.sampling.curves else Passages
         self._recorder = recorder(spec, index, setup.schedule, starts)
         self._loop = _compiled(recorder, _types(self._state))
+        self._is_chain = spec.system.lattice.is_chain
         self.finished = False
         if saved is not None:
             self._recorder.resume(saved)
@@ -115,7 +116,8 @@ class Batch:
     def record(self) -> Record:
         """Return the datasets of a finished batch."""
         setup, (passage, configurations, rows) = self._setup, self._recorder.results()
-        final = largest_droplets(configurations, setup.schedule.floor, PROFILE_BINS)
+        floor, chain = setup.schedule.floor, self._is_chain
+        final = largest_droplets(configurations, floor, PROFILE_BINS, chain=chain)
         rows |= {
             "first_passage": np.where(passage < 0, np.nan, passage / setup.clock.ticks_per_time),
             "final_mass": final.mass,

@@ -81,6 +81,9 @@ NonNegatives = Annotated[
     tuple[Annotated[float, Field(ge=0)], ...] | None, several(values.rounded_into(0))
 ]
 """One number that is 0 or more, or a list of them."""
+BoundaryRates = Annotated[
+    tuple[Annotated[float, Field(ge=0)], ...], several(values.rounded_into(0))
+]
 Quantity = Annotated[InstanceOf[Formula] | None, one(values.quantity)]
 """One number or formula."""
 Switch = Annotated[bool, one(values.switch, bool)]
@@ -223,12 +226,34 @@ class Scan(BaseModel):
         DYNAMICS,
     )
     p_left: Annotated[tuple[Annotated[float, Field(ge=0, le=1)], ...] | None, _fractions] = key(
-        "The probability that a hop goes left, from 0 to 1. It is required on `ring`, `square` and "
-        "`cubic`. On the last two, left means towards lower indices along the first axis.",
+        "The probability that a hop goes left, from 0 to 1. It is required on `ring`, `chain`, "
+        "`square` and `cubic`. Left means towards lower indices along the first axis.",
         DYNAMICS,
     )
+    inflow_left: BoundaryRates = setting(
+        "The rate at which particles enter site 0 of a `chain`, 0 or more.", DYNAMICS, (0.0,)
+    )
+    inflow_right: BoundaryRates = setting(
+        "The rate at which particles enter the last site of a `chain`, 0 or more.", DYNAMICS, (0.0,)
+    )
+    outflow_left: BoundaryRates = setting(
+        "The factor on the rate `u` of site 0 with which particles leave a `chain` through its "
+        "left end, 0 or more.",
+        DYNAMICS,
+        (0.0,),
+    )
+    outflow_right: BoundaryRates = setting(
+        "The factor on the rate `u` of the last site with which particles leave a `chain` through "
+        "its right end, 0 or more.",
+        DYNAMICS,
+        (0.0,),
+    )
     initial: Annotated[tuple[str, ...], words(*INITIAL_STATES)] = key(
-        f"The initial state, one of {', '.join(INITIAL_STATES)}.", DYNAMICS, ("random",), "Words"
+        f"The initial state, one of {', '.join(INITIAL_STATES)}. A `chain` starts `empty` if "
+        "none of `density`, `particles` and `occupations` is given.",
+        DYNAMICS,
+        ("random",),
+        "Words",
     )
     occupations: Annotated[InstanceOf[SiteValues] | None, _occupations] = key(
         "Your own initial state in place of `initial`: the particles on each site, as a list or a "
@@ -363,6 +388,11 @@ class Scan(BaseModel):
     def lattices(self) -> tuple[str, ...]:
         """The names of the lattices, with the default filled in."""
         return self.lattice or ((GRAPH if self.edges else RING).name,)
+
+    @property
+    def starts_empty(self) -> bool:
+        """Whether the scan gives no particles to start with, which only a chain allows."""
+        return not (self.density or self.particles or self.occupations)
 
     @property
     def timed(self) -> bool:

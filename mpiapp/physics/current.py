@@ -3,15 +3,19 @@
 import numpy as np
 
 from mpiapp.arrays import Floats, Integers
-from mpiapp.physics.leaving import leaving_rates
+from mpiapp.physics.leaving import chain_rates, leaving_rates
 from mpiapp.physics.system import System
 
 
 def net_current(system: System, occupations: Integers) -> Floats:
-    """The rate of hops to the left minus that to the right, averaged over the bonds of a ring.
+    """The rate of hops to the left minus that to the right, averaged over the bonds.
 
-    `occupations` has one configuration in each row, and the result has one number for each.
+    `occupations` has one configuration in each row, and the result has one number for each. The
+    lattice must be a ring, or a chain, whose ``L - 1`` bonds do not include its ends.
     """
+    if system.lattice.is_chain:
+        left, right = chain_rates(system, occupations)
+        return np.asarray((left[:, 1:] - right[:, :-1]).mean(axis=1))
     rates, p_left, m = system.rates, system.p_left, occupations
     if rates.log_target is None:
         return np.asarray((2 * p_left - 1) * leaving_rates(system, m).mean(axis=1))

@@ -19,7 +19,7 @@ def leaving_rates(system: System, occupations: Integers) -> Floats:
     """
     rates, m = system.rates, np.asarray(occupations, np.intp).reshape(-1, system.sites)
     if system.lattice.is_chain:
-        return np.asarray(np.add(*_chain_rates(system, m))).reshape(np.shape(occupations))
+        return np.asarray(np.add(*chain_rates(system, m))).reshape(np.shape(occupations))
     leaving = _source_factors(rates, m)
     if rates.log_target is not None:
         leaving *= _mean_target(system, m)
@@ -28,16 +28,7 @@ def leaving_rates(system: System, occupations: Integers) -> Floats:
     return leaving.reshape(np.shape(occupations))
 
 
-def chain_current(system: System, occupations: Integers) -> Floats:
-    """The net rate of hops to the left, averaged over the ``L - 1`` bonds of a chain.
-
-    `occupations` has a row for each configuration, and the result has a number for each.
-    """
-    left, right = _chain_rates(system, np.asarray(occupations, np.intp))
-    return np.asarray((left[:, 1:] - right[:, :-1]).mean(axis=1))
-
-
-def _chain_rates(system: System, m: Integers) -> tuple[Floats, Floats]:
+def chain_rates(system: System, m: Integers) -> tuple[Floats, Floats]:
     """The rates at which the sites of a chain emit to the left, and to the right."""
     rates, ring = system.rates, with_reservoir(m)
     u = _source_factors(rates, ring)[:, :-1] * system.site_factors

@@ -117,14 +117,14 @@ class System:
     @property
     def _probed(self) -> int:
         """The occupation up to which the rates decide `u_max`. It ignores the run's duration."""
-        if not self.boundaries.inflow:
+        if self.particles and not self.boundaries.inflow:
             return self.particles
         return max(self.particles, PROBED_WITH_TARGET if self.model.log_target else PROBED)
 
     @property
     def scaling_size(self) -> int:
         """The size against which times are fitted, as in ``time ~ size**delta``."""
-        return self.sites if self.is_open else self.particles
+        return self.sites if self.is_open else self.particles or self.sites
 
     @property
     def trials_per_sweep(self) -> int:

@@ -55,7 +55,7 @@ class Log(NamedTuple):
     counts: Array
     """``[threshold, lane]``: scratch space."""
     occupation: Array
-    """``[site, lane]``: scratch space."""
+    """``[site, lane]``: scratch space. On a chain it includes the reservoir, where droplets end."""
 
 
 def run(state: Any, schedule: Schedule, log: Log, budget: int, observed: bool) -> int:
@@ -180,7 +180,7 @@ class Curves:
             next_level=aligned(lanes // LANES, dtype),
             masses=aligned(lanes // LANES, dtype),
             counts=aligned(thresholds + 1, dtype),
-            occupation=aligned(spec.system.sites, dtype),
+            occupation=aligned(spec.system.sites + int(spec.system.lattice.is_chain), dtype),
         )
 
     def resume(self, saved: Mapping[str, Array]) -> None:

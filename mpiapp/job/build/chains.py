@@ -42,7 +42,7 @@ def check_chain_keys(scan: Scan) -> None:
     if scan.starts_empty and not any(scan.inflow_left + scan.inflow_right):
         raise InputError(
             "the chain starts empty and has no inflow, so nothing would happen. Give `inflow_left` "
-            "or `inflow_right`, or give a `density` without initial = \"empty\"."
+            'or `inflow_right`, or give a `density` without initial = "empty".'
         )
     if any(any(getattr(scan, name)) for name in given):
         _check_open(scan)
@@ -73,13 +73,18 @@ def _check_open(scan: Scan) -> None:
         )
 
 
+def check_further_rates(system: System) -> None:
+    """Check the rates at the occupations that only the inflow can bring about."""
+    if system.max_occupation > system.particles:
+        check_rates(system.model, system.max_occupation, stationary=False)
+
+
 def with_capacity(spec: EnsembleSpec) -> EnsembleSpec:
     """Size the tables of a chain with inflow for its run, and check the rates in them."""
     system = spec.system
     if system.boundaries.inflow:
         system = replace(system, capacity=_capacity(spec))
-        check_rates(system.model, system.max_occupation, stationary=False)
-        system = replace(system, stated_floor=min(system.stated_floor, system.capacity + 1))
+        check_further_rates(system)
     if system.is_open and spec.kernel.has_trials:
         _check_trials(system, spec.engine)
     return replace(spec, system=system)
@@ -108,13 +113,13 @@ def _capacity(spec: EnsembleSpec) -> int:
         odds = LOG_ODDS + math.log1p(entering)
         most = min(most, Traffic.of(system).unreachable_mass(system.particles, system.u_max, odds))
     elif most > MOST_FOR_PAIRS and system.rates.log_pair is not None:
-        most = MOST_FOR_PAIRS
         warn(
             "`rate` is not a function of m times a function of n, so its table covers only "
             f"{MOST_FOR_PAIRS:,} particles. More than that may enter, and the run stops with an "
             "error if the chain ever holds them at once."
         )
-    return max(math.ceil(most) + 1 if most != MOST_FOR_PAIRS else MOST_FOR_PAIRS, system.max_mass)
+        return MOST_FOR_PAIRS
+    return max(math.ceil(most), system.max_mass)
 
 
 def _check_trials(system: System, engine: str) -> None:

@@ -73,7 +73,15 @@ def check_layout_keys(scan: Scan) -> None:
         )
     if scan.occupations and "initial" in scan.model_fields_set:
         raise InputError("both `occupations` and `initial` give the start. Keep one.")
-    if not (scan.density or scan.particles or scan.occupations):
+    may_be_empty = all(lattice.is_chain for lattice in lattices) and (
+        scan.initial == ("empty",) or "initial" not in scan.model_fields_set
+    )
+    if "empty" in scan.initial and not all(lattice.is_chain for lattice in lattices):
+        raise InputError(
+            'initial = "empty" needs lattice = "chain", since particles can enter no other '
+            "lattice. Change one of them."
+        )
+    if scan.starts_empty and not may_be_empty:
         raise InputError("neither `density` nor `particles` is given. Add one, as in density = 1.")
     sizes = [sizes_of(scan, name) for name in names]
     if scan.sites and scan.sites not in sizes:
@@ -154,6 +162,8 @@ def layouts_of(scan: Scan, name: str) -> list[Layout]:
     if scan.occupations:
         sites, particles = sizes[0], _particles_in_start(scan, listed["occupations"])
         return [Layout(lattice, sites, particles, particles / sites, labels)]
+    if scan.starts_empty:
+        return [Layout(lattice, sites, 0, 0.0) for sites in sizes]
     if scan.particles:
         return [Layout(lattice, L, M, M / L, labels) for M, L in product(scan.particles, sizes)]
     return [

@@ -116,7 +116,8 @@ def models_of(
         parameters = tuple((name, _value(name, each, layout)) for name, each in choice.items())
         if parameters not in made:
             made[parameters] = _model(scan, parameters)
-            check_rates(made[parameters], layout.particles, stationary="stationary" in scan.initial)
+            most = layout.particles or 1
+            check_rates(made[parameters], most, stationary="stationary" in scan.initial)
         models[layout.sites] = made[parameters]
     return models
 

@@ -197,4 +197,6 @@ def _test_configurations(system: System) -> Integers:
     logs = np.log(rng.random((BATCH, system.sites)))
     logs -= logs.max(axis=1, keepdims=True)
     weights = np.exp(logs * np.geomspace(0.1, 10 * system.sites, BATCH)[:, None])
-    return rng.multinomial(system.particles, weights / weights.sum(axis=1, keepdims=True))
+    return rng.multinomial(
+        system.particles or system.sites, weights / weights.sum(axis=1, keepdims=True)
+    )

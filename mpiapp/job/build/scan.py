@@ -10,6 +10,12 @@ from typing import Any
 
 from mpiapp.data.spec import BATCH, EnsembleSpec, encode_labels
 from mpiapp.errors import InputError
+from mpiapp.job.build.chains import (
+    check_chain_keys,
+    check_further_rates,
+    warn_of_pileups,
+    with_capacity,
+)
 from mpiapp.job.build.disorder import Realisations, describe
 from mpiapp.job.build.layouts import (
     Layout,
@@ -64,6 +70,7 @@ def check_scan(keys: Mapping[str, object], folder: Path = Path()) -> Scan:
     scan = check_keys(keys, folder)
     check_model_keys(scan)
     check_layout_keys(scan)
+    check_chain_keys(scan)
     return scan
 
 
@@ -111,6 +118,7 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
         if "edges" in realisations.keys:
             assert isinstance(scan.edges, GraphFunction)
             formulas += (("edges", describe_once(scan.edges)),)
+        check_further_rates(system)
         streams = choose_streams(system, scan.streams or (None if scan.curves else 2))
         engine = choose_engine(system, scan.engine, streams)
         system = _with_floor(checked_on_lattice(scan, system, references), scan.droplet_floor)
@@ -132,12 +140,13 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
             disorder=realisations.disorder if realisations.keys else None,
             starts=starts,
         )
-        spec = in_whole_batches(spec)
+        spec = with_capacity(in_whole_batches(spec))
         _check_starts(spec)
         check_size(spec)
         check_passage_levels(spec)
         warn_of_lost_times(spec)
         specs.append(spec)
+    warn_of_pileups(specs)
     return specs
 
 
@@ -188,7 +197,7 @@ def _systems(
     """Yield each system with its layout, its `EnsembleSpec.size_formulas` and its settings."""
     layouts = {name: layouts_of(scan, name) for name in scan.lattices}
     start, site_rates = start_of(scan), cache(partial(site_rates_of, scan))
-    initials = ["given"] if start else scan.initial
+    initials = ["given"] if start else ["empty"] if scan.starts_empty else scan.initial
     for choice, name in product(parameter_choices(scan), scan.lattices):
         models = models_of(scan, choice, layouts[name])
         lists = setting_choices(scan), initials, drives_of(scan, name), layouts[name]
