@@ -84,14 +84,14 @@ def p_values(ensemble, model, shares):
     seen = np.searchsorted(np.array(states) @ base, snapshots @ base)
     assert np.array_equal(np.array(states)[seen], snapshots)
     return [
-        _hotelling(
+        hotelling(
             seen[:, sample].reshape(-1, ensemble.batch_size), evolve(matrix, start, time, ensemble)
         )
         for sample, time in enumerate(ensemble.time)
     ]
 
 
-def _hotelling(seen, expected):
+def hotelling(seen, expected):
     batches, lanes = seen.shape
     if (expected[list(Counter(seen.ravel()))] < 1e-14).any():
         return 0.0
