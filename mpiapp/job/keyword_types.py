@@ -46,6 +46,10 @@ class Keys(TypedDict, total=False):
     density: Numbers
     particles: Numbers
     p_left: Numbers
+    inflow_left: Numbers
+    inflow_right: Numbers
+    outflow_left: Numbers
+    outflow_right: Numbers
     initial: Words
     occupations: BySite
     trajectories: Numbers
