@@ -1,4 +1,7 @@
-"""The site, for `make docs`. Its source is the repository, so links work as on a git host."""
+"""Sphinx's settings for `make docs`.
+
+The source folder is the whole repository, so the same links work in the site and on a git host.
+"""
 
 import re
 import shutil
@@ -19,7 +22,7 @@ exclude_patterns = [".*", "build", "runs"]
 extensions = ["myst_parser", "sphinx_copybutton"]
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 4
-smartquotes = False  # They would turn --out into a dash.
+smartquotes = False  # Smart quotes would turn the two hyphens of --out into a dash.
 
 html_theme = "furo"
 html_math_renderer = "mathml"
@@ -28,7 +31,7 @@ html_copy_source = html_show_copyright = False
 
 
 def add_navigation(app, name, source):
-    """The README's table of pages is the navigation. A first cell that is filled opens a group."""
+    """Make the sidebar from the README's table of pages, whose first column names the groups."""
     if name == root_doc:
         for group, page in re.findall(r"^\|([\w ]*)\| \[.*?\]\((docs/.*?)\)", source[0], re.M):
             if group.strip():
@@ -37,14 +40,14 @@ def add_navigation(app, name, source):
 
 
 def write_mathml(writer, formula):
-    """Browsers draw MathML themselves, with no script and no network."""
+    """Write a formula as MathML, which browsers draw without any script or network."""
     block = isinstance(formula, nodes.math_block)
     try:
         math = tex2mathml(formula.astext(), as_block=block)
     except Exception as error:
         getLogger(__name__).warning(f"${formula.astext()}$: {error}", location=formula)
         raise nodes.SkipNode from None
-    # Chromium would set log M as logM.
+    # Add spaces around function names, since Chromium would show "log M" as "logM".
     math = re.sub(
         r"<mi>(\w+)</mi>\s*<mo>&ApplyFunction;</mo>", r"<mi>&thinsp;\1&thinsp;</mi>", math
     )
@@ -53,6 +56,7 @@ def write_mathml(writer, formula):
 
 
 def add_index(app, error):
+    """Make the README the site's front page."""
     if not error:
         shutil.copy(Path(app.outdir, "README.html"), Path(app.outdir, "index.html"))
 

@@ -4,7 +4,7 @@
 python  Runs, in one namespace for the page.
 toml    Must pass the schema and start to run. A first line ``# name.toml`` also saves it.
 sh      Runs in bash. Blocks that install or that need SLURM are left to tests of their own.
-diff    Is applied first, to a copy of the package.
+diff    Is applied first, to a copy of the package. One that only adds lines appends to its file.
 ======  ===========================================================================================
 
 A comment ``<!-- untested: why -->`` on the line before exempts a block. Jobs on disk are shrunk.
@@ -55,38 +55,42 @@ def pages_with(*kinds):
 
 
 def shrink(folder):
-    """Each job keeps its first scan, with three sizes and just enough trajectories for errors."""
+    """Cut each job to its first scan, with three sizes and four packs of trajectories."""
     for job in [*folder.glob("*.toml"), *folder.glob("jobs/**/*.toml")]:
         text = "[[scan]]".join(job.read_text("utf-8").split("[[scan]]")[:2])
         text = re.sub(r"(?m)^((?:sites|side) = \[\d+, \d+, \d+),[^]]*", r"\1", text)
-        job.write_text(re.sub(r"(?m)^trajectories = \S+", "trajectories = 128", text), "utf-8")
+        job.write_text(re.sub(r"(?m)^trajectories = \S+", "trajectories = 256", text), "utf-8")
 
 
 def apply(diff, folder):
-    """Like `patch`, but found by its text alone, so that the manual needs no line numbers."""
+    """Apply a diff without line numbers: its place is found by the lines that it keeps or removes.
+
+    If it has no such lines, it is appended to its file, which is created if necessary.
+    """
     name, *lines = diff.splitlines()
     path = folder / name.removeprefix("--- ")
     old, new = ("".join(f"{x[1:]}\n" for x in lines if not x.startswith(sign)) for sign in "+-")
-    text = path.read_text("utf-8")
-    assert text.count(old) == 1, f"{path} does not hold this once:\n{old}"
-    path.write_text(text.replace(old, new), "utf-8")
+    text = path.read_text("utf-8") if path.exists() else ""
+    assert not old or text.count(old) == 1, f"{path} does not hold this once:\n{old}"
+    path.write_text(text.replace(old, new) if old else text + new, "utf-8")
 
 
 def follow(page, folder, slurm=None):
-    """In a process of its own, since examples change the state of matplotlib and more."""
+    """Run a page in a new process, since its examples change global state such as matplotlib's."""
     if diffs := [block.text for block in blocks(page) if block.kind == "diff"]:
         shutil.copytree(ROOT / "mpiapp", folder / "mpiapp")
         for diff in diffs:
             apply(diff, folder)
     environment = {"PYTHONPATH": f"{folder}:{ROOT}", "MPLBACKEND": "agg"}
     environment["PATH"] = f"{Path(sys.executable).parent}:{os.environ['PATH']}"
-    command = [sys.executable, "-m", "tests.examples", page, *["slurm"] * bool(slurm)]
+    command = [sys.executable, "-m", "tests.examples", page, *(["slurm"] if slurm else [])]
     done = call(command, environment | (slurm.environment if slurm else {}), cwd=folder)
     assert done.returncode == 0, done.stdout + done.stderr
     return done.stdout
 
 
 def _start(job):
+    """Check a job, save it, and advance one batch of its smallest ensemble for a moment."""
     from mpiapp.engine.batch import Batch
     from mpiapp.job.read import read_job
 
@@ -99,7 +103,7 @@ def _start(job):
 
 def _shell(script):
     shrink(Path())
-    launcher = " ".join(mpiexec(1)[:-2])  # With what it needs on a small machine.
+    launcher = " ".join(mpiexec(1)[:-2])  # It has the options for a machine with few cores.
     subprocess.run(["bash", "-ec", f'mpirun() {{ {launcher} "$@"; }}\n{script}'], check=True)
 
 

@@ -27,7 +27,7 @@ def study(tmp_path_factory):
 @pytest.mark.parametrize(
     "page",
     [
-        pytest.param(page, id=page.stem, marks=[pytest.mark.slow] * (page in SLOW))
+        pytest.param(page, id=page.stem, marks=pytest.mark.slow if page in SLOW else ())
         for page in pages_with("python", "toml", "sh", "diff")
     ],
 )
