@@ -3,9 +3,10 @@
 from pathlib import Path
 
 import pytest
-from mpiapp.report.published import published_values
 
+from mpiapp.analysis.published import published_values
 from mpiapp.commands.plan import plan
+from mpiapp.data.kernels import STREAM_VERSION
 from mpiapp.job.read import read_job
 
 JOBS = Path(__file__).parents[1] / "jobs"
@@ -20,6 +21,11 @@ def test_every_job_is_planned_and_opens_with_its_command(path, capsys):
     plan(path, 64, timed=False)
     assert "Computing" in capsys.readouterr().out
     assert f"jobs/{name(path)}" in path.read_text().split("[[scan]]")[0]
+
+
+def test_the_jobs_that_users_start_from_have_the_fastest_kernels():
+    for path in (JOBS / "quickstart.toml", *JOBS.glob("examples/*.toml")):
+        assert {spec.streams for spec in read_job(path).ensembles} == {STREAM_VERSION}, path
 
 
 @pytest.mark.parametrize("folder", ["paper", "workstation"])

@@ -39,6 +39,6 @@ def test_a_wheel_brings_its_examples_and_runs_them(tmp_path):
     job.write_text(re.sub(r"sites = \[.*?\]", "sites = [12, 18]", job.read_text()))
     run(*mpiexec(2), *MPIAPP, "run", "jobs/quickstart.toml")
     summary = json.loads((work / "runs/quickstart/summary.json").read_text())
-    assert [series["p_left"] for series in summary["coarsening"]] == [1, 0.5]
+    assert [series["p_left"] for series in summary["coarsening"]] == [1, 0.5, 1]
     assert [series["model"] for series in summary["shape"]] == ["pfss"]
     assert (work / "runs/quickstart/report.html").stat().st_size > 10_000
