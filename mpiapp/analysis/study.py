@@ -225,7 +225,7 @@ class Average(Printed):
     name: str
     label: str
     curves: tuple[Curve, ...]
-    """For a histogram, `mean` is the share of sites and has a column for each bin."""
+    """For a vector, `mean` has a column for each component. A histogram holds shares of sites."""
     edges: tuple[Integers, ...] = ()
     """A histogram's edges, for each of `curves`."""
     warnings: tuple[str, ...] = ()

@@ -71,10 +71,12 @@ class Samples:
         with np.errstate(invalid="ignore"):
             change, error = mean_over_packs(late - early, self.rows_per_pack)
             independent = mean_over_packs(late - early, 1)[1]
+            # A few packs can agree by accident, but they are not better than independent rows.
+            error = np.fmax(error, independent)
             # Each component of a vector is one more occasion for a false alarm.
             limit = -stdtrit(self.packs - 1, FALSE_ALARM / 2 / change.size) * error
             if self.rows_per_pack > 1:
-                obvious = OBVIOUS_DRIFT * np.fmax(independent, error / 2)
+                obvious = OBVIOUS_DRIFT * np.maximum(independent, error / 2)
                 limit = np.fmin(limit, obvious)
             rounding = 1e-9 * np.abs(early).mean(axis=0)
             return bool((np.abs(change) > limit + rounding).any())

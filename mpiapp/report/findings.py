@@ -105,6 +105,8 @@ class Findings:
     preliminary: bool
     goal: tuple[str, ...] = ()
     """Sentences that say what became of the job's goal, if it has one."""
+    averaged: tuple[str, ...] = ()
+    """The quantities that were averaged over time."""
 
     def rows(self) -> Iterator[Row]:
         return (row for section in self.sections for group in section.groups for row in group.rows)
@@ -151,4 +153,5 @@ def findings(study: Study, preliminary: bool) -> Findings:
                 name = topic.warning_label(result) if topic.warning_label else topic.title
                 note(result.series, name, getattr(result, "warnings", ()))
     notes = (Note(n, printable(text), tuple(at)) for n, (text, at) in enumerate(places.items(), 1))
-    return Findings(tuple(sections), tuple(notes), preliminary)
+    averaged = dict.fromkeys(printable(n) for r in study.results("averages") for n in r.quantities)
+    return Findings(tuple(sections), tuple(notes), preliminary, averaged=tuple(averaged))

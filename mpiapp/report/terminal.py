@@ -18,7 +18,13 @@ def lines(findings: Findings) -> Iterator[Text]:
     for section in findings.sections:
         yield from _table(section).lines()
         yield Text()
-    yield Text(textwrap.fill(LEGEND, WIDTH) if findings.sections else "No exponents.")
+    if findings.sections:
+        yield Text(textwrap.fill(LEGEND, WIDTH))
+    elif not findings.averaged:
+        yield Text("No exponents.")
+    if findings.averaged:
+        names = ", ".join(findings.averaged)
+        yield Text(textwrap.fill(f"Averaged over time: {names}. See tables/averages.csv.", WIDTH))
     if findings.quotes_paper:
         yield Text(textwrap.fill(COMPARING, WIDTH))
     if findings.goal:

@@ -47,9 +47,9 @@ class Layer:
     """One set of points, or one line."""
 
     key: Key
-    style: Literal["curve", "points", "joined", "fit", "dots"]
+    style: Literal["curve", "points", "joined", "fit", "dots", "exact"]
     """A line with an error band; markers with error bars; the same joined by a line; a dashed
-    line; or small dots."""
+    line for a fit; small dots; or a dashed line for exact values."""
     x: Floats
     y: Floats
     error: Floats | None = None
@@ -84,6 +84,8 @@ class Axis:
     centre: float = 0.0
     whole: bool = False
     """Whether it counts something, so that its labels are best plain whole numbers."""
+    names: tuple[str, ...] = ()
+    """For an axis of words instead of numbers: the words at the places 0, 1, 2 and so on."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,6 +102,19 @@ class Picture:
     rows: Sequence[Sequence[float]]
     """The cells that come before each row of `occupation` in the CSV file, below `heading`."""
     square: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Map:
+    """A quantity in colours, on a grid of two keys."""
+
+    x: Floats
+    y: Floats
+    """The centres of the columns and of the rows."""
+    mean: Floats
+    error: Floats
+    """``[row, column]``, with NaN where there is no value."""
+    label: str
 
 
 @dataclass(frozen=True, eq=False)
@@ -121,10 +136,16 @@ class Panel:
     picture: Picture | None = None
     height: float = 1.9
     """The height in inches."""
+    map: Map | None = None
 
     @property
     def empty(self) -> bool:
-        return self.picture is None and not any(len(layer.x) for layer in self.layers)
+        return not (self.picture or self.map or any(len(layer.x) for layer in self.layers))
+
+    @property
+    def colour_label(self) -> str:
+        """What the colours of its picture or map stand for."""
+        return self.map.label if self.map else "occupation"
 
 
 @dataclass(frozen=True, eq=False)
@@ -155,15 +176,25 @@ class Chart:
                 for front, row in zip(picture.rows, picture.occupation.tolist(), strict=True):
                     yield [*front, *row]
             return
+        if maps := [panel.map for panel in self.panels if panel.map]:
+            yield ["x", "y", "mean", "mean_error"]
+            for one in maps:
+                for row, column in np.argwhere(np.isfinite(one.mean)):
+                    cells = one.x[column], one.y[row], one.mean[row, column], one.error[row, column]
+                    yield [float(cell) for cell in cells]
+            return
         yield ["panel", "group", "curve", "x", "y", "y_error"]
         for place, panel in enumerate(self.panels):
             for layer in panel.layers:
-                name = plain(layer.key.label) + (" (fit)" if layer.style == "fit" else "")
+                name = plain(layer.key.label) + (
+                    f" ({layer.style})" if layer.style in ("fit", "exact") else ""
+                )
                 group = ", ".join(plain(part) for part in (panel.side, layer.group) if part)
                 errors = [None] * len(layer.x) if layer.error is None else layer.error.tolist()
                 for x, y, error in zip(layer.x.tolist(), layer.y.tolist(), errors, strict=True):
                     short = None if error is None else float(f"{error:.3g}")
-                    yield [letter(place), group, name, x, y, short]
+                    at = panel.x.names[int(x)] if panel.x.names else x
+                    yield [letter(place), group, name, at, y, short]
 
 
 @dataclass(frozen=True)

@@ -23,6 +23,7 @@ PASSAGE_TIME = Axis(Math(r"passage time $\tau$"), "log")
 RESCALED_TIME = Axis(Math(r"$t\,/\,M^{\delta}$"), "log")
 PROFILE = Axis("position / width", limits=(0, 1)), Axis("occupation / its mean", limits=(0, None))
 LINES = "dashed: plain fit"
+EXACT = "dashed: exact"
 
 
 def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
@@ -61,9 +62,15 @@ def time_panel(
     x = time_axis(*(curve.time for curve, _ in curves))
     start = 0.0 if x.scale == "log" else -np.inf
     layers = [curve_layer(curve, key, within=(start, np.inf), group=label) for curve, key in curves]
-    means = np.concatenate([[], *(layer.y[np.isfinite(layer.y)] for layer in layers)])
-    decades = x.scale == "log" and len(means) and 0 < means.min() < means.max() / log_from
-    return Panel(x, Axis(name, "log" if decades else "linear"), layers, label)
+    y = value_axis(name, layers, log_from) if x.scale == "log" else Axis(name)
+    return Panel(x, y, layers, label)
+
+
+def value_axis(label: str, layers: Sequence[Layer], log_from: float) -> Axis:
+    """A y axis that is logarithmic if the values are positive and span the factor `log_from`."""
+    values = np.concatenate([[], *(layer.y[np.isfinite(layer.y)] for layer in layers)])
+    decades = len(values) and 0 < values.min() < values.max() / log_from
+    return Axis(label, "log" if decades else "linear")
 
 
 def spaced(times: Floats, count: int) -> Floats:

@@ -5,9 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpiapp.analysis.display import vectors
 from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Math, Panel, PlannedChart
 from mpiapp.analysis.display.families import Family, chart_for_each, families
-from mpiapp.analysis.display.layers import BLACK, at_time, by_sites, ordered, spaced, time_panel
+from mpiapp.analysis.display.layers import BLACK, by_sites, ordered, spaced, time_panel
 from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.pooling import by_size, longest, pooled_trace
 from mpiapp.analysis.reduce import Reduced
@@ -16,13 +17,10 @@ from mpiapp.analysis.stats.estimate import Curve
 from mpiapp.analysis.stats.pack_sums import Trace, named
 from mpiapp.analysis.study import Average, Series
 from mpiapp.analysis.topic import SeriesData, Topic, register
-from mpiapp.arrays import Floats, Integers
 from mpiapp.data.datasets import OBSERVABLES
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.data.observables import BUILT_IN, VALUES
 
-HISTOGRAM_TIMES = 5
-"""The number of times at which a histogram is drawn."""
 TRACKS = 3
 """The number of single trajectories that are drawn beside the mean position."""
 
@@ -72,22 +70,29 @@ def _average(
         name=name,
         label=known.label if known else name,
         curves=tuple(trace.curve for trace in traces),
-        edges=tuple(edges_of(int(trace.size)) for trace in traces) if edges_of else (),
+        edges=tuple(edges_of(size[0].ensemble.max_occupation) for size in sizes)
+        if edges_of
+        else (),
         warnings=tuple(warnings),
     )
 
 
 def _charts(results: Sequence[Average]) -> Iterator[PlannedChart]:
-    for alike in grouped(results, lambda one: (one.name, one.label)):
-        # Each histogram is drawn at times of its own, so two of them cannot share a legend.
-        found = families(alike, most=1 if alike[0].edges else 3)
+    for alike in grouped(results, lambda one: (one.name, one.label, _is_vector(one))):
+        # Each vector is drawn at times of its own, so two of them cannot share a legend.
+        found = families(alike, most=1 if _is_vector(alike[0]) else 3)
         yield from chart_for_each(found, f"observable {alike[0].name}", _chart)
 
 
 def _chart(family: Family[Average]) -> Chart:
     first = family.members[0]
     if first.edges:
-        panel, caption = _histogram, "The share of sites for each occupation, at the largest size."
+        panel, caption = _vector, "The share of sites for each occupation, at the largest size."
+    elif _is_vector(first):
+        panel, caption = (
+            _vector,
+            "The mean over trajectories at several times, at the largest size.",
+        )
     elif has_position(first.series.ensembles[-1], first.name):
         panel, caption = _position, "At the largest size: the mean, and the first trajectories."
     else:
@@ -126,26 +131,20 @@ def position_panel(mean: Curve, ensemble: Ensemble, name: str, label: str) -> Pa
     return replace(panel, y=Axis(label, whole=True), layers=[*panel.layers, *tracks])
 
 
-def _histogram(family: Family[Average], place: int) -> Panel:
-    member, label = family.members[place], family.labels[place]
-    times = spaced(member.curves[-1].time, HISTOGRAM_TIMES)
-    panel = histogram_panel(member.curves[-1], member.edges[-1], times, member.label, label)
-    return replace(panel, remark=Math(f"$L$ = {member.curves[-1].sites}"))
+def _vector(family: Family[Average], place: int) -> Panel:
+    member = family.members[place]
+    means = member.curves[-1]
+    ensemble = next(
+        one
+        for one in reversed(member.series.ensembles)
+        if one.sites == means.sites and member.name in one.observables
+    )
+    panel = vectors.panel_at_times(ensemble, member.name, means, spaced(means.time, vectors.TIMES))
+    return replace(panel, remark=Math(f"$L$ = {means.sites}"))
 
 
-def histogram_panel(
-    shares: Curve, edges: Integers, times: Floats, name: str, label: str = ""
-) -> Panel:
-    """Draw the share of sites per occupation, which is a bin's share divided by its width."""
-    middle, width = (edges[:-1] + edges[1:] + 1) / 2, np.diff(edges)
-    layers = []
-    for time, key in zip(times, ordered([at_time(time) for time in times]), strict=True):
-        at = np.searchsorted(shares.time, time)
-        seen = shares.mean[at] > 0
-        share, error = (each[at, seen] / width[seen] for each in (shares.mean, shares.error))
-        # Points are drawn because a line would bridge the gap between the bulk and the condensate.
-        layers.append(Layer(key, "points", middle[seen], share, error, label))
-    return Panel(Axis(Math("occupation $m$ + 1"), "log"), Axis(name, "log"), layers, label)
+def _is_vector(result: Average) -> bool:
+    return result.curves[-1].mean.ndim > 1
 
 
 register(

@@ -128,7 +128,8 @@ def _fill(axes: Axes, panel: Panel, inches: float, colour_bar: bool) -> None:
         return
     if (colours := draw_panel(axes, panel)) and colour_bar:
         bar = axes.inset_axes((1 + 0.06 / inches, 0, 0.09 / inches, 1))
-        axes.figure.colorbar(colours, cax=bar, label="occupation")
+        text, options = safe_text(panel.colour_label)
+        axes.figure.colorbar(colours, cax=bar).set_label(text, **options)
         set_ticks(bar.yaxis)
     for value, tag in panel.tags:
         text, options = safe_text(tag, 20)

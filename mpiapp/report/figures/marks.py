@@ -13,8 +13,9 @@ from matplotlib.colors import LogNorm
 from matplotlib.font_manager import findfont, get_font
 from matplotlib.transforms import ScaledTranslation
 
-from mpiapp.analysis.display.chart import Key, Layer, Math, Panel, Picture
+from mpiapp.analysis.display.chart import Key, Layer, Map, Math, Panel, Picture
 from mpiapp.analysis.display.text import printable
+from mpiapp.arrays import Floats
 from mpiapp.report.figures.scales import set_scales
 
 FONT = "DejaVu Sans"
@@ -49,7 +50,8 @@ def _glyphs() -> frozenset[int]:
 
 def line_options(key: Key, style: str) -> dict[str, Any]:
     """Return the dashes and markers of a line. They carry meaning, so every style keeps them."""
-    dashes = {"points": "none", "dots": "none", "fit": "--"}.get(style, ":" if key.hollow else None)
+    by_style = {"points": "none", "dots": "none", "fit": "--", "exact": "--"}
+    dashes = by_style.get(style, ":" if key.hollow else None)
     marker = {"points": key.marker, "joined": key.marker, "dots": "."}.get(style)
     face = "white" if key.hollow else None
     options = {"linestyle": dashes, "marker": marker, "markerfacecolor": face}
@@ -70,7 +72,7 @@ def report_options(key: Key, style: str) -> dict[str, Any]:
 def draw_panel(
     axes: Axes, panel: Panel, pen: Callable[[Key, str], dict[str, Any]] = report_options
 ) -> QuadMesh | None:
-    """Draw a panel's data, without ticks or text. If it is a picture, return its mesh.
+    """Draw a panel's data, without ticks or text. If it is a picture or a map, return its mesh.
 
     `pen` returns matplotlib's options for a line, given its key and its style.
     """
@@ -87,6 +89,12 @@ def draw_panel(
         axes.axhline(value, color="0.45", linewidth=0.6, linestyle=":", zorder=1)
     for low, high in panel.bands:
         axes.axhspan(low, high, color="0.5", alpha=0.14, linewidth=0, zorder=0)
+    for ruler, axis in (axes.xaxis, panel.x), (axes.yaxis, panel.y):
+        if axis.names:
+            names = [safe_text(name, 16)[0] for name in axis.names]
+            ruler.set_ticks(range(len(names)), names, parse_math=False, usetex=False)
+    if panel.map:
+        return _draw_map(axes, panel.map)
     return _draw_picture(axes, panel.picture) if panel.picture else None
 
 
@@ -109,6 +117,23 @@ def _draw_layer(axes: Axes, layer: Layer, options: dict[str, Any]) -> None:
     inches = axes.figure.dpi_scale_trans
     for line in drawn if layer.nudge else ():
         line.set_transform(axes.transData + ScaledTranslation(layer.nudge / 72, 0, inches))
+
+
+def _draw_map(axes: Axes, grid: Map) -> QuadMesh:
+    """The colours are logarithmic if the values are positive and span two decades."""
+    values = np.ma.masked_invalid(grid.mean)
+    decades = values.count() and 0 < 100 * values.min() < values.max()
+    x, y = _cell_edges(grid.x, axes.get_xscale()), _cell_edges(grid.y, axes.get_yscale())
+    return axes.pcolormesh(x, y, values, norm="log" if decades else "linear", cmap="viridis")
+
+
+def _cell_edges(centres: Floats, scale: str) -> Floats:
+    if scale == "log":
+        return np.exp(_cell_edges(np.log(centres), "linear"))
+    if len(centres) == 1:
+        return np.array([centres[0] - 0.5, centres[0] + 0.5])
+    padded = np.pad(centres, 1, "reflect", reflect_type="odd")
+    return (padded[:-1] + padded[1:]) / 2
 
 
 def _draw_picture(axes: Axes, picture: Picture) -> QuadMesh:

@@ -1,8 +1,9 @@
-"""`Ensemble.plot` and `Estimate.plot`: the report's panels, on the user's axes and in their style.
+"""The `plot` methods: the report's panels, on the user's axes and in their style.
 
 Ticks and limits are left to matplotlib, so that users can zoom, or draw more on the same axes.
 """
 
+import warnings
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -16,6 +17,7 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import LogFormatter, MaxNLocator
 from numpy.typing import ArrayLike
 
+from mpiapp.analysis.display import scans, vectors
 from mpiapp.analysis.display.chart import Axis, Key, Layer, Math, Panel
 from mpiapp.analysis.display.layers import (
     BLUE,
@@ -32,13 +34,16 @@ from mpiapp.analysis.display.layers import (
     time_panel,
 )
 from mpiapp.analysis.display.text import number, printable, series_name, with_error
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.series import series_of
 from mpiapp.analysis.stats.estimate import Collapse, Curve, Estimate, PowerLaw
 from mpiapp.analysis.study import FirstPassage, Growth
-from mpiapp.analysis.topics import observables, trajectories
+from mpiapp.analysis.time_averages import TimeAverages, label_of, quantities_of, time_averages
+from mpiapp.analysis.topics import averages, observables, trajectories
 from mpiapp.arrays import Floats
+from mpiapp.data.averaging import drift_warning
 from mpiapp.data.datasets import DATASETS
 from mpiapp.data.ensemble import Ensemble, mean_over_packs
-from mpiapp.data.observables import BUILT_IN
 from mpiapp.errors import InputError
 from mpiapp.physics.stored import lattice_of
 from mpiapp.report.figures.marks import draw_panel, heading, line_options, safe_text
@@ -48,6 +53,7 @@ from mpiapp.words import counted
 Where = Axes | Sequence[Axes] | None
 _LETTERS = 60
 """Labels are cut to this many characters."""
+_ALIASES = {"L": "sites", "rho": "density", "M": "particles"}
 _AT_LEAST = "mass \N{GREATER-THAN OR EQUAL TO}"
 
 
@@ -62,6 +68,79 @@ def plot_ensemble(
             "Plot the trajectories that have values from the ensemble's arrays."
         )
     return _draw(panels, axes, line, f"{series_name(ensemble)}, L = {ensemble.sites}")
+
+
+def plot_averages(
+    ensembles: Sequence[Ensemble],
+    name: str,
+    ax: Where,
+    against: str | Sequence[str] | None,
+    start: float | None,
+    line: Mapping[str, Any],
+) -> Figure:
+    axes, results = _given(ax), _averages(ensembles, name, start)
+    typed = [] if against is None else map(str, np.ravel(against))
+    asked = [_ALIASES.get(key, key) for key in typed]
+    points = scans.in_order(scans.points_of(results, asked))
+    if any(result.quantities[name].is_vector for result in results):
+        if asked:
+            raise InputError(
+                f"{name!r} is a vector, which gets a curve for each ensemble. Leave out `against`."
+            )
+        panels = [averages.vectors_panel(points, name)]
+    else:
+        keys = _keys(points, asked)
+        points = [point for point in points if all(key in point.keys for key in keys)]
+        panels = (
+            _maps(points, name, keys) if keys[1:] else [scans.curves_panel(points, name, *keys)]
+        )
+    return _draw(panels, axes, line, scans.subject(points))
+
+
+def _averages(ensembles: Sequence[Ensemble], name: str, start: float | None) -> list[TimeAverages]:
+    """Average `name` in the ensembles that can give it. Pass on the warnings about drift."""
+    known = [quantities_of(ensemble) if ensemble.curves else {} for ensemble in ensembles]
+    having = [
+        e for e, paths in zip(ensembles, known, strict=True) if name in (*paths, *paths.values())
+    ]
+    if not having:
+        names = printable(", ".join(dict.fromkeys(name for paths in known for name in paths)))
+        choice = f"Choose from {names}, or record" if names else "Record"
+        raise InputError(f"No ensemble has sampled {name!r}. {choice} it with `observables`.")
+    if start is None:
+        # If none has a window, averaging the first raises the error that says so.
+        having = [e for e in having if "average_from" in e.settings] or having
+    found = [time_averages(s, e, [name], start) for s in series_of(having) for e in s.ensembles]
+    if drifting := sum(result.quantities[name].drifts for result in found):
+        where = f"{name!r} in {counted(drifting, 'ensemble')}"
+        warnings.warn(drift_warning(where), stacklevel=4)
+    return found
+
+
+def _keys(points: Sequence[scans.Point], asked: Sequence[str]) -> list[str]:
+    """Translate the keys that the user named. Without any, take the key with the most values."""
+    scanned = scans.varied(points)
+    if not asked:
+        return [max(scanned or ["sites"], key=lambda key: len(scans.values_of(points, key)))]
+    every = [key for point in points for key in point.keys]
+    spellings = {scans.name_of(key): key for key in every} | {key: key for key in every}
+    keys = [spellings[each] for each in asked if each in spellings]
+    together = any(all(key in point.keys for key in keys) for point in points)
+    if len(set(keys)) < len(asked) or len(asked) > 2 or not together:
+        names = printable(", ".join(map(scans.name_of, scanned))) or "no key"
+        raise InputError(
+            f"`against` is {', '.join(map(repr, asked))}. Give one key of the job, or two "
+            f"different keys for a map. This job scans {names}."
+        )
+    return keys
+
+
+def _maps(points: Sequence[scans.Point], name: str, keys: Sequence[str]) -> list[Panel]:
+    others = [key for key in scans.varied(points) if key not in keys]
+    return [
+        replace(scans.map_panel(group, name, *keys), title=scans.label(group[0], others))
+        for group in grouped(points, lambda point: point.others(*keys))
+    ]
 
 
 def plot_estimate(fit: Estimate, ax: Where, line: Mapping[str, Any]) -> Figure:
@@ -88,10 +167,9 @@ def _panels(ensemble: Ensemble, name: str, times: ArrayLike | None, axes: int) -
     is_observable = kind == "observables" and bare in definitions
     is_threshold = kind == "thresholds" and bare in thresholds
     name = bare if is_observable or is_threshold else name
-    known = BUILT_IN.get(definitions[name]) if is_observable else None
-    label = known.label if known else name
-    if known and known.edges:
-        return [_histogram(ensemble, name, label, times)]
+    label = label_of(ensemble, path)
+    if is_observable and len(ensemble.declared[path].axes) > 2:
+        return [_vector(ensemble, name, path, times)]
     if path == "snapshots" and len(ensemble.snapshots):
         if trajectories.has_planes(ensemble):
             taken = ensemble.time[: ensemble.samples[0]]
@@ -108,7 +186,7 @@ def _panels(ensemble: Ensemble, name: str, times: ArrayLike | None, axes: int) -
         panel = time_panel([(_mean(ensemble, path), _key(ensemble))], label)
     elif is_threshold:
         curves = [(_mean(ensemble, path), _key(ensemble))]
-        panel = time_panel(curves, f"droplets: {name}", log_from=np.inf)
+        panel = time_panel(curves, label, log_from=np.inf)
     elif _holds(ensemble, name):
         panel = _dataset(ensemble, name)
     else:
@@ -119,8 +197,8 @@ def _panels(ensemble: Ensemble, name: str, times: ArrayLike | None, axes: int) -
         )
     if times is not None:
         raise InputError(
-            "`times` chooses among histograms, or snapshots of a square or cubic lattice, but "
-            f"{name!r} is drawn whole. Leave it out, and set the axes' limits instead."
+            "`times` chooses among the samples of a vector, or snapshots of a square or cubic "
+            f"lattice, but {name!r} is drawn whole. Leave it out, and set the axes' limits instead."
         )
     return [panel]
 
@@ -141,7 +219,7 @@ def _mean(ensemble: Ensemble, name: str) -> Curve:
 def _dataset(ensemble: Ensemble, name: str) -> Panel:
     """Choose a plot from the axes that the dataset declares, so that a new one needs no code."""
     values, key = getattr(ensemble, name), _key(ensemble)
-    match DATASETS[name].axes:
+    match ensemble.declared[name].axes:
         case "NTK":
             named = zip(ensemble.thresholds, ensemble.threshold_names, strict=True)
             labels = [f"{mass:.4g}: {each}" for mass, each in named]
@@ -164,6 +242,10 @@ def _dataset(ensemble: Ensemble, name: str) -> Panel:
             return Panel(Axis(name, whole=True), Axis("cumulative share of trajectories"), [layer])
         case "G2":
             x, name, values = "site", "degree", lattice_of(ensemble).degrees(ensemble.sites)
+        case "BL" | "QL":  # Show the first realisation, or the first trajectory's start.
+            x, values = "site", values[0]
+        case "BG2":
+            x, name, values = "site", "degree", ensemble.realisation(0).degrees
         case axes:
             x = DIMENSIONS[axes].replace("time", "sample")
     layer = Layer(key, "dots", np.arange(len(values), dtype=float), values)
@@ -178,12 +260,12 @@ def _counts(ensemble: Ensemble, counts: Floats, pack_size: int, masses: Sequence
     return time_panel(curves, "droplets", log_from=np.inf)
 
 
-def _histogram(ensemble: Ensemble, name: str, label: str, times: ArrayLike | None) -> Panel:
-    time = ensemble.time[: ensemble.samples.min()]
-    shares = ensemble.observables[name][:, : len(time)] / (ensemble.batch_size * ensemble.sites)
-    curve = Curve(ensemble.scaling_size, time, *mean_over_packs(shares, 1))
-    shown = spaced(time, observables.HISTOGRAM_TIMES) if times is None else _near(time, times)
-    return observables.histogram_panel(curve, ensemble.observables[f"{name}_edges"], shown, label)
+def _vector(ensemble: Ensemble, name: str, path: str, times: ArrayLike | None) -> Panel:
+    if times is None and "average_from" in ensemble.settings:
+        return averages.vectors_panel(scans.points_of(_averages([ensemble], name, None)), name)
+    means = _mean(ensemble, path)
+    shown = spaced(means.time, vectors.TIMES) if times is None else _near(means.time, times)
+    return vectors.panel_at_times(ensemble, name, means, shown)
 
 
 def _near(sampled: Floats, times: ArrayLike) -> Floats:
@@ -285,7 +367,10 @@ def _draw(
     row = given or _new_axes(len(panels), title, stacked)
     for axes, panel in zip(row, panels, strict=True):
         colours = draw_panel(axes, panel, _pen(axes, line))
-        if colours:
+        if colours and panel.map:
+            text, options = safe_text(panel.colour_label, _LETTERS)
+            axes.figure.colorbar(colours, ax=axes).set_label(text, **options)
+        elif colours:
             # Give empty sites the lowest colour. Left white, they could look like the fullest.
             colours.set_cmap(colours.cmap.with_extremes(bad=colours.cmap(0.0)))
             axes.set_facecolor(colours.cmap(0.0))
@@ -293,8 +378,8 @@ def _draw(
     if stacked and not given:
         row[0].set_xlabel("")
     figure = row[0].figure
-    if colours:
-        figure.colorbar(colours, ax=row, label="occupation")
+    if colours and panel.picture:
+        figure.colorbar(colours, ax=row, label=panel.colour_label)
     root: Figure = figure.figure  # The axes may lie in a subfigure.
     return root
 

@@ -1,0 +1,155 @@
+"""Draw averages over time against the keys that a job scans: as curves, or as a map of two keys."""
+
+from collections.abc import Collection, Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpiapp.analysis.display.chart import Axis, Layer, Map, Math, Panel
+from mpiapp.analysis.display.families import settings
+from mpiapp.analysis.display.layers import EXACT, ordered, value_axis
+from mpiapp.analysis.display.text import RHO, number, series_name
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.time_averages import TimeAverages
+from mpiapp.arrays import Floats
+from mpiapp.physics.lattice import Lattice
+
+Value = float | str
+SIZES = ("sites", "side")
+_SYMBOLS = {"sites": "L", "particles": "M", "density": RHO}
+_AXIS_LABELS = {
+    "sites": Math("sites $L$"),
+    "particles": Math("particles $M$"),
+    "density": Math(r"density $\rho$"),
+    "p_left": Math(r"$p_\mathrm{left}$"),
+}
+
+
+@dataclass(frozen=True, eq=False)
+class Point:
+    """The averages of one ensemble, with its place in the scan."""
+
+    result: TimeAverages
+    keys: dict[str, Value]
+    """The value of each key. They are named as for `series_name`, such as ``parameters.b``."""
+
+    def others(self, *ignored: str) -> frozenset[tuple[str, Value]]:
+        return frozenset(item for item in self.keys.items() if item[0] not in ignored)
+
+
+def points_of(results: Sequence[TimeAverages], asked: Collection[str] = ()) -> list[Point]:
+    """Find the keys of each result.
+
+    A job scans either the density or the number of particles, and either the sites or the side.
+    Results do not say which. The one in `asked` is taken, or else the one with fewer values.
+    """
+    ensembles = [result.ensemble for result in results]
+    fewer_masses = len({e.particles for e in ensembles}) < len({e.density for e in ensembles})
+    by_mass = "particles" in asked or (fewer_masses and "density" not in asked)
+    # A setting at its default is not a key of the series, although the job may scan it.
+    scanned_settings = {name for e in ensembles for name, _ in e.series_settings}
+    points = []
+    for result, e in zip(results, ensembles, strict=True):
+        series, lattice = result.series, Lattice(e.lattice)
+        keys: dict[str, Value] = {"sites": e.sites, **settings(series)}
+        keys |= {"model": e.model, "lattice": e.lattice}
+        keys |= {f"formulas.{name}": text for name, text in series.formulas.items()}
+        for name in scanned_settings.intersection(e.settings).difference(series.formulas):
+            keys.setdefault(f"parameters.{name}", e.settings[name])
+        if by_mass:
+            del keys["density"]
+            keys["particles"] = e.particles
+        if "side" in asked and lattice.has_side:
+            keys["side"] = round(float(keys.pop("sites")) ** (1 / lattice.axes))
+        points.append(Point(result, keys))
+    return points
+
+
+def name_of(key: str) -> str:
+    """A key as a job spells it."""
+    return key.rpartition(".")[2]
+
+
+def values_of(points: Sequence[Point], key: str) -> list[Value]:
+    return sorted({point.keys[key] for point in points if key in point.keys})
+
+
+def varied(points: Sequence[Point]) -> list[str]:
+    """The keys in which the points differ."""
+    keys = dict.fromkeys(key for point in points for key in point.keys)
+    return [key for key in keys if len({point.keys.get(key) for point in points}) > 1]
+
+
+def label(point: Point, keys: Sequence[str]) -> str:
+    """The values that `keys` have at this point, such as ``L = 100, b = 5``."""
+    values = ((name_of(key), point.keys[key]) for key in keys if key in point.keys)
+    return ", ".join(
+        f"{_SYMBOLS.get(name, name)} = {value if isinstance(value, str) else number(value)}"
+        for name, value in values
+    )
+
+
+def subject(points: Sequence[Point]) -> str:
+    """What the points have in common, as a title."""
+    first, differing = points[0], varied(points)
+    without = differing if "density" in first.keys else [*differing, "density"]
+    sizes = label(first, [key for key in ("particles", *SIZES) if key not in differing])
+    return ", ".join(filter(None, (series_name(first.result.series, without), sizes)))
+
+
+def in_order(points: Sequence[Point]) -> list[Point]:
+    keys = varied(points)
+    return sorted(points, key=lambda p: [(key in p.keys, p.keys.get(key, 0)) for key in keys])
+
+
+def curves_panel(points: Sequence[Point], name: str, key: str) -> Panel:
+    """Draw the quantity `name` against `key`, with a curve for each value of the other keys."""
+    x, places = _axis(points, key)
+    others = [other for other in varied(points) if other != key]
+    curves = grouped(in_order(points), lambda point: point.others(key))
+    labels = [label(curve[0], others) or "measured" for curve in curves]
+    colours = ordered(labels, "viridis" if set(others) <= set(SIZES) else "plasma")
+    layers = []
+    for curve, colour in zip(curves, colours, strict=True):
+        found = [(places[point.keys[key]], point.result.quantities[name]) for point in curve]
+        rows = [(at, one.mean, one.error) for at, one in found]
+        exact = [(at, one.exact) for at, one in found if one.exact is not None]
+        layers.append(Layer.of(colour, rows, "points" if exact or x.names else "joined"))
+        if exact:
+            layers.append(Layer(replace(colour, listed=False), "exact", *np.array(exact).T))
+    y = value_axis(points[0].result.quantities[name].label, layers, 100)
+    return Panel(x, y, layers, remark=EXACT if len(layers) > len(curves) else "")
+
+
+def map_panel(points: Sequence[Point], name: str, across: str, up: str) -> Panel:
+    """Draw the quantity `name` in colours against two keys. All other keys must be the same."""
+    (x, columns), (y, rows) = _axis(points, across), _axis(points, up)
+    mean, error = np.full((2, len(rows), len(columns)), np.nan)
+    # If several ensembles share a cell, the one with the most trajectories is written last.
+    for point in sorted(points, key=lambda point: point.result.ensemble.trajectories):
+        cell = list(rows).index(point.keys[up]), list(columns).index(point.keys[across])
+        average = point.result.quantities[name]
+        mean[cell], error[cell] = average.mean, average.error
+    centres = (np.array(list(places.values())) for places in (columns, rows))
+    return Panel(
+        x, y, map=Map(next(centres), next(centres), mean, error, average.label), height=2.2
+    )
+
+
+def _axis(points: Sequence[Point], key: str) -> tuple[Axis, dict[Value, float]]:
+    """The axis for a key, and the place of each value on it. Words are placed at 0, 1, 2..."""
+    values, text = values_of(points, key), _AXIS_LABELS.get(key, name_of(key))
+    if isinstance(values[0], str):
+        return Axis(text, names=tuple(map(str, values))), {v: n for n, v in enumerate(values)}
+    numbers = np.array(values, float)
+    whole = key in (*SIZES, "particles")
+    axis = Axis(text, "log" if _is_geometric(numbers) else "linear", whole=whole)
+    return axis, dict(zip(values, numbers.tolist(), strict=True))
+
+
+def _is_geometric(values: Floats) -> bool:
+    """Whether these ascending values span a factor of 8, in steps that are about equal ratios."""
+    if len(values) < 3 or not 0 < 8 * values[0] <= values[-1]:
+        return False
+    steps = np.diff(np.log(values))
+    return bool(steps.max() < 2 * steps.min())

@@ -1,0 +1,94 @@
+"""Draw observables that are vectors, at chosen times or averaged over time."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpiapp.analysis.degrees import by_degree, degrees_of
+from mpiapp.analysis.display.chart import Axis, Key, Layer, Math, Panel
+from mpiapp.analysis.display.layers import EXACT, at_time, ordered, value_axis
+from mpiapp.analysis.stats.estimate import Curve
+from mpiapp.analysis.time_averages import TimeAverages, definition_of, label_of
+from mpiapp.arrays import Floats, Integers
+from mpiapp.data.datasets import OBSERVABLES
+from mpiapp.data.ensemble import Ensemble
+
+TIMES = 5
+"""The number of times at which a vector is drawn."""
+MOST_MARKERS = 64
+"""A longer vector is drawn as a line with an error band."""
+_X_LABELS = {"L": "site", "D": Math("distance $r$"), "V": "component"}
+
+
+@dataclass(frozen=True, eq=False)
+class Vector:
+    """How to draw one vector observable of one ensemble."""
+
+    ensemble: Ensemble
+    path: str
+    axis: str
+    """The letter of the vector's axis in `Dataset.axes`."""
+    degrees: Integers | None
+    """For a profile that is drawn against the degree: the result of `degrees_of`."""
+
+    @classmethod
+    def of(cls, ensemble: Ensemble, name: str) -> "Vector":
+        path = OBSERVABLES + name.removeprefix(OBSERVABLES)
+        degrees = degrees_of(ensemble) if definition_of(ensemble, path) == "profile" else None
+        return cls(ensemble, path, ensemble.declared[path].axes[-1], degrees)
+
+    def measured(self, key: Key, mean: Floats, error: Floats, samples: slice) -> Layer:
+        """Draw the mean over `samples`. A profile by degree is computed from the batches again."""
+        if self.degrees is None:
+            return self._layer(key, mean, error)
+        profiles = self.ensemble.samples_of(self.path).time_averages(samples)
+        return Layer(key, "points", *by_degree(self.degrees, profiles))
+
+    def exact(self, key: Key, mean: Floats) -> Layer:
+        key = replace(key, listed=False)
+        if self.degrees is not None:
+            return Layer(key, "exact", *by_degree(self.degrees, mean[None])[:2])
+        # A histogram's tail can fall by many more decades than any run could measure.
+        least = 0.1 / (self.ensemble.trajectories * self.ensemble.sites * len(self.ensemble.time))
+        return replace(self._layer(key, mean, 0 * mean, least), style="exact", error=None)
+
+    def _layer(self, key: Key, mean: Floats, error: Floats, least: float = 0.0) -> Layer:
+        if self.axis != "H":
+            x = np.arange(len(mean), dtype=float)
+            return Layer(key, "points" if len(x) <= MOST_MARKERS else "curve", x, mean, error)
+        # Wide bins are divided by their width. Points are drawn because a line would bridge the
+        # gap between the bulk and the condensate.
+        edges, seen = self.ensemble.datasets[f"{self.path}_edges"].astype(float), mean > least
+        middle, width = ((edges[:-1] + edges[1:] + 1) / 2)[seen], np.diff(edges)[seen]
+        return Layer(key, "points", middle, mean[seen] / width, error[seen] / width)
+
+    def panel(self, layers: Sequence[Layer]) -> Panel:
+        label = label_of(self.ensemble, self.path)
+        if self.axis == "H":
+            return Panel(Axis(Math("occupation $m$ + 1"), "log"), Axis(label, "log"), layers)
+        x = Axis(_X_LABELS[self.axis], whole=True)
+        if self.degrees is not None:
+            x = Axis(Math("degree $k$"), "log", whole=True)
+        return Panel(x, value_axis(label, layers, 10 if x.scale == "log" else 30), layers)
+
+
+def panel_at_times(ensemble: Ensemble, name: str, means: Curve, times: Floats) -> Panel:
+    """Draw a vector at `times`, which are among those of `means`."""
+    vector, layers = Vector.of(ensemble, name), []
+    for time, key in zip(times, ordered([at_time(time) for time in times]), strict=True):
+        at, own = np.searchsorted(means.time, time), int(np.abs(ensemble.time - time).argmin())
+        layers.append(vector.measured(key, means.mean[at], means.error[at], slice(own, own + 1)))
+    return vector.panel(layers)
+
+
+def averaged_panel(results: Sequence[TimeAverages], name: str, labels: Sequence[str]) -> Panel:
+    """Draw a vector's average over time for each of `results`, and its exact value if known."""
+    layers = []
+    for result, key in zip(results, ordered(labels), strict=True):
+        vector, average = Vector.of(result.ensemble, name), result.quantities[name]
+        window = slice(-result.samples, None)
+        layers.append(vector.measured(key, average.mean, average.error, window))
+        if average.exact is not None:
+            layers.append(vector.exact(key, average.exact))
+    return replace(vector.panel(layers), remark=EXACT if len(layers) > len(results) else "")

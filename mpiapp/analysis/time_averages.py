@@ -1,0 +1,105 @@
+"""An ensemble's averages over time, each with its exact value and its warnings."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from mpiapp.analysis.exact import stationary_mean
+from mpiapp.analysis.stats.bootstrap import FEWEST_PACKS
+from mpiapp.analysis.study import Series
+from mpiapp.data.averaging import drift_warning, window_of
+from mpiapp.data.datasets import OBSERVABLES
+from mpiapp.data.ensemble import THRESHOLDS, Ensemble
+from mpiapp.data.observables import BUILT_IN
+
+
+@dataclass(frozen=True, eq=False)
+class TimeAverage:
+    """The average of one quantity. `mean`, `error` and `exact` are arrays if it is a vector."""
+
+    name: str
+    label: str
+    mean: Any
+    error: Any
+    """It is NaN if there is only one pack."""
+    exact: Any
+    """The exact stationary value, or None if it is not known."""
+    drifts: bool
+    """Whether the two halves of the window disagree."""
+    packs: int
+
+    @property
+    def is_vector(self) -> bool:
+        return bool(np.ndim(self.mean))
+
+
+@dataclass(frozen=True, eq=False)
+class TimeAverages:
+    """The averages of one ensemble."""
+
+    series: Series
+    ensemble: Ensemble = field(repr=False)
+    start: float
+    """The time of the first sample that was averaged."""
+    samples: int
+    quantities: dict[str, TimeAverage]
+    """By the name that `Ensemble.average` takes."""
+    warnings: tuple[str, ...] = ()
+
+
+def quantities_of(ensemble: Ensemble) -> dict[str, str]:
+    """The name of each quantity that was sampled, with the path that `Ensemble.resolve` gives."""
+    paths = {"largest": "largest"}
+    paths |= {name: OBSERVABLES + name for name, _ in ensemble.observable_definitions}
+    for name in ensemble.threshold_names:
+        paths[THRESHOLDS + name if name in paths else name] = THRESHOLDS + name
+    return paths
+
+
+def label_of(ensemble: Ensemble, path: str) -> str:
+    """The label of a quantity's axis in figures."""
+    if path.startswith(THRESHOLDS):
+        return f"droplets: {path.removeprefix(THRESHOLDS)}"
+    known = BUILT_IN.get(definition_of(ensemble, path))
+    name = "largest droplet" if path == "largest" else path.removeprefix(OBSERVABLES)
+    return known.label if known else name
+
+
+def definition_of(ensemble: Ensemble, path: str) -> str:
+    """The definition of the observable at `path`, or an empty text for any other quantity."""
+    definitions = {OBSERVABLES + name: text for name, text in ensemble.observable_definitions}
+    return definitions.get(path, "")
+
+
+def time_averages(
+    series: Series, ensemble: Ensemble, names: Iterable[str], start: float | None = None
+) -> TimeAverages:
+    """Average the quantities `names`. It raises `InputError` if the window is empty."""
+    time, paths = ensemble.time[: ensemble.samples.min()], quantities_of(ensemble)
+    first, found = window_of(ensemble, time, start), {}
+    for name in names:
+        path = paths.get(name, name)
+        samples = ensemble.samples_of(path)
+        with np.errstate(invalid="ignore"):
+            mean, error = samples.average(first)
+        exact = stationary_mean(ensemble, definition_of(ensemble, path))
+        label, drifts = label_of(ensemble, path), samples.drifts(first)
+        found[name] = TimeAverage(name, label, mean, error, exact, drifts, samples.packs)
+    warnings = tuple(f"L = {ensemble.sites}: {text}" for text in _warnings(found.values()))
+    return TimeAverages(series, ensemble, float(time[first]), len(time) - first, found, warnings)
+
+
+def _warnings(averages: Iterable[TimeAverage]) -> Iterable[str]:
+    averages = list(averages)
+    if drifting := [one.name for one in averages if one.drifts]:
+        yield drift_warning(", ".join(drifting))
+    if undefined := [one.name for one in averages if not np.isfinite(one.mean).all()]:
+        yield f"There is no average of {', '.join(undefined)}: some sample is NaN or infinite."
+    if (packs := min(one.packs for one in averages)) < FEWEST_PACKS:
+        effect = "has no error" if packs == 1 else "has a wide and uncertain error"
+        yield (
+            f"An average over time {effect} with so few packs. Raise `trajectories` to at least "
+            f"{FEWEST_PACKS} batches."
+        )

@@ -1,0 +1,160 @@
+"""Averages over time, for the ensembles whose job has `average_from`, against each scanned key."""
+
+from collections.abc import Iterator, Sequence
+from functools import partial
+from itertools import combinations
+
+import numpy as np
+
+from mpiapp.analysis.display import scans
+from mpiapp.analysis.display.chart import Chart, Panel, PlannedChart
+from mpiapp.analysis.display.families import pages
+from mpiapp.analysis.display.scans import Point, name_of, subject, values_of
+from mpiapp.analysis.display.summary import Entry, series_entry
+from mpiapp.analysis.display.table import Rows, Table
+from mpiapp.analysis.display.vectors import averaged_panel
+from mpiapp.analysis.grouping import grouped
+from mpiapp.analysis.time_averages import TimeAverages, quantities_of, time_averages
+from mpiapp.analysis.topic import SeriesData, Topic, register
+from mpiapp.errors import InputError
+
+MOST_CURVES = 6
+FEWEST_SIZES_IN_A_MAP = 4
+"""Fewer sizes are easier to compare as curves."""
+COLUMNS = (
+    "sites particles quantity mean mean_error exact stationary first_time samples trajectories "
+    "packs engine"
+)
+
+
+def _compute(data: SeriesData) -> Iterator[TimeAverages]:
+    for ensemble in (one.ensemble for one in data.reduced):
+        if "average_from" in ensemble.settings:
+            try:
+                yield time_averages(data.series, ensemble, quantities_of(ensemble))
+            except InputError as error:  # A run until condensed can end before the window begins.
+                data.warnings.append(f"L = {ensemble.sites}: {error}")
+
+
+def _rows(result: TimeAverages) -> Rows:
+    e = result.ensemble
+    for one in result.quantities.values():
+        if not one.is_vector:
+            values = (float(x) if np.isfinite(x) else None for x in (one.mean, one.error))
+            window = not one.drifts, result.start, result.samples
+            amount = e.trajectories, one.packs, e.engine
+            yield e.sites, e.particles, one.name, *values, one.exact, *window, *amount
+
+
+def _summary(result: TimeAverages) -> Entry:
+    rows = [dict(zip(COLUMNS.split(), row, strict=True)) for row in _rows(result)]
+    own = ("quantity", "mean", "mean_error", "exact", "stationary")
+    shared = {column: value for column, value in rows[0].items() if column not in own}
+    quantities = [{column: row[column] for column in own} for row in rows]
+    return (
+        series_entry(result.series)
+        | shared
+        | {"quantities": quantities, "warnings": result.warnings}
+    )
+
+
+def _charts(results: Sequence[TimeAverages]) -> Iterator[PlannedChart]:
+    # The quantities that the job asked for come before the largest droplet, which is always there.
+    names = dict.fromkeys(name for result in results for name in result.quantities)
+    for name in sorted(names, key=lambda name: name == "largest"):
+        having = scans.points_of([result for result in results if name in result.quantities])
+        for points in grouped(having, partial(_kind, name)):
+            if points[0].result.quantities[name].is_vector:
+                yield from _vector_charts(points, name)
+            else:
+                yield from _map_charts(points, name)
+                yield from _curve_charts(points, name)
+
+
+def _kind(name: str, point: Point) -> object:
+    """Points share a figure only if they have the same model, keys and kind of quantity."""
+    average = point.result.quantities[name]
+    # A profile's axis depends on the lattice: it may be the site or the degree.
+    lattice = point.keys["lattice"] if average.is_vector else None
+    return point.keys["model"], frozenset(point.keys), average.label, lattice
+
+
+def _curve_charts(points: Sequence[Point], name: str) -> Iterator[PlannedChart]:
+    """For each scanned key, plan figures whose curves differ in one other key."""
+    for key in scans.varied(points):
+        others = [other for other in scans.varied(points) if other != key] or [key]
+        for group in grouped(scans.in_order(points), lambda p: p.others(key, others[0])):  # noqa: B023
+            curves = grouped(group, lambda point: point.others(key))  # noqa: B023
+            curves = [curve for curve in curves if len(values_of(curve, key)) > 1]
+            for page in pages(curves, MOST_CURVES):
+                shown = [point for curve in page for point in curve]
+                kind = f"average {name} against {name_of(key)}"
+                yield PlannedChart(kind, subject(shown), partial(_curves, shown, name, key))
+
+
+def _map_charts(points: Sequence[Point], name: str) -> Iterator[PlannedChart]:
+    def suits(key: str) -> bool:
+        values = values_of(points, key)
+        few_sizes = key == "sites" and len(values) < FEWEST_SIZES_IN_A_MAP
+        return not few_sizes and not isinstance(values[0], str)
+
+    for keys in combinations(filter(suits, scans.varied(points)), 2):
+        for group in grouped(scans.in_order(points), lambda point: point.others(*keys)):  # noqa: B023
+            # Two keys that only change together, as in two separate scans, fill no map.
+            counts = [len(values_of(group, key)) for key in keys]
+            if min(counts) > 1 and len(group) >= sum(counts):
+                kind = f"map {name} against {' and '.join(map(name_of, keys))}"
+                yield PlannedChart(kind, subject(group), partial(_map, group, name, *keys))
+
+
+def _vector_charts(points: Sequence[Point], name: str) -> Iterator[PlannedChart]:
+    first = scans.varied(points)[:1]
+    for group in grouped(scans.in_order(points), lambda point: point.others(*first)):
+        for page in pages(group, MOST_CURVES):
+            yield PlannedChart(f"average {name}", subject(page), partial(_vectors, page, name))
+
+
+def _curves(points: Sequence[Point], name: str, key: str) -> Chart:
+    panel = scans.curves_panel(points, name, key)
+    exact = " The dashed lines join the exact stationary values." if panel.remark else ""
+    caption = _caption(points, name) + exact
+    return Chart(f"{name} against {name_of(key)}", subject(points), caption, [[panel]])
+
+
+def _map(points: Sequence[Point], name: str, across: str, up: str) -> Chart:
+    title = f"{name} against {name_of(across)} and {name_of(up)}"
+    panel = scans.map_panel(points, name, across, up)
+    return Chart(title, subject(points), _caption(points, name), [[panel]])
+
+
+def _vectors(points: Sequence[Point], name: str) -> Chart:
+    panel = vectors_panel(points, name)
+    exact = " The dashed lines are the exact stationary values." if panel.remark else ""
+    return Chart(name, subject(points), _caption(points, name) + exact, [[panel]])
+
+
+def vectors_panel(points: Sequence[Point], name: str) -> Panel:
+    labels = [scans.label(point, scans.varied(points)) or "measured" for point in points]
+    return averaged_panel([point.result for point in points], name, labels)
+
+
+def _caption(points: Sequence[Point], name: str) -> str:
+    caption = "The average over the samples from average_from on, and over the trajectories."
+    if drifting := sum(point.result.quantities[name].drifts for point in points):
+        caption += f" It is not yet stationary in {drifting} of the {len(points)} ensembles."
+    return caption
+
+
+register(
+    Topic(
+        name="averages",
+        title="Averages over time",
+        result=TimeAverages,
+        order=5,
+        compute=_compute,
+        summary=_summary,
+        warning_label=lambda result: "averages",
+        tables=[Table("averages", "Averages over time", COLUMNS, _rows)],
+        charts=_charts,
+    )
+)
