@@ -14,7 +14,7 @@ from matplotlib.axes import Axes
 from matplotlib.cbook import normalize_kwargs
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import LogFormatter, MaxNLocator
+from matplotlib.ticker import LogFormatter, LogLocator, MaxNLocator
 from numpy.typing import ArrayLike
 
 from mpiapp.analysis.display import scans, vectors
@@ -426,6 +426,10 @@ def _label(axes: Axes, panel: Panel, with_y: bool) -> None:
             # Write 20, 30, 40. As powers of ten, the labels within a decade would overlap.
             ruler.set_major_formatter(LogFormatter())
             ruler.set_minor_formatter(LogFormatter())
+            low, high = sorted(ruler.get_view_interval())
+            if 5 * low < high < 100 * low:  # Labels at 2000, 3000 and 4000 would overlap too.
+                ruler.set_minor_locator(LogLocator(subs=(2, 5)))
+                ruler.set_minor_formatter(LogFormatter(minor_thresholds=(2, 2)))
     if axes.get_legend_handles_labels()[0]:
         for entry in axes.legend(title=panel.remark or None).get_texts():
             if entry.get_text().startswith(_AT_LEAST):  # It may contain a name of the user's.
