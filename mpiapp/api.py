@@ -3,6 +3,7 @@
 import time
 import warnings
 from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
 from functools import partial
 from os import PathLike
 from typing import TYPE_CHECKING, Unpack
@@ -91,6 +92,7 @@ def run(
     ----------
     job : path or dict
         A job file, a dict with its content, or a dict with a seed and the keys of one scan.
+        With ``goal={"error": 0.05}``, the run adds sizes and trajectories until that is met.
     out : path, optional
         The folder of the run. The default is ``runs/<job name>``.
     observables : name, function, dict or list of these
@@ -131,6 +133,7 @@ def run(
     from mpiapp.cluster.stop import Stop, Stopped
     from mpiapp.cluster.world import world_of
     from mpiapp.commands import run as command
+    from mpiapp.goals.record import read_record
     from mpiapp.store import load
 
     def program() -> str:
@@ -153,7 +156,10 @@ def run(
         stop.stop_listening()
     if reason.startswith("SIG"):
         raise KeyboardInterrupt if reason.startswith("SIGINT") else SystemExit(command.STOPPED)
-    return load(coordinator.folder)
+    results = load(coordinator.folder)
+    # A run that stops between two rounds has all that it asked for, but is not finished.
+    goal = read_record(results.path, results.provenance)
+    return replace(results, finished=False) if goal and not goal["finished"] else results
 
 
 def run_ensemble(spec: EnsembleSpec) -> Ensemble:

@@ -5,11 +5,11 @@ import os
 import time
 import zlib
 from collections.abc import Callable, Sequence
-from dataclasses import replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from itertools import takewhile
 from pathlib import Path
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 from mpiapp import terminal
 from mpiapp.arrays import Array
@@ -27,6 +27,7 @@ from mpiapp.engine.simd.cpu import vector_width
 from mpiapp.errors import InputError, StorageError
 from mpiapp.jit import require_compiler
 from mpiapp.job.build.stored import match_stored
+from mpiapp.job.goal import Addition, GoalJob
 from mpiapp.job.parse.messages import shown
 from mpiapp.job.planning.cost import batch_seconds
 from mpiapp.job.planning.savings import advice_on_streams
@@ -39,7 +40,7 @@ from mpiapp.store.lock import Lock
 from mpiapp.store.progress import Progress
 from mpiapp.terminal import say, warn
 
-_ROUNDS = 3
+_TRIES = 3
 """Batches that turn out to be damaged before the final write are computed at most this often."""
 
 _LONG_SECONDS = 60
@@ -48,8 +49,31 @@ _LONG_SECONDS = 60
 _CHOOSE_ANOTHER = "Choose another place with --out."
 
 
-def run_job(coordinator: Coordinator, folder: Path, checkpoint_seconds: float) -> None:
-    """Bring `folder` to a finished ``results.h5``, or raise `Stopped` with everything saved."""
+class Rounds(Protocol):
+    """Chooses what a job with a goal computes after its pilot. It lives on rank 0."""
+
+    def before_computing(self) -> None:
+        """Is called before the pilot or a round is computed, unless all of it is stored."""
+
+    def next_round(
+        self, inventory: Inventory, specs: Sequence[EnsembleSpec]
+    ) -> Sequence[Addition] | None:
+        """Given that `specs` are stored, return all additions so far, or None to stop."""
+
+    def finish(self) -> None:
+        """Is called once the results are written."""
+
+
+def run_job(
+    coordinator: Coordinator,
+    folder: Path,
+    checkpoint_seconds: float,
+    rounds: Rounds | None = None,
+) -> None:
+    """Bring `folder` to a finished ``results.h5``, or raise `Stopped` with everything saved.
+
+    A job with a goal needs `rounds`. Without them, only its pilot is computed.
+    """
     job = _agreed_job(coordinator)
     require_compiler()
     _make_folder(folder)
@@ -57,40 +81,109 @@ def run_job(coordinator: Coordinator, folder: Path, checkpoint_seconds: float) -
         inventory = _survey(coordinator, folder)
         _refuse_another_seed(inventory, job)
         _refuse_a_changed_file(inventory, job)
-        specs = _match_stored(coordinator, inventory, job)
-        obstacle = "no MPI launcher" if coordinator.world.comm is None else parallel_hdf5_obstacle()
-        facts = provenance(job, coordinator.world, parallel=not obstacle)
-        attempt = Attempt(inventory.next_attempt, facts, tuple(map(_request, specs)))
+        run = _Run(coordinator, folder, checkpoint_seconds, lock, inventory)
+        run.adopt(job)
         with writing(folder):
             remove_drafts(folder)
-        if merge.up_to_date(inventory, attempt):
-            merge.tidy(inventory)
+        if not merge.up_to_date(inventory, run.attempt):
+            _mention_replays(inventory, run.specs, run.attempt.requests)
+            _suggest_faster_streams(inventory, run.specs)
+        if rounds:
+            run.pursue(rounds)
+        if merge.up_to_date(run.inventory, run.attempt):
+            merge.tidy(run.inventory)
             say(f"{inventory.results} is complete: nothing to compute.")
-            return
+        else:
+            _mention_omissions(inventory, run.specs)
+            if not run.computed:
+                run.compute()
+            _write(coordinator, run.inventory, run.attempt, run.obstacle, lock)
+        if rounds:
+            rounds.finish()
 
-        _mention_changes(inventory, specs, attempt.requests)
-        _suggest_faster_streams(inventory, specs)
-        for _ in range(_ROUNDS):
-            for line in inventory.damage():
+
+@dataclass
+class _Run:
+    """A locked folder, and the ensembles that are wanted in it."""
+
+    coordinator: Coordinator
+    folder: Path
+    checkpoint_seconds: float
+    lock: Lock
+    inventory: Inventory
+    specs: Sequence[EnsembleSpec] = ()
+    attempt: Attempt = field(init=False)
+    computed: bool = False
+    """Whether `compute` has finished for the present `specs`."""
+    journals: list[Path] = field(default_factory=list)
+    warned: set[str] = field(default_factory=set)
+
+    @cached_property
+    def obstacle(self) -> str:
+        """Why the ranks cannot write the results together, or empty if they can."""
+        alone = self.coordinator.world.comm is None
+        return "no MPI launcher" if alone else parallel_hdf5_obstacle()
+
+    @property
+    def complete(self) -> bool:
+        stored = self.inventory.ensemble
+        return all(stored(spec.key).leading_batches() >= spec.batches for spec in self.specs)
+
+    def adopt(self, job: Job) -> None:
+        """Make the ensembles of `job` the wanted ones."""
+        self.specs, warnings = _match_stored(self.coordinator, self.inventory, job)
+        for warning in warnings:
+            if warning not in self.warned:
+                self.warned.add(warning)
+                warn(warning)
+        facts = provenance(job, self.coordinator.world, parallel=not self.obstacle)
+        self.attempt = Attempt(self.inventory.next_attempt, facts, tuple(map(_request, self.specs)))
+        self.computed = False
+
+    def compute(self) -> None:
+        """Record the job in the folder, and compute what is missing of it into checkpoints."""
+        coordinator, folder = self.coordinator, self.folder
+        for _ in range(_TRIES):
+            for line in self.inventory.damage():
                 warn(f"{line}; what the job needs of it is recomputed.")
-            outdated = (spec for spec in specs if _needs_tables(inventory, spec))
+            outdated = (spec for spec in self.specs if _needs_tables(self.inventory, spec))
             # The job is recorded even if the time is up already. The tables can wait.
             checkpoints.announce(
-                folder, attempt, takewhile(lambda _: not coordinator.stop.reason, outdated)
+                folder, self.attempt, takewhile(lambda _: not coordinator.stop.reason, outdated)
             )
-            settings = dispatch.RunSettings(folder, attempt.number, checkpoint_seconds)
-            journals = _compute(coordinator, inventory, attempt, settings, lock)
-            inventory = _survey(coordinator, folder, journals)
-            if all(
-                inventory.ensemble(spec.key).leading_batches() >= spec.batches for spec in specs
-            ):
-                _write(coordinator, inventory, attempt, obstacle, lock)
+            settings = dispatch.RunSettings(folder, self.attempt.number, self.checkpoint_seconds)
+            self.journals += _compute(
+                coordinator, self.inventory, self.attempt, settings, self.lock
+            )
+            self.inventory = _survey(coordinator, folder, self.journals)
+            if self.complete:
+                self.computed = True
                 return
-            attempt = replace(attempt, number=inventory.next_attempt)
+            self.attempt = replace(self.attempt, number=self.inventory.next_attempt)
         raise StorageError(
             f"Batches that were saved in {folder} keep coming back missing or damaged. Check "
             "that every node sees this folder, or choose another file system with --out."
         )
+
+    def pursue(self, rounds: Rounds) -> None:
+        """Compute the pilot and each round. The results file is written only after the last."""
+        coordinator = self.coordinator
+        while True:
+            if not self.complete:
+                rounds.before_computing()
+                self.compute()
+            with coordinator.stop.interruptible():
+                additions = rounds.next_round(self.inventory, self.specs)
+            if additions is None:
+                return
+            coordinator.call_on_ranks(_extend, [additions] * coordinator.world.size)
+            assert isinstance(coordinator.job, Job)
+            self.adopt(coordinator.job)
+
+
+def _extend(coordinator: Coordinator, additions: Sequence[Addition]) -> None:
+    assert isinstance(coordinator.job, GoalJob)
+    coordinator.job = coordinator.job.extended(additions)
 
 
 class _Call(NamedTuple):
@@ -99,7 +192,7 @@ class _Call(NamedTuple):
     seed: int
     folder: str
     ensembles: int
-    """A checksum of the ensembles' keys and sizes."""
+    """A checksum of the ensembles' keys and sizes, and of the goal."""
 
 
 def _agreed_job(coordinator: Coordinator) -> Job:
@@ -122,7 +215,7 @@ def _agreed_job(coordinator: Coordinator) -> Job:
         elif call.folder != ours.folder:
             difference = f"would write to {call.folder}, but rank 0 to {ours.folder}."
         else:
-            difference = "has other ensembles in its job than rank 0."
+            difference = "has other ensembles in its job, or another goal, than rank 0."
         raise InputError(
             f"Rank {rank} {difference}\nAll ranks share one run, so they need the same arguments, "
             "job files and installation. For a separate run on each rank, call mpiapp.run with "
@@ -137,6 +230,8 @@ def _join_call(coordinator: Coordinator, time_left: tuple[float, str]) -> _Call 
     if isinstance(job, InputError):
         return job
     ensembles = " ".join(f"{spec.key}:{spec.batches}" for spec in job.ensembles)
+    if isinstance(job, GoalJob):
+        ensembles += repr(job.goal)
     return _Call(job.seed, str(coordinator.folder), zlib.crc32(ensembles.encode()))
 
 
@@ -193,8 +288,13 @@ def _refuse_a_changed_file(inventory: Inventory, job: Job) -> None:
             )
 
 
-def _match_stored(coordinator: Coordinator, inventory: Inventory, job: Job) -> list[EnsembleSpec]:
-    """Give a new key, on all ranks, to each ensemble whose Python rates differ from stored ones."""
+def _match_stored(
+    coordinator: Coordinator, inventory: Inventory, job: Job
+) -> tuple[list[EnsembleSpec], list[str]]:
+    """Give a new key, on all ranks, to each ensemble whose Python rates differ from stored ones.
+
+    Returns the ensembles, and any warnings.
+    """
 
     def tables_under(key: str) -> tuple[Description, Callable[[str], Array]] | None:
         stored = inventory.ensemble(key)
@@ -203,11 +303,9 @@ def _match_stored(coordinator: Coordinator, inventory: Inventory, job: Job) -> l
         return stored.description, partial(stored.table, samples=0)
 
     specs, warnings = match_stored(job.ensembles, tables_under)
-    for warning in warnings:
-        warn(warning)
     variants = [spec.rate_variant for spec in specs]
     coordinator.call_on_ranks(_set_rate_variants, [variants] * coordinator.world.size)
-    return specs
+    return specs, warnings
 
 
 def _set_rate_variants(coordinator: Coordinator, variants: Sequence[int]) -> None:
@@ -218,10 +316,10 @@ def _set_rate_variants(coordinator: Coordinator, variants: Sequence[int]) -> Non
     coordinator.job = replace(job, ensembles=specs)
 
 
-def _mention_changes(
+def _mention_replays(
     inventory: Inventory, specs: Sequence[EnsembleSpec], requests: Sequence[Request]
 ) -> None:
-    """Tell the user which stored ensembles are computed again, and which the job now omits."""
+    """Tell the user which stored ensembles are computed again."""
     holdings, folder = inventory.holdings.values(), inventory.results.parent
     stored = {
         h.description.stream_key: h for h in holdings if h.description and h.leading_batches()
@@ -244,7 +342,13 @@ def _mention_changes(
             f"ensemble{'s' if len(replayed) > 1 else ''} are replayed from their start. That costs "
             f"about {format_duration(seconds)} of one core. The stored ones are kept separately."
         )
-    asked = replayed | {request.description.key for request in requests}
+
+
+def _mention_omissions(inventory: Inventory, specs: Sequence[EnsembleSpec]) -> None:
+    """Tell the user how many ensembles of the folder's previous job this one omits."""
+    folder = inventory.results.parent
+    replayed = (s for s in specs if not (s.rate_variant or inventory.ensemble(s.key).has(0)))
+    asked = {spec.key for spec in specs} | {spec.stream_key for spec in replayed}
     before = (r.description for r in inventory.latest.requests) if inventory.latest else ()
     left_out = (each.key for each in before if not asked & {each.key, each.stream_key})
     if dropped := sum(inventory.ensemble(key).leading_batches() > 0 for key in left_out):

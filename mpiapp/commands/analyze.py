@@ -4,7 +4,7 @@ import hashlib
 import io
 import json
 import os
-from collections.abc import Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 
@@ -17,6 +17,7 @@ from mpiapp.analysis.pooling import distinct
 from mpiapp.analysis.stats import inputs
 from mpiapp.cluster.launcher import on_terminal
 from mpiapp.errors import InputError
+from mpiapp.goals.record import Record, read_record, sentences
 from mpiapp.paths import user_path
 from mpiapp.report import terminal
 from mpiapp.report.findings import findings
@@ -46,8 +47,13 @@ def analyze(
     with progress(console.is_terminal) as show:
         study = analysis.analyze(results, counter(show, "Analysing"), correction=correction)
     # An ensemble that has not begun is missing from the study, which cannot know of it.
-    found = findings(study, preliminary=study.preliminary or not results.finished)
+    goals = {str(r.path): goal for r in runs if (goal := read_record(r.path, r.provenance))}
+    finished = results.finished and all(goal["finished"] for goal in goals.values())
+    found = findings(study, preliminary=study.preliminary or not finished)
+    found = replace(found, goal=tuple(_goal_lines(goals, named=len(runs) > 1)))
     summary = study.summary() | {"preliminary": found.preliminary}
+    if goals:
+        summary |= {"goals": goals} if len(runs) > 1 else {"goal": goals[str(runs[0].path)]}
     try:
         text = json.dumps(summary, indent=2, allow_nan=False) + "\n"
         write_whole(results.path / "summary.json", text.encode())
@@ -65,6 +71,13 @@ def analyze(
         *(Text(failure, "bold red") for failure in written.failures),
         Text(f"Wrote summary.json, {files}. Open {printable(str(results.path / 'report.html'))}"),
     )
+
+
+def _goal_lines(goals: Mapping[str, Record], named: bool) -> Iterator[str]:
+    """Describe the goal of each run. With `named`, the run's folder comes first."""
+    for folder, goal in goals.items():
+        first, *others = sentences(goal)
+        yield from map(printable, (f"{folder}: {first}" if named else first, *others))
 
 
 def _load(folder: Path) -> Results:

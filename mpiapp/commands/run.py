@@ -65,10 +65,16 @@ def compute(
 ) -> Path:
     """Simulate the job, as the main program on rank 0. Returns the run's folder."""
     from mpiapp.cluster.driver import run_job
+    from mpiapp.job.goal import GoalJob
 
-    folder = coordinator.folder
+    folder, rounds = coordinator.folder, None
     _set_deadline(coordinator.stop, walltime, began)
-    run_job(coordinator, folder, interval_seconds(checkpoint_every))
+    if isinstance(coordinator.job, GoalJob):
+        # This imports the analysis, which the other ranks never need.
+        from mpiapp.goals.running import Pursuit
+
+        rounds = Pursuit(coordinator.job, folder)
+    run_job(coordinator, folder, interval_seconds(checkpoint_every), rounds)
     return folder
 
 

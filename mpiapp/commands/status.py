@@ -11,6 +11,7 @@ from rich.table import Table
 from rich.text import Text
 
 from mpiapp.cluster.times import format_duration
+from mpiapp.goals.record import read_record, sentences
 from mpiapp.store.attempt import Attempt
 from mpiapp.store.inventory import survey
 from mpiapp.store.lock import live_owner
@@ -41,7 +42,8 @@ def status_facts(directory: Path) -> dict[str, Any]:
     if owner:
         progress.learn(owner.news, inventory)
     spent, left = progress.core_seconds_spent(), progress.core_seconds_left()
-    finished = latest is inventory.archived
+    goal = read_record(directory, latest.provenance)
+    finished = latest is inventory.archived and (goal is None or goal["finished"])
     return {
         "job": latest.provenance["job_name"],
         "state": "running" if owner else "finished" if finished else "stopped",
@@ -54,6 +56,7 @@ def status_facts(directory: Path) -> dict[str, Any]:
         "saved_core_seconds": saved,
         "core_seconds_left": float(left.sum()),
         "seconds_left": progress.seconds_left(ranks),
+        **({"goal": goal} if goal else {}),
         "ensembles": [
             {
                 "key": request.description.key,
@@ -91,6 +94,8 @@ def _show(facts: dict[str, Any]) -> None:
     if facts["seconds_left"]:
         ranks = f"{facts['ranks']} rank{'s' if facts['ranks'] > 1 else ''}"
         left = format_duration(facts["seconds_left"])
-        print(f"About {left} left on {ranks}.")
+        print(f"About {left} left on {ranks}{', in this round' if 'goal' in facts else ''}.")
+    if "goal" in facts:
+        print(*sentences(facts["goal"]), sep="\n")
     if facts["state"] == "stopped":
         print("Run the same `mpiapp run` command again to go on.")

@@ -2,7 +2,7 @@
 
 import json
 from collections.abc import Callable, Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from os import PathLike
 from pathlib import Path
 from typing import Any
@@ -15,6 +15,7 @@ from mpiapp.errors import InputError
 from mpiapp.job.build.layouts import digests_of
 from mpiapp.job.build.observables import read_observables
 from mpiapp.job.build.scan import check_scan, check_totals, ensembles_of, merge
+from mpiapp.job.goal import GOAL_KEYS, TypedScan, read_goal, with_goal
 from mpiapp.job.keys import SPELLINGS, Scan, check_seed, respell
 from mpiapp.job.parse import limits, values
 from mpiapp.job.parse.messages import at, collecting_warnings, shown, warn
@@ -29,7 +30,7 @@ class TopKey:
     """A key that stands above the first ``[[scan]]``, and so belongs to the whole job.
 
     If scans have a key of the same name, its value is their default. Otherwise the value goes to
-    the field of that name in `Job`.
+    the field of that name in `Job` or `GoalJob`.
     """
 
     read: Callable[[object], Any]
@@ -60,6 +61,7 @@ def _read_correction(typed: object) -> float:
     return power
 
 
+_POSITIVE = {"type": ["number", "string"], "exclusiveMinimum": 0}
 TOP_KEYS = {
     "seed": TopKey(
         check_seed,
@@ -75,7 +77,21 @@ TOP_KEYS = {
         _read_correction,
         "The power of the leading finite-size correction, if it is known: 1 for a correction "
         "that decays as 1/L. The analysis then assumes it. It changes no trajectory.",
-        {"type": ["number", "string"], "exclusiveMinimum": 0},
+        _POSITIVE,
+    ),
+    "goal": TopKey(
+        read_goal,
+        "A table with `error`, the standard error wanted for every first-passage exponent, and "
+        "`core_hours`, the most that may be spent. Either may stand alone. The scans are then a "
+        "pilot, to which the run adds larger sizes and more trajectories.",
+        {
+            "type": "object",
+            "properties": {
+                key: {"description": text} | _POSITIVE for key, text in GOAL_KEYS.items()
+            },
+            "minProperties": 1,
+            "additionalProperties": False,
+        },
     ),
 }
 
@@ -115,14 +131,14 @@ def read_job(
     """
     with collecting_warnings(report):
         if isinstance(job, Mapping):
-            fields = _job_fields(_with_scans(job), "the job", Path(), observables)
-            return Job(name="job", text=json.dumps(_as_json(job), indent=1), **fields)
+            read = _job(_with_scans(job), "the job", Path(), observables)
+            return replace(read, name="job", text=json.dumps(_as_json(job), indent=1))
         path = user_path(job)
         text, document = load(path)
         for line, message in warnings_about_text(text, SPELLINGS):
             warn(f"{path}, line {line}: {message}")
-        fields = _job_fields(document, str(path), path.parent, observables)
-        return Job(name=_name(path), text=text, **fields)
+        read = _job(document, str(path), path.parent, observables)
+        return replace(read, name=_name(path), text=text)
 
 
 def _with_scans(job: Mapping[str, object]) -> Mapping[str, object]:
@@ -150,16 +166,14 @@ def _as_json(value: Any) -> object:
     return _as_json(value.tolist()) if hasattr(value, "tolist") else str(value)
 
 
-def _job_fields(
-    document: Mapping[str, object], source: str, folder: Path, observables: object
-) -> dict[str, Any]:
-    """The fields of the `Job` other than its name and text. Messages call the job `source`."""
+def _job(document: Mapping[str, object], source: str, folder: Path, observables: object) -> Job:
+    """The job, still without its name and text. Messages call it `source`."""
     with at(source):
         typed = respell(document, {name: name for name in (*TOP_KEYS, "scan")})
         top = {name: key.read(typed[name]) for name, key in TOP_KEYS.items() if name in typed}
         tables = _tables(typed.get("scan"), empty=not document)
     defaults = {name: top.pop(name) for name in Scan.model_fields if name in top}
-    seed = top.setdefault("seed", 0)
+    seed, goal = top.setdefault("seed", 0), top.pop("goal", None)
     with at("`observables`"):
         added = read_observables(observables)
 
@@ -172,15 +186,17 @@ def _job_fields(
             scan = check_scan(table | inherited, folder)
             files |= _files_of(own, scan)
             both = read_observables([scan.observables, added])
-            scans[place] = scan.model_copy(update={"observables": both})
+            scans[place] = TypedScan(own | inherited, scan.model_copy(update={"observables": both}))
     with at(source):
-        check_totals(scans.values())
+        check_totals(each.scan for each in scans.values())
 
     specs: list[EnsembleSpec] = []
-    for place, scan in scans.items():
+    for place, each in scans.items():
         with at(place):
-            specs += ensembles_of(scan, seed)
-    return top | {"ensembles": tuple(merge(specs)), "files": files}
+            specs += ensembles_of(each.scan, seed)
+    job = Job(name="", text="", ensembles=tuple(merge(specs)), files=files, **top)
+    with at(source):
+        return with_goal(job, goal, list(scans.values()), folder) if goal else job
 
 
 def _files_of(typed: Mapping[str, object], scan: Scan) -> dict[str, str]:

@@ -1,0 +1,62 @@
+"""What to expect of sizes and trajectories that have not been run yet."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from mpiapp.analysis.stats.corrections import Prior, fitted_curve
+from mpiapp.analysis.stats.estimate import PowerLaw
+from mpiapp.analysis.stats.scaling import forecast_error
+from mpiapp.arrays import Floats
+
+Design = Mapping[float, int]
+"""The number of trajectories at each size of a series. A size is a number of particles."""
+
+TYPICAL_SCATTER = 0.6
+"""The standard deviation of passage times over their mean, as in the ZRP and the PFSS."""
+_LOG_REACH = math.log(1e6)
+"""Mean times are extrapolated up to this distance in ``log(size)`` beyond the largest size."""
+_GUESSED_EXPONENT = 2.0
+"""A single size is extrapolated with this exponent."""
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """The expected mean passage times of one series, and the errors that follow from them."""
+
+    prior: Prior
+    log_sizes: Floats
+    log_means: Floats
+    """The logarithm of the expected mean at each of `log_sizes`."""
+    scatter: float = TYPICAL_SCATTER
+    """The relative error of a mean, times the square root of its number of trajectories."""
+    calibration: float = 1.0
+    """The error of the data so far, divided by what would have been forecast for them."""
+
+    @classmethod
+    def from_fit(cls, fit: PowerLaw, design: Design, prior: Prior) -> "Forecast":
+        """Extrapolate a fit, which must have used at least one of the sizes in `design`."""
+        used = [p for p in fit.points if p.in_headline and p.size in design]
+        size, mean, error = np.array([(p.size, p.value, p.error / p.value) for p in used]).T
+        grid = np.linspace(math.log(size[0]), math.log(size[-1]) + _LOG_REACH, 80)
+        if len(used) == 1:
+            logs = math.log(mean[0]) + _GUESSED_EXPONENT * (grid - grid[0])
+        else:
+            logs = fitted_curve(size, np.log(mean), np.diag(error**2), prior, np.exp(grid))[0]
+        scatter = float(np.median(error * np.sqrt([design[p.size] for p in used])))
+        found = cls(prior, grid, logs, scatter)
+        if len(used) == 1 or fit.delta_error is None:
+            return found
+        return replace(found, calibration=fit.delta_error / found.error(design))
+
+    def mean(self, size: float) -> float:
+        """The expected mean passage time."""
+        return math.exp(np.interp(math.log(size), self.log_sizes, self.log_means))
+
+    def error(self, design: Mapping[float, float]) -> float:
+        """The expected error of the exponent. It is infinite for fewer than two sizes."""
+        errors = self.scatter / np.sqrt(list(design.values()))
+        means = list(map(self.mean, design))
+        return self.calibration * forecast_error(list(design), errors, self.prior, means)

@@ -1,0 +1,63 @@
+"""Says why a campaign has stopped, and what an unmet goal would take."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+from mpiapp.goals.record import work
+from mpiapp.goals.rounds import Campaign, Course
+from mpiapp.goals.steps import Step
+
+Price = Callable[[Course, Step], float]
+"""Gives the expected core-seconds of a step on this machine."""
+
+
+def verdict(campaign: Campaign, spent: float, failed: int = 0) -> tuple[bool, str]:
+    """Whether the goal is met after `spent` core-seconds, and the reason for stopping.
+
+    `failed` counts the series whose passage times gave no exponent.
+    """
+    wanted, budget = campaign.goal.error, campaign.goal.core_hours
+    courses = campaign.courses
+    if not courses:
+        return False, "The goal is not met, because no series has a first-passage exponent."
+    if wanted and all(course.error <= wanted for course in courses):
+        if failed:
+            return (
+                False,
+                f"The error of {wanted:g} is met only by the series that have an exponent.",
+            )
+        return True, f"The goal is met: no first-passage exponent has an error above {wanted:g}."
+    if not campaign.waiting:
+        cause = "no possible size or number of trajectories would lower the error enough"
+    elif budget and spent > 3600 * budget:
+        cause = f"the budget of {budget:g} core-hours is used up"
+    else:
+        cause = f"the next step would overrun the budget of {budget:g} core-hours"
+    if wanted:
+        return False, f"The error of {wanted:g} is out of reach: {cause}."
+    assert budget is not None
+    return spent <= 3600 * budget and not failed, f"The run stops because {cause}."
+
+
+def shortfall(course: Course, wanted: float | None, price: Price) -> dict[str, Any]:
+    """What the series would need to reach the error `wanted`, as a `note` and in numbers."""
+    if course.unusable:
+        sites = ", ".join(map(str, course.unusable))
+        return {"note": f"it goes no further, because the fit had to leave out L = {sites}"}
+    if wanted is None or course.error <= wanted:
+        return {"note": ""}
+    if not course.can_reach(wanted):
+        ahead = list(course.ahead())
+        least = min([course.error, *(error for _, error in ahead)])
+        if any(not step.before for step, _ in ahead):
+            limit = "even millions of core-hours would give"
+        else:
+            limit = "it cannot gain larger sizes, and more trajectories would give"
+        return {"note": f"{limit} about {least:.2g}"}
+    steps: Sequence[Step] = list(course.steps_to(wanted))
+    seconds = sum(price(course, step) for step in steps)
+    sites_needed = max(option.sites for option in (*course.counts, *(s.option for s in steps)))
+    return {
+        "note": f"{wanted:g} would take L up to {sites_needed}, and about {work(seconds)} more",
+        "needs": {"sites": sites_needed, "core_hours": seconds / 3600},
+    }

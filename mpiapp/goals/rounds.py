@@ -1,0 +1,143 @@
+"""Groups the steps of all series into a few large rounds, and decides when to stop.
+
+All ranks compute a round together. Then every series is fitted again, and those that have not met
+the goal go on. Only the budget looks at timings, and it can only cut a round short.
+"""
+
+import heapq
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+from itertools import count, islice
+
+from mpiapp.analysis.stats.estimate import PowerLaw
+from mpiapp.goals.forecast import Forecast
+from mpiapp.goals.steps import Larger, Option, Step, steps_after
+from mpiapp.job.goal import Goal
+
+GROWTH = 16
+"""A round ends once it costs this many times as much as everything before it. Ranks wait for each
+other only at the end of a round, but a forecast further ahead than this is unreliable."""
+AIM = 0.95
+"""A round aims at this fraction of the wanted error, so that a near miss rarely needs another."""
+
+
+class Course:
+    """The way of one series towards the goal: its steps, and how many of them have been taken."""
+
+    def __init__(self, pilot: Mapping[Option, int], larger: Larger, forecast: Forecast) -> None:
+        self.counts = dict(pilot)
+        """The trajectories of each size so far."""
+        self.forecast = forecast
+        self.error = forecast.error(self.design)
+        """The error of the exponent so far. It is infinite while there is only one size."""
+        self.unusable: list[int] = []
+        """The sites of any sizes that the fit had to leave out. The series then stops."""
+        self._source = steps_after(pilot, larger, forecast)
+        self._ahead: list[Step] = []
+
+    @property
+    def design(self) -> dict[float, int]:
+        return {option.size: n for option, n in self.counts.items()}
+
+    @property
+    def planned_seconds(self) -> float:
+        """The cost of the sizes so far, according to the cost model."""
+        return sum(n / o.batch_size * o.seconds(self.forecast) for o, n in self.counts.items())
+
+    def learn(self, fit: PowerLaw) -> None:
+        """Replace the forecast of the steps taken by the fit to their results."""
+        used = {point.size for point in fit.points if point.in_headline}
+        self.unusable = [option.sites for option in self.counts if option.size not in used]
+        self.error = fit.delta_error or math.inf
+        if not self.unusable:
+            self.forecast = Forecast.from_fit(fit, self.design, self.forecast.prior)
+
+    def take_step(self) -> None:
+        step = self._ahead.pop(0)
+        self.counts[step.option] = step.trajectories
+
+    def ahead(self) -> Iterator[tuple[Step, float]]:
+        """Yield each remaining step, with the error that is forecast after it."""
+        design = self.design
+        for index in count():
+            self._ahead += islice(self._source, index + 1 - min(len(self._ahead), index + 1))
+            if self.unusable or index == len(self._ahead):
+                return
+            step = self._ahead[index]
+            design[step.option.size] = step.trajectories
+            yield step, self.forecast.error(design)
+
+    def steps_to(self, wanted: float) -> Iterator[Step]:
+        """Yield the steps until the forecast error is at most `wanted`, or until there are none."""
+        for step, error in self.ahead():
+            yield step
+            if error <= wanted:
+                return
+
+    def can_reach(self, wanted: float) -> bool:
+        return any(error <= wanted for _, error in self.ahead())
+
+
+Round = list[tuple[Course, Step]]
+
+
+@dataclass
+class Campaign:
+    """The courses of all series of a job, which share one budget."""
+
+    goal: Goal
+    courses: Sequence[Course]
+    number: int = 0
+    """The number of the latest round that was begun. The pilot is round 0."""
+    waiting: Round = field(default_factory=list)
+    """The steps of the current round that have not been taken, because of the budget."""
+    _begun: bool = False
+
+    def advance(self, affordable: Callable[[Round], int]) -> Round:
+        """Take the next steps and return them. If there are none, the campaign is over.
+
+        `affordable` says how many of the given steps, counted from the first, fit the budget.
+        Before the next call, each course must `learn` the results.
+        """
+        if not self.waiting:
+            self.waiting, self._begun = list(self._next_round()), False
+        fitting = affordable(self.waiting)
+        taken, self.waiting = self.waiting[:fitting], self.waiting[fitting:]
+        if taken and not self._begun:
+            self.number, self._begun = self.number + 1, True
+        for course, _ in taken:
+            course.take_step()
+        return taken
+
+    def _next_round(self) -> Iterator[tuple[Course, Step]]:
+        """Merge the steps of all series, those that are worth most for their cost first."""
+        left = GROWTH * sum(course.planned_seconds for course in self.courses)
+        wanted = map(self._wanted_steps, self.courses)
+        for course, step in heapq.merge(*wanted, key=lambda pair: -pair[1].worth):
+            yield course, step
+            if (left := left - step.seconds) < 0:
+                return
+
+    def _wanted_steps(self, course: Course) -> Iterator[tuple[Course, Step]]:
+        wanted = self.goal.error or 0.0
+        # Without a budget, nothing would end the pursuit of an error that cannot be reached.
+        if course.error <= wanted or not (self.goal.core_hours or course.can_reach(wanted)):
+            return
+        aim = AIM * wanted if self.goal.core_hours or course.can_reach(AIM * wanted) else wanted
+        for step in course.steps_to(aim):
+            yield course, step
+
+
+def within(seconds: float, costs: Iterator[float]) -> int:
+    """Count how many of the `costs`, from the first on, add up to at most `seconds`.
+
+    A cost of 0 always fits, since that step is stored already.
+    """
+    fitting = 0
+    for cost in costs:
+        seconds -= cost
+        if cost and seconds < 0:
+            break
+        fitting += 1
+    return fitting

@@ -1,0 +1,206 @@
+"""Pursues a goal during a run, on rank 0: fits what is stored, and chooses what comes next.
+
+Nothing is read back from an earlier attempt except its trajectories and their cost. A resumed run
+goes through the same rounds again, and finds the earlier ones stored.
+"""
+
+import json
+import math
+import shutil
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from mpiapp.analysis.reduce import Reduced, reduce
+from mpiapp.analysis.stats import inputs
+from mpiapp.analysis.stats.estimate import PowerLaw
+from mpiapp.data.spec import EnsembleSpec
+from mpiapp.goals.forecast import Forecast
+from mpiapp.goals.outcome import shortfall, verdict
+from mpiapp.goals.record import RECORD, job_hash, work
+from mpiapp.goals.rounds import Campaign, Course, Round, within
+from mpiapp.goals.series import (
+    NO_PASSAGES,
+    ONE_SIZE,
+    JobSeries,
+    additions_of,
+    passage_fit,
+    series_in,
+)
+from mpiapp.goals.steps import Option, Step
+from mpiapp.job.goal import Addition, GoalJob
+from mpiapp.job.reached import REACHED, reached_job
+from mpiapp.store.files import replacing, writing
+from mpiapp.store.inventory import Inventory
+from mpiapp.store.results import first_batches
+from mpiapp.terminal import say
+
+MARGIN = 1.25
+"""A step is begun only if the budget could pay this many times its expected cost."""
+_UNUSABLE = "the fit had to leave out every size, as the report's warnings explain"
+
+
+class Pursuit:
+    """The state of a goal in one attempt. `mpiapp.cluster.driver.Rounds` describes its methods."""
+
+    def __init__(self, job: GoalJob, folder: Path) -> None:
+        self._job, self._folder = job, folder
+        self._prior = inputs.prior(job.correction)
+        self._series = series_in(job.pilot)
+        self._courses: dict[JobSeries, Course] = {}
+        self._without: dict[JobSeries, str] = {}
+        """Why each series that is not pursued has no exponent."""
+        self._campaign: Campaign | None = None
+        self._rounds: dict[int, dict[str, Any]] = {}
+        self._inventory = Inventory(folder)
+        self._specs: dict[str, EnsembleSpec] = {}
+        """The ensembles so far, by the key that they have in the job. In the folder, a changed
+        Python rate function may have given them another."""
+        self._reduced: dict[tuple[str, int], Reduced] = {}
+
+    def before_computing(self) -> None:
+        self._write_record(finished=False)
+        if self._campaign:
+            error = max(course.error for course in self._courses.values())
+            so_far = f", and the largest error is {error:.3g}" if error < math.inf else ""
+            say(f"Goal, round {self._campaign.number}: {work(self._spent())} spent{so_far}.")
+
+    def next_round(
+        self, inventory: Inventory, specs: Sequence[EnsembleSpec]
+    ) -> Sequence[Addition] | None:
+        self._inventory = inventory
+        self._specs = {a.key: b for a, b in zip(self._job.ensembles, specs, strict=True)}
+        # Threads gain nothing on matrices this small, and could change the last digits of a fit.
+        with threadpool_limits(1):
+            campaign = self._campaign = self._campaign or self._after_pilot()
+            for series, course in self._courses.items():
+                course.learn(self._fit(series, course.counts))
+            self._note_round(campaign.number)
+            if not campaign.advance(self._affordable):
+                return None
+            forecasts = [course.forecast.error(course.design) for course in campaign.courses]
+            self._rounds.setdefault(campaign.number, {})["forecast_errors"] = forecasts
+        additions = additions_of(self._job, campaign.courses)
+        self._job = self._job.extended(additions)
+        return additions
+
+    def finish(self) -> None:
+        text, copies = reached_job(self._job)
+        for name, source in copies.items():
+            with writing(self._folder / name):
+                (self._folder / name).parent.mkdir(exist_ok=True)
+            with replacing(self._folder / name) as draft:
+                shutil.copyfile(source, draft)
+        with replacing(self._folder / REACHED) as draft:
+            draft.write_bytes(text.encode(errors="backslashreplace"))
+        with threadpool_limits(1):
+            self._write_record(finished=True)
+
+    def _after_pilot(self) -> Campaign:
+        for series in self._series:
+            if not series.members:
+                self._without[series] = NO_PASSAGES
+                continue
+            fit = self._fit(series, ())
+            used = {point.size for point in fit.points if point.in_headline}
+            counts = {option: n for option, n in series.options().items() if option.size in used}
+            larger = series.larger(self._job)
+            if not counts:
+                self._without[series] = _UNUSABLE
+            elif len(counts) == 1 and not (larger(1) or larger(2)):
+                self._without[series] = ONE_SIZE
+            else:
+                design = {option.size: n for option, n in counts.items()}
+                forecast = Forecast.from_fit(fit, design, self._prior)
+                self._courses[series] = Course(counts, larger, forecast)
+        return Campaign(self._job.goal, list(self._courses.values()))
+
+    def _key(self, option: Option) -> str:
+        """The key under which the folder stores this size."""
+        key = self._job.resized(option.pilot, option.sites).key
+        return self._specs[key].key if key in self._specs else key
+
+    def _fit(self, series: JobSeries, added: Iterable[Option]) -> PowerLaw:
+        asked = (self._job.resized(option.pilot, option.sites) for option in added)
+        reduced = []
+        for key in dict.fromkeys(spec.key for spec in (*series.members.values(), *asked)):
+            part = self._specs[key].key, self._specs[key].batches
+            if part not in self._reduced:
+                self._reduced[part] = reduce(first_batches(self._inventory, *part))
+            reduced.append(self._reduced[part])
+        return passage_fit(reduced, self._prior)
+
+    def _spent(self) -> float:
+        """The core-seconds in everything that the folder holds, from all attempts."""
+        total = 0.0
+        for stored in self._inventory.holdings.values():
+            archived = range(stored.entry.batches if stored.entry else 0)
+            total += sum(map(stored.seconds, {*archived, *stored.finished, *stored.running}))
+        return total
+
+    def _price(self, course: Course, step: Step) -> float:
+        """The core-seconds that a step still needs, from the timings of the nearest size so far."""
+        timed = step.option if step.option in course.counts else list(course.counts)[-1]
+        batches = range(course.counts[timed] // timed.batch_size)
+        each = sum(map(self._inventory.ensemble(self._key(timed)).seconds, batches)) / len(batches)
+        each *= step.option.seconds(course.forecast) / timed.seconds(course.forecast)
+        stored = self._inventory.ensemble(self._key(step.option))
+        missing = (batch for batch in step.batches if not stored.has(batch))
+        return sum(max(each - stored.seconds(batch), 0.1 * each) for batch in missing)
+
+    def _affordable(self, steps: Round) -> int:
+        left = 3600 * (self._job.goal.core_hours or math.inf) - self._spent()
+        return within(left, (MARGIN * self._price(*step) for step in steps))
+
+    def _note_round(self, number: int) -> None:
+        holdings = self._inventory.ensemble
+        batches = ((holdings(s.key), range(s.batches)) for s in self._specs.values())
+        courses = self._courses.values()
+        self._rounds.setdefault(number, {}).update(
+            core_hours=sum(sum(map(stored.seconds, own)) for stored, own in batches) / 3600,
+            largest_sites=[list(course.counts)[-1].sites for course in courses],
+            errors=[course.error for course in courses],
+        )
+
+    def _write_record(self, finished: bool) -> None:
+        campaign, goal, spent = self._campaign, self._job.goal, self._spent()
+        met, reason = False, "The run has not finished."
+        if campaign and finished:
+            met, reason = verdict(campaign, spent, list(self._without.values()).count(_UNUSABLE))
+        record = {
+            "job": job_hash(self._job.text),
+            "met": met,
+            "reason": reason,
+            "core_hours": spent / 3600,
+            "wanted_error": goal.error,
+            "budget_core_hours": goal.core_hours,
+            "finished": finished,
+            "round": campaign.number if campaign else 0,
+            "series": [
+                self._entry(series, finished) for series in (*self._courses, *self._without)
+            ],
+            "rounds": [{"round": number} | facts for number, facts in self._rounds.items()],
+        }
+        # JSON has no infinity, so the error of a single size becomes null.
+        plain = json.loads(json.dumps(record), parse_constant=lambda name: None)
+        with replacing(self._folder / RECORD) as draft:
+            draft.write_text(json.dumps(plain, indent=2) + "\n")
+
+    def _entry(self, series: JobSeries, finished: bool) -> dict[str, Any]:
+        entry = {"name": series.name, "sites": [], "delta_error": None}
+        if series in self._without:
+            reason = self._without[series]
+            return entry | {"note": f"it has no first-passage exponent, because {reason}"}
+        course = self._courses[series]
+        measured = self._rounds[max(n for n in self._rounds if "errors" in self._rounds[n])]
+        largest = measured["largest_sites"][list(self._courses).index(series)]
+        sites = [option.sites for option in course.counts]
+        entry |= {"sites": [each for each in sites if each <= largest], "delta_error": course.error}
+        if finished:
+            note = shortfall(course, self._job.goal.error, self._price)
+            if course.error == math.inf and not note["note"]:
+                note["note"] = f"it has no first-passage exponent yet, because {ONE_SIZE}"
+            return entry | note
+        return entry | {"note": f"this round runs L up to {sites[-1]}"}

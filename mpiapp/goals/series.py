@@ -1,0 +1,127 @@
+"""The series of a job, the sizes that each could gain, and their first-passage fits."""
+
+import math
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import cache
+
+import numpy as np
+
+from mpiapp.analysis.display.text import series_name
+from mpiapp.analysis.pooling import by_size
+from mpiapp.analysis.reduce import Reduced
+from mpiapp.analysis.series import series_of
+from mpiapp.analysis.stats.corrections import Prior
+from mpiapp.analysis.stats.estimate import PowerLaw
+from mpiapp.analysis.stats.power_law import power_law
+from mpiapp.analysis.topics.passage import headline_level, passage_values
+from mpiapp.arrays import Array
+from mpiapp.data.ensemble import Description
+from mpiapp.data.spec import EnsembleSpec, Job
+from mpiapp.errors import InputError
+from mpiapp.goals.rounds import Course
+from mpiapp.goals.steps import Larger, Option
+from mpiapp.job.build.scan import in_whole_batches
+from mpiapp.job.goal import Addition, GoalJob, has_passages
+from mpiapp.job.planning.cost import batch_seconds
+from mpiapp.job.planning.run_length import passage_time
+
+FEWEST_BATCHES = 4
+"""A new size gets at least this many batches, which is what the collapses need for an error."""
+MOST_SITES = 10**6
+NO_PASSAGES = "it does not run until it has condensed"
+ONE_SIZE = "it has only one size"
+
+
+@dataclass(frozen=True, eq=False)
+class JobSeries:
+    """One series of a job, as the analysis will form it."""
+
+    name: str
+    members: dict[int, EnsembleSpec]
+    """Its ensembles that run until they have condensed, by their position in the job."""
+
+    def options(self) -> dict[Option, int]:
+        """The trajectories of each size. Of several ensembles of one size, the largest counts."""
+        ranked = sorted(self.members.items(), key=lambda each: each[1].trajectories)
+        chosen = {spec.system.sites: (position, spec) for position, spec in ranked}
+        pairs = (chosen[sites] for sites in sorted(chosen))
+        return {_option(spec, position): spec.trajectories for position, spec in pairs}
+
+    def larger(self, job: Job) -> Larger:
+        """The sizes that could be added, which take their other keys from the largest so far."""
+        pilot = list(self.options())[-1].pilot
+        system = self.members[pilot].system
+        axes = system.lattice.axes if system.lattice.has_side else 1
+        side = round(system.sites ** (1 / axes))
+
+        @cache
+        def option(k: int) -> Option | None:
+            # A short side grows by at least 1, so that each k gives another size.
+            sites = max(round(side * 2 ** (k / 2 / axes)), side + k) ** axes
+            if not isinstance(job, GoalJob) or sites > MOST_SITES:
+                return None
+            try:
+                spec = job.resized(pilot, sites)
+            except InputError:
+                return None
+            return _option(spec, pilot) if has_passages(spec) else None
+
+        return option
+
+
+def series_in(specs: Sequence[EnsembleSpec]) -> list[JobSeries]:
+    """Divide the ensembles of a job into series, before any of them has been run."""
+    position = {spec.key: index for index, spec in enumerate(specs)}
+    empty = [Description.of(spec).ensemble(0, spec.batches, _Tables(spec)) for spec in specs]
+    found = []
+    for series in series_of(empty):
+        positions = (position[ensemble.key] for ensemble in series.ensembles)
+        members = {index: specs[index] for index in positions if has_passages(specs[index])}
+        found.append(JobSeries(series_name(series, rho="rho"), members))
+    return found
+
+
+@dataclass(frozen=True)
+class _Tables:
+    """The datasets of an ensemble that has no trajectories yet, computed when they are needed."""
+
+    spec: EnsembleSpec
+
+    def __getitem__(self, name: str, /) -> Array:
+        table = Description.of(self.spec).tables[name].table
+        assert table is not None
+        return np.asarray(table(self.spec))
+
+
+def _option(spec: EnsembleSpec, pilot: int) -> Option:
+    sampling = spec.sampling
+    least = max(FEWEST_BATCHES * spec.batch_size, sampling.snapshots)
+    return Option(
+        sites=spec.system.sites,
+        size=float(spec.system.scaling_size),
+        batch_size=spec.batch_size,
+        fewest_batches=in_whole_batches(replace(spec, trajectories=least)).batches,
+        # This is for one fixed CPU, so that the steps are the same on every machine.
+        batch_seconds=batch_seconds(spec, "AVX-512"),
+        assumed_mean=None if sampling.duration else passage_time(spec.system),
+        max_time=sampling.max_time or math.inf,
+        pilot=pilot,
+    )
+
+
+def additions_of(job: GoalJob, courses: Iterable[Course]) -> list[Addition]:
+    """What the steps taken so far have added to the job's pilot."""
+    piloted = {
+        Addition(position, spec.system.sites, spec.trajectories)
+        for position, spec in enumerate(job.pilot)
+    }
+    wanted = (Addition(o.pilot, o.sites, n) for c in courses for o, n in c.counts.items())
+    return [addition for addition in wanted if addition not in piloted]
+
+
+def passage_fit(reduced: Iterable[Reduced], prior: Prior) -> PowerLaw:
+    """The first-passage fit of a series, with the exponent and the error that the report gives."""
+    sizes = by_size(sorted(reduced, key=lambda one: (one.ensemble.sites, one.ensemble.particles)))
+    level = headline_level(sizes)
+    return power_law([values for size in sizes if (values := passage_values(size, level))], prior)

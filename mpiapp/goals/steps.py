@@ -1,0 +1,114 @@
+"""The order in which one series gains sizes and trajectories.
+
+Each step either doubles the trajectories of one size, or adds a larger size. The next step is
+the one that is forecast to remove the most variance of the exponent for each core-second.
+
+The steps follow from the pilot alone, and their costs from a model and not from timings. So the
+goal, the budget and the later results only decide how many of the steps are taken.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import dataclass
+
+from mpiapp.analysis.stats.corrections import FLOOR
+from mpiapp.goals.forecast import Forecast
+
+LEAST_GAIN = 0.003
+"""Trajectories are doubled only if that lowers the error by at least this fraction."""
+MOST_TRAJECTORIES = 100_000
+MOST_SECONDS = 1e6 * 3600
+"""No step costs more than a million core-hours. A goal that needs such a step is out of reach."""
+SECONDS_PER_RANK = 300.0
+MOST_RANKS = 512
+"""A batch runs on one rank, so a size with only a few long batches would leave a cluster idle.
+A new size gets one batch for each `SECONDS_PER_RANK` that a batch takes, up to `MOST_RANKS`."""
+MEANS_WITHIN_MAX_TIME = 6
+"""A size is added only if `max_time` is at least this many mean passage times, since a single
+trajectory that does not pass excludes its size from the fit."""
+_NO_EXPONENT = 10.0
+"""This stands for the infinite error of a single size, so that gains can be compared."""
+
+
+@dataclass(frozen=True)
+class Option:
+    """One size of a series, which has been run or could be."""
+
+    sites: int
+    size: float
+    """The size that enters the fit."""
+    batch_size: int
+    fewest_batches: int
+    batch_seconds: float
+    """The planned core-seconds of a batch, if the mean passage time is `assumed_mean`."""
+    assumed_mean: float | None = None
+    """None if the cost does not follow the passage time, as when a `duration` is given."""
+    max_time: float = math.inf
+    pilot: int = 0
+    """The position in the pilot of the ensemble from which this one takes its other keys."""
+
+    def seconds(self, forecast: Forecast) -> float:
+        """The planned core-seconds of one batch, given the passage times so far."""
+        if not self.assumed_mean:
+            return self.batch_seconds
+        return self.batch_seconds * forecast.mean(self.size) / self.assumed_mean
+
+
+@dataclass(frozen=True)
+class Step:
+    """Raises the trajectories of one size from `before`, which may be 0, to `trajectories`."""
+
+    option: Option
+    before: int
+    trajectories: int
+    seconds: float
+    """The planned cost."""
+    worth: float
+    """The forecast fall in the variance of the exponent, divided by `seconds`."""
+
+    @property
+    def batches(self) -> range:
+        return range(*(n // self.option.batch_size for n in (self.before, self.trajectories)))
+
+
+Larger = Callable[[int], Option | None]
+"""Given k, returns the size near ``2**(k/2)`` times the pilot's largest, or None if impossible."""
+
+
+def steps_after(pilot: Mapping[Option, int], larger: Larger, forecast: Forecast) -> Iterator[Step]:
+    """Yield the steps that follow a pilot with these trajectories, until none is worth taking."""
+    counts, largest = dict(pilot), 0
+
+    def error_with(changed: Mapping[Option, int]) -> float:
+        design = {option.size: n for option, n in {**counts, **changed}.items()}
+        return min(forecast.error(design), _NO_EXPONENT)
+
+    def step_to(option: Option, batches: int, error: float) -> Step:
+        before, after = counts.get(option, 0), batches * option.batch_size
+        seconds = (after - before) / option.batch_size * option.seconds(forecast)
+        gain = error**2 - error_with({option: after}) ** 2
+        return Step(option, before, after, seconds, gain / seconds)
+
+    while True:
+        error, choices = error_with({}), dict[Step, int]()
+        for option, n in counts.items():
+            # The fit adds `FLOOR` to the error of every mean, so a far smaller one gains nothing.
+            if forecast.scatter / math.sqrt(n) > FLOOR / 2 and 2 * n <= MOST_TRAJECTORIES:
+                step = step_to(
+                    option, max(2 * n // option.batch_size, option.fewest_batches), error
+                )
+                if step.worth * step.seconds > 2 * LEAST_GAIN * error**2:
+                    choices[step] = largest
+        for k in (largest + 1, largest + 2):
+            new = larger(k)
+            if new is None or new.size <= max(option.size for option in counts):
+                continue
+            if MEANS_WITHIN_MAX_TIME * forecast.mean(new.size) <= new.max_time:
+                ranks = min(math.ceil(new.seconds(forecast) / SECONDS_PER_RANK), MOST_RANKS)
+                choices[step_to(new, max(new.fewest_batches, ranks), error)] = k
+        possible = [step for step in choices if step.seconds <= MOST_SECONDS]
+        if not possible:
+            return
+        best = max(possible, key=lambda step: step.worth)
+        counts[best.option], largest = best.trajectories, choices[best]
+        yield best

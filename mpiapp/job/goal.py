@@ -1,0 +1,185 @@
+"""A job with a ``[goal]``, and how it gains ensembles and trajectories while it runs.
+
+The scans of such a job are its *pilot*. `mpiapp.goals` decides what to add to them, on rank 0.
+It sends the other ranks only a list of `Addition`, from which each builds the same ensembles.
+"""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import product
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from mpiapp.data.settings import Enters
+from mpiapp.data.spec import EnsembleSpec, Job
+from mpiapp.errors import InputError
+from mpiapp.job.build.layouts import check_layout_keys, sizes_of
+from mpiapp.job.build.scan import ensembles_of
+from mpiapp.job.declaration import role_of
+from mpiapp.job.keys import Scan
+from mpiapp.job.parse import values
+from mpiapp.job.parse.messages import at, collecting_warnings, shown, suggestion
+from mpiapp.physics.lattice import Lattice
+
+GOAL_KEYS = {
+    "error": "The standard error wanted for the first-passage exponent of every series.",
+    "core_hours": "The most core-hours that may be spent, counted over all attempts.",
+}
+
+
+@dataclass(frozen=True)
+class Goal:
+    """The table ``[goal]`` of a job. At least one of its two keys is given."""
+
+    error: float | None = None
+    core_hours: float | None = None
+
+
+def read_goal(typed: object) -> Goal:
+    """Check the table ``[goal]``."""
+    if not isinstance(typed, Mapping) or all(value is None for value in typed.values()):
+        raise InputError(
+            "`goal` must be a table with `error`, `core_hours` or both. Write a line [goal], and "
+            "below it for example error = 0.05."
+        )
+    found = {}
+    for key, value in typed.items():
+        if (name := values.plain(key)) not in GOAL_KEYS:
+            remedy = "It takes `error` and `core_hours`; other keys belong above the line [goal]."
+            raise InputError(
+                f"`goal` has the unknown key {shown(key)}. {suggestion(name, GOAL_KEYS, remedy)}"
+            )
+        if value is None:
+            continue
+        with at(f"`goal`: `{name}`"):
+            found[name] = values.number(value)
+        if found[name] <= 0:
+            reason = "no run can reach" if name == "error" else "no run can keep to"
+            raise InputError(
+                f"`goal`: `{name}` is {shown(found[name])}, which {reason}. Give a positive "
+                "number, or remove the key."
+            )
+    return Goal(**found)
+
+
+def has_passages(spec: EnsembleSpec) -> bool:
+    """Whether the ensemble enters a first-passage exponent."""
+    return spec.sampling.until_condensed and len(spec.passage_mass) > 0
+
+
+@dataclass(frozen=True, eq=False)
+class TypedScan:
+    """A scan in two forms: as the user typed it, under the keys' proper names, and checked."""
+
+    table: dict[str, Any]
+    scan: Scan
+
+    def with_keys(self, **keys: Any) -> "TypedScan":
+        """A copy with these checked values. None removes a key."""
+        table = {name: value for name, value in (self.table | keys).items() if value is not None}
+        return TypedScan(table, self.scan.model_copy(update=keys))
+
+    def single_series(self) -> Iterator["TypedScan"]:
+        """Yield a copy for each combination of the scan's lists, other than its list of sizes."""
+        lists = {
+            name: value
+            for name, value in self.scan
+            if isinstance(value, tuple)
+            and len(value) > 1
+            and Enters.SERIES in role_of(Scan.model_fields[name]).enters
+        }
+        parameters = self.scan.parameters or {}
+        for chosen, constants in product(product(*lists.values()), product(*parameters.values())):
+            keys: dict[str, Any] = {name: (one,) for name, one in zip(lists, chosen, strict=True)}
+            if parameters:
+                keys["parameters"] = {n: (c,) for n, c in zip(parameters, constants, strict=True)}
+            if not Lattice(keys.get("lattice", self.scan.lattices)[0]).needs_edges:
+                keys["edges"] = None
+            yield self.with_keys(**keys)
+
+    def with_sites(self, sites: int) -> "TypedScan":
+        """A copy of a scan on one lattice, with this one size."""
+        lattice = Lattice(self.scan.lattices[0])
+        if lattice.has_side:
+            return self.with_keys(sites=None, side=(round(sites ** (1 / lattice.axes)),))
+        return self.with_keys(sites=(sites,), side=None)
+
+
+class Addition(NamedTuple):
+    """An ensemble that differs from one of the pilot's only in its size and its trajectories."""
+
+    pilot: int
+    """The position of that ensemble in the pilot."""
+    sites: int
+    trajectories: int
+
+
+@dataclass(frozen=True, kw_only=True)
+class GoalJob(Job):
+    """A job with a goal. Its `ensembles` are those of the `pilot` with the `additions` so far."""
+
+    goal: Goal
+    folder: Path
+    """The folder from which the job's file names count."""
+    scans: tuple[TypedScan, ...]
+    pilot: tuple[EnsembleSpec, ...]
+    origins: tuple[TypedScan, ...]
+    """For each ensemble of the pilot, a scan that describes that ensemble alone."""
+    additions: tuple[Addition, ...] = ()
+    built: dict[tuple[int, int], EnsembleSpec] = field(default_factory=dict, compare=False)
+    """A cache for `resized`."""
+
+    def scan_of(self, pilot: int, sites: int) -> TypedScan:
+        """The scan that describes the pilot's ensemble number `pilot` on `sites` sites."""
+        origin, spec = self.origins[pilot], self.pilot[pilot]
+        if sites == spec.system.sites:
+            return origin
+        # A series has one density, even if its scan states the number of particles.
+        return origin.with_sites(sites).with_keys(particles=None, density=(spec.density,))
+
+    def resized(self, pilot: int, sites: int) -> EnsembleSpec:
+        """The pilot's ensemble number `pilot`, on `sites` sites.
+
+        Raises an `InputError` if that is impossible, as for a graph from a list of edges.
+        """
+        if sites == self.pilot[pilot].system.sites:
+            return self.pilot[pilot]
+        if (pilot, sites) not in self.built:
+            scan = self.scan_of(pilot, sites).scan
+            with collecting_warnings(lambda warning: None):  # The pilot has shown them.
+                check_layout_keys(scan)
+                (self.built[pilot, sites],) = ensembles_of(scan, self.seed)
+        return self.built[pilot, sites]
+
+    def extended(self, additions: Sequence[Addition]) -> "GoalJob":
+        """The job with these additions to its pilot, in place of any earlier ones."""
+        specs = {spec.key: spec for spec in self.pilot}
+        for pilot, sites, trajectories in additions:
+            spec = self.resized(pilot, sites)
+            most = max(trajectories, specs[spec.key].trajectories if spec.key in specs else 0)
+            specs[spec.key] = replace(spec, trajectories=most)
+        return replace(self, ensembles=tuple(specs.values()), additions=tuple(additions))
+
+
+def with_goal(job: Job, goal: Goal, scans: Sequence[TypedScan], folder: Path) -> GoalJob:
+    """Make `job`, which was built from `scans`, the pilot for `goal`."""
+    if not any(map(has_passages, job.ensembles)):
+        raise InputError(
+            "`goal` is about the first-passage exponent, but no scan runs until it has condensed. "
+            "Remove [goal], or add a scan above the critical density without `duration` or `times`."
+        )
+    origins: dict[str, TypedScan] = {}
+    with collecting_warnings(lambda warning: None):
+        for series in (one for typed in scans for one in typed.single_series()):
+            for sites in sizes_of(series.scan, series.scan.lattices[0]):
+                origin = series.with_sites(sites)
+                (spec,) = ensembles_of(origin.scan, job.seed)
+                origins.setdefault(spec.key, origin)
+    return GoalJob(
+        **vars(job),
+        goal=goal,
+        folder=folder,
+        scans=tuple(scans),
+        pilot=job.ensembles,
+        origins=tuple(origins[replace(spec, rate_variant=0).key] for spec in job.ensembles),
+    )

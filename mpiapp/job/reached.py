@@ -1,0 +1,84 @@
+"""Writes ``reached.toml``: a job without a goal, for the ensembles that a goal has led to."""
+
+import json
+from collections.abc import Iterable, Iterator
+from numbers import Integral, Real
+from pathlib import Path
+from typing import Any
+
+from mpiapp.job.goal import GoalJob, TypedScan
+from mpiapp.job.parse.by_label import in_site_order
+from mpiapp.job.parse.formula import Formula
+from mpiapp.job.parse.network import Network
+from mpiapp.job.parse.site_values import SiteValues
+from mpiapp.job.parse.user_files import locate
+
+REACHED = "reached.toml"
+COPIES = "reached-files"
+"""The folder beside `REACHED` that holds copies of the data files which the job names."""
+
+_HEADER = "# The pilot of a job with a goal, followed by the sizes and trajectories that it added."
+_FUNCTIONS = """\
+# A job file cannot hold Python functions, so "<function>" stands for each. Load this file with
+# tomllib, put the functions back, and pass the dict to mpiapp.run."""
+
+
+def reached_job(job: GoalJob) -> tuple[str, dict[str, Path]]:
+    """Return the text of the job file, and the files to copy, by their path relative to it."""
+    added = (
+        job.scan_of(pilot, sites).with_keys(trajectories=trajectories)
+        for pilot, sites, trajectories in job.additions
+    )
+    copies: dict[Path, str] = {}
+    lines = [f"seed = {job.seed}"]
+    if job.correction is not None:
+        lines.append(f"correction = {job.correction!r}")
+    for typed in (*job.scans, *added):
+        table = _table(typed, job.folder, copies)
+        lines += ["", "[[scan]]", *(f"{name} = {_toml(value)}" for name, value in table.items())]
+    body = "\n".join(lines)
+    header = f"{_HEADER}\n{_FUNCTIONS}" if '"<function>"' in body else _HEADER
+    return f"{header}\n\n{body}\n", {name: source for source, name in copies.items()}
+
+
+def _table(typed: TypedScan, folder: Path, copies: dict[Path, str]) -> dict[str, Any]:
+    """The keys of a scan, with the names of copies for files, and lists for graphs and arrays."""
+    table = dict(typed.table)
+    if typed.scan.observables:  # These include the ones that were passed to `mpiapp.run`.
+        asked = typed.scan.observables
+        names_only = all(name == value for name, value in asked.items())
+        table["observables"] = list(asked) if names_only else asked
+    for name, given in typed.table.items():
+        checked = getattr(typed.scan, name)
+        if isinstance(checked, Network | SiteValues) and isinstance(given, str | Path):
+            source = locate(given, folder)
+            table[name] = copies.setdefault(source, f"{COPIES}/{len(copies) + 1}-{source.name}")
+        elif isinstance(checked, Network):
+            table[name] = checked.simplified.edges
+        elif isinstance(checked, SiteValues):
+            table[name] = in_site_order(checked, typed.scan.edges)
+        elif isinstance(given, Iterator):  # Reading the job has used it up.
+            table[name] = checked
+    return table
+
+
+def _toml(value: Any) -> str:
+    if isinstance(value, Formula):
+        value = value.spelling
+    # A pandas Series counts as a table if its index holds names, and otherwise as a list.
+    if hasattr(value, "keys") and all(isinstance(name, str) for name in dict(value)):
+        entries = (f"{_toml(name)} = {_toml(each)}" for name, each in dict(value).items())
+        return f"{{ {', '.join(entries)} }}"
+    if hasattr(value, "tolist"):
+        value = value.tolist()
+    if isinstance(value, str | bool):  # TOML writes these as JSON does.
+        return json.dumps(value, ensure_ascii=False)
+    if callable(value):
+        return '"<function>"'
+    if isinstance(value, tuple) and len(value) == 1:
+        return _toml(value[0])
+    if isinstance(value, Iterable):
+        return f"[{', '.join(map(_toml, value))}]"
+    if isinstance(value, Integral):
+        return str(value)
+    return repr(float(value)) if isinstance(value, Real) else str(value)
