@@ -110,7 +110,9 @@ def analyze(
 
 @app.command()
 def plan(
-    job: JobFile,
+    jobs: Annotated[
+        list[Path], typer.Argument(metavar="JOB...", help="One or more job files (TOML).")
+    ],
     ranks: Annotated[
         int | None, typer.Option(metavar="N", min=1, help="Estimate the wall time for N ranks.")
     ] = None,
@@ -119,10 +121,10 @@ def plan(
     ] = True,
     as_json: Annotated[bool, typer.Option("--json", help="Print JSON for scripts.")] = False,
 ) -> None:
-    """Check a job, and estimate its time, memory and disk."""
+    """Check jobs, and estimate their errors, time, memory and disk."""
     from mpiapp.commands.plan import plan
 
-    plan(job, ranks, timing, as_json)
+    plan(jobs, ranks, timing, as_json)
 
 
 @app.command()

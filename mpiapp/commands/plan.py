@@ -1,9 +1,11 @@
-"""``mpiapp plan``: check a job and say what it will cost."""
+"""``mpiapp plan``: check jobs, and say what they will cost and which errors they give."""
 
 import json
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import TYPE_CHECKING
 
 from rich.console import Console
 from rich.table import Table
@@ -11,15 +13,18 @@ from rich.text import Text
 
 from mpiapp.cluster.launcher import cores
 from mpiapp.cluster.times import format_duration
-from mpiapp.data.spec import EnsembleSpec
+from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
+from mpiapp.goals.record import work
 from mpiapp.job.planning import run_length
-from mpiapp.job.planning.cost import START_SECONDS, Cost
+from mpiapp.job.planning.cost import START_SECONDS, Cost, batch_seconds
 from mpiapp.job.planning.savings import SAVINGS
 from mpiapp.job.read import read_job
-from mpiapp.physics.system import System
 from mpiapp.terminal import warn
 from mpiapp.words import counted
+
+if TYPE_CHECKING:
+    from mpiapp.goals.planning import JobForecast
 
 _WORDS = ("model", "lattice", "start", "engine", "until")
 _SIZE_UNITS = ((1e12, "TB"), (1e9, "GB"), (1e6, "MB"))
@@ -45,6 +50,9 @@ class Estimator:
             self._time_kernels(specs)
         return [Cost.of(spec, self.vectors, self.slowness.get(_kernel(spec), 1)) for spec in specs]
 
+    def batch_seconds(self, spec: EnsembleSpec) -> float:
+        return batch_seconds(spec, self.vectors, self.slowness.get(_kernel(spec), 1))
+
     def _time_kernels(self, specs: Sequence[EnsembleSpec]) -> None:
         from mpiapp.engine import timing
 
@@ -69,18 +77,63 @@ def _kernel(spec: EnsembleSpec) -> object:
     return spec.kernel, two_way, model.name, model.formulas, lattice
 
 
-def plan(job: Path, ranks: int | None, timed: bool = True, as_json: bool = False) -> None:
-    """Print the ensembles of `job` and their cost on `ranks` ranks, by default one per core."""
+@dataclass(frozen=True)
+class _Plan:
+    """The forecast for one job, with the cost of each of its ensembles and of all together."""
+
+    forecast: "JobForecast"
+    costs: list[Cost]
+    total: Cost
+    pilot_seconds: float
+
+    @classmethod
+    def of(cls, job: Job, estimator: Estimator) -> "_Plan":
+        from mpiapp.goals.planning import forecast_job  # This imports SciPy, which is slow.
+
+        forecast, known = forecast_job(job, estimator.batch_seconds), len(estimator.slowness)
+        costs = estimator.costs(forecast.job.ensembles)
+        if forecast.goal and len(estimator.slowness) > known:
+            return cls.of(job, estimator)  # The new timings change what the budget buys.
+        total, pilot = Cost.total(costs), costs
+        if forecast.goal:
+            pilot, *later = map(estimator.costs, forecast.rounds)
+            # Each round waits for its longest batch.
+            waiting = sum(Cost.total(each).longest_batch for each in (pilot, *later))
+            total = replace(total, longest_batch=waiting)
+        return cls(forecast, costs, total, Cost.total(pilot).core_seconds)
+
+
+def plan(
+    job: Path | Sequence[Path], ranks: int | None, timed: bool = True, as_json: bool = False
+) -> None:
+    """Print the ensembles, errors and cost of one or several jobs.
+
+    The wall time is for `ranks` ranks, by default one for each core.
+    """
     if ranks is not None and ranks < 1:
         raise InputError(f"--ranks is {ranks}. Give 1 or more.")
-    checked = read_job(job, warn)
-    specs, estimator, ranks = checked.ensembles, Estimator(timed), ranks or cores()
-    costs = estimator.costs(specs)
-    total = Cost.total(costs)
+    paths = job if isinstance(job, list | tuple) else [job]
+    jobs = [read_job(path, warn) for path in paths]
+    estimator, ranks = Estimator(timed), ranks or cores()
+    plans = [_Plan.of(each, estimator) for each in jobs]
+    total = Cost.total([each.total for each in plans])
     if as_json:
-        print(json.dumps(_facts(costs, total, ranks), indent=2))
+        print(json.dumps(_facts(plans, total, ranks), indent=2))
         return
+    for each in plans:
+        _show(each, estimator, ranks)
+        if len(plans) > 1:
+            print()
+    if len(plans) > 1:
+        print(f"All {len(plans)} jobs, if they share the ranks:")
+        print(*_summary(total, ranks, estimator), sep="\n")
 
+
+def _show(planned: _Plan, estimator: Estimator, ranks: int) -> None:
+    from mpiapp.goals.planning import forecast_lines
+
+    checked, costs, total = planned.forecast.job, planned.costs, planned.total
+    specs = checked.ensembles
     table = Table(box=None, pad_edge=False, padding=(0, 1, 0, 0))
     rows = [_row(spec, cost, ranks) for spec, cost in zip(specs, costs, strict=True)]
     rings = all(spec.system.lattice.is_ring and spec.system.equal_sites for spec in specs)
@@ -98,8 +151,7 @@ def plan(job: Path, ranks: int | None, timed: bool = True, as_json: bool = False
         f"{counted(sum(spec.trajectories for spec in specs), 'trajectory', 'trajectories')} "
         f"in {counted(total.batches, 'batch', 'batches')}, seed {checked.seed}"
     )
-    source = "timed on this CPU" if estimator.slowness else "not timed"
-    print(*_summary(total, ranks, f"{estimator.vectors} vectors ({source})"), sep="\n", flush=True)
+    print(*_summary(total, ranks, estimator), sep="\n", flush=True)
     for line in _savings(specs, total, estimator):
         print(line)
     rough = [cost for spec, cost in zip(specs, costs, strict=True) if run_length.is_rough(spec)]
@@ -109,10 +161,13 @@ def plan(job: Path, ranks: int | None, timed: bool = True, as_json: bool = False
             f"\n~ marks a rough guess ({share:.0%} of the total), which can be off tenfold or more."
             "\n  Time a small size first, and set `max_time` to bound the cost."
         )
+    for line in forecast_lines(planned.forecast, planned.pilot_seconds):
+        print(line)
 
 
-def _facts(costs: Sequence[Cost], total: Cost, ranks: int) -> dict[str, float]:
-    """Return the totals for ``--json``. slurm/submit.sh sizes its jobs from them."""
+def _facts(plans: Sequence[_Plan], total: Cost, ranks: int) -> dict[str, object]:
+    """Return what ``--json`` prints. slurm/submit.sh sizes its jobs from the totals."""
+    costs = [cost for each in plans for cost in each.costs]
     return {
         "core_hours": total.core_seconds / 3600,
         "wall_seconds": math.ceil(START_SECONDS + total.wall_seconds(ranks)),
@@ -122,6 +177,16 @@ def _facts(costs: Sequence[Cost], total: Cost, ranks: int) -> dict[str, float]:
         "analysis_seconds": math.ceil(10 + 0.5 * len(costs) + total.disk / 2e8),
         # The analysis reads one ensemble at a time, in 64-bit numbers, and keeps sums of all.
         "analysis_bytes": math.ceil(4e8 + 8 * max(cost.disk for cost in costs) + total.disk / 10),
+        "jobs": [
+            {"name": each.forecast.job.name, "core_hours": each.total.core_seconds / 3600}
+            | ({"goal": each.forecast.goal} if each.forecast.goal else {})
+            for each in plans
+        ],
+        "series": [
+            {"job": each.forecast.job.name} | series
+            for each in plans
+            for series in each.forecast.series
+        ],
     }
 
 
@@ -137,24 +202,19 @@ def _savings(specs: Sequence[EnsembleSpec], total: Cost, estimator: Estimator) -
             new.trajectories - old.trajectories for new, old in zip(changed, specs, strict=True)
         )
         rounded = f", with {more:,} more trajectories" if more else ""
-        yield f"  `{key}` would {verdict}: {_work(seconds)}{rounded}"
+        yield f"  `{key}` would {verdict}: {work(seconds)}{rounded}"
 
 
-def _work(seconds: float) -> str:
-    if 0.1 <= seconds / 3600 < 1e9:
-        return f"{_figure(seconds / 3600)} core-hours"
-    return f"{format_duration(seconds)} of one core"
-
-
-def _summary(total: Cost, ranks: int, cpu: str) -> list[str]:
+def _summary(total: Cost, ranks: int, estimator: Estimator) -> list[str]:
     def wall(ranks: int) -> str:
         seconds = START_SECONDS + total.wall_seconds(ranks)
         return f"{format_duration(seconds)} on {counted(ranks, 'rank')}"
 
-    useful = total.useful_ranks
+    source = "timed on this CPU" if estimator.slowness else "not timed"
+    cpu, useful = f"{estimator.vectors} vectors ({source})", total.useful_ranks
     idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
     return [
-        f"  Computing     {_work(total.core_seconds)} with {cpu}, if nothing is stored yet",
+        f"  Computing     {work(total.core_seconds)} with {cpu}, if nothing is stored yet",
         f"  Wall time     {wall(ranks)}, before the analysis",
         f"  Useful ranks  up to {useful:,}: {wall(useful)}{idle}",
         f"  Memory        {_size(total.memory)} per rank",
@@ -169,7 +229,7 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> dict[str, str]:
     waits, critical = spec.sampling.until_condensed, model.critical_density
     return {
         "model": " ".join([model.name, *(_short(text) for text in formulas), *parameters]),
-        "lattice": _lattice(system),
+        "lattice": _lattice(spec),
         "start": system.initial,
         "engine": spec.engine,
         "until": "condensed" if waits else f"t={run_length.run_time(spec):.3g}",
@@ -186,10 +246,13 @@ def _row(spec: EnsembleSpec, cost: Cost, ranks: int) -> dict[str, str]:
     }
 
 
-def _lattice(system: System) -> str:
+def _lattice(spec: EnsembleSpec) -> str:
     """Describe the lattice in enough detail to show whether its files were read as intended."""
-    words = [system.lattice.describe(system.sites)]
-    if system.site_rates:
+    system, random = spec.system, spec.disorder.keys if spec.disorder else ()
+    words = ["random graph" if "edges" in random else system.lattice.describe(system.sites)]
+    if "site_rates" in random:
+        words.append("with random rates")
+    elif system.site_rates:
         words.append(f"with rates {system.site_rates.array.min():.3g} to {system.fastest_site:.3g}")
     return " ".join(words)
 

@@ -27,9 +27,8 @@ class Forecast:
     """The expected mean passage times of one series, and the errors that follow from them."""
 
     prior: Prior
-    log_sizes: Floats
-    log_means: Floats
-    """The logarithm of the expected mean at each of `log_sizes`."""
+    curve: tuple[Floats, Floats] | None = None
+    """The logarithms of some sizes and of their expected means. None before any data exist."""
     scatter: float = TYPICAL_SCATTER
     """The relative error of a mean, times the square root of its number of trajectories."""
     calibration: float = 1.0
@@ -46,17 +45,17 @@ class Forecast:
         else:
             logs = fitted_curve(size, np.log(mean), np.diag(error**2), prior, np.exp(grid))[0]
         scatter = float(np.median(error * np.sqrt([design[p.size] for p in used])))
-        found = cls(prior, grid, logs, scatter)
+        found = cls(prior, (grid, logs), scatter)
         if len(used) == 1 or fit.delta_error is None:
             return found
         return replace(found, calibration=fit.delta_error / found.error(design))
 
-    def mean(self, size: float) -> float:
-        """The expected mean passage time."""
-        return math.exp(np.interp(math.log(size), self.log_sizes, self.log_means))
+    def mean(self, size: float) -> float | None:
+        """The expected mean passage time, or None before any data exist."""
+        return math.exp(np.interp(math.log(size), *self.curve)) if self.curve else None
 
     def error(self, design: Mapping[float, float]) -> float:
         """The expected error of the exponent. It is infinite for fewer than two sizes."""
         errors = self.scatter / np.sqrt(list(design.values()))
-        means = list(map(self.mean, design))
+        means = [self.mean(size) or 1.0 for size in design]
         return self.calibration * forecast_error(list(design), errors, self.prior, means)

@@ -20,6 +20,8 @@ GROWTH = 16
 other only at the end of a round, but a forecast further ahead than this is unreliable."""
 AIM = 0.95
 """A round aims at this fraction of the wanted error, so that a near miss rarely needs another."""
+MARGIN = 1.25
+"""A step is begun only if the budget could pay this many times its expected cost."""
 
 
 class Course:

@@ -20,7 +20,7 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.goals.forecast import Forecast
 from mpiapp.goals.outcome import shortfall, verdict
 from mpiapp.goals.record import RECORD, job_hash, work
-from mpiapp.goals.rounds import Campaign, Course, Round, within
+from mpiapp.goals.rounds import MARGIN, Campaign, Course, Round, within
 from mpiapp.goals.series import (
     NO_PASSAGES,
     ONE_SIZE,
@@ -37,8 +37,6 @@ from mpiapp.store.inventory import Inventory
 from mpiapp.store.results import first_batches
 from mpiapp.terminal import say
 
-MARGIN = 1.25
-"""A step is begun only if the budget could pay this many times its expected cost."""
 _UNUSABLE = "the fit had to leave out every size, as the report's warnings explain"
 
 

@@ -20,8 +20,8 @@ from mpiapp.data.ensemble import Description
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
 from mpiapp.goals.rounds import Course
-from mpiapp.goals.steps import Larger, Option
-from mpiapp.job.build.scan import in_whole_batches
+from mpiapp.goals.steps import MOST_TRAJECTORIES, Larger, Option
+from mpiapp.job.build.scan import ENOUGH_PACKS, in_whole_batches
 from mpiapp.job.goal import Addition, GoalJob, has_passages
 from mpiapp.job.planning.cost import batch_seconds
 from mpiapp.job.planning.run_length import passage_time
@@ -96,7 +96,8 @@ class _Tables:
 
 def _option(spec: EnsembleSpec, pilot: int) -> Option:
     sampling = spec.sampling
-    least = max(FEWEST_BATCHES * spec.batch_size, sampling.snapshots)
+    batches = ENOUGH_PACKS if spec.disorder else FEWEST_BATCHES
+    least = max(batches * spec.batch_size, sampling.snapshots)
     return Option(
         sites=spec.system.sites,
         size=float(spec.system.scaling_size),
@@ -104,7 +105,9 @@ def _option(spec: EnsembleSpec, pilot: int) -> Option:
         fewest_batches=in_whole_batches(replace(spec, trajectories=least)).batches,
         # This is for one fixed CPU, so that the steps are the same on every machine.
         batch_seconds=batch_seconds(spec, "AVX-512"),
-        assumed_mean=None if sampling.duration else passage_time(spec.system),
+        assumed_mean=passage_time(spec.system),
+        timed=bool(sampling.duration),
+        most_trajectories=len(spec.starts.array) if spec.starts else MOST_TRAJECTORIES,
         max_time=sampling.max_time or math.inf,
         pilot=pilot,
     )

@@ -41,17 +41,23 @@ class Option:
     fewest_batches: int
     batch_seconds: float
     """The planned core-seconds of a batch, if the mean passage time is `assumed_mean`."""
-    assumed_mean: float | None = None
-    """None if the cost does not follow the passage time, as when a `duration` is given."""
+    assumed_mean: float
+    timed: bool = False
+    """Whether a `duration` is given, so that the cost may not follow the passage time."""
     max_time: float = math.inf
+    most_trajectories: int = MOST_TRAJECTORIES
     pilot: int = 0
     """The position in the pilot of the ensemble from which this one takes its other keys."""
 
     def seconds(self, forecast: Forecast) -> float:
         """The planned core-seconds of one batch, given the passage times so far."""
-        if not self.assumed_mean:
+        if self.timed or not self.assumed_mean:
             return self.batch_seconds
-        return self.batch_seconds * forecast.mean(self.size) / self.assumed_mean
+        return self.batch_seconds * self.mean(forecast) / self.assumed_mean
+
+    def mean(self, forecast: Forecast) -> float:
+        """The expected mean passage time."""
+        return forecast.mean(self.size) or self.assumed_mean
 
 
 @dataclass(frozen=True)
@@ -92,23 +98,23 @@ def steps_after(pilot: Mapping[Option, int], larger: Larger, forecast: Forecast)
     while True:
         error, choices = error_with({}), dict[Step, int]()
         for option, n in counts.items():
+            batches = max(2 * n // option.batch_size, option.fewest_batches)
+            possible = batches * option.batch_size <= option.most_trajectories
             # The fit adds `FLOOR` to the error of every mean, so a far smaller one gains nothing.
-            if forecast.scatter / math.sqrt(n) > FLOOR / 2 and 2 * n <= MOST_TRAJECTORIES:
-                step = step_to(
-                    option, max(2 * n // option.batch_size, option.fewest_batches), error
-                )
+            if possible and forecast.scatter / math.sqrt(n) > FLOOR / 2:
+                step = step_to(option, batches, error)
                 if step.worth * step.seconds > 2 * LEAST_GAIN * error**2:
                     choices[step] = largest
         for k in (largest + 1, largest + 2):
             new = larger(k)
             if new is None or new.size <= max(option.size for option in counts):
                 continue
-            if MEANS_WITHIN_MAX_TIME * forecast.mean(new.size) <= new.max_time:
+            if MEANS_WITHIN_MAX_TIME * new.mean(forecast) <= new.max_time:
                 ranks = min(math.ceil(new.seconds(forecast) / SECONDS_PER_RANK), MOST_RANKS)
                 choices[step_to(new, max(new.fewest_batches, ranks), error)] = k
-        possible = [step for step in choices if step.seconds <= MOST_SECONDS]
-        if not possible:
+        feasible = [step for step in choices if step.seconds <= MOST_SECONDS]
+        if not feasible:
             return
-        best = max(possible, key=lambda step: step.worth)
+        best = max(feasible, key=lambda step: step.worth)
         counts[best.option], largest = best.trajectories, choices[best]
         yield best

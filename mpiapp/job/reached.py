@@ -56,7 +56,7 @@ def _table(typed: TypedScan, folder: Path, copies: dict[Path, str]) -> dict[str,
         elif isinstance(checked, Network):
             table[name] = checked.simplified.edges
         elif isinstance(checked, SiteValues):
-            table[name] = in_site_order(checked, typed.scan.edges)
+            table[name] = in_site_order(checked, typed.scan.network)
         elif isinstance(given, Iterator):  # Reading the job has used it up.
             table[name] = checked
     return table

@@ -1,0 +1,144 @@
+"""Forecasts for ``mpiapp plan``: the error of each series, and where a goal will lead.
+
+No trajectory exists yet, so the passage times are taken to follow a power law, with the scatter
+that is typical of the built-in models.
+"""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+from threadpoolctl import threadpool_limits
+
+from mpiapp.analysis.stats import inputs
+from mpiapp.data.spec import EnsembleSpec, Job
+from mpiapp.goals.forecast import TYPICAL_SCATTER, Forecast
+from mpiapp.goals.outcome import shortfall, verdict
+from mpiapp.goals.record import work
+from mpiapp.goals.rounds import MARGIN, Campaign, Course, Round, within
+from mpiapp.goals.series import NO_PASSAGES, ONE_SIZE, JobSeries, additions_of, series_in
+from mpiapp.goals.steps import Step
+from mpiapp.job.goal import GoalJob
+
+BatchSeconds = Callable[[EnsembleSpec], float]
+"""Gives the core-seconds of one batch of an ensemble."""
+TOLERATED_LOSS = 1.1
+"""Trajectories count as wasted if far fewer would enlarge the error by less than this factor."""
+
+
+@dataclass(frozen=True)
+class JobForecast:
+    """What a job is expected to compute, and which errors that gives."""
+
+    job: Job
+    """The job, with everything that its goal is expected to add."""
+    series: list[dict[str, Any]]
+    """For each series: its `name`, `sites`, `trajectories`, `delta_error` and a `note`."""
+    rounds: list[list[EnsembleSpec]]
+    """For the pilot and each round, its ensembles with only the trajectories that it adds."""
+    goal: dict[str, Any] = field(default_factory=dict)
+    """For a job with a goal: whether it will be `met`, the `reason`, and the `rounds`."""
+
+
+def forecast_job(job: Job, batch_seconds: BatchSeconds) -> JobForecast:
+    """Forecast each series of `job`, and go through its goal as if every forecast came true."""
+    every = series_in(job.ensembles)
+    with threadpool_limits(1):
+        courses = {series: course for series in every if (course := _course(job, series))}
+        if isinstance(job, GoalJob):
+            return _pursued(job, every, courses, batch_seconds)
+        notes = {series: _waste(course) for series, course in courses.items()}
+    entries = [_entry(s, courses.get(s), notes.get(s, {})) for s in every]
+    return JobForecast(job, entries, [list(job.ensembles)])
+
+
+def _course(job: Job, series: JobSeries) -> Course | None:
+    if not series.members:
+        return None
+    counts, larger = series.options(), series.larger(job)
+    if len(counts) == 1 and not (larger(1) or larger(2)):
+        return None
+    # With disorder, the trajectories of one realisation are worth about as much as a single one.
+    alike = max(spec.batch_size if spec.disorder else 1 for spec in series.members.values())
+    scatter = TYPICAL_SCATTER * math.sqrt(alike)
+    return Course(counts, larger, Forecast(inputs.prior(job.correction), scatter=scatter))
+
+
+def _entry(series: JobSeries, course: Course | None, note: Mapping[str, Any]) -> dict[str, Any]:
+    counts = course.counts if course else series.options()
+    error = course.error if course and course.error < math.inf else None
+    reason = ONE_SIZE if series.members else NO_PASSAGES
+    return {
+        "name": series.name,
+        "sites": [option.sites for option in counts],
+        "trajectories": list(counts.values()),
+        "delta_error": error,
+        "note": "" if error else f"it has no first-passage exponent, because {reason}",
+    } | {key: value for key, value in note.items() if value}
+
+
+def _waste(course: Course) -> dict[str, Any]:
+    """Say if a fraction of the trajectories would give nearly the same error."""
+    for divisor, words in ((100, "a hundredth"), (10, "a tenth"), (4, "a quarter")):
+        fewer = {option.size: n / divisor for option, n in course.counts.items()}
+        possible = all(n >= divisor * option.batch_size for option, n in course.counts.items())
+        if possible and (error := course.forecast.error(fewer)) < TOLERATED_LOSS * course.error:
+            return {
+                "note": f"most trajectories are wasted on it, since {words} of them would give "
+                f"{error:.2g}; larger sizes gain more"
+            }
+    return {}
+
+
+def _pursued(
+    job: GoalJob,
+    every: Sequence[JobSeries],
+    courses: Mapping[JobSeries, Course],
+    batch_seconds: BatchSeconds,
+) -> JobForecast:
+    def added_by(step: Step) -> EnsembleSpec:
+        spec = job.resized(step.option.pilot, step.option.sites)
+        return replace(spec, trajectories=step.trajectories - step.before)
+
+    def price(course: Course, step: Step) -> float:
+        return len(step.batches) * batch_seconds(added_by(step))
+
+    def spent() -> float:
+        return sum(spec.batches * batch_seconds(spec) for specs in rounds for spec in specs)
+
+    def affordable(steps: Round) -> int:
+        left = 3600 * (job.goal.core_hours or math.inf) - spent()
+        return within(left, (MARGIN * price(*step) for step in steps))
+
+    campaign, rounds = Campaign(job.goal, list(courses.values())), [list(job.pilot)]
+    while taken := campaign.advance(affordable):
+        rounds.append([added_by(step) for _, step in taken])
+        for course in campaign.courses:
+            course.error = course.forecast.error(course.design)
+    met, reason = verdict(campaign, spent())
+    notes = {series: shortfall(course, job.goal.error, price) for series, course in courses.items()}
+    return JobForecast(
+        job.extended(additions_of(job, campaign.courses)),
+        [_entry(series, courses.get(series), notes.get(series, {})) for series in every],
+        rounds,
+        {"met": met, "reason": reason, "rounds": campaign.number},
+    )
+
+
+def forecast_lines(forecast: JobForecast, pilot_seconds: float) -> Iterator[str]:
+    """The text that ``mpiapp plan`` prints. It is empty for a job without first passages."""
+    if not any(series["sites"] for series in forecast.series):
+        return
+    yield "\nForecast of the first-passage exponent's error"
+    for series in forecast.series:
+        parts = [series["note"]] if series["note"] else []
+        if error := series["delta_error"]:
+            parts.insert(0, f"{error:.2g} from L = {series['sites'][0]} to {series['sites'][-1]}")
+        yield f"  {series['name']}: {'; '.join(parts)}"
+    if goal := forecast.goal:
+        yield f"If the forecast holds: {goal['reason']}"
+        yield (
+            f"The ensembles above are those after round {goal['rounds']}. The pilot takes "
+            f"{work(pilot_seconds)}, and is run whatever the budget."
+        )
