@@ -250,6 +250,7 @@ def _lattice(spec: EnsembleSpec) -> str:
     """Describe the lattice in enough detail to show whether its files were read as intended."""
     system, random = spec.system, spec.disorder.keys if spec.disorder else ()
     words = ["random graph" if "edges" in random else system.lattice.describe(system.sites)]
+    words += (f"{name}={rate:g}" for name, rate in system.boundaries._asdict().items() if rate)
     if "site_rates" in random:
         words.append("with random rates")
     elif system.site_rates:

@@ -46,7 +46,7 @@ def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512", slowness: float 
     system, kernel, time = spec.system, spec.kernel, lane_time(spec)
     # `steps` counts for one site of one lane.
     if kernel.has_trials:
-        steps = time * system.u_max
+        steps = time * system.u_max * (system.trials_per_sweep / system.sites)
     else:
         steps = time * run_length.hop_rate(system, until_passage=not spec.sampling.curves)
     if check := kernel.check_sweeps[system.droplet_floor > 0]:

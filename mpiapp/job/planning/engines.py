@@ -13,6 +13,7 @@ from mpiapp.data.kernels import kernel_for
 from mpiapp.errors import InputError
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
+from mpiapp.physics.traffic import activity
 
 HOPELESS = 1e12
 """If a hop needs more trials than this, only the event engine can run the system."""
@@ -45,12 +46,14 @@ def _onto_light_targets(system: System) -> tuple[float, float]:
     return _first_and_least(rates.log_site + rates.log_target[n] + pair)
 
 
-def _log_throttle(system: System) -> float:
+def _log_throttle(system: System, log_rate: float) -> float:
     """Return the logarithm of the factor by which unequal sites slow down the mean hop rate.
 
     The condensate sits on the site with the largest ``degree / site_rates``. The other sites can
-    pass particles on only as fast as that site gives them up.
+    pass particles on only as fast as that site gives them up. `log_rate` belongs to a full site.
     """
+    if system.lattice.is_chain:
+        return math.log(activity(system, math.exp(min(max(log_rate, -200), 200))))
     if system.equal_sites:
         return 0.0
     degrees = system.links.degrees
@@ -70,17 +73,23 @@ def choose_engine(system: System, asked: str, streams: int = 1) -> str:
         first, least = _onto_light_targets(system)
     if system.u_max < SLOWEST or first == -math.inf:
         raise InputError(
-            f"every rate is 0 or below {SLOWEST:g} up to occupation m = {system.particles}, so "
-            "nothing ever moves. Give the model a positive rate."
+            f"every rate is 0 or below {SLOWEST:g} up to occupation m = {system.max_occupation}, "
+            "so nothing ever moves. Give the model a positive rate."
         )
     log_max = math.log(system.u_max)
     if asked == "auto":
         # Once a condensate has formed, the mean rate of a site is site[m] at large m; before that
         # it is larger. The margin of 1e-9 makes the choice independent of rounding errors.
-        log_trials = log_max - least - _log_throttle(system)
+        log_trials = log_max - least - _log_throttle(system, least)
         pack = kernel_for(system, "pack", streams)
         return (
             "pack" if log_trials <= math.log(pack.most_trials_per_hop(system)) + 1e-9 else "event"
+        )
+    unbounded = system.boundaries.inflow and math.isinf(log_max)
+    if unbounded and kernel_for(system, asked, streams).has_trials:
+        raise InputError(
+            "these rates grow without bound, and on a chain with inflow so can the occupations. "
+            f'The {asked} engine needs a largest rate u_max for its trials. Set engine = "event".'
         )
     hopeless = log_max - first - math.log(system.fastest_site) > math.log(HOPELESS)
     if hopeless and kernel_for(system, asked, streams).has_trials:

@@ -16,6 +16,7 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.model import Model
 from mpiapp.physics.system import System
+from mpiapp.physics.traffic import activity
 
 PASSAGES_PER_BATCH = 3.4
 """How long a batch runs, in mean passage times. It stops only when its slowest trajectory has
@@ -142,6 +143,15 @@ def hop_rate(system: System, until_passage: bool = False) -> float:
     if until_passage and (time := passage_time(system)):
         return _hops_to_condense(system) / time
     model, density = system.model, system.particles / system.sites
+    if system.lattice.is_chain:
+        # The rate of a site that holds what the start gives it, or else two particles.
+        usual = min(max(math.ceil(density), 2), system.max_occupation)
+        rate = (
+            _bounded_exp(_log_rates(system, usual, 0))
+            if model.log_target
+            else _site_rate(model, usual)
+        )
+        return rate * max(activity(system, rate), 1 / system.sites**2)
     occupied, usual = -math.expm1(-density), math.ceil(density)
     slowdown, _ = _strongest_site(system.lattice, system.sites, system.site_rates)
     if model.log_target is not None:
