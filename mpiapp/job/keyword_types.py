@@ -80,5 +80,6 @@ class JobKeys(Keys, total=False):
     # generated: job_keyword_types
     seed: int | str | None
     correction: float | str | None
+    goal: Mapping[str, Any] | None
     # end
     scan: Iterable[Keys]
