@@ -200,9 +200,9 @@ def classes() -> str:
 
 
 def gallery() -> str:
-    """An entry for each example job, from the title and the first paragraph of its top comment."""
+    """An entry for each example, from the title and the first paragraph of its top comment."""
     entries = []
-    for job in (JOBS / "examples").glob("*.toml"):
+    for job in (*JOBS.glob("examples/*.toml"), *JOBS.glob("examples/*.py")):
         header = re.sub(r"(?m)^# ?", "", job.read_text("utf-8"))
         title, about, *_ = header.split("\n\n")
         link = f"[`{job.name}`](../jobs/examples/{job.name})"

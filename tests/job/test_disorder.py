@@ -1,6 +1,7 @@
 """Random site rates and graphs, a start for each trajectory, and parameters that depend on L."""
 
 import itertools
+import warnings
 from dataclasses import replace
 
 import networkx as nx
@@ -124,7 +125,7 @@ def with_loop(sites, rng):
     ("keys", "message"),
     [
         (RANDOM | {"site_rates": "normal()"}, "Every draw must be positive"),
-        (RANDOM | {"site_rates": "3.5 + normal()", "trajectories": 6400}, r"of batch \d+ .*posit"),
+        (RANDOM | {"site_rates": "3 + normal()", "trajectories": 6400}, r"of batch \d+ .*posit"),
         (RANDOM | {"site_rates": "uniform(0, 1)"}, "takes no values"),
         (RANDOM | {"site_rates": "random()"}, "Did you mean `uniform`"),
         (RANDOM | {"duration": "uniform()"}, "only `site_rates`"),
@@ -167,6 +168,19 @@ def test_the_columns_of_starts_are_matched_by_label(tmp_path):
     keys = GRAPH | {"edges": [("a", "b"), ("b", "c")], "sites": None, "density": None}
     for given in (table, tmp_path / "starts.csv"):
         assert np.array_equal(one(keys, occupations=given).starts.array, table[["a", "b", "c"]])
+
+
+@pytest.mark.parametrize("index", [True, False])
+def test_starts_are_read_as_pandas_writes_them(tmp_path, index):
+    pd.DataFrame(starts(64, 5)).to_csv(path := tmp_path / "starts.csv", index=index)
+    assert np.array_equal(one(RING, occupations=path).starts.array, starts(64, 5))
+
+
+def test_the_header_of_a_single_column_is_no_label(tmp_path):
+    (path := tmp_path / "start.csv").write_text("m\n20\n3\n1\n")
+    keys = GRAPH | {"edges": [("a", "b"), ("b", "c")], "sites": None, "density": None}
+    with warnings.catch_warnings(action="error"):
+        assert one(keys, occupations=path).system.occupations.array.tolist() == [20, 3, 1]
 
 
 def test_snapshots_start_a_quench():
@@ -249,7 +263,7 @@ def test_two_errors_of_a_disorder_average_hold_the_exact_value():
     keys = RING | {"b": 0, "sites": 4, "particles": 3, "site_rates": "0.5 + uniform()"}
     keys |= {"duration": 60, "times": [20, 30, 40, 50, 60], "average_from": 20}
     spec = one(keys, trajectories=32 * 24, observables="current", engine="scalar")
-    seeds, exact, held = 300, exact_current(), []
+    seeds, exact, held = 1000, exact_current(), []
     for seed in range(seeds):
         ensemble = run_ensemble(replace(spec, seed=seed))
         over_trajectories = replace(ensemble, pack_size=1)

@@ -100,7 +100,7 @@ def _from_mapping(table: Mapping[object, object]) -> SiteValues:
 
 
 def _from_text(text: str, path: Path, *, whole: bool) -> SiteValues:
-    """Reads one row, one column, rows of ``label,value``, or the picture of a square lattice."""
+    """Reads a row, a column, rows of ``label,value``, a square lattice, or several starts."""
     rows = user_files.split_rows(text)
     header, rows = user_files.split_header(rows, user_files.count_heading_rows(rows))
     rows = _without_row_name(rows)
@@ -133,8 +133,10 @@ def _from_text(text: str, path: Path, *, whole: bool) -> SiteValues:
         numbers = numbers[:, 1:]
     elif len(table) == 2 < table.shape[1] and counts_up(table[0]):
         numbers = numbers[1:]
+    elif len(table) % FEWEST_STARTS == 1 < len(table) != table.shape[1] and counts_up(table[0]):
+        numbers = numbers[1:]  # Site numbers above a table of starts, as pandas writes them.
     names = tuple(label_text(name) for name in header if name)
-    return SiteValues(numbers.squeeze(), names if len(names) == numbers.shape[1] else None)
+    return SiteValues(numbers.squeeze(), names if len(names) == numbers.shape[1] > 1 else None)
 
 
 def _without_row_name(rows: Rows) -> Rows:
