@@ -10,7 +10,7 @@ READY := $(VENV)/.ready
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 
-.PHONY: run test test-slow lint docs bench bench-runs setup
+.PHONY: run test test-slow test-arm lint docs bench bench-runs setup
 
 run: $(READY)
 	"$(BIN)/mpirun" -n $(RANKS) "$(BIN)/mpiapp" run jobs/quickstart.toml
@@ -20,6 +20,10 @@ test: $(READY)
 
 test-slow: $(READY)
 	"$(BIN)/pytest" -n 2 --dist worksteal -m "slow and not $(LACKING)"
+
+# The kernels' digests on an emulated Arm CPU, or some of them, as with CASES="zrp-3 pfss-3".
+test-arm: $(READY)
+	tests/engine/on_arm.sh build/arm $(CASES)
 
 lint: $(READY)
 	"$(BIN)/ruff" check .

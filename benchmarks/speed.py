@@ -1,6 +1,6 @@
 """The table of docs/performance.md, in Markdown. About ten minutes on two idle cores.
 
-Whatever is compared runs in turns, so that both sides meet the same noise.
+Programs that are compared run alternately, so that a noisy machine affects them alike.
 """
 
 import argparse
@@ -19,17 +19,17 @@ from typing import Any
 import numpy as np
 from launching import in_turns, measure, run_command, zrp_job
 
+from mpiapp import simulate
 from mpiapp.arrays import Floats
 from mpiapp.cluster.provenance import cpu_name
 from mpiapp.engine.simd.cpu import vector_width
 
 HERE = Path(__file__).absolute().parent
-FIRST_RELEASE = "41a67d9"
+LAST_RELEASE = "1573832"
 AVX2 = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx2,+bmi2,+fma"}
 MODELS, DRIVES = ("zrp", "pfss"), (1, 0.505, 0.5)
-DURATION = {"zrp": 3000, "pfss": 900}
-"""Some 18,000 sweeps, which take about 0.1 s. To stop early counts against us: looks are densest
-at the start."""
+DURATION = {"zrp": 20_000, "pfss": 6000}
+"""This is 120,000 sweeps, in which the ZRP's droplets outgrow a byte."""
 
 Keys = dict[str, object]
 Rows = Iterator[tuple[str, str, str]]
@@ -65,13 +65,21 @@ class Bench:
     """Each method that `ROWS` names gives some rows of the table."""
 
     ROWS = (
-        "sweeps", "passage", "event", "ranks", "plan", "observables", "lattices", "memory",
-        "released",
+        "sweeps", "passage", "lattices", "rates", "correlation", "chain", "event", "ranks", "plan",
+        "observables", "memory", "released",
     )  # fmt: skip
 
     def __init__(self, folder: Path, release: str, effort: float) -> None:
         self.folder, self.revision, self.effort = folder, release, effort
         self.worker = Worker({"PYTHONPATH": str(HERE.parent)})
+
+    @cached_property
+    def widths(self) -> dict[str, Worker]:
+        """A worker for each vector width that this CPU can run."""
+        workers = {vector_width(): self.worker}
+        if "AVX-512" in workers:
+            workers["AVX2"] = Worker({"PYTHONPATH": str(HERE.parent), **AVX2})
+        return workers
 
     @cached_property
     def release(self) -> Worker:
@@ -99,49 +107,102 @@ class Bench:
         first, *rest = self.rounds(count, base, *others)
         return np.asarray(np.median(np.array(rest) / first, axis=1))
 
+    def gain(self, worker: Worker, keys: Keys, rounds: int = 5) -> float:
+        """The speed with `streams = 3` over that with `streams = 2`."""
+        timings = (partial(worker.ns, keys | {"streams": streams}) for streams in (3, 2))
+        return float(self.ratios(rounds, *timings)[0])
+
     def sweeps(self) -> Rows:
-        workers = {vector_width(): self.worker}
-        if "AVX-512" in workers:
-            workers["AVX2"] = Worker({"PYTHONPATH": str(HERE.parent), **AVX2})
-        for (width, worker), model in product(workers.items(), MODELS):
-            time, timings = DURATION[model], []
+        for (width, worker), model in product(self.widths.items(), MODELS):
+            time, timings, name = DURATION[model], [], f"{model.upper()}, {width}"
             for p_left in DRIVES:
-                keys = ring(model, 1000, p_left, duration=time, streams=2)
-                theirs = partial(self.baseline, "sweep", model, 1000, 1000, p_left, 300, time, 1)
-                timings += [theirs, partial(worker.ns, keys)]
-            found = self.rounds(15, *timings)
-            baseline, ours = found[::2], found[1::2]
-            name, trial = f"{model.upper()}, {width}", np.median(ours)
+                arguments = model, 1000, 1000, p_left, 300, time // 4, 1
+                timings.append(partial(self.baseline, "sweep", *arguments))
+                for streams in (2, 3):
+                    keys = ring(model, 1000, p_left, duration=time, streams=streams)
+                    timings.append(partial(worker.ns, keys))
+            in_c, old, new = self.rounds(5, *timings).reshape(3, 3, -1).swapaxes(0, 1)
             yield (
-                f"{name}: speed over `sweep_baseline.c` at `p_left` = 1, 0.505, 0.5",
-                listed(np.median(baseline / ours, axis=1), 1),
-                "40" if width == "AVX-512" else "20",
+                f"{name}: speed over `sweep_baseline.c`",
+                listed(np.median(in_c / new, 1), 0),
+                "60",
             )
-            both = np.median(ours[1:] / ours[0], axis=1)
-            yield f"{name}: cost at `p_left` = 0.505, 0.5 over that at 1", listed(both), "1.1"
-            yield f"{name}: nanoseconds per site and unit of time", f"{trial:.2f}", ""
+            yield f"{name}: speed over `streams = 2`", listed(np.median(old / new, 1)), "2"
+            large = (ring(model, 4000, p_left, duration=time // 4) for p_left in DRIVES)
+            gains = [self.gain(worker, keys, 3) for keys in large]
+            yield f"{name}: the same at `L` = 4000", listed(gains), "1.6"
+            yield f"{name}: nanoseconds per site and unit of time", f"{np.median(new):.2f}", ""
 
     def passage(self) -> Rows:
-        """Variance times seconds is the same for one batch as for many."""
-        cases = {"zrp": ((200, 1), (64, 0.5)), "pfss": ((100, 1), (50, 0.5))}
-        for model, rings in cases.items():
-            figures = []
-            for sites, p_left in rings:
-                keys = ring(model, sites, p_left)
-                sides = (self.release, keys), (self.worker, keys | {"curves": False})
-                runs = [[run("whole", k) for run, k in sides] for _ in range(self.times(200))]
-                seconds, means = (
-                    np.array([[each[name] for each in pair] for pair in runs])
-                    for name in ("seconds", "passage")
-                )
-                old, new = seconds.mean(axis=0) * means.var(axis=0)
-                figures.append(f"{new / old:.2f} ± {new / old * 2 / len(runs) ** 0.5:.2f}")
-            yield (
-                f"{model.upper()}: cost of a mean passage time with `curves = false`, over the "
-                f"release's; driven at `L` = {rings[0][0]}, symmetric at {rings[1][0]}",
-                ", ".join(figures),
-                "0.5",
+        """A mean's variance times its seconds is the same for one batch as for many.
+
+        The trajectories do not depend on the vector width, so all widths share one variance.
+        """
+        for model, sites, count in (("zrp", 100, 600), ("pfss", 100, 150), ("zrp", 800, 15)):
+            scans = [ring(model, sites, curves=False, streams=streams) for streams in (2, 3)]
+            # The second width runs the mirrored ring, which gives it other trajectories.
+            runs = [
+                [
+                    [worker("whole", keys | drive) for keys in scans]
+                    for _ in range(self.times(count))
+                ]
+                for worker, drive in zip(self.widths.values(), ({}, {"p_left": 0}), strict=False)
+            ]
+            seconds, means = (
+                np.array([[[each[name] for each in pair] for pair in width] for width in runs])
+                for name in ("seconds", "passage")
             )
+            variances = means.reshape(-1, 2).var(axis=0)
+            variance, error = variances[1] / variances[0], 2 / (means.size / 2) ** 0.5
+            times = seconds[..., 1].sum(axis=1) / seconds[..., 0].sum(axis=1)
+            name = f"{model.upper()} at `L` = {sites}, {' and '.join(self.widths)}"
+            yield f"{name}: time for a passage over `streams = 2`", listed(times), ""
+            costs = (f"{cost:.2f} ± {cost * error:.2f}" for cost in times * variance)
+            yield f"{name}: variance of the mean times that time", ", ".join(costs), "0.55"
+
+    def lattices(self) -> Rows:
+        plain = {"model": "zrp", "density": 1, "p_left": 0.5, "duration": 10_000}
+        sizes = {"square": {"side": 32}, "cubic": {"side": 10}, "complete": {"sites": 1000}}
+        for width, worker in self.widths.items():
+            gains = [self.gain(worker, plain | {"lattice": n} | size) for n, size in sizes.items()]
+            name = f"ZRP, {width}: speed over `streams = 2` on square, cubic, complete"
+            yield name, listed(gains), "1.5"
+
+    def rates(self) -> Rows:
+        scans = [
+            ring("tunable", 1000, 0.5, beta=0.6, gamma=0.3, duration=1000),
+            ring("custom", 1000, 0.5, rate="(1 + 5 / m) * (1 + 1 / (n + 1))", duration=1500),
+            ring("inclusion", 100, 0.5, d=0.5, duration=30),
+        ]
+        for width, worker in self.widths.items():
+            gains = [self.gain(worker, keys | {"engine": "pack"}, 3) for keys in scans]
+            name = f"{width}: speed over `streams = 2` of `tunable`, a rate in `n`, `inclusion`"
+            yield name, listed(gains), "1.5"
+
+    def correlation(self) -> Rows:
+        """The variance of a pack's mean, over that for as many independent trajectories."""
+
+        def ratio(values: Floats, pack_size: int) -> Floats:
+            means = values.reshape(-1, pack_size, *values.shape[1:]).mean(axis=1)
+            return np.asarray(pack_size * means.var(axis=0, ddof=1) / values.var(axis=0))
+
+        packs, figures = self.times(400), []
+        for model, sites, p_left in (("zrp", 100, 1), ("zrp", 40, 0.5), ("pfss", 60, 1)):
+            keys = ring(model, sites, p_left, streams=3, curves=False, trajectories=128 * packs)
+            figures.append(ratio(simulate(**keys).first_passage[:, -1], 128))
+        yield "Variance ratio of passage times: ZRP driven, symmetric; PFSS", listed(figures), ""
+        cases = {
+            "ZRP": ring("zrp", 200),
+            "ZRP from an even start": ring("zrp", 200, initial="even"),
+            "PFSS": ring("pfss", 200, 0.5),
+            "ZRP with `b = 0`": ring("zrp", 200, 0.5, b=0),
+        }
+        sampling = {"density": 4, "times": [1, 10, 100, 1000], "thresholds": {"a": 6, "b": 20}}
+        for name, keys in cases.items():
+            counts = simulate(**keys | sampling, streams=3, trajectories=32 * packs).droplets
+            light, heavy = ratio(counts[:, 1:, 0], 64), ratio(counts[:, 3:, 1], 64)
+            name = f"{name}: variance ratio of droplet counts, from mass 6; from mass 20"
+            yield name, f"{listed(light, 1)}; {listed(heavy, 1)}", ""
 
     def event(self) -> Rows:
         figures = [
@@ -156,12 +217,12 @@ class Bench:
 
     def ranks(self) -> Rows:
         def command(name: str, batches: int, ranks: int) -> list[str]:
-            scan = {"sites": [250, 500, 1000], "duration": 30_000, "streams": 2}
-            job = zrp_job(self.folder, name, scan | {"trajectories": 32 * batches})
+            scan = {"sites": [250, 500, 1000], "duration": 30_000, "streams": 3}
+            job = zrp_job(self.folder, name, scan | {"trajectories": 64 * batches})
             return run_command(job, self.folder / name, ranks)
 
         measure(command("compiling", 1, 0))
-        batches = self.times(16)
+        batches = self.times(10)
         first, second = (shlex.join(command(name, batches, 0)) for name in ("first", "second"))
         unrelated = ["sh", "-c", f"{first} & {second} && wait $!"]
         apart, paired = in_turns([(unrelated, 0.5), (command("paired", 2 * batches, 2), 0.5)])
@@ -169,50 +230,56 @@ class Bench:
 
     def plan(self) -> Rows:
         square = {"model": "zrp", "lattice": "square", "side": 32, "density": 1, "p_left": 0.5}
+        new = {"streams": 3}
         cases = {
-            "ZRP, PFSS until condensed": [ring("zrp", 400), ring("pfss", 100, 0.5)],
-            "the same with `streams = 2`": [
-                ring("zrp", 400, streams=2),
-                ring("pfss", 100, 0.5, streams=2),
-            ],
+            "ZRP, PFSS until condensed": [ring("zrp", 400, **new), ring("pfss", 100, 0.5, **new)],
             "the same with `curves = false`": [
-                ring("zrp", 400, curves=False),
-                ring("pfss", 100, 0.5, curves=False),
+                ring("zrp", 400, curves=False, **new),
+                ring("pfss", 100, 0.5, curves=False, **new),
             ],
+            "the ZRP with `streams` = 1, 2": [ring("zrp", 400), ring("zrp", 400, streams=2)],
             "`scalar`, `event`, a square lattice": [
                 ring("zrp", 300, engine="scalar", duration=500),
                 ring("pfss", 100, engine="event", streams=2),
-                square | {"duration": 10_000},
+                square | {"duration": 10_000} | new,
             ],
         }
         for name, scans in cases.items():
             figures = []
             for keys in scans:
                 planned, spent = self.rounds(
-                    6,
+                    4,
                     partial(self.worker, "planned", keys),
                     lambda keys=keys: self.worker("whole", keys)["seconds"],  # type: ignore[misc]
                 )
                 figures.append(planned.mean() / spent.mean())
             yield f"`plan` over the run: {name}", listed(figures), "0.8 to 1.25"
 
-    def observables(self) -> Rows:
-        four = {"observables": ["second_moment", "position", "histogram", "mean_rate"]}
-        figures = []
-        for model, count in zip(MODELS, (self.times(6), 1), strict=True):
-            keys = ring(model, 800, streams=2)
-            runs = [self.worker("twins", keys, keys | four) for _ in range(count)]
-            without, observed = np.sum(runs, axis=0)
-            figures.append(100 * (observed / without - 1))
-        name = "Per cent that four observables add to coarsening at `L` = 800: ZRP, PFSS"
-        yield name, listed(figures, 1), "5"
+    def added(self, keys: Keys, observables: list[str], count: int) -> float:
+        """The per cent that `observables` add to the time of the same trajectories."""
+        observed = keys | {"observables": observables}
+        without, spent = np.sum([self.worker("twins", keys, observed) for _ in range(count)], 0)
+        return float(100 * (spent / without - 1))
 
-    def lattices(self) -> Rows:
-        plain = ring("zrp", 4096, 0.5, duration=1000, streams=2)
-        sizes = {"complete": {"sites": 4096}, "square": {"side": 64}, "cubic": {"side": 16}}
-        others = [plain | {"sites": None, "lattice": name} | size for name, size in sizes.items()]
-        figures = self.ratios(15, *(partial(self.worker.ns, keys) for keys in (plain, *others)))
-        name = "ZRP on 4096 sites, cost over the symmetric ring: complete, square, cubic"
+    def observables(self) -> Rows:
+        four = ["second_moment", "position", "histogram", "mean_rate"]
+        figures = [self.added(ring("zrp", 800, streams=s), four, self.times(4)) for s in (2, 3)]
+        name = "Per cent that four observables add to the ZRP's coarsening at `L` = 800"
+        yield f"{name}: `streams` = 2, 3", listed(figures, 1), "5"
+        times = np.linspace(0, 400**2, 201)[1:].tolist()
+        scans = [ring("zrp", 400, times=times, streams=streams) for streams in (2, 3)]
+        figures = [self.added(keys, ["profile", "current"], self.times(3)) for keys in scans]
+        name = "Per cent that `profile` and `current` add, at 200 samples over `L^2` at `L` = 400"
+        yield f"{name}: `streams` = 2, 3", listed(figures, 1), "10"
+
+    def chain(self) -> Rows:
+        ends = {"inflow_left": 0.3, "inflow_right": 0.3, "outflow_left": 0.5, "outflow_right": 0.5}
+        figures = []
+        for model in MODELS:
+            keys = ring(model, 1000, 0.5, duration=DURATION[model] // 2, streams=2)
+            scans = keys, keys | {"lattice": "chain"} | ends
+            figures += [*self.ratios(7, *(partial(self.worker.ns, each) for each in scans))]
+        name = "Time of an open chain over the ring's, with `streams = 2`: ZRP, PFSS"
         yield name, listed(figures), "1.3"
 
     def memory(self) -> Rows:
@@ -232,9 +299,11 @@ class Bench:
         yield name, figure, "10"
 
     def released(self) -> Rows:
-        cases = [ring(m, 1000, p, duration=DURATION[m]) for m, p in product(MODELS, (1, 0.5))]
         groups = {
-            "ZRP one way, both ways, then PFSS": cases,
+            "ZRP, PFSS with `streams = 1`, then 2": [
+                ring(model, 1000, 0.5, duration=DURATION[model] // 4, streams=streams)
+                for streams, model in product((1, 2), MODELS)
+            ],
             "`scalar`, `event`": [
                 ring("pfss", 200, duration=time, engine=engine)
                 for engine, time in (("scalar", 100), ("event", 200))
@@ -242,16 +311,16 @@ class Bench:
         }
         for name, scans in groups.items():
             figures = [
-                self.ratios(11, partial(self.release.ns, keys), partial(self.worker.ns, keys))[0]
+                self.ratios(7, partial(self.release.ns, keys), partial(self.worker.ns, keys))[0]
                 for keys in scans
             ]
-            yield f"Time with `streams = 1` over the release's: {name}", listed(figures), "1.0"
+            yield f"Time over the last release's: {name}", listed(figures), "1.0"
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", help=f"some of {', '.join(Bench.ROWS)}; by default all")
-    parser.add_argument("--release", default=FIRST_RELEASE, help="the git revision to compare with")
+    parser.add_argument("--release", default=LAST_RELEASE, help="the git revision to compare with")
     parser.add_argument("--effort", type=float, default=1.0, help="a factor on the repeats")
     asked = parser.parse_args()
     if unknown := set(asked.rows) - set(Bench.ROWS):

@@ -1,6 +1,6 @@
 """Runs batches for `speed.py`: one request, in JSON, for each line that it reads.
 
-It imports whichever mpiapp is on its path, so it keeps to names that the first release has.
+It imports whichever mpiapp is on its path, so it uses only names that every release has.
 """
 
 import json
@@ -21,7 +21,7 @@ INDICES = count()
 
 @cache
 def spec_of(keys: str) -> Any:
-    """Also compiles its kernels, outside any timing."""
+    """This also compiles the kernels, so that no timing includes that."""
     [spec] = expand({"trajectories": 32, **json.loads(keys)}, 0)
     batch = Batch(spec, 0)
     batch.advance(1)
@@ -30,14 +30,14 @@ def spec_of(keys: str) -> Any:
 
 
 def whole(keys: str) -> dict[str, float]:
-    """A new batch from its start to its record, with all looks and samples."""
+    """A new batch from its start to its record, with all passage checks and samples."""
     spec, began = spec_of(keys), time.process_time()
     batch = Batch(spec, next(INDICES))
     while not batch.advance():
         pass
     passages = batch.record().first_passage[:, -1:]
     seconds = time.process_time() - began
-    lived = 32 * batch.time if json.loads(keys).get("curves", True) else passages.sum()
+    lived = len(passages) * batch.time if json.loads(keys).get("curves", True) else passages.sum()
     return {
         "seconds": seconds,
         "ns_per_site_time": 1e9 * seconds / (lived * spec.system.sites),
@@ -46,7 +46,7 @@ def whole(keys: str) -> dict[str, float]:
 
 
 def twins(first: str, second: str) -> list[float]:
-    """The seconds of two batches with the same trajectories. The one behind takes the next turn."""
+    """Time two batches with the same trajectories, always advancing the one that is behind."""
     index, seconds = next(INDICES), [0.0, 0.0]
     batches = [Batch(spec_of(keys), index) for keys in (first, second)]
     while running := [side for side in (0, 1) if not batches[side].finished]:

@@ -1,7 +1,10 @@
-"""A digest of trajectories for every kernel. As a script, it prints those named, for its CPU."""
+"""A digest of some trajectories of every kernel, and the values that they must keep.
+
+As a script, it checks the cases that are named, or all, on the CPU that it runs on.
+"""
 
 import hashlib
-import json
+import platform
 import sys
 
 from mpiapp.api import run_batch
@@ -66,4 +69,9 @@ def digest(name):
 
 
 if __name__ == "__main__":
-    print(json.dumps({"width": vector_width(), **{name: digest(name) for name in sys.argv[1:]}}))
+    print(platform.machine(), vector_width())
+    differing = []
+    for name in sys.argv[1:] or CASES:
+        differing += [name] if digest(name) != RELEASED[name] else []
+        print(name, "DIFFERS" if name in differing else "is the same", flush=True)
+    sys.exit(bool(differing))

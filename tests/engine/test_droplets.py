@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 
 from mpiapp.api import run_ensemble
 from mpiapp.engine.batch import Batch
-from tests.engine.cases import Weighted, pfss, zrp
+from tests.engine.cases import KERNELS, Weighted, pfss, zrp
 
 
 def droplets(ring, floor):
@@ -61,12 +61,12 @@ TALL_FLOOR = Weighted(
     particles=st.integers(1, 150),
     p_left=st.sampled_from([0, 0.3, 0.5, 1]),
     initial=st.sampled_from(["random", "even", "separated", "condensed"]),
-    engine=st.sampled_from(["pack", "scalar", "event"]),
-    streams=st.sampled_from([1, 3]),
+    kernel=st.sampled_from(["pack", "pack-3", "scalar", "event"]),
     threshold=st.floats(0.5, 30),
 )
-def test_records_equal_a_recount(case, threshold, **keys):
+def test_records_equal_a_recount(case, threshold, kernel, **keys):
     model, floor = case
+    keys |= KERNELS[kernel]
     spec = model.spec(**keys, times=[0.5, 10], thresholds={"a": threshold, "b": 2})
     check_against_snapshots(run_ensemble(with_snapshots(spec)), floor)
 

@@ -1,6 +1,5 @@
 """A trajectory depends on the seed, the physics, the engine and its index, and on nothing else."""
 
-import json
 import os
 import subprocess
 import sys
@@ -79,16 +78,17 @@ def slow(*case):
 @pytest.mark.parametrize(
     ("model", "keys", "crossed"),
     [
-        (zrp(), {"sites": 7, "particles": 1100, "p_left": 0.7}, []),
+        (zrp(), {"sites": 40, "particles": 140, "p_left": 0.7, **PILE}, [128]),
+        slow(zrp(), {"sites": 7, "particles": 1100, "p_left": 0.7}, [128]),
         (zrp(0.2), {"sites": 5, "particles": 950, "p_left": 1}, [128, 256]),
-        (zrp(), {"lattice": "square", "side": 3, "particles": 200, "p_left": 0.8, **PILE}, [128]),
-        (zrp(), {"lattice": "cubic", "side": 2, "particles": 140, "p_left": 0, **PILE}, [128]),
+        (zrp(0.2), {"lattice": "square", "side": 3, "particles": 9 * 128, "p_left": 0.8}, [128]),
+        (zrp(0.2), {"lattice": "cubic", "side": 2, "particles": 8 * 250, "p_left": 0}, [256]),
         (zrp(), {"lattice": "complete", "sites": 30, "particles": 265, **PILE}, [256]),
         (pfss(), {"sites": 9, "particles": 20, "p_left": 0.5}, []),
         (pfss(), {"sites": 4, "particles": 4 * 128, "p_left": 0.2}, [128]),
-        (pfss(), {"sites": 4, "particles": 4 * 256, "p_left": 1, **PILE}, [256]),
+        (pfss(), {"sites": 4, "particles": 4 * 256, "p_left": 1}, [256]),
         (tunable(0.6, 0.3), {"sites": 9, "particles": 300, "p_left": 0.6, **PILE}, []),
-        slow(zrp(), {"sites": 1_000_003, "particles": 60_000, "p_left": 1}, []),
+        slow(zrp(), {"sites": 30_011, "particles": 60_000, "p_left": 1}, []),
         slow(zrp(), {"sites": 2000, "particles": 70_000, "p_left": 1, **PILE}, []),
         slow(zrp(-0.5), {"sites": 3, "particles": 3 * 2**15, "p_left": 0.5}, [2**15]),
         slow(pfss(), {"sites": 3, "particles": 3 * 2**16, "p_left": 0, "initial": "even"}, [2**16]),
@@ -119,7 +119,7 @@ def test_version_3_equals_its_plain_definition(model, keys, crossed):
     "model", [zrp(), pfss(), tunable(0.6, 0.3)], ids=["zrp", "pfss", "tunable"]
 )
 def test_version_3_uses_the_bits_beyond_the_first_16(model):
-    keys = {"sites": 40, "particles": 200, "p_left": 0.5, "streams": 3, "engine": "pack"}
+    keys = {"sites": 40, "particles": 200, "p_left": 0.5, "streams": 3}
     assert_equals_reference(model, keys, trials=80_000)
 
 
@@ -150,9 +150,11 @@ def test_other_cpus_give_the_same_bits(width, cpu, features, expected):
     done = subprocess.run(
         [sys.executable, "-m", "tests.engine.digests", *expected],
         env=os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features},
-        cwd=Path(__file__).parents[2], capture_output=True, text=True, check=True,
+        cwd=Path(__file__).parents[2], capture_output=True, text=True,
     )  # fmt: skip
-    assert json.loads(done.stdout) == {"width": width, **expected}
+    assert done.returncode == 0, done.stdout + done.stderr
+    assert width in done.stdout
+    assert done.stdout.count("is the same") == len(expected)
 
 
 @pytest.mark.parametrize("engine", KERNELS)
