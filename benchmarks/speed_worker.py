@@ -41,7 +41,7 @@ def whole(keys: str) -> dict[str, float]:
     return {
         "seconds": seconds,
         "ns_per_site_time": 1e9 * seconds / (lived * spec.system.sites),
-        "passage": float(np.mean(passages)),
+        "passage": float(np.mean(passages)) if passages.size else 0.0,
     }
 
 

@@ -134,13 +134,16 @@ def _translated(lanes: Any, index: int, lane: int, sign: int) -> int:
 @subroutine
 def _translate_all(lanes: Any, by_first: int, by_second: int, by_third: int) -> None:
     """Set ``lanes.rows[s]`` to the index that a translation by this vector takes ``s`` to."""
-    (first, second, third), index = lanes.shape, 0
+    (first, second, third), rows = lanes.shape, lanes.rows
+    split = third - _wrapped(by_third, third)  # From this coordinate on, the last axis wraps.
     for i in range(first):
         for j in range(second):
-            line = _wrapped(i + by_first, first) * second + _wrapped(j + by_second, second)
-            for k in range(third):
-                lanes.rows[np.uint64(index + k)] = line * third + _wrapped(k + by_third, third)
-            index += third
+            line = (i * second + j) * third
+            moved = _wrapped(i + by_first, first) * second + _wrapped(j + by_second, second)
+            for k in range(split):
+                rows[np.uint64(line + k)] = (moved + 1) * third - split + k
+            for k in range(split, third):
+                rows[np.uint64(line + k)] = moved * third - split + k
 
 
 @inline

@@ -30,9 +30,11 @@ from mpiapp.engine.simd.vector import (
     load,
     lowest_bit,
     maximum,
+    minimum,
     rarely,
     repeat_word,
     store,
+    subtract_saturating,
     where,
     widen,
 )
@@ -77,8 +79,8 @@ class Ranges(NamedTuple):
 
     tables: tuple[Array, ...]
     """For each factor and each cell of ``x``: the first value and the length minus one of the range
-    that surely passes, then the same for the range that might. Ranges wrap around at ``2**16``,
-    and all four numbers have their top bit flipped for a signed comparison."""
+    that surely passes, then the same for the range that might. Ranges wrap around at ``2**16``.
+    Each number is repeated to fill 32 bits, which the CPU copies into a vector at no cost."""
 
 
 FactorTest = Falling | Steps | Ranges
@@ -162,7 +164,7 @@ def _ranges(factor: Floats) -> Array:
         # because lanes with such large occupations are always undecided.
         start = np.where(before > 0, first + peak + 1 - before, ONE // 2)
         columns += [start, np.where(before > 0, before + after - 2, 0)]
-    return np.column_stack(columns).astype(np.uint16) ^ np.uint16(ONE // 2)
+    return (np.column_stack(columns) % ONE * (ONE + 1)).astype(np.uint32)
 
 
 def prepare_block(test: Any, pack: Any, block: int) -> None:
@@ -170,8 +172,8 @@ def prepare_block(test: Any, pack: Any, block: int) -> None:
     raise NotImplementedError("compiled code only")
 
 
-def decide_lanes(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
-    """Return the lanes in which a particle hops in trial `k`, and the undecided lanes.
+def decide_lanes(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Lanes, Mask]:
+    """Return the number of particles, 0 or 1, that hop in each lane, and the undecided lanes.
 
     The first result has no meaning in an undecided lane. A lane must be undecided if the hop could
     make a stored value overflow, or make it fall below 128 (or 32768) while particles are hidden.
@@ -186,7 +188,7 @@ def _prepare_nothing(test: Any, pack: Any, block: int) -> None:
 
 
 @implements(decide_lanes, Falling)
-def _decide_falling(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
+def _decide_falling(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Lanes, Mask]:
     here, ahead, _ = sites
     cell = np.uint64(pack.numbers[0, k]) // np.uint64(ONE // FALLING_CELLS)
     # This subtracts 1, so that an empty site becomes the largest value, and flips the top bit.
@@ -194,7 +196,7 @@ def _decide_falling(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Ma
     hops = less_signed(below, like(here, test.limits[cell + cell]))
     might_hop = less_signed(below, like(here, test.limits[cell + cell + np.uint64(1)]))
     # `below` is 255 exactly if `here` is 128, so one comparison finds both dangerous values.
-    return hops, (hops ^ might_hop) | (maximum(below, ahead) == 255)
+    return where(hops, like(here, 1), 0), (hops ^ might_hop) | (maximum(below, ahead) == 255)
 
 
 @implements(prepare_block, Steps)
@@ -219,34 +221,39 @@ def _condition(pack: Any, factor: int, k: Any, shape: Lanes) -> Lanes:
 
 
 @implements(decide_lanes, Steps)
-def _decide_steps(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
+def _decide_steps(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Lanes, Mask]:
     here, ahead, behind = sites
     # A neighbour that need not be lower counts as empty. An empty site still cannot exceed it.
     to_exceed = maximum(ahead & _condition(pack, 1, k, here), behind & _condition(pack, 2, k, here))
     hops = less_signed(to_exceed, here) & at_most_signed(here, _condition(pack, 0, k, here))
-    return hops, less_signed(here | ahead | to_exceed, like(here, 0))
+    return where(hops, like(here, 1), 0), less_signed(here | ahead | to_exceed, like(here, 0))
 
 
 @inline
-def _in_ranges(test: Any, pack: Any, factor: int, k: Any, values: Lanes) -> tuple[Mask, Mask]:
-    """Return the lanes whose `values` surely pass one factor's test, and those that might."""
-    table = test.tables[factor]
-    cell = np.uint64(pack.numbers[0, k + np.uint64(factor * BLOCK)]) // np.uint64(
-        ONE // RANGE_CELLS
-    )
-    sure = at_most_signed(values - table[cell, 0], like(values, table[cell, 1]))
-    return sure, at_most_signed(values - table[cell, 2], like(values, table[cell, 3]))
+def _beyond(values: Lanes, first: Any, last: Any) -> Lanes:
+    return subtract_saturating(values - repeat_word(values, first), repeat_word(values, last))
+
+
+@inline
+def _outside(test: Any, pack: Any, factor: int, k: Any, values: Lanes) -> tuple[Lanes, Lanes]:
+    """Return how far `values` lie beyond one factor's sure range, and beyond its possible one."""
+    x = np.uint64(pack.numbers[0, k + np.uint64(factor * BLOCK)])
+    table, cell = test.tables[factor], x // np.uint64(ONE // RANGE_CELLS)
+    sure = _beyond(values, table[cell, 0], table[cell, 1])
+    return sure, _beyond(values, table[cell, 2], table[cell, 3])
 
 
 @implements(decide_lanes, Ranges)
-def _decide_ranges(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
+def _decide_ranges(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Lanes, Mask]:
+    # Conditions are integers that are 0 where they hold, since AVX2 is slow with such wide masks.
     here, ahead, behind = sites
-    hops, might_hop = _in_ranges(test, pack, 0, k, here)
+    not_sure, not_possible = _outside(test, pack, 0, k, here)
     involved, factors = here | ahead, len(test.tables)
     for factor in range(1, factors):
         values = ahead if factors == 2 else here - (ahead if factor == 1 else behind)
-        sure, possible = _in_ranges(test, pack, factor, k, values)
-        hops, might_hop = hops & sure, might_hop & possible
+        beyond_sure, beyond_possible = _outside(test, pack, factor, k, values)
+        not_sure, not_possible = not_sure | beyond_sure, not_possible | beyond_possible
     if factors == 3:
         involved = involved | behind
-    return hops, (hops ^ might_hop) | less_signed(involved, like(here, 0))
+    stays = minimum(not_sure, 1)
+    return stays ^ 1, (subtract_saturating(stays, not_possible) | (involved >> 15)) != 0

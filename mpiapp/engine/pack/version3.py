@@ -50,8 +50,8 @@ from mpiapp.engine.simd.vector import (
     LANES,
     WORDS,
     aligned,
-    as_mask,
     bits,
+    like,
     load_64_at,
     load_at,
     lowest_bit,
@@ -178,10 +178,10 @@ def _sites(pack: Any, load: Any, k: Any, edge: Any) -> Any:
 
 @inline
 def _hop(pack: Any, edge: Any, sites: Any, hops: Any) -> None:
-    """Move one particle along `edge`, in the lanes that `hops` marks."""
+    """Move ``hops[lane]`` particles along `edge`."""
     here, ahead, _ = sites
-    store_at(pack.occupation, edge[0], where(hops, here - 1, here))
-    store_at(pack.occupation, edge[1], where(hops, ahead + 1, ahead))
+    store_at(pack.occupation, edge[0], here - hops)
+    store_at(pack.occupation, edge[1], ahead + hops)
 
 
 @inline
@@ -223,7 +223,7 @@ def _finish_trial(pack: Any, block: int, k: int) -> None:
     sites = _sites(pack, load_64_at, np.uint64(k), edge)
     hops, undecided = decide_lanes(pack.test, pack, np.uint64(k), sites)
     lanes = bits(undecided)
-    _hop(pack, edge, sites, as_mask(sites[0], bits(hops) & ~lanes))
+    _hop(pack, edge, sites, where(undecided, like(hops, 0), hops))
     row = compact.row_bytes(pack.lanes)
     rows = pack.offsets[0, k] // row, pack.offsets[1, k] // row, pack.offsets[2, k] // row
     while lanes:
