@@ -55,10 +55,11 @@ def pages_with(*kinds):
 
 
 def shrink(folder):
-    """Cut each job to its first scan, with three sizes and four packs of trajectories."""
+    """Cut each job to its first scan, with three sizes, 256 trajectories and a tiny budget."""
     for job in [*folder.glob("*.toml"), *folder.glob("jobs/**/*.toml")]:
         text = "[[scan]]".join(job.read_text("utf-8").split("[[scan]]")[:2])
         text = re.sub(r"(?m)^((?:sites|side) = \[\d+, \d+, \d+),[^]]*", r"\1", text)
+        text = re.sub(r"(?m)^core_hours = \S+", "core_hours = 0.0005", text)
         job.write_text(re.sub(r"(?m)^trajectories = \S+", "trajectories = 256", text), "utf-8")
 
 
