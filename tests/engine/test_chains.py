@@ -89,7 +89,7 @@ def test_configurations_follow_the_master_equation_and_no_other(model, wrong, en
     assert least_p_value(*run, model, keys) > LEVEL
     assert least_p_value(*run, wrong, keys) < LEVEL
     for name in OPEN:
-        assert least_p_value(*run, model, keys | {name: 1.3 * keys[name]}) < LEVEL, name
+        assert least_p_value(*run, model, keys | {name: keys[name] + 0.2}) < LEVEL, name
 
 
 @slow

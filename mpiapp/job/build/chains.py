@@ -25,8 +25,8 @@ MOST_WARNINGS = 3
 """The number of ensembles of a scan for which a warning says where particles will pile up."""
 
 
-def check_chain_keys(scan: Scan) -> None:
-    """Refuse boundary rates on other lattices, and keys that need a fixed number of particles."""
+def check_boundary_keys(scan: Scan) -> None:
+    """Refuse boundary rates on any other lattice than a chain."""
     given = [name for name in Boundaries._fields if name in scan.model_fields_set]
     others = [name for name in scan.lattices if not Lattice(name).is_chain]
     if given and others:
@@ -34,6 +34,10 @@ def check_chain_keys(scan: Scan) -> None:
             f'`{given[0]}` belongs to the ends of a chain, and lattice = "{others[0]}" has no '
             'ends. Set lattice = "chain" for this scan, or remove the key.'
         )
+
+
+def check_chain_keys(scan: Scan) -> None:
+    """Refuse an empty start that makes no sense, and keys that need a fixed number of particles."""
     if "empty" in scan.initial and (scan.density or scan.particles):
         key = "density" if scan.density else "particles"
         raise InputError(
@@ -44,7 +48,7 @@ def check_chain_keys(scan: Scan) -> None:
             "the chain starts empty and has no inflow, so nothing would happen. Give `inflow_left` "
             'or `inflow_right`, or give a `density` without initial = "empty".'
         )
-    if any(any(getattr(scan, name)) for name in given):
+    if any(any(getattr(scan, name)) for name in Boundaries._fields):
         _check_open(scan)
 
 

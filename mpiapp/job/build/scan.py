@@ -11,6 +11,7 @@ from typing import Any
 from mpiapp.data.spec import BATCH, EnsembleSpec, encode_labels
 from mpiapp.errors import InputError
 from mpiapp.job.build.chains import (
+    check_boundary_keys,
     check_chain_keys,
     check_further_rates,
     warn_of_pileups,
@@ -69,6 +70,7 @@ def check_scan(keys: Mapping[str, object], folder: Path = Path()) -> Scan:
     """Check the keys of one scan, and read the files that they name, relative to `folder`."""
     scan = check_keys(keys, folder)
     check_model_keys(scan)
+    check_boundary_keys(scan)
     check_layout_keys(scan)
     check_chain_keys(scan)
     return scan
