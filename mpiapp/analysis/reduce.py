@@ -52,7 +52,8 @@ def reduce(ensemble: Ensemble) -> Reduced:
     reached, batch = int(ensemble.samples.min()), ensemble.batch_size
     ladder, ladder_mass = Blocks.of_sums(ensemble.ladder[:, :reached], batch), ensemble.ladder_mass
     quarter = int(np.argmin(np.abs(ladder_mass - ladder_mass[0] / 4)))
-    names = ensemble.threshold_names
+    # The counts serve only the analysis of nucleation, which assumes a fixed number of particles.
+    names = () if ensemble.is_open else ensemble.threshold_names
     counts = np.moveaxis(ensemble.droplets[:, :reached], 2, 0) if names else ()
     condensate = profile = None
     # Without curves a trajectory stops at its passage, before the condensate has settled.
@@ -66,7 +67,7 @@ def reduce(ensemble: Ensemble) -> Reduced:
         full_site_rate=float(np.exp(ensemble.log_site[-1])),
         time=ensemble.time[:reached],
         largest=blocks_of(ensemble, ensemble.largest[:, :reached]),
-        thresholds=dict(zip(names, ensemble.thresholds.tolist(), strict=True)),
+        thresholds=dict(zip(names, ensemble.thresholds.tolist(), strict=False)),
         droplets={name: blocks_of(ensemble, n) for name, n in zip(names, counts, strict=True)},
         large_droplets=ladder.select(slice(None), quarter),
         ladder=ladder if names else None,

@@ -14,6 +14,7 @@ from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.pooling import by_rates
 from mpiapp.analysis.study import Series
 from mpiapp.data.ensemble import Ensemble
+from mpiapp.physics.lattice import Lattice
 
 _CUSTOM_MODEL = {"rate", "p", "K"}
 """The formulas that define a custom model. Any other formula gives a value for each size."""
@@ -52,6 +53,8 @@ def _critical_follows_size(ensemble: Ensemble) -> bool:
     if ensemble.stated_critical_density:
         return False
     uneven_sites = {name for name, _ in ensemble.digests} - {"occupations"}
+    if Lattice(ensemble.lattice).is_chain and ensemble.p_left != 0.5:
+        uneven_sites.add("p_left")
     varying_model = ensemble.parameters.keys() - _fixed_parameters(ensemble).keys()
     # In the built-in models, the critical density does not depend on such a varying parameter.
     return bool(uneven_sites or (varying_model and _CUSTOM_MODEL.intersection(ensemble.formulas)))

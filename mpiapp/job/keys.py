@@ -36,6 +36,7 @@ from mpiapp.job.parse.site_values import SiteValues, read_occupations, read_site
 from mpiapp.job.parse.times import IN_TOML, EvenTimes, read_times
 from mpiapp.job.parse.values import plain
 from mpiapp.physics import builtin, custom
+from mpiapp.physics.boundaries import Boundaries
 from mpiapp.physics.lattice import GRAPH, KINDS, RING, Lattice
 from mpiapp.physics.system import INITIAL_STATES
 
@@ -388,6 +389,11 @@ class Scan(BaseModel):
     def lattices(self) -> tuple[str, ...]:
         """The names of the lattices, with the default filled in."""
         return self.lattice or ((GRAPH if self.edges else RING).name,)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether particles enter or leave in every ensemble of the scan."""
+        return any(all(getattr(self, name)) for name in Boundaries._fields)
 
     @property
     def starts_empty(self) -> bool:

@@ -56,6 +56,8 @@ def _critical(system: System) -> Critical:
     log_ratio = _log_ratio(model, system.max_occupation)
     if not np.isfinite(log_ratio).all():
         return on_equal
+    if system.lattice.is_chain and system.p_left in (0, 1):
+        return Critical(0.0, 0.0)  # All particles end up on one end site.
     limit = largest_fugacity(log_ratio)
     if isinstance(limit, Critical):
         return limit

@@ -9,6 +9,8 @@ import pytest
 from scipy import sparse
 from scipy.sparse.linalg import expm_multiply
 
+from mpiapp.analysis import analyze
+from mpiapp.analysis.series import series_of
 from mpiapp.analysis.theory import stationary_chain
 from mpiapp.api import run_ensemble
 from mpiapp.data.clock import Clock
@@ -215,6 +217,30 @@ def test_particles_that_have_left_do_not_count_towards_the_capacity(engine):
     spec = chain(zrp(), engine=engine, sites=3, duration=20_000, **OPEN)
     assert spec.system.capacity < 0.5 * 20_000 * spec.system.boundaries.inflow
     assert run_ensemble(spec).largest.max() < 100
+
+
+def test_the_starts_of_an_open_chain_may_differ_in_their_number_of_particles():
+    starts = np.outer(np.arange(32), [1, 0, 2])
+    keys = {"p_left": 0.5, "outflow_left": 1, "times": [1, 5000], "snapshots": 32}
+    snapshots = run_ensemble(chain(zrp(), occupations=starts, engine="pack", **keys)).snapshots
+    assert np.array_equal(snapshots[:, 0], starts)
+    assert not snapshots[:, -1].any()
+
+
+def test_the_analysis_of_an_open_chain_fits_no_exponent_and_says_why():
+    keys = {"duration": 50, "thresholds": {"pair": 2}, "observables": "second_moment", **OPEN}
+    study = analyze(run_ensemble(chain(zrp(), sites=sites, **keys)) for sites in (4, 8))
+    assert not (study.coarsening or study.nucleation or study.growth or study.ladders)
+    [series] = study.series
+    assert "no fixed number of particles" in series.warnings[0]
+    assert [curve.size for curve in series.growth] == [4, 8]
+
+
+def test_the_sizes_of_a_closed_chain_with_a_drive_form_one_series():
+    keys = {"p_left": 0.3, "density": 2, "engine": "pack"}
+    ensembles = [run_ensemble(chain(zrp(), sites=sites, **keys)) for sites in (4, 8)]
+    assert ensembles[0].critical_density > ensembles[1].critical_density > 0
+    assert len(series_of(ensembles)) == 1
 
 
 @slow

@@ -7,6 +7,7 @@ from mpiapp.analysis.study import Series, Size
 from mpiapp.data.ensemble import Ensemble
 from mpiapp.physics.builtin import title_of
 from mpiapp.physics.lattice import Lattice
+from mpiapp.physics.stored import boundaries_of
 from mpiapp.words import counted
 
 RHO = "\N{GREEK SMALL LETTER RHO}"
@@ -60,12 +61,15 @@ def series_name(series: Series | Ensemble, without: Collection[str] = (), rho: s
     `without` lists keys to leave out. A model's parameter is listed as ``parameters.<name>``.
     """
     lattice = Lattice(series.lattice)
+    # A series has its boundary rates among its parameters already.
+    ends = boundaries_of(series)._asdict() if isinstance(series, Ensemble) else {}
     parts = {
         "model": title_of(series.model),
         **{f"formulas.{name}": f"{name} = {text}" for name, text in series.formulas.items()},
         **{f"parameters.{name}": f"{name} = {number(v)}" for name, v in series.parameters.items()},
+        **{f"parameters.{name}": f"{name} = {number(v)}" for name, v in ends.items() if v},
         "lattice": "" if lattice.is_ring else lattice.title,
-        "density": f"{rho} = {number(series.density)}",
+        "density": f"{rho} = {number(series.density)}" if series.density else "",
         "p_left": f"p_left = {number(series.p_left)}" if lattice.has_drive else "",
         "initial": "" if series.initial == "random" else f"{series.initial} start",
     }

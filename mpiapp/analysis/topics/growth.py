@@ -62,6 +62,8 @@ REPEATED = (
 
 def _compute(data: SeriesData) -> Iterator[Growth]:
     recording = [r for r in data.reduced if (MOMENT, MOMENT) in r.ensemble.observable_definitions]
+    # On an open chain the second moment also grows by the inflow, which is no coarsening.
+    recording = [one for one in recording if not one.ensemble.is_open]
     best = independent(recording, longest)
     for one in recording:
         with failure_as_warning(data.warnings, one.ensemble.sites):

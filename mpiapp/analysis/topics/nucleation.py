@@ -139,6 +139,11 @@ def _too_early(one: Reduced, threshold: float, time: float) -> bool:
 
 
 def _compute(data: SeriesData) -> Iterator[Nucleation]:
+    if any(one.is_open and one.threshold_names for one in data.series.ensembles):
+        data.warnings.append(
+            "An open chain has no fixed number of particles, so no nucleation exponent is fitted. "
+            "To see a threshold's droplet count, use `mean` or `plot`, or set `average_from`."
+        )
     for threshold in thresholds_of(data.reduced):
         try:
             result = _nucleation(data, threshold)

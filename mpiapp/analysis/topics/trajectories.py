@@ -31,12 +31,14 @@ def _summary(series: Series) -> Entry:
 
 def _charts(every: Sequence[Series]) -> Iterator[PlannedChart]:
     # The other series have figures of their coarsening or their nucleation instead.
-    timed = [
-        s for s in every if not any(e.until_condensed or e.threshold_names for e in s.ensembles)
-    ]
+    timed = [series for series in every if not any(map(_has_exponents, series.ensembles))]
     yield from chart_for_each(families(timed, lambda series: series, most=3), "growth", _largest)
     for series in every:
         yield PlannedChart("spacetime", series_name(series), partial(space_time, series))
+
+
+def _has_exponents(ensemble: Ensemble) -> bool:
+    return not ensemble.is_open and bool(ensemble.until_condensed or ensemble.threshold_names)
 
 
 def _largest(family: Family[Series]) -> Chart:

@@ -175,7 +175,7 @@ def layouts_of(scan: Scan, name: str) -> list[Layout]:
 def _listed_values(scan: Scan) -> dict[str, Floats]:
     """Those of `occupations` and `site_rates` that list a number for each site, in site order.
 
-    Of several starts, only the first is returned.
+    Of several starts, only the first of those with the most particles is returned.
     """
     listed = {}
     for key in ("occupations", "site_rates"):
@@ -183,7 +183,7 @@ def _listed_values(scan: Scan) -> dict[str, Floats]:
             with at(f"`{key}`"):
                 listed[key] = in_site_order(given, scan.network)
     if _has_several_starts(scan):
-        listed["occupations"] = listed["occupations"][0]
+        listed["occupations"] = listed["occupations"][listed["occupations"].sum(axis=1).argmax()]
     return listed
 
 
@@ -208,7 +208,7 @@ def starts_of(scan: Scan) -> Frozen | None:
     with at("`occupations`"):
         starts = in_site_order(scan.occupations, scan.network)
         particles = starts.sum(axis=1)
-        if (differs := particles != particles[0]).any():
+        if (differs := particles != particles[0]).any() and not scan.is_open:
             row = differs.argmax()
             raise InputError(
                 f"this table of shape {starts.shape} is read as a start for each trajectory, but "
@@ -238,7 +238,9 @@ def _particles_in_start(scan: Scan, occupations: Floats) -> int:
     """The number of particles in `occupations`. A stated density or number must agree with it."""
     assert scan.occupations
     sites, particles = occupations.size, int(occupations.sum())
-    typed = scan.occupations.numbers[0] if _has_several_starts(scan) else scan.occupations.numbers
+    typed = scan.occupations.numbers
+    if _has_several_starts(scan):
+        typed = typed[typed.sum(axis=1).argmax()]
     with at("`occupations`"):
         check_particles(typed.sum())
     if not particles:
