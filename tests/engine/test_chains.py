@@ -125,6 +125,7 @@ class Known:
     model: Keyed
     keys: dict
     profile: dict
+    trajectories: int
     current: float | None = None
 
 
@@ -137,12 +138,14 @@ KNOWN = {
         zrp(5),
         {"sites": 20, **rates(0.4, 0.3, 0.1, 0.2, 0.7)},
         {0: 0.189759, 10: 0.185690, 19: 0.070118},
+        1024,
         -0.150018,
     ),
     "pfss": Known(
         pfss(1, 1),
         {"sites": 3, **rates(0.3, 0.35, 0.1, 0.2, 0.8)},
         {0: 0.038411, 1: 0.039883, 2: 0.028056},
+        6400,
     ),
 }
 
@@ -152,7 +155,10 @@ KNOWN = {
 def test_the_stationary_state_has_the_exact_profile_and_current(case, engine):
     known = KNOWN[case]
     sampling = {"times": {"from": 200, "to": 1200, "count": 100}, "average_from": 200}
-    sampling |= {"observables": ["profile", "current", "mean_rate"], "trajectories": 32 * 30}
+    sampling |= {
+        "observables": ["profile", "current", "mean_rate"],
+        "trajectories": known.trajectories,
+    }
     ensemble = run_ensemble(chain(known.model, engine=engine, **known.keys, **sampling))
     exact = stationary_chain(ensemble)
     assert exact.profile[list(known.profile)] == pytest.approx([*known.profile.values()], abs=1e-6)
@@ -230,7 +236,7 @@ def test_the_starts_of_an_open_chain_may_differ_in_their_number_of_particles():
 def test_the_analysis_of_an_open_chain_fits_no_exponent_and_says_why():
     keys = {"duration": 50, "thresholds": {"pair": 2}, "observables": "second_moment", **OPEN}
     study = analyze(run_ensemble(chain(zrp(), sites=sites, **keys)) for sites in (4, 8))
-    assert not (study.coarsening or study.nucleation or study.growth or study.ladders)
+    assert not any((study.coarsening, study.nucleation, study.growth, study.ladders))
     [series] = study.series
     assert "no fixed number of particles" in series.warnings[0]
     assert [curve.size for curve in series.growth] == [4, 8]
