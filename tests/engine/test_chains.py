@@ -91,7 +91,7 @@ def test_configurations_follow_the_master_equation_and_no_other(model, wrong, en
     assert least_p_value(*run, model, keys) > LEVEL
     assert least_p_value(*run, wrong, keys) < LEVEL
     for name in OPEN:
-        assert least_p_value(*run, model, keys | {name: keys[name] + 0.2}) < LEVEL, name
+        assert least_p_value(*run, model, keys | {name: 2 * keys[name]}) < LEVEL, name
 
 
 @slow
