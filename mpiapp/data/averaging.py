@@ -22,8 +22,10 @@ TWO_SIGMA = 0.5 * math.erfc(-math.sqrt(2))
 FALSE_ALARM = 1e-3
 """The probability that a stationary quantity is taken to drift, by Student's t test."""
 OBVIOUS_DRIFT = 8
-"""A drift counts even without that test, which is weak for two or three packs, if it exceeds this
-many errors of independent trajectories and half as many errors over packs."""
+"""With few packs that test is weak. So a change also counts if it exceeds this many times the
+largest of three rough errors: from single trajectories, from successive samples, and half of that
+from the packs."""
+TIME_BLOCKS = 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,15 +73,26 @@ class Samples:
         with np.errstate(invalid="ignore"):
             change, error = mean_over_packs(late - early, self.rows_per_pack)
             independent = mean_over_packs(late - early, 1)[1]
-            # A few packs can agree by accident, but they are not better than independent rows.
-            error = np.fmax(error, independent)
             # Each component of a vector is one more occasion for a false alarm.
             limit = -stdtrit(self.packs - 1, FALSE_ALARM / 2 / change.size) * error
             if self.rows_per_pack > 1:
-                obvious = OBVIOUS_DRIFT * np.maximum(independent, error / 2)
-                limit = np.fmin(limit, obvious)
+                rough = np.fmax(np.fmax(independent, error / 2), self._noise_in_time(first))
+                limit = np.fmin(limit, OBVIOUS_DRIFT * rough)
             rounding = 1e-9 * np.abs(early).mean(axis=0)
             return bool((np.abs(change) > limit + rounding).any())
+
+    def _noise_in_time(self, first: int) -> Floats:
+        """Roughly the error of the difference between the halves, from how the mean jitters.
+
+        This sees the noise that all trajectories of a pack share. It compares the steps between
+        successive blocks of samples with their median, so a smooth drift hardly enters.
+        """
+        means = self.values[:, first:].mean(axis=0)
+        blocks = [part.mean(axis=0) for part in np.array_split(means, min(len(means), TIME_BLOCKS))]
+        steps = np.diff(blocks, axis=0)
+        # For normal noise, this median is close to the standard deviation of one block.
+        jitter = np.median(np.abs(steps - np.median(steps, axis=0)), axis=0)
+        return np.asarray(2 * jitter / math.sqrt(len(blocks)))
 
 
 def mean_over_packs(values: Array, pack_size: int) -> tuple[Floats, Floats]:

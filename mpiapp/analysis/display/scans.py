@@ -142,8 +142,9 @@ def _axis(points: Sequence[Point], key: str) -> tuple[Axis, dict[Value, float]]:
     if isinstance(values[0], str):
         return Axis(text, names=tuple(map(str, values))), {v: n for n, v in enumerate(values)}
     numbers = np.array(values, float)
-    whole = key in (*SIZES, "particles")
-    axis = Axis(text, "log" if _is_geometric(numbers) else "linear", whole=whole)
+    axis = Axis(text, whole=key in (*SIZES, "particles"))
+    if _is_geometric(numbers):
+        axis = Axis(text, "log", whole=True)  # On a logarithmic axis, this asks for plain labels.
     return axis, dict(zip(values, numbers.tolist(), strict=True))
 
 
