@@ -41,6 +41,14 @@ def test_every_dataset_and_observable_is_drawn(ensemble, star):
         model="inclusion", d=1, occupations=[3, 0, 1], p_left=1, trajectories=32, duration=1
     )
     owners = {"edges": star, "site_rates": star, "log_target": given, "occupations": given}
+    random = simulate(
+        **ZRP,
+        sites=4,
+        edges=lambda *_: [(0, 1), (1, 2), (1, 3)],
+        site_rates="1 + uniform()",
+        duration=1,
+    )
+    owners |= {"batch_edges": random, "batch_site_rates": random}
     public = [name for name, dataset in DATASETS.items() if not dataset.internal]
     for name in [*public, *BUILT_IN, "empty", *ensemble.threshold_names]:
         ax = Figure().subplots()

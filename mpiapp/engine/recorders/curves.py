@@ -231,5 +231,6 @@ class Curves:
             self._sampled["snapshots"].append(configurations[: self._snapshots].astype(np.uint32))
         for name, observable in self._spec.sampling.observables:
             values = np.array(observable.measure(configurations, system))
-            # A sum has one row for the batch. Anything else has one for each trajectory.
-            self._sampled[OBSERVABLES + name].append(values[None] if observable.summed else values)
+            if observable.summed:  # It has one row for the batch, and not one for each trajectory.
+                values = values.astype(observable.summed.dtype)[None]
+            self._sampled[OBSERVABLES + name].append(values)

@@ -430,6 +430,9 @@ def _label(axes: Axes, panel: Panel, with_y: bool) -> None:
             if 5 * low < high < 100 * low:  # Labels at 2000, 3000 and 4000 would overlap too.
                 ruler.set_minor_locator(LogLocator(subs=(2, 5)))
                 ruler.set_minor_formatter(LogFormatter(minor_thresholds=(2, 2)))
+                if low < 1:  # `LogFormatter` would write 0.5 as 5e-01.
+                    ruler.set_major_formatter("{x:g}")
+                    ruler.set_minor_formatter("{x:g}")
     if axes.get_legend_handles_labels()[0]:
         for entry in axes.legend(title=panel.remark or None).get_texts():
             if entry.get_text().startswith(_AT_LEAST):  # It may contain a name of the user's.
