@@ -12,6 +12,8 @@ from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.study import Series
 
 Member = TypeVar("Member")
+MOST_AGAINST_TIME = 12
+"""The most series of a scan with `average_from` that are all drawn against time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,6 +98,19 @@ def families(
     found += [([member], "") for member in alone]
     found.sort(key=lambda family: min(places[id(member)] for member in family[0]))
     return [Family(tuple(page), tuple(map(series_of, page)), key) for page, key in found]
+
+
+def thinned(
+    members: Sequence[Member], series_of: Callable[[Member], Series] = _own_series
+) -> list[Member]:
+    """Choose the results that get a figure against time.
+
+    A phase diagram has dozens of series, which the figures of their averages over time show
+    together. Of such a large scan, only the first and the last series are kept here.
+    """
+    averaged = [one for one in members if "average_from" in series_of(one).ensembles[0].settings]
+    left_out = set(map(id, averaged[1:-1] if len(averaged) > MOST_AGAINST_TIME else ()))
+    return [one for one in members if id(one) not in left_out]
 
 
 def chart_for_each(

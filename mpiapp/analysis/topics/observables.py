@@ -7,7 +7,7 @@ import numpy as np
 
 from mpiapp.analysis.display import vectors
 from mpiapp.analysis.display.chart import Axis, Chart, Key, Layer, Math, Panel, PlannedChart
-from mpiapp.analysis.display.families import Family, chart_for_each, families
+from mpiapp.analysis.display.families import Family, chart_for_each, families, thinned
 from mpiapp.analysis.display.layers import BLACK, by_sites, ordered, spaced, time_panel
 from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.pooling import by_size, longest, pooled_trace
@@ -80,7 +80,7 @@ def _average(
 def _charts(results: Sequence[Average]) -> Iterator[PlannedChart]:
     for alike in grouped(results, lambda one: (one.name, one.label, _is_vector(one))):
         # Each vector is drawn at times of its own, so two of them cannot share a legend.
-        found = families(alike, most=1 if _is_vector(alike[0]) else 3)
+        found = families(thinned(alike), most=1 if _is_vector(alike[0]) else 3)
         yield from chart_for_each(found, f"observable {alike[0].name}", _chart)
 
 

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 
 from mpiapp.analysis.display.chart import Axis, Chart, Panel, Picture, PlannedChart
-from mpiapp.analysis.display.families import Family, chart_for_each, families
+from mpiapp.analysis.display.families import Family, chart_for_each, families, thinned
 from mpiapp.analysis.display.layers import LARGEST, at_time, by_sites, spaced, time_axis, time_panel
 from mpiapp.analysis.display.summary import Entry, series_entry
 from mpiapp.analysis.display.text import series_name
@@ -32,6 +32,7 @@ def _summary(series: Series) -> Entry:
 def _charts(every: Sequence[Series]) -> Iterator[PlannedChart]:
     # The other series have figures of their coarsening or their nucleation instead.
     timed = [series for series in every if not any(map(_has_exponents, series.ensembles))]
+    timed = thinned(timed, lambda series: series)
     yield from chart_for_each(families(timed, lambda series: series, most=3), "growth", _largest)
     for series in every:
         yield PlannedChart("spacetime", series_name(series), partial(space_time, series))
