@@ -17,8 +17,8 @@ from mpiapp.api import run_ensemble
 from mpiapp.data.ensemble import Description, mean_over_packs
 from mpiapp.job.build.scan import expand
 from mpiapp.job.planning.cost import Cost
+from tests.job.disordered import RING, starts, tree
 
-RING = {"model": "zrp", "p_left": 1, "trajectories": 64, "duration": 2}
 RANDOM = RING | {"sites": 12, "density": 2, "site_rates": "0.5 + uniform()"}
 GRAPH = {"model": "zrp", "sites": 12, "density": 2, "trajectories": 64, "duration": 2}
 
@@ -30,14 +30,6 @@ def one(keys, seed=0, **more):
 
 def rates(spec, batch):
     return spec.for_batch(batch).system.site_rates.array
-
-
-def tree(sites, rng):
-    return [(site, rng.integers(site)) for site in range(1, sites)]
-
-
-def starts(rows, sites, particles=30):
-    return np.random.default_rng(0).multinomial(particles, np.full(sites, 1 / sites), rows)
 
 
 @pytest.mark.parametrize(
@@ -136,6 +128,7 @@ def with_loop(sites, rng):
         (GRAPH | {"edges": lambda sites: None}, r"TypeError.*function\(sites, rng\)"),
         (GRAPH | {"edges": lambda sites, rng: None}, "no list of pairs"),
         (GRAPH | {"edges": lambda sites, rng: tree(sites, np.random.default_rng())}, "same `rng`"),
+        (GRAPH | {"edges": tree, "site_rates": {"a": 1}}, "a random graph keeps no labels"),
         (GRAPH | {"edges": tree, "sites": None}, "`sites` is missing"),
         (RING | {"occupations": np.r_[starts(63, 5), starts(1, 5, 29)]}, "row 63 holds 29"),
         (RING | {"occupations": starts(40, 5), "trajectories": 40}, "set trajectories = 32"),

@@ -10,7 +10,7 @@ from mpiapp import load
 from mpiapp.cluster.coordinator import RankError
 from mpiapp.job.read import read_job
 from tests.cluster.processes import call, mpiexec
-from tests.job.test_disorder import RING, starts, tree
+from tests.job.disordered import RING, starts, tree
 from tests.store.runs import assert_holds, run, run_partly, started_batches, stored
 
 

@@ -11,7 +11,6 @@ noise that the errors would miss.
 import hashlib
 import math
 import statistics
-from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
@@ -50,6 +49,7 @@ class Realisations:
         self._function = edges if isinstance(edges, GraphFunction) and lattice.needs_edges else None
         self._formula = rates if isinstance(rates, Formula) and rates.is_random else None
         self._sites, self._simplify = sites, scan.simplify
+        self._critical: dict[System, float] = {}
 
     @property
     def keys(self) -> tuple[str, ...]:
@@ -61,9 +61,24 @@ class Realisations:
         with at(f"in the realisation of batch {batch} with {self._sites} sites"):
             return _with(system, self._draw(seed, batch))
 
-    def references(self, system: System) -> list[System]:
-        """`system` on each of the reference realisations."""
-        return [_with(system, drawn) for drawn in self._references]
+    def reference(self, system: System) -> System:
+        """`system` on the first reference realisation, or unchanged if there is no disorder."""
+        return _with(system, self._references[0]) if self.keys else system
+
+    def critical_density(self, system: System) -> float:
+        """The median over the reference realisations, or NaN if most have no critical density.
+
+        The mean would be dominated by the realisations whose two slowest sites nearly tie.
+        """
+        if not self.keys:
+            return condensation.critical(system).density
+        any_start = replace(system, particles=1, initial="random", occupations=None)
+        if any_start not in self._critical:
+            found = [condensation.critical(_with(system, each)) for each in self._references]
+            known = [each.density for each in found if not math.isnan(each.density)]
+            most = 2 * len(known) > len(found)
+            self._critical[any_start] = statistics.median_low(known) if most else math.nan
+        return self._critical[any_start]
 
     @cached_property
     def disorder(self) -> Disorder:
@@ -136,13 +151,3 @@ def describe(edges: GraphFunction) -> str:
     """A text that changes if the function's code or data does. It enters the ensemble key."""
     text = fingerprint(edges.function) + inputs_of(edges.function).text
     return f"function {hashlib.sha256(ascii(text).encode()).hexdigest()[:12]}"
-
-
-def common_critical_density(references: Sequence[System]) -> float:
-    """The median over the reference realisations, or NaN if most have no critical density.
-
-    The mean would not do, since it is dominated by realisations whose two slowest sites nearly tie.
-    """
-    densities = (condensation.critical(each).density for each in references)
-    known = [density for density in densities if not math.isnan(density)]
-    return statistics.median_low(known) if 2 * len(known) > len(references) else math.nan

@@ -50,6 +50,13 @@ def check_layout_keys(scan: Scan) -> None:
         raise InputError(
             '`edges` is missing. lattice = "graph" needs a list of pairs, or the name of a file.'
         )
+    if scan.edges and not scan.network:
+        for key in ("site_rates", "occupations"):
+            if getattr(getattr(scan, key), "needs_labels", False):
+                raise InputError(
+                    f"`{key}` is given by label, but a random graph keeps no labels. Give the "
+                    "values in the order of the sites."
+                )
     if scan.network:
         with at("`edges`"):
             _check_network(scan.network, simplify=scan.simplify)

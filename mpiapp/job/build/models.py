@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 from mpiapp.errors import InputError
-from mpiapp.job.build.disorder import common_critical_density
+from mpiapp.job.build.disorder import Realisations
 from mpiapp.job.build.layouts import Layout
 from mpiapp.job.build.rate_tables import FunctionTable, from_formula, rate_with_target
 from mpiapp.job.build.sampling import VARIABLES
@@ -188,18 +188,15 @@ def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
         )
 
 
-def checked_on_lattice(scan: Scan, system: System, references: Sequence[System]) -> System:
-    """Check the start, and correct the critical density for the lattice and the site rates.
-
-    With disorder, `references` are the reference realisations. Otherwise it holds `system` alone.
-    """
+def checked_on_lattice(scan: Scan, system: System, realisations: Realisations) -> System:
+    """Check the start, and correct the critical density for the lattice and the site rates."""
     if system.plain_ring:
         return system
     if system.initial == "stationary":
         check_stationary_start(system)
     if scan.critical_density is not None:
         return system
-    density = common_critical_density(references)
+    density = realisations.critical_density(system)
     return replace(system, model=replace(system.model, critical_density=density))
 
 

@@ -113,17 +113,16 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
         realisations.check_first_batches(seed, scan.trajectories)
         return realisations
 
-    for system, layout, formulas, settings in _systems(scan):
-        realisations = realisations_on(system.lattice.name, system.sites)
-        references = realisations.references(system) if realisations.keys else [system]
-        system = references[0]
+    for given, layout, formulas, settings in _systems(scan):
+        realisations = realisations_on(given.lattice.name, given.sites)
+        system = realisations.reference(given)
         if "edges" in realisations.keys:
             assert isinstance(scan.edges, GraphFunction)
             formulas += (("edges", describe_once(scan.edges)),)
         check_further_rates(system)
         streams = choose_streams(system, scan.streams or (None if scan.curves else 2))
         engine = choose_engine(system, scan.engine, streams)
-        system = _with_floor(checked_on_lattice(scan, system, references), scan.droplet_floor)
+        system = _with_floor(checked_on_lattice(scan, system, realisations), scan.droplet_floor)
         if scan.waits:
             check_condenses(system, layout.density)
         variables = variables_of(system, layout.density)
