@@ -1,7 +1,7 @@
-"""Measure how often two error bars cover a known exponent. It takes about eight minutes.
+"""Measure how often two error bars cover a known exponent. It takes about ten minutes.
 
 python -m benchmarks.error_bars [drawn] [estimators] [few_packs] [parts] [stored] [simulated]
-                                [growth]
+                                [growth] [goals]
 
 Each name prints a table of docs/methods.md. Only the stored times marked as "seen" were used to
 choose the method's constants.
@@ -29,6 +29,7 @@ from mpiapp.analysis.stats.scaling import Scale, forecast_error
 from mpiapp.analysis.topics.nucleation import threshold_prior
 from mpiapp.arrays import Floats
 from tests.analysis import synthetic
+from tests.goals import synthetic as campaigns
 
 TIMES = Path(__file__).parents[1] / "docs/results/times.csv"
 SEED = 1602
@@ -304,7 +305,36 @@ def growth() -> None:
         row(name, delta, f"{found.delta:.2f} ± {found.delta_error:.2f}", *found.warnings)
 
 
-TABLES: list[Callable[[], None]] = [drawn, estimators, few_packs, parts, stored, simulated, growth]
+def goals(repeats: int = 60) -> None:
+    """Run whole campaigns from a pilot of 100 to 400 sites, until the error is 0.06."""
+    rng = np.random.default_rng(SEED)
+    heading("Correction", "Coverage (median error)", "Mean miss", "Rounds", "Error / forecast")
+    for form in FORMS:
+        runs = [
+            campaigns.campaign(rng, 0.06, correction(rng, form, campaigns.SIZES))
+            for _ in range(repeats)
+        ]
+        misses = [fit.delta - 2 for fit, _, _ in runs]
+        ratios = [fit.delta_error / forecast for fit, _, forecast in runs]
+        row(
+            form,
+            cell((fit, 2) for fit, _, _ in runs),
+            f"{np.mean(misses):+.3f} ± {np.std(misses) / np.sqrt(repeats):.3f}",
+            f"{np.mean([rounds for _, rounds, _ in runs]):.1f}",
+            f"{np.mean(ratios):.2f} ± {np.std(ratios):.2f}",
+        )
+
+
+TABLES: list[Callable[[], None]] = [
+    drawn,
+    estimators,
+    few_packs,
+    parts,
+    stored,
+    simulated,
+    growth,
+    goals,
+]
 
 if __name__ == "__main__":
     with threadpool_limits(1):

@@ -4,11 +4,13 @@ python benchmarks/schedule.py [JOB ...]        (default: jobs/paper/*.toml)
 
 Batches take what `mpiapp plan` estimates, scattered as measured here. The length of rank 0's
 slices and its cost for a request are measured here too. Start-up and the final write are left out.
+For a job with a goal, the rounds are those that `mpiapp plan` forecasts, without the fits between.
 """
 
 import heapq
 import sys
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -16,13 +18,16 @@ import numpy as np
 
 from mpiapp.cluster.schedule import Schedule
 from mpiapp.cluster.world import Tag, start_mpi
+from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.batch import Batch
 from mpiapp.engine.simd.cpu import vector_width
+from mpiapp.goals.planning import forecast_job
 from mpiapp.job.build.scan import expand
+from mpiapp.job.goal import GoalJob
 from mpiapp.job.planning.cost import batch_seconds
 from mpiapp.job.read import read_job
 
-RANKS = (64, 256, 1024, 4096)
+RANKS = (64, 256, 512, 1024, 4096)
 NETWORK_SECONDS = 1e-4
 """Assumed, for a request and its answer: a slow Ethernet."""
 
@@ -99,13 +104,38 @@ def with_foresight(times: list[np.ndarray], ranks: int) -> float:
     return max(ends)
 
 
-def report(path: Path, machine: Machine) -> None:
-    specs, rng = read_job(path).ensembles, np.random.default_rng(0)
+def drawn_times(
+    specs: Sequence[EnsembleSpec], machine: Machine, rng: np.random.Generator
+) -> tuple[list[float], list[np.ndarray]]:
+    """The planned seconds of a batch of each ensemble, and the seconds that each batch takes."""
     estimates = [batch_seconds(spec, vector_width()) for spec in specs]
-    times = [
+    return estimates, [
         estimate * rng.choice(machine.scatter[spec.sampling.until_condensed], spec.batches)
         for spec, estimate in zip(specs, estimates, strict=True)
     ]
+
+
+def report_rounds(path: Path, job: GoalJob, machine: Machine) -> None:
+    """Compare a goal's rounds, each of which waits for its last batch, with one job of them all."""
+    rng = np.random.default_rng(0)
+    forecast = forecast_job(job, lambda spec: batch_seconds(spec, vector_width()))
+    rounds = [drawn_times(specs, machine, rng) for specs in forecast.rounds]
+    estimates, times = ([each for one in rounds for each in one[part]] for part in (0, 1))
+    hours = [sum(map(np.sum, one)) / 3600 for _, one in rounds]
+    print(f"\n{path.name}: rounds of {', '.join(f'{each:.4g}' for each in hours)} core-hours")
+    print(f"{'ranks':>7}{'in rounds':>13}{'as one job':>13}{'ratio':>7}{'ranks busy':>12}")
+    for ranks in RANKS:
+        wall = sum(replay(*one, ranks, machine) for one in rounds)
+        at_once, busy = replay(estimates, times, ranks, machine), 3600 * sum(hours) / ranks / wall
+        print(f"{ranks:7}{wall:11,.0f} s{at_once:11,.0f} s{wall / at_once:7.2f}{busy:12.1%}")
+
+
+def report(path: Path, machine: Machine) -> None:
+    job = read_job(path)
+    if isinstance(job, GoalJob):
+        report_rounds(path, job, machine)
+        return
+    estimates, times = drawn_times(job.ensembles, machine, np.random.default_rng(0))
     work, longest = sum(each.sum() for each in times), max(each.max() for each in times)
     print(f"\n{path.name}: {sum(map(len, times)):,} batches, {work / 3600:,.1f} core-hours")
     print(

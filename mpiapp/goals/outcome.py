@@ -50,7 +50,8 @@ def shortfall(course: Course, wanted: float | None, price: Price) -> dict[str, A
         ahead = list(course.ahead())
         least = min([course.error, *(error for _, error in ahead)])
         if any(not step.before for step, _ in ahead):
-            limit = "even millions of core-hours would give"
+            largest = max(step.option.sites for step, _ in ahead)
+            limit = f"even L = {largest}, the most that its cost and keys allow, would give"
         else:
             limit = "it cannot gain larger sizes, and more trajectories would give"
         return {"note": f"{limit} about {least:.2g}"}

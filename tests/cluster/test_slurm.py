@@ -204,6 +204,22 @@ def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tm
     assert (folder / "report.html").exists()
 
 
+@pytest.mark.slow
+def test_a_goal_is_pursued_through_a_requeue(slurm, tmp_path):
+    first_attempt_crawls(slurm)
+    job = write_job(tmp_path, scan(sites=[12, 17, 24], density=3) + "[goal]\nerror = 0.25\n")
+    run, analysis = slurm.submit(job, tmp_path, out=("out",))
+    wait_until(lambda: len(states(tmp_path / "out")) == 2 or slurm.state(run) in FINAL, step=0.2)
+    slurm("scontrol", "update", f"JobId={run}", "TimeLimit=2")
+    wait_until(lambda: slurm.restarts(run) and slurm.state(run) == "PENDING", step=0.2)
+    slurm("scontrol", "update", f"JobId={run}", "TimeLimit=60", "StartTime=now+2")
+
+    assert (slurm.outcome(run), slurm.outcome(analysis)) == ("COMPLETED", "COMPLETED")
+    goal = json.loads((tmp_path / "out/summary.json").read_text())["goal"]
+    assert goal["met"]
+    assert goal["round"] >= 1
+
+
 @pytest.mark.parametrize(
     "how", ["", "--signal=USR1", "--signal=TERM", "--signal=USR1 --full", "--signal=USR1 --batch"]
 )

@@ -1,0 +1,98 @@
+"""The choice of steps and rounds, the forecast in `plan`, and the coverage of whole campaigns."""
+
+import json
+from itertools import islice
+
+import numpy as np
+import pytest
+
+from mpiapp.analysis.stats.corrections import UNKNOWN
+from mpiapp.commands.plan import plan
+from mpiapp.goals.forecast import Forecast
+from mpiapp.goals.rounds import Campaign, Course, within
+from mpiapp.job.goal import Goal
+from tests.analysis.synthetic import assert_coverage, assert_no_coverage, zrp_correction
+from tests.goals.synthetic import SIZES, campaign, option
+from tests.store.runs import scan, write_job
+
+
+def course(cost=1.0):
+    pilot = {option(k, cost): 512 for k in range(5)}
+    return Course(pilot, lambda k: option(4 + k, cost), Forecast(UNKNOWN))
+
+
+def steps_taken(budget):
+    """For a cheap and a costly series, the (series, step) pairs that `budget` seconds buy."""
+    whole, taken = Campaign(Goal(core_hours=budget / 3600), [course(), course(30)]), []
+
+    def affordable(steps):
+        left = budget - sum(step.seconds for _, step in taken)
+        return within(left, (step.seconds for _, step in steps))
+
+    while more := whole.advance(affordable):
+        taken += [(whole.courses.index(one), step) for one, step in more]
+    return taken, whole
+
+
+def test_a_budget_is_shared_and_only_cuts_the_sequence_short():
+    (short, _), (long, whole) = steps_taken(100), steps_taken(1000)
+    assert short == long[: len(short)] != long
+    assert 500 < sum(step.seconds for _, step in long) <= 1000
+    assert {series for series, _ in short} == {0, 1}
+    assert whole.courses[0].counts.keys() != whole.courses[1].counts.keys()
+    assert whole.number <= 2
+
+
+def test_the_steps_beat_spending_the_same_on_the_pilots_sizes():
+    one = course()
+    steps, errors = zip(*islice(one.ahead(), 15), strict=True)
+    factor = 1 + sum(step.seconds for step in steps) / one.planned_seconds
+    assert errors[-1] < 0.8 * one.forecast.error({s: n * factor for s, n in one.design.items()})
+
+
+def planned(tmp_path, capsys, *texts, as_json=True):
+    jobs = [write_job(tmp_path, text, f"{n}.toml") for n, text in enumerate(texts)]
+    plan(jobs, 4, timed=False, as_json=as_json)
+    said = capsys.readouterr().out
+    return json.loads(said) if as_json else said
+
+
+PAPER = [100, 150, 200, 300, 400, 600, 800, 1000]
+
+
+def test_plan_forecasts_errors_and_adds_jobs_up(tmp_path, capsys):
+    many, few = scan(sites=PAPER, trajectories=10000), scan(sites=PAPER, trajectories=250)
+    both = planned(tmp_path, capsys, many, few + scan(p_left=0.9, duration=1))
+    errors = {(s["job"], len(s["sites"])): s["delta_error"] for s in both["series"]}
+    assert errors == {
+        ("0", 8): pytest.approx(0.10, abs=0.005),
+        ("1", 8): pytest.approx(0.135, abs=0.005),
+        ("1", 0): None,
+    }
+    alone = planned(tmp_path, capsys, many)["core_hours"]
+    assert both["core_hours"] == pytest.approx(alone + both["jobs"][1]["core_hours"])
+    assert "wasted" in planned(tmp_path, capsys, many, as_json=False)
+    assert "wasted" not in planned(tmp_path, capsys, few, as_json=False)
+
+
+def test_plan_says_what_a_goal_takes_and_keeps_sizes_square(tmp_path, capsys):
+    pilot = scan(lattice='"square"', sites=[64, 100, 144]) + "[goal]\nerror = 0.1\n"
+    free = planned(tmp_path, capsys, pilot)
+    (series,) = free["series"]
+    assert series["delta_error"] <= 0.1
+    assert series["sites"][0] == 64 < 144 < series["sites"][-1]
+    assert all(np.sqrt(sites).is_integer() for sites in series["sites"])
+    poor = f"{pilot}core_hours = {free['core_hours'] / 10}"
+    assert planned(tmp_path, capsys, poor)["core_hours"] <= free["core_hours"] / 10
+    said = planned(tmp_path, capsys, poor, as_json=False)
+    assert "out of reach" in said
+    assert "0.1 would take L up to" in said
+
+
+@pytest.mark.slow
+def test_errors_cover_the_truth_after_stopping_on_a_goal():
+    rng = np.random.default_rng(22)
+    fits = [campaign(rng, 0.09, zrp_correction(SIZES))[0] for _ in range(50)]
+    assert max(fit.delta_error for fit in fits) <= 0.09
+    assert_coverage(fits, 2, 0.9)
+    assert_no_coverage([fit.plain for fit in fits], 2, 0.9)
