@@ -101,12 +101,17 @@ class Cost:
         state = spec.batch_size * system.sites * (4 + 5 * np.dtype(mass_type(system)).itemsize)
         if sampling.observables:
             state += int(SITE_MEAN_BYTES) + 16 * spec.batch_size * system.sites
+        # Every rank holds the table of starts, and held it as doubles while it read the job.
+        starts = spec.starts.array.nbytes if spec.starts else 0
+        tables = 16 * system.max_occupation + starts
+        # A rank also holds the reference graphs, and the neighbour lists of its realisation.
+        state += 7 * starts + 200 * description.edge_rows
         return cls(
             core_seconds=spec.batches * seconds,
             longest_batch=seconds * (SLOWEST_BATCH if sampling.until_condensed else 1),
             batches=spec.batches,
             memory=RANK_BYTES + state + 4 * held + 100 * system.max_occupation,
-            disk=description.size(range(spec.batches), samples) + 16 * system.max_occupation + 1e4,
+            disk=description.size(range(spec.batches), samples) + tables + 1e4,
         )
 
     @classmethod
