@@ -305,11 +305,11 @@ def growth() -> None:
         row(name, delta, f"{found.delta:.2f} ± {found.delta_error:.2f}", *found.warnings)
 
 
-def goals(repeats: int = 60) -> None:
+def goals(repeats: int = 60, forms: Sequence[str] = FORMS) -> None:
     """Run whole campaigns from a pilot of 100 to 400 sites, until the error is 0.06."""
     rng = np.random.default_rng(SEED)
     heading("Correction", "Coverage (median error)", "Mean miss", "Rounds", "Error / forecast")
-    for form in FORMS:
+    for form in forms:
         runs = [
             campaigns.campaign(rng, 0.06, correction(rng, form, campaigns.SIZES))
             for _ in range(repeats)

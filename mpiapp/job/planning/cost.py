@@ -101,6 +101,8 @@ class Cost:
         state = spec.batch_size * system.sites * (4 + 5 * np.dtype(mass_type(system)).itemsize)
         if sampling.observables:
             state += int(SITE_MEAN_BYTES) + 16 * spec.batch_size * system.sites
+        if any(each.definition == "correlation" for _, each in sampling.observables):
+            state += 48 * spec.batch_size * system.sites  # For the Fourier transform of each row.
         # Every rank holds the table of starts, and held it as doubles while it read the job.
         starts = spec.starts.array.nbytes if spec.starts else 0
         tables = 16 * system.max_occupation + starts
