@@ -6,6 +6,7 @@ header names. The tutorial's pictures come from the tutorial's own code.
 """
 
 import re
+import runpy
 import sys
 from contextlib import chdir
 from pathlib import Path
@@ -36,7 +37,13 @@ def keep_figure(figure: Figure, name: str) -> None:
 
 def example(job: Path, runs: Path) -> None:
     [pattern] = re.findall(r"Look at (\S+\.png)", job.read_text("utf-8"))
-    keep(min(mpiapp.run(job, runs / job.stem).path.glob(pattern)), f"{job.stem}.png", 0.55)
+    (folder := runs.resolve() / job.stem).mkdir(parents=True, exist_ok=True)
+    if job.suffix == ".py":
+        with chdir(folder):
+            runpy.run_path(str(job))
+    else:
+        mpiapp.run(job, folder)
+    keep(min(folder.glob(pattern)), f"{job.stem}.png", 0.55)
 
 
 def tutorial() -> None:
@@ -100,7 +107,8 @@ OTHERS = {draw.__name__: draw for draw in (tutorial, headline_error, pack_trial)
 
 if __name__ == "__main__":
     runs, *names = sys.argv[1:] or ["runs"]
-    jobs = {job.stem: job for job in (DOCS.parent / "jobs/examples").glob("*.toml")}
+    files = (DOCS.parent / "jobs/examples").iterdir()
+    jobs = {job.stem: job for job in files if job.suffix in (".toml", ".py")}
     for name in names or [*sorted(jobs), *OTHERS]:
         if name in OTHERS:
             OTHERS[name]()

@@ -1,5 +1,6 @@
 """The bundled jobs can be planned, and the studies cover the published exponents."""
 
+import re
 from pathlib import Path
 
 import pytest
@@ -21,6 +22,15 @@ def test_every_job_is_planned_and_opens_with_its_command(path, capsys):
     plan(path, 64, timed=False)
     assert "Computing" in capsys.readouterr().out
     assert f"jobs/{name(path)}" in path.read_text().split("[[scan]]")[0]
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("path", sorted(JOBS.glob("examples/*.py")), ids=name)
+def test_an_example_script_draws_the_figure_that_it_names(path, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    script = path.read_text("utf-8")
+    exec(re.sub(r"trajectories=\d+", "trajectories=128", script), {"__name__": "__main__"})
+    assert Path(re.search(r"Look at (\S+\.png)", script)[1]).stat().st_size > 0
 
 
 def test_the_jobs_that_users_start_from_have_the_fastest_kernels():
