@@ -22,6 +22,8 @@ MARGIN = 1e-4
 """The limit of a rate at large occupations is trusted to this relative precision."""
 MOST_ENTRIES, MOST_PRODUCTS = 2 * 10**7, 3 * 10**9
 """The limits on the memory and on the work for a stationary profile."""
+MOST_GUESSES = 100
+"""The search for the sites that grow takes a step for each of them, and ends after this many."""
 
 
 @dataclass(frozen=True)
@@ -40,8 +42,8 @@ class Pileup:
     first: int
     last: int
     rate: float | None
-    """The particles gained per unit of time, once the pile is large. It is None for a model with a
-    bond weight, for which the pile may also cover only a part of these sites."""
+    """The particles gained per unit of time, once the pile is large. If it is None, as it is for a
+    model with a bond weight, the pile may also cover only a part of these sites."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -96,9 +98,8 @@ class Traffic:
         limit = _limit(self.log_site)
         if not np.isfinite(limit) or np.isinf(_limit(self.log_bond)):
             # Rates without a bound remove any pile, unless particles cannot get away at all.
-            stuck = np.isinf(self.fluxes) if limit > -np.inf else self.fluxes > 0
-            sites = np.flatnonzero(stuck)
-            return (Pileup(int(sites[0]), int(sites[-1]), None),) if len(sites) else ()
+            # Rates that fall to 0 remove none.
+            return _among(np.isinf(self.fluxes) if limit > -np.inf else self.fluxes > 0)
         if self.log_bond.any():
             return self._growing_droplet(limit)
         return self._growing_sites(self.site_factors * math.exp(limit))
@@ -113,7 +114,7 @@ class Traffic:
             return ()
         full = np.zeros(len(most), bool)
         full[[0, -1]] = True
-        while True:
+        for _ in range(MOST_GUESSES):
             fluxes = self._solve(np.where(full, most, np.nan))
             gains, load = self._gains(fluxes), fluxes / most
             relieved = full & (gains < -1e-9 * most)
@@ -122,6 +123,7 @@ class Traffic:
                 return tuple(Pileup(site, site, float(gains[site])) for site in growing)
             full &= ~relieved
             full[load.argmax()] |= load.max() > 1 + 1e-9
+        return _among(self.fluxes > most)
 
     def _growing_droplet(self, limit: float) -> tuple[Pileup, ...]:
         """Find the stretch of sites on which one more layer of particles gains the most weight.
@@ -190,6 +192,12 @@ class Traffic:
         return float((len(logs) * np.logaddexp.reduce(terms) - log_start + log_odds) / log_s)
 
 
+def _among(suspects: Array) -> tuple[Pileup, ...]:
+    """A pile somewhere between the first and the last site that is marked in `suspects`."""
+    sites = np.flatnonzero(suspects)
+    return (Pileup(int(sites[0]), int(sites[-1]), None),) if len(sites) else ()
+
+
 def _from_one_end(inflow: float, outflow: float, onward: float, fixed: Floats) -> Floats:
     """Return what one side of each site contributes to the gain and the loss in `Traffic._solve`.
 
@@ -207,15 +215,30 @@ def _from_one_end(inflow: float, outflow: float, onward: float, fixed: Floats) -
     return np.array(found)
 
 
-def _limit(table: Floats) -> float:
-    """Extrapolate a table to infinity, assuming that it approaches its limit as a power."""
-    quarter, half, last = (float(table[len(table) // k - 1]) for k in (4, 2, 1))
-    if not math.isfinite(last) or abs(last - half) < 1e-9:
+def _limit(logs: Floats) -> float:
+    """Extrapolate a table of logarithms to infinity.
+
+    Either the logarithms or the values themselves may approach their limit as a power of the
+    index. Both are tried, and the one that changes less if the table is halved is taken.
+    """
+    points = logs[len(logs) // np.array([8, 4, 2, 1]) - 1]
+    last = float(points[-1])
+    if not np.isfinite(points).all() or np.ptp(points) < 1e-9:
         return last
-    ratio = (last - half) / (half - quarter) if half != quarter else 0.0
-    if ratio > 0.98:
-        return math.copysign(math.inf, last - half)
-    return round(last + (last - half) * max(ratio, 0) / (1 - ratio), 5)
+    values = np.exp(np.minimum(points - last, 600))
+    with np.errstate(divide="ignore", invalid="ignore"):
+        of_values = last + np.log(np.maximum([_aitken(*values[k : k + 3]) for k in (0, 1)], 0))
+        of_logs = np.array([_aitken(*points[k : k + 3]) for k in (0, 1)])
+        changes = [0 if a == b else abs(a - b) for a, b in (of_logs, of_values)]
+    return round(float(of_values[1] if changes[1] < changes[0] else of_logs[1]), 5)
+
+
+def _aitken(first: float, second: float, third: float) -> float:
+    """The limit of a sequence whose steps shrink by a constant factor. It may be infinite."""
+    ratio = max((third - second) / (second - first), 0) if second != first else 0
+    if ratio > 0.999:
+        return math.copysign(math.inf, third - second)
+    return third + (third - second) * ratio / (1 - ratio)
 
 
 def _summed(log_ratios: Floats, count: int) -> Floats:

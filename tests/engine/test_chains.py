@@ -1,6 +1,9 @@
 """Chains on every engine: the master equation, exact stationary values, and growth without end."""
 
 import itertools
+import os
+import subprocess
+import sys
 import warnings
 from dataclasses import dataclass, replace
 
@@ -12,7 +15,7 @@ from scipy.sparse.linalg import expm_multiply
 from mpiapp.analysis import analyze
 from mpiapp.analysis.series import series_of
 from mpiapp.analysis.theory import stationary_chain
-from mpiapp.api import run_ensemble
+from mpiapp.api import run, run_ensemble, simulate
 from mpiapp.data.clock import Clock
 from mpiapp.data.kernels import mass_type
 from mpiapp.engine.batch import Batch
@@ -87,11 +90,11 @@ OPEN |= {"outflow_left": 0.4, "outflow_right": 1.5}
 )
 def test_configurations_follow_the_master_equation_and_no_other(model, wrong, engine):
     keys = OPEN | {"occupations": [2, 0, 1]}
-    run = short_chain(model, engine, keys, 3000)
-    assert least_p_value(*run, model, keys) > LEVEL
-    assert least_p_value(*run, wrong, keys) < LEVEL
+    found = short_chain(model, engine, keys, 3000)
+    assert least_p_value(*found, model, keys) > LEVEL
+    assert least_p_value(*found, wrong, keys) < LEVEL
     for name in OPEN:
-        assert least_p_value(*run, model, keys | {name: 2 * keys[name]}) < LEVEL, name
+        assert least_p_value(*found, model, keys | {name: 2 * keys[name]}) < LEVEL, name
 
 
 @slow
@@ -270,3 +273,21 @@ def test_the_engines_agree_on_when_a_closed_chain_condenses(model):
     mean, error = passage(engine="event")
     for other, other_error in (passage(engine="pack"), passage(engine="pack", curves=False)):
         assert abs(other - mean) < 4 * np.hypot(error, other_error)
+
+
+@slow
+def test_no_kernel_reads_past_the_end_of_a_table():
+    """Run the tests that fill the tables again, with numba checking every index."""
+    command = [sys.executable, "-m", "pytest", "-q", __file__, "-k", "outgrows"]
+    environment = os.environ | {"NUMBA_BOUNDSCHECK": "1"}
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert "3 passed" in result.stdout, result.stdout
+
+
+@slow
+def test_a_run_is_extended_with_the_bits_of_one_that_ran_at_once(tmp_path):
+    keys = {"model": "zrp", "lattice": "chain", "sites": 6, "duration": 30, **OPEN}
+    run(keys | {"trajectories": 32}, tmp_path, analysis=False)
+    [extended] = run(keys | {"trajectories": 96}, tmp_path, analysis=False)
+    assert np.array_equal(extended.largest, simulate(**keys, trajectories=96).largest)
+    assert stationary_chain(extended).current < 0

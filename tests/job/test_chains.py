@@ -55,6 +55,11 @@ def spec(**keys):
             "exceed that at large occupations",
             {"engine": "event"},
         ),
+        (
+            {"model": "custom", "rate": "m * exp(n)", "duration": 2000},
+            "factor of the rate",
+            {"duration": 10},
+        ),
         ({"model": "custom", "rate": "50 - m"}, "m = 51, `rate` is negative", {"rate": "1"}),
         (
             CLOSED | {"lattice": "ring", "initial": "empty"},
@@ -109,6 +114,14 @@ def test_wide_integers_are_used_only_if_the_chain_can_fill():
     ("keys", "message"),
     [
         ({"inflow_left": 1.5}, r"state: site 0 will grow at the rate 0\.5\."),
+        ({"sigma": 0.2, "inflow_left": 1.01}, r"state: site 0 will grow at the rate 0\.01\."),
+        ({"model": "custom", "rate": "m / (1 + m)", "inflow_left": 1.01}, r"at the rate 0\.01\."),
+        ({"model": "custom", "rate": "1 / m"}, "between site 0 and site 19"),
+        (
+            {"model": "tunable", "beta": 0.6, "gamma": 0.3, "inflow_left": 1.01},
+            "site 0 and site 19",
+        ),
+        ({"sites": 300, "site_rates": "0.4 - i / 1000"}, "between site 0 and site 299"),
         ({"outflow_right": 0.2}, r"state: site 19 will grow at the rate 0\.3\."),
         ({"outflow_right": 0}, r"state: site 19 will grow at the rate 0\.5\."),
         ({"inflow_left": 3, "outflow_right": 0.25}, r"0 will grow at the rate 2, and .*19 .*0\.75"),
@@ -130,6 +143,8 @@ def test_a_warning_says_which_site_will_grow(keys, message):
     "keys",
     [
         {"inflow_left": 0.99},
+        {"sigma": 0.2, "inflow_left": 0.99},
+        {"model": "custom", "rate": "log(1 + m)", "inflow_left": 4},
         {"model": "pfss", "outflow_right": 0.5 * 1.1 / math.exp(2)},
         {"model": "custom", "rate": "m", "inflow_left": 5},
         {"model": "tunable", "beta": 1.5, "gamma": 0.5, "outflow_right": 0.1},

@@ -4,12 +4,15 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
 from mpiapp.data.spec import EnsembleSpec, Sampling
 from mpiapp.errors import InputError
 from mpiapp.job.build.models import check_rates
 from mpiapp.job.keys import Scan
 from mpiapp.job.parse import limits
 from mpiapp.job.parse.messages import apart, shown, warn
+from mpiapp.job.planning.engines import LOG_LARGEST_FACTOR
 from mpiapp.physics.boundaries import Boundaries
 from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.model import Rates
@@ -89,6 +92,7 @@ def with_capacity(spec: EnsembleSpec) -> EnsembleSpec:
     if system.boundaries.inflow:
         system = replace(system, capacity=_capacity(spec))
         check_further_rates(system)
+        _check_factors(system)
     if system.is_open and spec.kernel.has_trials:
         _check_trials(system, spec.engine)
     return replace(spec, system=system)
@@ -124,6 +128,19 @@ def _capacity(spec: EnsembleSpec) -> int:
         )
         return MOST_FOR_PAIRS
     return max(math.ceil(most), system.max_mass)
+
+
+def _check_factors(system: System) -> None:
+    """Refuse a rate in ``m`` and ``n`` that could overflow at the occupations of this run."""
+    if system.model.log_target is None:
+        return
+    tables = system.model.log_site(system.capacity), system.model.log_target(system.capacity)
+    if np.max(tables) > LOG_LARGEST_FACTOR:
+        raise InputError(
+            f"the chain may come to hold {system.capacity:,} particles, and a factor of the rate "
+            f"then exceeds {math.exp(LOG_LARGEST_FACTOR):.0e}. Choose milder rates, or a shorter "
+            "run."
+        )
 
 
 def _check_trials(system: System, engine: str) -> None:
