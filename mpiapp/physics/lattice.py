@@ -189,7 +189,8 @@ class Lattice:
         """
         if self.is_chain:
             # With a full drive the ratio of neighbours is infinite. A large number stands for it.
-            return np.arange(sites) * math.log(max(1 - p_left, 1e-30) / max(p_left, 1e-30))
+            ratio = max(1 - p_left, 1e-30) / max(p_left, 1e-30)
+            return np.arange(sites, dtype=np.float64) * math.log(ratio)
         return np.zeros(sites) if self.is_symmetric else np.log(self.degrees(sites))
 
     def has_equal_degrees(self, sites: int) -> bool:

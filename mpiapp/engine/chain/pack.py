@@ -97,7 +97,7 @@ def prepare(spec: EnsembleSpec) -> Start:
         random = streams, draws, draws.view(np.uint64).reshape(-1, 8)
         block = aligned(4, np.uint32, BLOCK), np.array([-1])
         particles = stored(starts.sum(axis=1, dtype=starts.dtype, keepdims=True))
-        ends = particles, np.zeros(BLOCK + 1, np.int64), np.zeros(BLOCK)
+        ends: tuple[Array, ...] = particles, np.zeros(BLOCK + 1, np.int64), np.zeros(BLOCK)
         return ChainPack(*shared, words[24], stored(with_reservoir(starts)), *random, *block, *ends)
 
     return start
