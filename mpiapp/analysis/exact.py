@@ -51,7 +51,7 @@ def _from_one_site(ensemble: Ensemble, definition: str) -> float | Floats | None
             return None
         # All pairs of different sites are alike, and the products of all pairs add up to M**2.
         square = shares @ m**2
-        return np.r_[square, np.full(sites // 2, (particles**2 / sites - square) / (sites - 1))]
+        return np.append(square, [(particles**2 / sites - square) / (sites - 1)] * (sites // 2))
     if ensemble.looks_at_target:
         return None
     factors = 1.0 if ensemble.site_rates is None else ensemble.site_rates

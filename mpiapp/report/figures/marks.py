@@ -38,7 +38,7 @@ def safe_text(label: str, longest: int = 28) -> tuple[str, dict[str, Any]]:
 
 
 def heading(subject: str, letters: int) -> list[str]:
-    """Wrap a title into at most about four lines of `letters` characters, never inside "key = value"."""
+    """Wrap a title into up to four lines of `letters` characters, never inside "key = value"."""
     text = safe_text(subject, 4 * letters - 10)[0].replace(" = ", "\0=\0")
     return [line.replace("\0", " ") for line in textwrap.wrap(text, letters)]
 
