@@ -85,3 +85,13 @@ def test_more_starts_extend_a_run_and_other_starts_do_not(tmp_path):
     assert len(started_batches(quench(changed), tmp_path)) == 3
     assert np.array_equal(load(tmp_path)[0].largest[:, 0], changed.max(axis=1))
     assert len(load(tmp_path, everything=True)) == 2
+
+
+@pytest.mark.slow
+def test_passages_without_curves_resume_on_their_realisations(tmp_path):
+    bare = job(256, curves=False, duration=None, passage=0.5, density=20, streams=3)
+    run_partly(bare, tmp_path, 1)
+    assert_holds(run(bare, tmp_path), bare)
+    [ensemble] = load(tmp_path)
+    assert np.isfinite(ensemble.first_passage).all()
+    assert len(ensemble.batch_edges) == 256 // ensemble.pack_size == 2
