@@ -112,7 +112,7 @@ def plan(
     """
     if ranks is not None and ranks < 1:
         raise InputError(f"--ranks is {ranks}. Give 1 or more.")
-    paths = job if isinstance(job, list | tuple) else [job]
+    paths = job if isinstance(job, Sequence) and not isinstance(job, str) else [job]
     jobs = [read_job(path, warn) for path in paths]
     estimator, ranks = Estimator(timed), ranks or cores()
     plans = [_Plan.of(each, estimator) for each in jobs]

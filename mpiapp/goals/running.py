@@ -187,7 +187,7 @@ class Pursuit:
             draft.write_text(json.dumps(plain, indent=2) + "\n")
 
     def _entry(self, series: JobSeries, finished: bool) -> dict[str, Any]:
-        entry = {"name": series.name, "sites": [], "delta_error": None}
+        entry: dict[str, Any] = {"name": series.name, "sites": [], "delta_error": None}
         if series in self._without:
             reason = self._without[series]
             return entry | {"note": f"it has no first-passage exponent, because {reason}"}

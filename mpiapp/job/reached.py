@@ -48,18 +48,29 @@ def _table(typed: TypedScan, folder: Path, copies: dict[Path, str]) -> dict[str,
         asked = typed.scan.observables
         names_only = all(name == value for name, value in asked.items())
         table["observables"] = list(asked) if names_only else asked
+    # Such a graph is written with site numbers, so a file can no longer name its sites by label.
+    renumbered = typed.scan.network is not None and not _is_writable(table["edges"])
     for name, given in typed.table.items():
         checked = getattr(typed.scan, name)
-        if isinstance(checked, Network | SiteValues) and isinstance(given, str | Path):
+        is_file = isinstance(checked, Network | SiteValues) and isinstance(given, str | Path)
+        if is_file and not renumbered:
             source = locate(given, folder)
             table[name] = copies.setdefault(source, f"{COPIES}/{len(copies) + 1}-{source.name}")
-        elif isinstance(checked, Network):
+        elif isinstance(checked, Network) and renumbered:
             table[name] = checked.simplified.edges
         elif isinstance(checked, SiteValues):
             table[name] = in_site_order(checked, typed.scan.network)
         elif isinstance(given, Iterator):  # Reading the job has used it up.
             table[name] = checked
     return table
+
+
+def _is_writable(edges: object) -> bool:
+    """Whether `edges` is a file's name or a list of pairs of plain labels, as in a job file."""
+    if not isinstance(edges, list):
+        return isinstance(edges, str | Path)
+    is_list = all(isinstance(pair, list | tuple) for pair in edges)
+    return is_list and all(type(label) in (int, str) for pair in edges for label in pair)
 
 
 def _toml(value: Any) -> str:

@@ -148,6 +148,7 @@ def test_a_goal_out_of_reach_and_series_without_an_exponent_are_named(tmp_path, 
     assert "goal" not in status_facts(tmp_path / "out")
 
 
+@pytest.mark.slow
 def test_listed_starts_gain_only_trajectories_and_their_files_are_copied(tmp_path):
     pilot = ""
     for sites in (12, 24, 48):
@@ -177,6 +178,7 @@ ZRP = {"model": "zrp", "density": 2, "p_left": 1, "trajectories": 32}
             14,
         ),
         ({"sites": [10, 20], "site_rates": "1 + uniform()", "critical_density": 1}, 28),
+        ({"edges": [("b", "a"), ("a", "c")], "site_rates": {"c": 1, "b": 2, "a": 3}}, 3),
         ({"edges": np.array([[0, 1], [1, 2], [2, 3]]), "site_rates": np.arange(1, 5)}, 4),
     ],
 )
@@ -209,3 +211,12 @@ def test_a_bad_goal_is_refused_before_anything_is_written(goal, keys, said, tmp_
     with pytest.raises(mpiapp.InputError, match=said):
         mpiapp.run(ZRP | keys | {"sites": [10, 20], "goal": goal}, tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.slow
+def test_a_python_rate_function_gains_sizes(tmp_path):
+    keys = ZRP | {"model": "custom", "rate": lambda m: 1 + 5 / m, "sites": 12, "density": 3}
+    _, goal = run(keys | {"trajectories": 128, "goal": {"error": 0.3}}, tmp_path)
+    assert goal["met"]
+    assert goal["series"][0]["sites"][0] == 12 < goal["series"][0]["sites"][-1]
+    assert 'rate = "<function>"' in (tmp_path / "reached.toml").read_text()
