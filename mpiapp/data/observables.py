@@ -133,7 +133,7 @@ def histogram(occupations: Integers, system: System) -> Integers:
     """The number of sites in each bin of occupations, summed over each batch."""
     edges, counts = _occupation_edges(system.max_occupation), np.bincount(occupations.ravel())
     below = np.r_[0, counts.cumsum()]
-    return np.asarray(np.asarray(np.diff(below[np.minimum(edges, len(counts))])))
+    return np.asarray(np.diff(below[np.minimum(edges, len(counts))]))
 
 
 @observable("mean rate")
