@@ -19,6 +19,7 @@ MAY_IMPORT = {
     "cluster": {"data", "job", "engine", "store"},
     "analysis": {"physics", "data"},
     "report": {"physics", "data", "store", "analysis"},
+    "goals": {"physics", "data", "job", "store", "cluster", "analysis"},
 }
 ONLY_IN = {"mpi4py": {"cluster"}, "matplotlib": {"report"}, "h5py": {"store", "cluster"}}
 ONLY_IN["numba"] = {"jit", "physics", "engine", "cluster"}
