@@ -33,6 +33,7 @@ def test_an_example_script_draws_the_figure_that_it_names(path, tmp_path, monkey
     assert Path(re.search(r"Look at (\S+\.png)", script)[1]).stat().st_size > 0
 
 
+@pytest.mark.filterwarnings("ignore:.*without end")  # Some chains are meant to fill up.
 def test_the_jobs_that_users_start_from_have_the_fastest_kernels():
     for path in (JOBS / "quickstart.toml", *JOBS.glob("examples/*.toml")):
         assert {spec.streams for spec in read_job(path).ensembles} == {STREAM_VERSION}, path
