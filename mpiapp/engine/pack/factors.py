@@ -164,7 +164,7 @@ def _ranges(factor: Floats) -> Array:
         # because lanes with such large occupations are always undecided.
         start = np.where(before > 0, first + peak + 1 - before, ONE // 2)
         columns += [start, np.where(before > 0, before + after - 2, 0)]
-    return (np.column_stack(columns) % ONE * (ONE + 1)).astype(np.uint32)
+    return np.array(np.column_stack(columns) % ONE * (ONE + 1), np.uint32)
 
 
 def prepare_block(test: Any, pack: Any, block: int) -> None:
