@@ -1,4 +1,4 @@
-"""Arrays become estimates with errors. No MPI, no plotting."""
+"""Estimate exponents and averages, with errors, from a run's arrays. This needs no MPI."""
 
 from mpiapp.analysis.pipeline import analyze
 from mpiapp.analysis.stats.crossings import collapse

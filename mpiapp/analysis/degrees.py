@@ -13,7 +13,7 @@ four bins in each factor of two, every degree up to 7 has a bin of its own."""
 
 
 def degrees_of(ensemble: Ensemble) -> Integers | None:
-    """The degrees as ``[batch, site]``, or None if the lattice is no graph of unequal degrees.
+    """Each site's degree as ``[batch, site]``, or None unless this is a random or uneven graph.
 
     There is only one row if all batches share the graph.
     """
@@ -27,9 +27,13 @@ def degrees_of(ensemble: Ensemble) -> Integers | None:
 def by_degree(degrees: Integers, profiles: Floats) -> tuple[Floats, Floats, Floats]:
     """Average ``profiles[batch, site]`` over the sites of each degree, and over the batches.
 
-    Return the mean degree of each bin, its mean occupation, and the error of that. Every site has
-    the same weight. The error comes from the scatter between the batches that have such sites, and
-    is NaN if only one has.
+    If `degrees` has one row, all batches share a graph, and each degree is a bin of its own.
+    Otherwise each batch has its own graph, and there are `BINS_PER_OCTAVE` bins in each factor of
+    two of the degree.
+
+    Return three arrays: each bin's mean degree, its mean occupation, and the error of that
+    occupation. Every site has the same weight. The error comes from the scatter between the batches
+    that have sites in the bin, and is NaN if only one batch has any.
     """
     classes = degrees if len(degrees) == 1 else np.floor(BINS_PER_OCTAVE * np.log2(degrees) + 1e-9)
     found, bins = np.unique(classes, return_inverse=True)

@@ -18,7 +18,7 @@ Result = TypeVar("Result", Coarsening, Nucleation)
 def with_next_sizes(
     result: Result, reduced: Sequence[Reduced], core_seconds: Mapping[str, float]
 ) -> Result:
-    """Fill in the sites, the trajectories and the cost of each estimate's `next_size`."""
+    """Complete each estimate's proposal of a larger size with its sites, trajectories and cost."""
 
     def filled(estimate: Estimate) -> Estimate:
         if not (larger := estimate.next_size):

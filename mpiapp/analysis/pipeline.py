@@ -96,7 +96,7 @@ def analyze(
 
 
 def _analyze_series(data: SeriesData) -> Series:
-    """Fill `data.results`. Return the series, completed with its curves and its warnings."""
+    """Run every topic, filling `data.results`. Return the series with its curves and warnings."""
     with failure_as_warning(data.warnings):
         data.series = replace(data.series, growth=tuple(_largest_droplet_curves(data)))
     for topic in topics():

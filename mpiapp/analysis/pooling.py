@@ -14,7 +14,7 @@ from mpiapp.data.ensemble import Ensemble
 from mpiapp.errors import InputError
 
 Preference = Callable[[Reduced], tuple[float, ...]]
-"""A sort key. When only one of several ensembles can be used, the one with the largest key is."""
+"""A function that ranks ensembles. If only one of several can be used, the highest is chosen."""
 
 
 def distinct(ensembles: Iterable[Ensemble]) -> list[Ensemble]:
@@ -30,10 +30,10 @@ def distinct(ensembles: Iterable[Ensemble]) -> list[Ensemble]:
 
 
 def by_rates(ensembles: Sequence[Ensemble]) -> list[list[Ensemble]]:
-    """Separate ensembles with equal formulas, if their Python rate functions give other rates.
+    """Divide ensembles that have equal formulas into groups whose Python rate functions agree.
 
-    Two functions can be compared only up to the smaller number of particles. The largest ensembles
-    tell the most, so they start the groups.
+    Two ensembles' rates can be compared only up to the smaller of their numbers of particles. So
+    each ensemble is compared with the largest member of a group.
     """
     groups: list[list[Ensemble]] = []
     for ensemble in sorted(ensembles, key=lambda e: e.particles, reverse=True):
@@ -58,11 +58,11 @@ def longest(one: Reduced) -> tuple[float, ...]:
 
 
 def independent(reduced: Iterable[Reduced], prefer: Preference) -> list[Reduced]:
-    """Choose one ensemble for each stream key, and return the most preferred first.
+    """Choose ensembles that are statistically independent, and return the most preferred first.
 
-    Ensembles with one stream key use the same random numbers. They are therefore correlated even
-    where their rows differ, as with ``curves = false`` and different passage levels. The same
-    holds for disordered ensembles of one size and seed, which run on the same realisations.
+    Ensembles with the same `stream_key` use the same random numbers, so only one of them is kept.
+    They are correlated even if their recorded values differ. Likewise, only one is kept of the
+    disordered ensembles of one size and seed, since they share their random graphs or site rates.
     """
     ranked = sorted(reduced, key=prefer, reverse=True)
     return [same[0] for same in grouped(ranked, lambda one: _source_of_noise(one.ensemble))]
@@ -77,8 +77,9 @@ def pooled_trace(
 ) -> tuple[Trace, list[str]]:
     """Pool one curve over the independent ensembles of one size. Return it, and any warnings.
 
-    The preferred ensemble sets the sample times. Another one is added if at least half of those
-    times, reaching at least half as far, remain common to all.
+    The preferred ensemble sets the sample times, and only the times that all pooled ensembles share
+    are kept. A further ensemble is pooled only if at least half of the times then remain, and the
+    last remaining time is at least half of the original last time.
     """
     best, *others = independent(size, prefer)
     common, joined = np.ones(len(best.time), dtype=bool), [best]
@@ -97,7 +98,8 @@ def pooled_trace(
 def _sample_indices(best: Reduced, other: Reduced) -> Integers:
     """For each time of `best`, the index of the same time in `other`, or -1 if it has none.
 
-    Times within one trial count as the same, because an engine rounds them to whole trials.
+    Times count as the same if they differ by less than the duration of one attempted hop, because
+    an engine rounds them to whole attempts.
     """
     nearest = np.rint(np.interp(best.time, other.time, np.arange(len(other.time)))).astype(int)
     trial = 1 / (best.ensemble.sites * best.ensemble.u_max)

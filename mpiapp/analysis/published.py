@@ -42,12 +42,14 @@ class Published:
     model: str
     p_left: float
     method: str
-    """The estimator of a coarsening exponent; ``const``, ``sqrt`` or ``lin`` for nucleation."""
+    """For coarsening, the name of the estimator. For nucleation, how the threshold grows with the
+    excess mass: ``const``, ``sqrt`` or ``lin``."""
     delta: float
     delta_error: float | None
     """None for nucleation, whose exponents were set by eye."""
     prefactor: float | None
-    """The paper's prefactor. It agrees with simulations only if time is counted in sweeps."""
+    """The paper's prefactor of the power law. It agrees with simulations only if time is counted in
+    sweeps, that is, in attempted hops per site."""
     prefactor_error: float | None
 
     @property
@@ -128,7 +130,7 @@ def published_for(result: Coarsening | Nucleation) -> dict[str, Published]:
 
 def _is_model(series: Series, model: Model) -> bool:
     parameters = {name: number(v) for name, v in series.parameters.items() if name != "rho_c"}
-    # A stated critical density may be the computed one, rounded.
+    # A job may state a rounded value of the critical density, so allow a deviation of 2 %.
     return (
         series.plain_ring
         and parameters == {name: number(value) for name, value in model.parameters}

@@ -1,4 +1,7 @@
-"""Read an ensemble's large arrays once, and keep only their sums over packs."""
+"""Read an ensemble's large arrays once, and keep only their sums over packs.
+
+A pack is a group of correlated trajectories. Different packs are independent.
+"""
 
 from dataclasses import dataclass, replace
 
@@ -19,7 +22,8 @@ class Reduced:
     wide_droplets: bool
     """Whether a droplet can cover several sites, as in the PFSS."""
     full_site_rate: float
-    """The hop rate out of a very full site, without its neighbours' effect; 1 in the ZRP."""
+    """The hop rate out of a very full site, without its neighbours' effect. It is near 1 in the
+    built-in zero-range process."""
     time: Floats
     """The sample times that every trajectory reached. All curves below end there."""
     largest: Blocks
@@ -31,20 +35,24 @@ class Reduced:
     large_droplets: Blocks
     """The number of droplets that hold at least a quarter of the excess, at each time."""
     ladder: Blocks | None
-    """The droplet counts on the threshold ladder. They are kept only if thresholds are named."""
+    """The droplet counts at each time, for each mass in `Ensemble.ladder_mass`. They are kept only
+    if the job names thresholds."""
     passages: dict[float, Values]
-    """The passage times of each level. `Values.instant` is set here however small it is."""
+    """The times at which the largest droplet first held each recorded fraction of the excess mass.
+    Here `Values.instant` holds the share of very early passages even if that share is negligible.
+    """
     condensate: Blocks | None
     """The final width and mass of the largest droplet, if droplets cover several sites."""
     profile: Blocks | None
-    """The final shape of that droplet."""
+    """The final shape of the largest droplet, if droplets cover several sites."""
 
 
 def blocks_of(ensemble: Ensemble, values: Array) -> Blocks:
     """Reduce an array of `ensemble` that has one row for each trajectory."""
     blocks = Blocks.of(values, ensemble.pack_size)
-    # The scatter within a realisation says nothing about the scatter between realisations, so the
-    # single trajectories must not stand in for missing packs.
+    # With disorder, each pack has its own random graph or site rates. The scatter inside a pack
+    # says nothing about the scatter between packs, so drop the single trajectories, from which an
+    # error might otherwise be estimated.
     return replace(blocks, rows=None) if ensemble.disordered else blocks
 
 
@@ -56,7 +64,8 @@ def reduce(ensemble: Ensemble) -> Reduced:
     names = () if ensemble.is_open else ensemble.threshold_names
     counts = np.moveaxis(ensemble.droplets[:, :reached], 2, 0) if names else ()
     condensate = profile = None
-    # Without curves a trajectory stops at its passage, before the condensate has settled.
+    # With `curves = false`, a trajectory stops as soon as its largest droplet reaches the highest
+    # passage level, which is before the condensate's shape has settled.
     if (wide_droplets := bool(ensemble.log_bond.any())) and ensemble.curves:
         final = np.column_stack([ensemble.final_width, ensemble.final_mass])
         condensate = blocks_of(ensemble, final)

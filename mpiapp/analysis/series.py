@@ -1,7 +1,7 @@
-"""Decide which ensembles are the sizes of one system, and give each such series its own title.
+"""Group ensembles into series, each of which is one system at several sizes, with its own title.
 
-Two numbers count as equal if they print alike, that is, to ten digits. So ``0.3`` and ``0.1 + 0.2``
-belong to one series, and numbers that make two series also make two titles.
+Two numbers count as equal if they agree in the ten digits that titles show. So ``0.3`` and
+``0.1 + 0.2`` belong to one series, and series that differ in a number also differ in their titles.
 """
 
 import hashlib
@@ -56,7 +56,7 @@ def _critical_follows_size(ensemble: Ensemble) -> bool:
     if Lattice(ensemble.lattice).is_chain and ensemble.p_left != 0.5:
         uneven_sites.add("p_left")
     varying_model = ensemble.parameters.keys() - _fixed_parameters(ensemble).keys()
-    # In the built-in models, the critical density does not depend on such a varying parameter.
+    # A parameter that varies with the size can change the critical density only in a custom model.
     return bool(uneven_sites or (varying_model and _CUSTOM_MODEL.intersection(ensemble.formulas)))
 
 
@@ -71,7 +71,11 @@ def _model_key(ensemble: Ensemble) -> Hashable:
 
 
 def _series_key(ensemble: Ensemble) -> Hashable:
-    """What all ensembles of a series share. The critical density sets the passage levels."""
+    """The values that all ensembles of a series share.
+
+    They include the critical density, unless it varies with the size, because it sets the masses at
+    which passage times are recorded.
+    """
     critical = None if _critical_follows_size(ensemble) else _critical(ensemble)
     numbers = number(ensemble.density), number(ensemble.p_left), critical
     return _model_key(ensemble), *numbers, ensemble.initial, ensemble.stated_floor
@@ -109,7 +113,7 @@ def _array_hash(series: Series, name: str) -> str | None:
 
 
 def _with_distinguishing_keys(series: Series, study: Sequence[Series]) -> Series:
-    """Add to the parameters and formulas whatever else tells this series from the others."""
+    """Add whatever else tells this series from the others to the fields that its title shows."""
     largest = series.ensembles[-1]
     parameters, formulas = dict(series.parameters), dict(series.formulas)
     for key, value in largest.series_settings:

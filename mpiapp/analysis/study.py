@@ -39,8 +39,9 @@ class Series(Printed):
     ensembles: tuple[Ensemble, ...] = field(repr=False)
     """Every ensemble of the series, by ascending size, with all of its arrays."""
     growth: tuple[Curve, ...] = field(default=(), repr=False)
-    """The mean mass of the largest droplet against time, for every size. Each curve's
-    `scale` is the stationary mean if the size ran until condensed, else the excess, or 1."""
+    """The mean mass of the largest droplet against time, for every size. A curve's `scale` is the
+    stationary mean of that mass, if it is known and the size ran until condensed. Otherwise it is
+    the excess mass, or 1 if there is no excess."""
     warnings: tuple[str, ...] = ()
     """What went wrong with the series as a whole."""
     lattice: str = RING.name
@@ -49,7 +50,7 @@ class Series(Printed):
 
     @property
     def plain_ring(self) -> bool:
-        """Whether this is a ring of equal sites, with rates that ignore the target."""
+        """Whether this is a ring of equal sites, with rates independent of the receiving site."""
         uses_target = any(ensemble.looks_at_target for ensemble in self.ensembles)
         return (
             Lattice(self.lattice).is_ring and "site_rates" not in self.formulas and not uses_target
@@ -76,7 +77,9 @@ class FirstPassage(PowerLaw):
 
     level: float | None = None
     prefactor_sweeps: tuple[float, float] | None = None
-    """The plain fit's prefactor in sweeps and its error; None if ``u_max`` varies with size."""
+    """The prefactor of the pure power law and its error, with time counted in attempted hops per
+    site. It is None if there is no such fit, or if the largest rate ``u_max`` varies with the size.
+    """
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,9 +89,10 @@ class Coarsening(Printed):
     series: Series
     sizes: tuple[Size, ...]
     first_passage: FirstPassage
-    """The fit at the level 0.9, or else at the highest level that the most sizes recorded."""
+    """The fit of the time at which the largest droplet first holds a given fraction of the excess
+    mass. Of the fractions that the most sizes recorded, 0.9 is used, or else the highest."""
     levels: tuple[FirstPassage, ...]
-    """The same fit at every level, ascending."""
+    """A fit of the passage times for each recorded fraction of the excess, in ascending order."""
     largest_collapse: Collapse
     """The collapse of the largest droplet. Each curve's `scale` is its stationary mean."""
     count_collapse: Collapse
@@ -132,7 +136,8 @@ class Nucleation(Printed):
     masses: tuple[float, ...]
     """The threshold at each of `sizes`."""
     collapse: Collapse
-    """The exponent to quote. It has a curve for each size, with `scale` ``excess / threshold``."""
+    """The exponent to quote, from the collapse of the droplet counts around their maxima. It has a
+    curve for each size, whose `scale` is ``excess / threshold``."""
     peak_times: PowerLaw
     """A power law through the times of the maxima, as a check of `collapse`."""
     peaks: tuple[Peak, ...]
@@ -147,7 +152,8 @@ class MasterCurve(Printed):
     members: tuple[Nucleation, ...]
     """Two or more results whose series differ only in density, from the lowest density up."""
     curves: tuple[Curve, ...]
-    """For each member, the count at its largest size with a peak, against ``time / peak time``."""
+    """For each member, the droplet count against ``time / peak time``, at the largest size whose
+    count has a peak."""
     distances: tuple[tuple[float, float], ...]
     """For each member but the last, the distance of its curve from the last one, and its error.
     That is the root mean square difference of ``mean / scale`` within a decade of the peak."""
@@ -155,12 +161,15 @@ class MasterCurve(Printed):
 
 @dataclass(frozen=True, eq=False)
 class Ladder(Printed):
-    """Peak time against threshold mass, on the threshold ladder of one size."""
+    """The time at which the droplet count peaks, against the least mass that is counted.
+
+    The masses are those of `Ensemble.ladder_mass`, at one system size.
+    """
 
     series: Series
     size: Size
     mass: Floats
-    """The rungs that have a peak, rounded up to whole particles, ascending."""
+    """The threshold masses whose count has a peak, rounded up to whole particles, ascending."""
     time: Floats
     time_error: Floats
     slope_mass: Floats
@@ -180,7 +189,7 @@ class CrossoverPoint:
     drift: float
     """``|2 p_left - 1| L``, which is 0 without a drive."""
     scaled_time: float
-    """``tau / L**3``, at the headline passage level."""
+    """The mean time of `Coarsening.first_passage`, divided by ``L**3``."""
     scaled_time_error: float
 
 
@@ -191,7 +200,7 @@ class Crossover(Printed):
     members: tuple[Coarsening, ...]
     """Two or more results whose series differ only in ``p_left``, from the lowest value up."""
     points: tuple[CrossoverPoint, ...]
-    """By ascending `drift`."""
+    """One point for each drive and size, sorted by ascending `drift`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -244,14 +253,14 @@ class Study(Printed):
     nucleation: tuple[Nucleation, ...] = ()
     master_curves: tuple[MasterCurve, ...] = ()
     ladders: tuple[Ladder, ...] = ()
-    """One for each size of each series that names thresholds."""
+    """A `Ladder` for each size of each series that names thresholds."""
     crossovers: tuple[Crossover, ...] = ()
     shapes: tuple[Shape, ...] = ()
     warnings: tuple[str, ...] = ()
     """Warnings about the whole study. Each series and each estimate has its own as well."""
     observables: tuple[Average, ...] = ()
     growth: tuple[Growth, ...] = ()
-    """One for each ensemble that recorded ``second_moment``."""
+    """A growth exponent for each ensemble that recorded ``second_moment``, except open chains."""
     other_topics: tuple[tuple[str, tuple[Any, ...]], ...] = ()
     """The name and the results of each topic that has no field here."""
 

@@ -23,11 +23,11 @@ class TimeAverage:
     label: str
     mean: Any
     error: Any
-    """It is NaN if there is only one pack."""
+    """The error of `mean`. It is NaN if all trajectories belong to one correlated pack."""
     exact: Any
     """The exact stationary value, or None if it is not known."""
     drifts: bool
-    """Whether the two halves of the window disagree."""
+    """Whether the first and the second half of the averaged samples clearly disagree."""
     packs: int
 
     @property
@@ -45,7 +45,7 @@ class TimeAverages:
     """The time of the first sample that was averaged."""
     samples: int
     quantities: dict[str, TimeAverage]
-    """By the name that `Ensemble.average` takes."""
+    """The average of each quantity, under the name that `Ensemble.average` takes."""
     warnings: tuple[str, ...] = ()
 
 
@@ -76,7 +76,7 @@ def definition_of(ensemble: Ensemble, path: str) -> str:
 def time_averages(
     series: Series, ensemble: Ensemble, names: Iterable[str], start: float | None = None
 ) -> TimeAverages:
-    """Average the quantities `names`. It raises `InputError` if the window is empty."""
+    """Average the quantities `names` over time. Raise `InputError` if no sample is late enough."""
     time, paths = ensemble.time[: ensemble.samples.min()], quantities_of(ensemble)
     first, found = window_of(ensemble, time, start), {}
     for name in names:

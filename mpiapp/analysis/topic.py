@@ -1,4 +1,4 @@
-"""The contract of an analysis: what a topic is given, and what it declares.
+"""What a topic, which is one kind of analysis such as coarsening, is given and must declare.
 
 Each file in ``analysis/topics/`` calls `register` with one `Topic`. ``summary.json``, the tables,
 the figures, the page, the terminal and `Study.to_pandas` are all made from these declarations.
@@ -45,7 +45,8 @@ class SeriesData:
 
     @cached_property
     def bulk(self) -> dict[int, float | None]:
-        """The mass that fluctuations of the bulk reach, for each ``L`` that names thresholds."""
+        """The typical mass of the largest droplet outside the condensate, for each ``L`` that names
+        thresholds. It is None where it is unknown."""
         first = {r.ensemble.sites: r.ensemble for r in reversed(self.reduced) if r.thresholds}
         masses: dict[int, float | None] = dict.fromkeys(first)
         for sites, ensemble in first.items():
@@ -78,8 +79,8 @@ class Topic(Generic[Result]):
     compute: Callable[[SeriesData], Iterable[Any]] | None = None
     """Finds the results of one series."""
     combine: Callable[[Study, Sequence[Any]], Iterable[Result]] | None = None
-    """Finds results that compare several series. It is given the study so far, and everything
-    that `compute` returned. What it returns replaces that."""
+    """Finds results that compare several series. It is given the study so far, and the results of
+    `compute` for all series. Its own results replace those of `compute`."""
     summary: Callable[[Result], Entry] | None = result_entry
     """Makes a result's entry in ``summary.json``. None leaves the topic out of that file."""
     summary_key: str = ""
@@ -87,7 +88,8 @@ class Topic(Generic[Result]):
     exponents: Exponents[Result] | None = None
     """The exponents that the terminal and the page begin with."""
     warning_label: Callable[[Result], str] | None = None
-    """Names a result beside its ``warnings``, if the topic has no exponents to attach them to."""
+    """Gives the label under which a result's ``warnings`` are listed, if the topic has no
+    exponents."""
     tables: Sequence[Table[Result]] = ()
     charts: Callable[[Sequence[Result]], Iterable[PlannedChart]] | None = None
     """Plans the figures. It is given the results of all series, so a figure can compare them."""

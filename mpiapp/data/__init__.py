@@ -1,1 +1,1 @@
-"""What an ensemble is: its spec, sample times, metadata and arrays. It needs no numba or files."""
+"""An ensemble's specification, sample times, metadata and arrays. This needs no numba or files."""

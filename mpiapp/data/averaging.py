@@ -20,11 +20,12 @@ if TYPE_CHECKING:
 TWO_SIGMA = 0.5 * math.erfc(-math.sqrt(2))
 """The probability that a normal variable lies below its mean plus two standard deviations."""
 FALSE_ALARM = 1e-3
-"""The probability that a stationary quantity is taken to drift, by Student's t test."""
+"""The probability that the t test for a drift in time wrongly flags a stationary quantity."""
 OBVIOUS_DRIFT = 8
-"""With few packs that test is weak. So a change also counts if it exceeds this many times the
-largest of three rough errors: from single trajectories, from successive samples, and half of that
-from the packs."""
+"""The t test for a drift is weak if there are few packs. So a change between the two halves of the
+samples also counts as a drift if it exceeds this many times a rough error. The rough error is the
+largest of three: the error from single trajectories, the error from successive samples, and half of
+the error from packs."""
 TIME_BLOCKS = 16
 
 
@@ -52,7 +53,7 @@ class Samples:
     def average(self, first: int) -> tuple[Floats, Floats]:
         """The mean over the samples from number `first` on, and its error.
 
-        The error is widened for few packs, so that two errors cover the true value in 95 %.
+        If there are few packs, the error is enlarged so that two errors give a 95 % interval.
         """
         rows = self.time_averages(slice(first, None))
         mean, error = mean_over_packs(rows, self.rows_per_pack)
@@ -82,10 +83,11 @@ class Samples:
             return bool((np.abs(change) > limit + rounding).any())
 
     def _noise_in_time(self, first: int) -> Floats:
-        """Roughly the error of the difference between the halves, from how the mean jitters.
+        """Estimate from the noise in time how much the two halves of the samples differ by chance.
 
-        This sees the noise that all trajectories of a pack share. It compares the steps between
-        successive blocks of samples with their median, so a smooth drift hardly enters.
+        The estimate includes the noise that all trajectories of a pack share. It takes the
+        differences between successive blocks of samples and subtracts their median, so a smooth
+        drift hardly enters.
         """
         means = self.values[:, first:].mean(axis=0)
         blocks = [part.mean(axis=0) for part in np.array_split(means, min(len(means), TIME_BLOCKS))]
@@ -116,8 +118,8 @@ def student_factor(packs: int | Array) -> Floats:
 def first_sample(time: Floats, start: float, sites: int, u_max: float) -> int:
     """The index of the first sample from the time `start` on, or ``len(time)`` if there is none.
 
-    Engines round sample times to whole ticks. A sample that was asked for at `start` therefore
-    counts even if it was taken slightly earlier.
+    Engines round sample times to their own time step. A sample that was asked for at `start`
+    therefore counts even if it was taken slightly earlier.
     """
     nearest = int(np.abs(time - start).argmin())
     half_tick = 0.5 / (u_max * min(sites, 10**4))

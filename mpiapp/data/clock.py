@@ -13,17 +13,18 @@ LAST_TICK = 2**62
 """The tick that stands for "no limit". It would take centuries to reach, and fits an int64."""
 
 EVENT_SWEEP_RATE = 1000.0
-"""On the event engine a sweep lasts ``1 / u_max``, with ``u_max`` capped at this multiple of the
-typical rate. Without the cap, one huge rate that hardly occurs would make passage checks too
-frequent."""
+"""The event engine times its checks of the largest droplet in sweeps. A sweep lasts ``1 / u_max``,
+where the largest rate ``u_max`` is capped at this multiple of the typical rate. Without the cap,
+one huge rate that hardly occurs would make the checks too frequent."""
 
 
 @dataclass(frozen=True, eq=False)
 class Clock:
     """When the trajectories of an ensemble are sampled and stopped.
 
-    On the pack and scalar engines a tick is one trial. The event engine has no trials; its tick is
-    a fixed time of at most ``1e-4`` sweeps.
+    Time is counted in whole ticks. On the pack and scalar engines a tick is one attempted hop. The
+    event engine makes no attempts, and its tick is a fixed time of at most ``1e-4`` sweeps. A sweep
+    is the time of one attempt per site.
     """
 
     ticks_per_time: float
@@ -73,7 +74,10 @@ class Clock:
         return cls(rate, sweep, samples, times, ticks(first_stop), ticks(last_stop))
 
     def at_times_of(self, common: "Clock") -> "Clock":
-        """This clock of one realisation, with the sample times that all realisations share.
+        """Return a copy of this clock that samples at the physical times of `common`.
+
+        With disorder, each batch has its own length of a tick, but all batches share the sample
+        times.
 
         Each sample is taken at the nearest tick. Two samples may fall on the same tick.
         """

@@ -34,8 +34,9 @@ class Datasets(Protocol):
 class Dataset(Generic[Values]):
     """The declaration of one array. As an attribute of `Ensemble`, it returns a copy of the array.
 
-    A dataset is either a *table*, which follows from the spec alone, or consists of *rows*, which
-    the batches compute. The rows of all batches are concatenated along the first axis.
+    A dataset is either a *table*, which follows from the ensemble's specification alone, or
+    consists of *rows*, which the batches compute. The rows of all batches are concatenated along
+    the first axis.
     """
 
     axes: str
@@ -76,8 +77,8 @@ def _is_fixed(key: str, metadata: Any) -> bool:
 class Arrays:
     """The declarations of the datasets, which `Ensemble` and `Record` inherit as attributes.
 
-    Do not reorder those that have rows: their order is that of the columns of ``checksums`` in
-    ``results.h5``.
+    Do not reorder the datasets that the batches compute: their order is that of the columns of
+    ``checksums`` in ``results.h5``.
     """
 
     time = Dataset[Floats](

@@ -113,7 +113,8 @@ class Metadata:
     looks_at_target: bool = _optional(False, lambda spec: spec.system.model.log_target is not None)
     """Whether the rate of a hop depends on the occupation of the site that it leads to."""
     curves: bool = _optional(True, "sampling.curves")
-    """If false, there are no samples, and each trajectory stopped at its highest passage level."""
+    """If false, nothing was sampled in time. Each trajectory then stopped when its largest droplet
+    reached the highest mass in `passage_mass`."""
     stated_floor: int = _optional(0, "system.stated_floor")
     """The job's `droplet_floor`, or 0 if the default applies."""
     stated_critical_density: bool = _optional(False, "stated_critical_density")
@@ -125,7 +126,7 @@ class Metadata:
     series_settings: Sequence[tuple[str, Value]] = _optional(
         (), lambda spec: tuple(series_values(spec.declared_settings).items())
     )
-    """The settings that tell series apart, each with its value or the formula that gave it."""
+    """The settings that all sizes of one fit must share, each with its value or its formula."""
     labels_digest: str = _optional("", lambda spec: spec.labels.digest[:16] if spec.labels else "")
     """A hash of `labels`, or an empty text if there are none."""
     has_rate_checksums: bool = _optional(False, lambda spec: needs_checksums(spec.system))
@@ -137,7 +138,8 @@ class Metadata:
     starts_digest: str = _optional("", lambda spec: spec.starts.digest[:16] if spec.starts else "")
     """If each trajectory has its own start: a hash of all rows of `occupations`."""
     is_open: bool = _optional(False, "system.is_open")
-    """Whether it is a chain that particles enter or leave. `particles` then counts the start."""
+    """Whether the system is a chain that particles enter or leave. `particles` is then the initial
+    number of particles."""
     capacity: int = _optional(0, lambda spec: _capacity(spec.system))
     """The number of particles that the rate tables cover, or 0 if that is `particles`."""
 
@@ -150,7 +152,8 @@ class Metadata:
 
     @property
     def scaling_size(self) -> int:
-        """The size against which times are fitted: the particles, or an open chain's sites."""
+        """The size against which times are fitted. It is the number of particles, or the number of
+        sites if the system is empty or an open chain."""
         return self.sites if self.is_open else self.particles or self.sites
 
     @property
@@ -160,7 +163,7 @@ class Metadata:
 
     @property
     def disordered(self) -> bool:
-        """Whether each batch ran on a realisation of its own."""
+        """Whether each batch ran with its own random graph or random site rates."""
         return bool(self.random_keys)
 
     @property
@@ -214,8 +217,9 @@ class Ensemble(Printed, Metadata, Arrays):
     """The name under which the ensemble is stored in its folder."""
     stream_key: str
     """The hash that seeded the random numbers. Ensembles that share it are not independent, so
-    never pool them. With `curves` and equal rates, they hold the same trajectories row by row.
-    Without `curves`, the rows differ if the highest `passage` level or `max_time` does."""
+    never pool them. If they have `curves` and equal rates, they hold the same trajectories row by
+    row. Without `curves`, their rows differ if their highest `passage` level or their `max_time`
+    differs."""
     datasets: Datasets = field(repr=False)
 
     @property
@@ -273,8 +277,11 @@ class Ensemble(Printed, Metadata, Arrays):
         return Realisation(site_rates, edges)
 
     def same_rates(self, other: "Ensemble") -> bool:
-        """For two ensembles with equal `formulas` and `parameters`: whether their Python rate
-        functions, if they have any, agree at all occupations that both ensembles can reach."""
+        """Whether two ensembles' Python rate functions agree at all occupations that both reach.
+
+        The ensembles must have equal `formulas` and `parameters`. If they use no Python function,
+        the result is true.
+        """
         if not uses_function(self.formulas.items()):
             return True
         return tables_agree(
@@ -282,9 +289,11 @@ class Ensemble(Printed, Metadata, Arrays):
         )
 
     def resolve(self, name: str) -> str:
-        """Add ``thresholds/`` or ``observables/`` to the name of a threshold or an observable, and
-        return any other name as it is. If a name has two meanings, warn and take the first of
-        ``largest``, the observable and the threshold."""
+        """Put ``thresholds/`` or ``observables/`` before the name of a threshold or an observable.
+
+        Any other name is returned as it is. If a threshold shares its name with an observable or
+        with ``largest``, warn and choose that other meaning.
+        """
         observables = dict(self.observable_definitions)
         if name not in self.threshold_names:
             return OBSERVABLES + name if name in observables else name
@@ -505,7 +514,7 @@ class Description(Metadata):
     snapshots: int = field(metadata=_from("sampling.snapshots"))
     """The number of trajectories whose whole configurations are kept."""
     edge_rows: int = field(default=0, kw_only=True, metadata=_from(_random_edges))
-    """The least length of the axis ``G`` of `batch_edges`. It grows to fit the largest graph."""
+    """The least number of edges for which `batch_edges` has room. A larger graph extends it."""
 
     @classmethod
     def of(cls, spec: EnsembleSpec) -> "Description":

@@ -1,8 +1,9 @@
 """Compare the rates of two ensembles whose model is given by Python functions.
 
-In the keys, such a function is represented by a hash of its values at occupations up to 1024 only.
-That hash is the same for all sizes of a series, and it seeds the trajectories, so it cannot change.
-Two functions with one hash may still differ at larger occupations. Their rate tables show that.
+An ensemble identifies such a function by a hash of its values at occupations up to 1024 only. That
+hash is the same for all sizes, and it seeds the trajectories, so its definition cannot change. Two
+functions with the same hash may still differ at larger occupations, which only a comparison of the
+stored rate tables shows.
 """
 
 from collections.abc import Callable, Iterable, Mapping
@@ -41,7 +42,7 @@ def rate_checksums(system: System) -> Floats:
 
 
 def _checksums(log_site: Floats, log_target: Floats, log_pair: Floats | None = None) -> Floats:
-    """`log_site` starts at ``m = 1``, and the other tables at 0."""
+    """Compute `rate_checksums` from rate tables. `log_site` starts at ``m = 1``, the rest at 0."""
     sums = np.empty(len(log_site))
     for total in range(1, len(sums) + 1):
         n = np.arange(total)

@@ -4,8 +4,9 @@ A kernel is the compiled code that moves the particles. The job keys `engine` an
 one, together with the system. This file needs no numba, so that a job can be checked and planned
 without it. `mpiapp.engine.interface` describes the compiled side of a kernel.
 
-A *step* is one trial of one trajectory or, on the event engine, one hop. The times given for steps
-are rough. That is enough to order the batches of a run, and `mpiapp plan` times the real kernel.
+A *step* is one attempted hop of one trajectory or, on the event engine, one actual hop. The times
+given for steps are rough, since they only need to order the batches of a run. `mpiapp plan` times
+the real kernel.
 """
 
 import math
@@ -17,7 +18,7 @@ import numpy as np
 from mpiapp.physics.system import System
 
 STREAM_VERSION = 3
-"""The newest way in which a seed becomes a trajectory. A released version never changes."""
+"""The newest version of the rule that turns a seed into trajectories. Released ones are fixed."""
 MOST_FOR_16_BITS = 65_000
 """Masses up to this are kept in 16 bits. The kernels need a little room below ``2**16``."""
 
@@ -40,24 +41,29 @@ class Kernel:
     lanes: int = 32
     """The number of trajectories that it advances together."""
     correlated: bool = False
-    """Whether its lanes share random numbers, so that errors must be taken over whole batches."""
+    """Whether a batch's trajectories share random numbers, so errors must compare whole batches."""
     has_trials: bool = True
-    """Whether time advances in trials, of which most are rejected, and not from hop to hop."""
+    """Whether time advances by attempted hops, most of them rejected, and not from hop to hop."""
     trajectories_per_lane: int = 4
-    """Without curves, a lane runs about this many trajectories one after the other. More would
-    leave the lanes less idle at the end of a batch, but give fewer batches for errors and ranks."""
+    """With ``curves = false``, a batch holds this many trajectories for each of the `lanes`, and a
+    lane starts the next trajectory when its current one ends. With a larger number, lanes would
+    wait less at the end of a batch, but there would be fewer batches for estimating errors and for
+    sharing among ranks."""
     most_trials_per_hop: Callable[[System], float] = lambda system: 0
-    """``engine = "auto"`` takes this kernel if a hop needs at most so many trials, and otherwise
-    the event engine. That choice decides the trajectories, so a released value never changes."""
+    """``engine = "auto"`` takes this kernel if a hop needs at most this many attempts, and
+    otherwise the event engine. That choice decides the trajectories, so a released value never
+    changes."""
 
     step_ns: Callable[[System, str], float]
     """The nanoseconds for one step, given the system and the name of the CPU's vector width."""
     steps_per_work: float
     """The number of steps, over all lanes, that `Batch.advance` counts as one unit of work."""
     check_sweeps: tuple[float, float] = (0.0, 0.0)
-    """The time of a passage check in sweeps, if droplets are single sites and if they are not."""
+    """The cost of finding the largest droplet, in units of the cost of one attempted hop per site.
+    The first value is for droplets of one site, and the second for wider droplets."""
     idle: float = 1.4
-    """Without curves, a lane waits for about so many mean passage times at the end of a batch."""
+    """With ``curves = false``, a batch ends with its slowest trajectory. The other lanes wait for
+    it for about this many mean passage times."""
 
 
 def _kind_of_rates(system: System) -> str:
@@ -193,7 +199,7 @@ KERNELS = (
     _EVENT,
     replace(_EVENT, streams=(2, 3), step_ns=lambda system, vectors: _hop_ns(system, 10)),
 )
-"""If several kernels could run an ensemble, the first of them does."""
+"""All kernels, in order of preference. An ensemble uses the first one that can run it."""
 
 
 def kernel_for(system: System, engine: str, streams: int) -> Kernel:

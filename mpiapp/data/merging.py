@@ -1,8 +1,9 @@
 """Detect packs whose trajectories have merged into a single one.
 
-The trajectories of a pack try the same site at each trial. If nearly every trial succeeds in all of
-them, as in the zero-range process with ``b = 0``, they approach each other and finally coincide.
-Each one is still exact, but the whole pack then holds the information of one trajectory.
+A pack is a group of trajectories that attempt their hops from the same sites. If nearly every
+attempt succeeds in all of them, as in the zero-range process with ``b = 0``, they approach each
+other and finally coincide. Each one is still exact, but the whole pack then holds the information
+of one trajectory.
 """
 
 from typing import TYPE_CHECKING
@@ -16,14 +17,15 @@ if TYPE_CHECKING:
 def merged_packs(ensemble: "Ensemble") -> int:
     """The number of packs whose trajectories all end in the same configuration, up to a shift.
 
-    Final configurations are not stored, so this is inferred. In a merged pack, the largest droplet
-    has the same final mass in every trajectory, and each count of the threshold ladder, which is a
-    sum over the pack, is a multiple of the pack's size. Independent trajectories agree like this
-    only if they have not moved yet, or in a state that they hardly ever leave. A run without
-    curves has no ladder, so it cannot be checked.
+    Final configurations are not stored, so merging is inferred from two signs. First, the largest
+    droplet has the same final mass in every trajectory. Second, each droplet count in `ladder`,
+    which is a sum over the pack, is a multiple of the pack's size. Independent trajectories agree
+    like this only if they have not moved yet, or are in a state that they hardly ever leave, so
+    those two cases are not counted. A run without curves has no `ladder`, and gives 0.
     """
     size = ensemble.pack_size
-    # With disorder a pack counts as one realisation in any case, so little is lost by merging.
+    # With disorder, a pack shares one random graph or set of rates. It counts as one measurement in
+    # any case, so merging loses little.
     if size == 1 or not ensemble.curves or ensemble.disordered:
         return 0
     final = ensemble.final_mass.reshape(-1, size)

@@ -52,8 +52,9 @@ class Observable:
     """A quantity to record. Two observables are equal if their definitions are."""
 
     definition: str
-    """A text that identifies what is measured, such as ``mean of m == 0``. It enters the ensemble
-    key, so stored values are not reused when a job gives an old name a new meaning."""
+    """A text that identifies what is measured, such as ``mean of m == 0``. It enters the hash under
+    which the ensemble is stored, so stored values are not reused when a job gives an old name a new
+    meaning."""
     measure: Measure = field(compare=False, repr=False)
     label: str = field(default="", compare=False)
     """The label of its axis in figures."""

@@ -1,4 +1,4 @@
-"""How the value of a job key reaches the keys, the metadata and the series of an ensemble.
+"""Which of an ensemble's hashes and metadata the value of a job key becomes part of.
 
 The job keys themselves are declared in `mpiapp.job.keys`, each with what it `Enters`.
 """
@@ -15,7 +15,7 @@ class Enters(Flag):
 
     NOTHING = 0
     STREAM_KEY = 1
-    """The hash that seeds the random numbers. For a job key that changes the dynamics."""
+    """The hash that seeds the random numbers. Use it for a job key that changes the dynamics."""
     ENSEMBLE_KEY = 2
     """The name under which an ensemble is stored. If it changes, the ensemble is computed anew."""
     METADATA = 4
@@ -32,7 +32,8 @@ class Setting:
     name: str
     value: Value | None
     enters: Enters
-    """For a key at its default this is at most `METADATA`, so older ensembles keep their keys."""
+    """What the value is part of. A value at its default enters at most `METADATA`, so that
+    ensembles from before the job key existed keep their hashes."""
     formula: str = ""
     """The formula that gave `value`, if it has variables. All sizes of a series share it."""
 

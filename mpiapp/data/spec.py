@@ -16,18 +16,19 @@ from mpiapp.data.settings import Enters, Setting, series_values, values_entering
 from mpiapp.physics.system import System
 
 BATCH = 32
-"""The number of trajectories that a user's observable gets in one call, and the size of a batch
-that was stored without one. For the batches of an ensemble, use `EnsembleSpec.batch_size`."""
+"""The number of trajectories that a user's observable gets in one call. It is also the batch size
+of stored ensembles that do not record one. Otherwise, use `EnsembleSpec.batch_size`."""
 
 LADDER_STEPS_PER_OCTAVE = 4
-"""The number of masses of the threshold ladder in each factor of two."""
+"""The number of masses in each factor of two of `EnsembleSpec.ladder_mass`."""
 
 
 @dataclass(frozen=True)
 class Sampling:
     """How long each trajectory runs, and what is recorded. The fields are named after job keys.
 
-    Every field enters the ensemble key. Only `curves` also enters the stream key.
+    Every field enters the hash under which the ensemble is stored. Only `curves` also enters the
+    hash that seeds the random numbers.
     """
 
     duration: float = 0.0
@@ -43,7 +44,8 @@ class Sampling:
     observables: tuple[tuple[str, Observable], ...] = field(default=(), kw_only=True)
     """Pairs of a name and an observable, sorted by name."""
     curves: bool = field(default=True, kw_only=True)
-    """If false, no samples are taken, and a trajectory stops at its highest passage level."""
+    """If false, no samples are taken, and a trajectory stops when its largest droplet reaches the
+    highest fraction in `passage`."""
 
 
 @dataclass(frozen=True)
@@ -69,18 +71,23 @@ class EnsembleSpec:
     stated_critical_density: bool = field(default=False, kw_only=True)
     """Whether the critical density was given in the job instead of being computed."""
     labels: Frozen | None = field(default=None, kw_only=True)
-    """The labels of a graph's sites, from `encode_labels`. They enter no key."""
+    """The labels of a graph's sites, from `encode_labels`. They change neither `key` nor
+    `stream_key`."""
     rate_variant: int = field(default=0, kw_only=True)
-    """Tells apart ensembles with equal keys whose Python rate functions or `starts` differ.
-    It is 0 for the first of them in a job or a folder; see `mpiapp.job.build.stored`."""
+    """A number that tells apart ensembles which would have the same `key`, although their Python
+    rate functions or their `starts` differ."""
     disorder: Disorder | None = field(default=None, kw_only=True)
-    """If given, each batch runs on a realisation of its own; see `for_batch`. `system` then holds
-    a reference realisation, which is never simulated and does not depend on the seed."""
+    """If given, each batch draws its own random graph or site rates; see `for_batch`. `system` then
+    holds an example, which is never simulated and does not depend on the seed."""
     starts: Frozen | None = field(default=None, kw_only=True)
-    """A start for each trajectory, in shape ``(N, L)``. `system` then holds the first of them."""
+    """The initial occupations as ``[trajectory, site]``, if each trajectory has its own. `system`
+    then holds the first row."""
 
     def for_batch(self, index: int) -> "EnsembleSpec":
-        """This spec with the system on which batch `index` runs. Do not use its keys."""
+        """Return this specification with the random graph or site rates of batch `index`.
+
+        Do not use the `key` or the `stream_key` of the result. Take them from the original.
+        """
         if self.disorder is None:
             return self
         return replace(self, system=self.disorder.draw(self.system, self.seed, index))
@@ -92,7 +99,7 @@ class EnsembleSpec:
         if self.disorder:
             digests |= dict.fromkeys(self.disorder.keys, self.disorder.digest)
         if self.starts:
-            # Later rows stay out, so that an ensemble can be extended by adding rows.
+            # Hash only the first rows, so that an ensemble can be extended by adding rows.
             digests["occupations"] = Frozen.of(self.starts.array[:BATCH], np.uint32).digest
         return digests
 
@@ -119,7 +126,8 @@ class EnsembleSpec:
     def pack_size(self) -> int:
         """The number of consecutive trajectories that are correlated with each other.
 
-        They may share random numbers or a realisation, or start where an earlier pack ended.
+        Trajectories are correlated if they share random numbers, a random graph or random site
+        rates. They may also be correlated if they start from the final states of an earlier run.
         """
         return self.batch_size if self.kernel.correlated or self.disorder or self.starts else 1
 
@@ -127,7 +135,8 @@ class EnsembleSpec:
     def stream_key(self) -> str:
         """The 64 hex digits that seed the random numbers; see `Ensemble.stream_key`."""
         parts = {"seed": self.seed, "engine": self.engine} | self.system.identity() | self.digests
-        # What is at its default stays out, so that jobs from before it existed keep their keys.
+        # Values at their default are not hashed, so that jobs from before these options existed
+        # keep their random numbers.
         if self.streams > 1:
             parts["streams"] = self.streams
         if not self.sampling.curves:
@@ -200,7 +209,7 @@ def as_stored(value: Any) -> Any:
     """Convert dataclasses, also nested ones, to the dicts and lists of JSON.
 
     A keyword-only field is left out while it has its default value. Adding such a field to a class
-    therefore changes neither the keys nor the files of ensembles that do not use it.
+    therefore changes neither the hashes nor the files of ensembles that do not use it.
     """
     if is_dataclass(value):
         pairs = ((each, getattr(value, each.name)) for each in fields(value) if each.compare)

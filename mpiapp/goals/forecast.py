@@ -15,11 +15,11 @@ Design = Mapping[float, int]
 """The number of trajectories at each size of a series. A size is a number of particles."""
 
 TYPICAL_SCATTER = 0.6
-"""The standard deviation of passage times over their mean, as in the ZRP and the PFSS."""
+"""The standard deviation of passage times over their mean, as found in the built-in models."""
 _LOG_REACH = math.log(1e6)
 """Mean times are extrapolated up to this distance in ``log(size)`` beyond the largest size."""
 _GUESSED_EXPONENT = 2.0
-"""A single size is extrapolated with this exponent."""
+"""If only one size has been measured, its mean time is extrapolated with this exponent."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,7 +32,8 @@ class Forecast:
     scatter: float = TYPICAL_SCATTER
     """The relative error of a mean, times the square root of its number of trajectories."""
     calibration: float = 1.0
-    """The error of the data so far, divided by what would have been forecast for them."""
+    """The exponent's actual error so far, divided by the error that would have been forecast for
+    the same sizes and trajectories. Every forecast is multiplied by this ratio."""
 
     @classmethod
     def from_fit(cls, fit: PowerLaw, design: Design, prior: Prior) -> "Forecast":

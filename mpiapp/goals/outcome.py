@@ -1,4 +1,4 @@
-"""Says why a campaign has stopped, and what an unmet goal would take."""
+"""Say why a run with a goal has stopped, and what it would take to meet an unmet goal."""
 
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -8,7 +8,8 @@ from mpiapp.goals.rounds import Campaign, Course
 from mpiapp.goals.steps import Step
 
 Price = Callable[[Course, Step], float]
-"""Gives the expected core-seconds of a step on this machine."""
+"""A function that gives the expected core-seconds, on this machine, of adding a step's
+trajectories."""
 
 
 def verdict(campaign: Campaign, spent: float, failed: int = 0) -> tuple[bool, str]:

@@ -36,7 +36,8 @@ class JobForecast:
     series: list[dict[str, Any]]
     """For each series: its `name`, `sites`, `trajectories`, `delta_error` and a `note`."""
     rounds: list[list[EnsembleSpec]]
-    """For the pilot and each round, its ensembles with only the trajectories that it adds."""
+    """The ensembles of the job's own scans, and then those of each round that the goal adds. Each
+    ensemble counts only the trajectories that are new in its round."""
     goal: dict[str, Any] = field(default_factory=dict)
     """For a job with a goal: whether it will be `met`, the `reason`, and the `rounds`."""
 
@@ -59,7 +60,8 @@ def _course(job: Job, series: JobSeries) -> Course | None:
     counts, larger = series.options(), series.larger(job)
     if len(counts) == 1 and not (larger(1) or larger(2)):
         return None
-    # With disorder, the trajectories of one realisation are worth about as much as a single one.
+    # With disorder, the trajectories of a batch share one random graph or set of rates, and are
+    # together worth about as much as a single trajectory.
     alike = max(spec.batch_size if spec.disorder else 1 for spec in series.members.values())
     scatter = TYPICAL_SCATTER * math.sqrt(alike)
     return Course(counts, larger, Forecast(inputs.prior(job.correction), scatter=scatter))

@@ -1,7 +1,8 @@
-"""Groups the steps of all series into a few large rounds, and decides when to stop.
+"""Group the steps of all series into a few large rounds, and decide when to stop.
 
-All ranks compute a round together. Then every series is fitted again, and those that have not met
-the goal go on. Only the budget looks at timings, and it can only cut a round short.
+A step adds trajectories or a larger size to one series. All ranks compute the steps of a round
+together. Then every series is fitted again, and those that have not met the goal go on. Measured
+computing times are used only to check the budget, which can only cut a round short.
 """
 
 import heapq
@@ -16,8 +17,9 @@ from mpiapp.goals.steps import Larger, Option, Step, steps_after
 from mpiapp.job.goal import Goal
 
 GROWTH = 16
-"""A round ends once it costs this many times as much as everything before it. Ranks wait for each
-other only at the end of a round, but a forecast further ahead than this is unreliable."""
+"""Steps are added to a round until it costs this many times as much as everything before it. Large
+rounds save time, since ranks wait for each other at the end of each. But a forecast further ahead
+than this is unreliable."""
 AIM = 0.95
 """A round aims at this fraction of the wanted error, so that a near miss rarely needs another."""
 MARGIN = 1.25
@@ -48,7 +50,7 @@ class Course:
         return sum(n / o.batch_size * o.seconds(self.forecast) for o, n in self.counts.items())
 
     def learn(self, fit: PowerLaw) -> None:
-        """Replace the forecast of the steps taken by the fit to their results."""
+        """Update the error and the forecast from `fit`, the fit to the trajectories run so far."""
         used = {point.size for point in fit.points if point.in_headline}
         self.unusable = [option.sites for option in self.counts if option.size not in used]
         self.error = fit.delta_error or math.inf
@@ -86,18 +88,18 @@ Round = list[tuple[Course, Step]]
 
 @dataclass
 class Campaign:
-    """The courses of all series of a job, which share one budget."""
+    """The progress of all series of a job towards its goal. They share one budget."""
 
     goal: Goal
     courses: Sequence[Course]
     number: int = 0
-    """The number of the latest round that was begun. The pilot is round 0."""
+    """The number of the latest round that was begun. The job's own scans are round 0."""
     waiting: Round = field(default_factory=list)
     """The steps of the current round that have not been taken, because of the budget."""
     _begun: bool = False
 
     def advance(self, affordable: Callable[[Round], int]) -> Round:
-        """Take the next steps and return them. If there are none, the campaign is over.
+        """Take the next steps and return them. An empty list means that the run should stop.
 
         `affordable` says how many of the given steps, counted from the first, fit the budget.
         Before the next call, each course must `learn` the results.

@@ -1,7 +1,7 @@
-"""Pursues a goal during a run, on rank 0: fits what is stored, and chooses what comes next.
+"""Pursue a goal during a run, on rank 0: fit the stored results, and choose what to run next.
 
-Nothing is read back from an earlier attempt except its trajectories and their cost. A resumed run
-goes through the same rounds again, and finds the earlier ones stored.
+A resumed run reads only the stored trajectories and their cost, and no earlier decisions. It makes
+the same decisions again, and finds that the earlier rounds are already computed.
 """
 
 import json
@@ -41,7 +41,10 @@ _UNUSABLE = "the fit had to leave out every size, as the report's warnings expla
 
 
 class Pursuit:
-    """The state of a goal in one attempt. `mpiapp.cluster.driver.Rounds` describes its methods."""
+    """The progress towards a goal, since the run was last started or resumed.
+
+    `mpiapp.cluster.driver.Rounds` describes the methods.
+    """
 
     def __init__(self, job: GoalJob, folder: Path) -> None:
         self._job, self._folder = job, folder
@@ -54,8 +57,8 @@ class Pursuit:
         self._rounds: dict[int, dict[str, Any]] = {}
         self._inventory = Inventory(folder)
         self._specs: dict[str, EnsembleSpec] = {}
-        """The ensembles so far, by the key that they have in the job. In the folder, a changed
-        Python rate function may have given them another."""
+        """The ensembles so far, by the hash that the job gives them. The folder may store one under
+        another hash, if a Python rate function has changed."""
         self._reduced: dict[tuple[str, int], Reduced] = {}
 
     def before_computing(self) -> None:
@@ -131,7 +134,7 @@ class Pursuit:
         return passage_fit(reduced, self._prior)
 
     def _spent(self) -> float:
-        """The core-seconds in everything that the folder holds, from all attempts."""
+        """The core-seconds spent on everything that the folder holds, including earlier runs."""
         total = 0.0
         for stored in self._inventory.holdings.values():
             archived = range(stored.entry.batches if stored.entry else 0)

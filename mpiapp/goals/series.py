@@ -49,7 +49,10 @@ class JobSeries:
         return {_option(spec, position): spec.trajectories for position, spec in pairs}
 
     def larger(self, job: Job) -> Larger:
-        """The sizes that could be added, which take their other keys from the largest so far."""
+        """Return a function that gives the larger sizes which could be added to the series.
+
+        A new size copies its other job keys from the series' largest ensemble.
+        """
         pilot = list(self.options())[-1].pilot
         system = self.members[pilot].system
         axes = system.lattice.axes if system.lattice.has_side else 1
@@ -103,7 +106,7 @@ def _option(spec: EnsembleSpec, pilot: int) -> Option:
         size=float(spec.system.scaling_size),
         batch_size=spec.batch_size,
         fewest_batches=in_whole_batches(replace(spec, trajectories=least)).batches,
-        # This is for one fixed CPU, so that the steps are the same on every machine.
+        # Estimate the cost for one fixed kind of CPU, so that every machine chooses the same sizes.
         batch_seconds=batch_seconds(spec, "AVX-512"),
         assumed_mean=passage_time(spec.system),
         timed=bool(sampling.duration),
@@ -114,7 +117,7 @@ def _option(spec: EnsembleSpec, pilot: int) -> Option:
 
 
 def additions_of(job: GoalJob, courses: Iterable[Course]) -> list[Addition]:
-    """What the steps taken so far have added to the job's pilot."""
+    """The sizes and trajectories that the run has so far added to the job's own scans."""
     piloted = {
         Addition(position, spec.system.sites, spec.trajectories)
         for position, spec in enumerate(job.pilot)

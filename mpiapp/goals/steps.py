@@ -3,8 +3,9 @@
 Each step either doubles the trajectories of one size, or adds a larger size. The next step is
 the one that is forecast to remove the most variance of the exponent for each core-second.
 
-The steps follow from the pilot alone, and their costs from a model and not from timings. So the
-goal, the budget and the later results only decide how many of the steps are taken.
+The order of the steps follows only from the pilot, which is the job's own scans. Their costs come
+from a model and not from timings. So the goal, the budget and the later results only decide how
+many of the steps are taken.
 """
 
 import math
@@ -27,7 +28,8 @@ MEANS_WITHIN_MAX_TIME = 6
 """A size is added only if `max_time` is at least this many mean passage times, since a single
 trajectory that does not pass excludes its size from the fit."""
 _NO_EXPONENT = 10.0
-"""This stands for the infinite error of a single size, so that gains can be compared."""
+"""A single size gives the exponent an infinite error. This finite value replaces it, so that the
+gains of different steps can be compared."""
 
 
 @dataclass(frozen=True)
@@ -78,7 +80,8 @@ class Step:
 
 
 Larger = Callable[[int], Option | None]
-"""Given k, returns the size near ``2**(k/2)`` times the pilot's largest, or None if impossible."""
+"""A function of k that returns the size near ``2**(k/2)`` times the largest of the job's own sizes.
+It returns None if that size cannot be run."""
 
 
 def steps_after(pilot: Mapping[Option, int], larger: Larger, forecast: Forecast) -> Iterator[Step]:

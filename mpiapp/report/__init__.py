@@ -1,4 +1,4 @@
-"""Estimates become tables, figures and a page. Nothing is estimated here."""
+"""Turn the results of the analysis into tables, figures and a web page. Nothing is fitted here."""
 
 from mpiapp.analysis.published import Published, published_for, published_values
 

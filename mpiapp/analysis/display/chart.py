@@ -48,13 +48,14 @@ class Layer:
 
     key: Key
     style: Literal["curve", "points", "joined", "fit", "dots", "exact"]
-    """A line with an error band; markers with error bars; the same joined by a line; a dashed
-    line for a fit; small dots; or a dashed line for exact values."""
+    """How the values are drawn. ``curve`` is a line with an error band, and ``points`` are markers
+    with error bars, which ``joined`` connects by a line. ``dots`` are small dots. ``fit`` and
+    ``exact`` are dashed lines."""
     x: Floats
     y: Floats
     error: Floats | None = None
     group: str = ""
-    """Tells apart, in the CSV file, layers that share a key."""
+    """A name that tells apart, in the CSV file, layers with the same legend entry."""
     shift: float = 0.0
     """This is added to `y` in the drawing, but not in the CSV file."""
     nudge: float = 0.0
@@ -83,7 +84,7 @@ class Axis:
     ticks: tuple[float, ...] = ()
     centre: float = 0.0
     whole: bool = False
-    """Whether it counts something, so that its labels are best plain whole numbers."""
+    """Whether the axis shows a count, so that its ticks are labelled with whole numbers."""
     names: tuple[str, ...] = ()
     """For an axis of words instead of numbers: the words at the places 0, 1, 2 and so on."""
 
@@ -100,13 +101,14 @@ class Picture:
     """The occupation at the top of the colour scale, which all pictures of a chart share."""
     heading: Sequence[str]
     rows: Sequence[Sequence[float]]
-    """The cells that come before each row of `occupation` in the CSV file, below `heading`."""
+    """For the CSV file: the values, such as the time, that are written in front of each row of
+    `occupation`. `heading` holds the names of all columns of that file."""
     square: bool = False
 
 
 @dataclass(frozen=True, eq=False)
 class Map:
-    """A quantity in colours, on a grid of two keys."""
+    """A quantity shown in colours, on a grid of the values of two job keys."""
 
     x: Floats
     y: Floats
@@ -152,7 +154,7 @@ class Panel:
 class Chart:
     title: str
     subject: str
-    """The series that it shows."""
+    """A title that names the simulated systems which the chart shows."""
     caption: str
     rows: Sequence[Sequence[Panel]]
     """All rows have the same length. A chart with one panel in each row is as wide as a journal's
@@ -202,7 +204,7 @@ class PlannedChart:
     """A chart that is built later, so that an error in it does not lose the other charts."""
 
     kind: str
-    """The name of its files begins with this, and ends with the `subject`."""
+    """The names of the chart's files begin with this text, and end with the `subject`."""
     subject: str
     build: Callable[[], Chart | None]
 

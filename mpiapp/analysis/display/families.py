@@ -1,4 +1,8 @@
-"""A family is a group of series that differ in one key. Each family shares one figure."""
+"""Group series into families, each of which shares one figure.
+
+A series is one system at several sizes. The series of a family differ in a single job key, such as
+the density.
+"""
 
 from collections.abc import Callable, Collection, Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -13,7 +17,7 @@ from mpiapp.analysis.study import Series
 
 Member = TypeVar("Member")
 MOST_AGAINST_TIME = 12
-"""The most series of a scan with `average_from` that are all drawn against time."""
+"""If more series than this are averaged over time, only two are also drawn against time."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,7 +58,7 @@ def settings(series: Series) -> dict[str, float | str]:
 
 
 def physics_without(series: Series, ignored: Collection[str]) -> Hashable:
-    """A key for `grouped`, which is equal for series that differ only in the `ignored` settings."""
+    """A value to group by, equal for series that differ only in the job keys `ignored`."""
     kept = frozenset(item for item in settings(series).items() if item[0] not in ignored)
     return series.model, series.lattice, frozenset(series.formulas.items()), kept
 
@@ -82,8 +86,8 @@ def families(
 ) -> list[Family[Member]]:
     """Divide results into families of at most `most` members.
 
-    Series that differ only in the key `first` are joined first. The remaining series are then
-    joined by each other key in turn.
+    Series that differ only in the job key `first` form families first. For the series that remain
+    alone, each other job key is then tried in turn.
     """
     alone = list(members)
     places = {id(member): place for place, member in enumerate(alone)}
@@ -105,8 +109,9 @@ def thinned(
 ) -> list[Member]:
     """Choose the results that get a figure against time.
 
-    A phase diagram has dozens of series, which the figures of their averages over time show
-    together. Of such a large scan, only the first and the last series are kept here.
+    A phase diagram has dozens of series, and the figures of their time averages show them all
+    together. So if more than `MOST_AGAINST_TIME` series have `average_from`, only the first and the
+    last of those are kept. Series without `average_from` are always kept.
     """
     averaged = [one for one in members if "average_from" in series_of(one).ensembles[0].settings]
     left_out = set(map(id, averaged[1:-1] if len(averaged) > MOST_AGAINST_TIME else ()))

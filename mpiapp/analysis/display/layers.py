@@ -27,7 +27,7 @@ EXACT = "dashed: exact"
 
 
 def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
-    """Make a key for each label. Colours run from dark to light, so they also differ in grey."""
+    """Make a legend entry for each label. Colours run from dark to light, to differ in grey too."""
     last = len(labels) - 1
     return [
         Key(
@@ -41,7 +41,7 @@ def ordered(labels: Sequence[str], colours: str = "plasma") -> list[Key]:
 
 
 def by_sites(sites: Iterable[int | None]) -> dict[int | None, Key]:
-    """Make a key for each number of sites."""
+    """Make a legend entry for each number of sites."""
     sizes = sorted({size for size in sites if size})
     keys = ordered([Math(f"$L$ = {size}") for size in sizes], "viridis")
     return dict(zip(sizes, keys, strict=True))
@@ -102,7 +102,7 @@ def curve_layer(
 
 
 def collapsed_key(curve: Curve, collapse: Collapse, key: Key) -> Key:
-    """Mark the key of a size that the collapse left out, in its label and with a dotted line."""
+    """If the collapse left out this curve, say so in its legend entry, and make its line dotted."""
     used = {size for pair in collapse.pairs for size in (pair.small, pair.large)}
     if not used or curve.size in used:
         return key
@@ -110,7 +110,7 @@ def collapsed_key(curve: Curve, collapse: Collapse, key: Key) -> Key:
 
 
 def collapse_panel(collapse: Collapse, keys: Sequence[Key], name: str, label: str = "") -> Panel:
-    """Draw each curve against ``t / M**delta``, with the headline exponent."""
+    """Draw each curve against ``t / M**delta``, or against ``t`` if no exponent was found."""
     layers = [
         curve_layer(
             curve,
@@ -132,8 +132,11 @@ def collapse_panel(collapse: Collapse, keys: Sequence[Key], name: str, label: st
 
 
 def time_unit(curve: Curve, estimate: Estimate) -> float:
-    """``M**delta``, or 1 without an exponent. It is clipped, since nearly equal sizes can give an
-    exponent so large that the power overflows."""
+    """The divisor ``M**delta`` of a curve's times, or 1 if no exponent was found.
+
+    The result is clipped, since nearly equal sizes can give an exponent so large that the power
+    overflows.
+    """
     return float(np.exp(np.clip((estimate.delta or 0.0) * np.log(curve.size), -300, 300)))
 
 
@@ -144,9 +147,9 @@ def exponent(estimate: Estimate, symbol: str = r"\delta") -> str:
 
 
 def power_layers(fit: PowerLaw, key: Key, band: bool = True) -> list[Layer]:
-    """Draw the plain fit, the means, and the power law with its finite-size correction.
+    """Draw the means, a pure power law, and the power law with its finite-size correction.
 
-    Sizes that the headline fit leaves out are hollow.
+    Sizes that the fit with the correction leaves out get hollow markers.
     """
     layers = []
     if fit.plain:
@@ -171,14 +174,15 @@ def _corrected(key: Key, size: Floats, value: Floats, error: Floats | None) -> L
 
 
 def _residual_layers(fit: PowerLaw, key: Key, band: bool, nudge: float) -> list[Layer]:
-    """Draw the means and the corrected curve as deviations from the plain fit, in percent."""
+    """Draw the means and the fit with a correction as deviations from the pure power law, in %."""
     if not fit.plain:
         return []
     size, value, error = np.array([(p.size, p.value, p.error) for p in fit.points]).T
     unit = _plain_values(fit.plain, size) / 100
     layers = [Layer(key, "points", size, value / unit - 100, error / unit, nudge=nudge)]
     if curve := fit.corrected:
-        # Beyond the data the curve leaves the plain fit so far that the points would look flat.
+        # Stop the curve near the largest size. Further out it deviates so much that the deviations
+        # of the points would look flat beside it.
         near = curve.size < 1.15 * size[-1]
         unit = _plain_values(fit.plain, curve.size[near]) / 100
         spread = curve.error[near] / unit if band else None
@@ -187,7 +191,7 @@ def _residual_layers(fit: PowerLaw, key: Key, band: bool, nudge: float) -> list[
 
 
 def slope_layers(fit: PowerLaw, key: Key, band: bool = True, nudge: float = 0.0) -> list[Layer]:
-    """Draw the slopes between neighbouring sizes, the corrected curve's slope, and its limit."""
+    """Draw the slopes between neighbouring sizes, the fit's slope, and its limit at large size."""
     rows = [(math.sqrt(s.small * s.large), s.delta, s.delta_error) for s in fit.slopes]
     layers = [Layer.of(key, rows, nudge=nudge)]
     if (curve := fit.corrected) and fit.delta is not None:

@@ -31,22 +31,24 @@ class Point:
 
     result: TimeAverages
     keys: dict[str, Value]
-    """The value of each key. They are named as for `series_name`, such as ``parameters.b``."""
+    """The value of each job key. A model's parameter has a name such as ``parameters.b``."""
 
     def others(self, *ignored: str) -> frozenset[tuple[str, Value]]:
         return frozenset(item for item in self.keys.items() if item[0] not in ignored)
 
 
 def points_of(results: Sequence[TimeAverages], asked: Collection[str] = ()) -> list[Point]:
-    """Find the keys of each result.
+    """Find the values of the job keys for each result.
 
-    A job scans either the density or the number of particles, and either the sites or the side.
-    Results do not say which. The one in `asked` is taken, or else the one with fewer values.
+    A job scans either the density or the number of particles, and results do not record which. The
+    one that `asked` names is used, or else the one with fewer distinct values. The size is given as
+    the number of sites, unless `asked` names the side of a square or cubic lattice.
     """
     ensembles = [result.ensemble for result in results]
     fewer_masses = len({e.particles for e in ensembles}) < len({e.density for e in ensembles})
     by_mass = "particles" in asked or (fewer_masses and "density" not in asked)
-    # A setting at its default is not a key of the series, although the job may scan it.
+    # A series does not list a setting that is at its default. So collect the names from all
+    # ensembles, in case the job scans both the default and other values.
     scanned_settings = {name for e in ensembles for name, _ in e.series_settings}
     points = []
     for result, e in zip(results, ensembles, strict=True):
@@ -66,7 +68,7 @@ def points_of(results: Sequence[TimeAverages], asked: Collection[str] = ()) -> l
 
 
 def name_of(key: str) -> str:
-    """A key as a job spells it."""
+    """A key's name in a job file, such as ``b`` for ``parameters.b``."""
     return key.rpartition(".")[2]
 
 

@@ -33,7 +33,7 @@ def sizes_entry(sizes: Sequence[Size]) -> Entry:
 
 
 def result_entry(result: Any) -> Entry:
-    """The usual entry: the keys of the result's series and sizes, and then its other fields."""
+    """A result's default entry in the summary: its series, its sizes, and then its other fields."""
     own = fields_of(result)
     entry = series_entry(own.pop("series"))
     if isinstance(own.get("size"), Size):

@@ -22,7 +22,7 @@ class Table(Generic[Result]):
     columns: str
     """The names of the columns, separated by spaces. ``x_error`` is the standard error of ``x``."""
     rows: Callable[[Result], Rows]
-    """Makes the rows of one result. The report puts the keys of its series in front of each."""
+    """Makes the rows of one result. The report starts each row with the result's series."""
     latex: Mapping[str, str] = field(default_factory=dict)
     """The LaTeX heading of each column to typeset. If there is none, only a CSV file is written."""
     latex_words: Mapping[str, str] = field(default_factory=dict)
@@ -59,7 +59,8 @@ class Exponents(Generic[Result]):
     theory: Callable[[Series], str] = lambda series: ""
     """Says in a sentence what theory expects for a series, or returns an empty string."""
     assumption: str = ""
-    """If the topic uses a stated correction: a sentence that says so, with ``{}`` for its power."""
+    """A sentence that is shown if the user has stated the power of the finite-size correction.
+    ``{}`` stands for that power. It is empty if the topic ignores the stated power."""
 
     def assumed(self, correction: float | None) -> str:
         return self.assumption.format(f"{correction:g}") if correction else ""

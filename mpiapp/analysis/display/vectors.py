@@ -39,7 +39,11 @@ class Vector:
         return cls(ensemble, path, ensemble.declared[path].axes[-1], degrees)
 
     def measured(self, key: Key, mean: Floats, error: Floats, samples: slice) -> Layer:
-        """Draw the mean over `samples`. A profile by degree is computed from the batches again."""
+        """Draw `mean` with its `error`.
+
+        A profile that is drawn against the sites' degrees needs the values of each batch. Its mean
+        and error are therefore computed anew, over the time indices `samples`.
+        """
         if self.degrees is None:
             return self._layer(key, mean, error)
         profiles = self.ensemble.samples_of(self.path).time_averages(samples)
@@ -57,8 +61,8 @@ class Vector:
         if self.axis != "H":
             x = np.arange(len(mean), dtype=float)
             return Layer(key, "points" if len(x) <= MOST_MARKERS else "curve", x, mean, error)
-        # Wide bins are divided by their width. Points are drawn because a line would bridge the
-        # gap between the bulk and the condensate.
+        # The value in each bin is divided by the bin's width. Points are drawn because a line would
+        # bridge the gap between the bulk and the condensate.
         edges, seen = self.ensemble.datasets[f"{self.path}_edges"].astype(float), mean > least
         middle, width = ((edges[:-1] + edges[1:] + 1) / 2)[seen], np.diff(edges)[seen]
         return Layer(key, "points", middle, mean[seen] / width, error[seen] / width)

@@ -16,11 +16,12 @@ from mpiapp.arrays import Array, Floats
 REPLICAS = 500
 """The number of bootstrap resamples."""
 FEWEST_PACKS = 4
-"""With fewer packs, the scatter between them cannot give an error on its own."""
+"""The least number of packs whose scatter is enough to estimate an error."""
 AMPLE_PACKS = 8
-"""With fewer packs, `few_packs.py` improves the error with the help of the other sizes."""
+"""If a size has fewer packs than this, `few_packs.py` uses the other sizes to improve its error."""
 MOST_BLOCKS = 256
-"""More packs are merged into this many blocks. That saves memory, and still gives errors to 4 %."""
+"""Any larger number of packs is merged into this many blocks. That saves memory, and the errors are
+still accurate to 4 %."""
 
 
 @dataclass(frozen=True)
@@ -51,7 +52,8 @@ class Blocks:
     rows: Floats | None = None
     """The single trajectories. They are kept only if there are fewer than `AMPLE_PACKS` packs."""
     borrowed: Widening | None = None
-    """If set, each block is one trajectory, and this factor allows for their correlation."""
+    """If set, each block is a single trajectory, and errors are multiplied by this widening to
+    allow for the correlation between trajectories."""
 
     @classmethod
     def of(cls, values: Array, pack_size: int) -> "Blocks":
@@ -125,7 +127,8 @@ class Blocks:
 
     @property
     def error(self) -> Floats:
-        """The standard error of `mean`, enlarged so that two errors cover the truth in 95 %."""
+        """The standard error of `mean`, enlarged so that two errors give a 95 % confidence
+        interval."""
         return np.asarray(np.sqrt(self.variance) * self._enlargement())
 
     def replicas(self, seed: int) -> Floats:
@@ -157,7 +160,7 @@ class Blocks:
 
 
 def student_factor(freedom: float) -> float:
-    """Return the factor by which an estimated error must grow for two errors to cover 95 %.
+    """Return the factor that makes two estimated standard errors a 95 % confidence interval.
 
     It comes from Student's t distribution, and is 1.65 for 3 degrees of freedom and 1.09 for 15.
     """

@@ -22,13 +22,14 @@ from scipy.special import logsumexp
 from mpiapp.arrays import Array, Floats
 
 REMAINDER = 0.3
-"""The standard deviation of ``r``, in units of that of ``c``."""
+"""The prior size of the higher corrections ``r``, relative to the leading amplitude ``c``."""
 CORRELATION_LENGTH = 4.0
-"""The distance in ``log(M)`` over which ``r`` changes."""
+"""The distance in ``log(M)`` over which the higher corrections ``r`` change."""
 FLOOR = 0.01
 """A relative error added to every time, so that very precise small sizes cannot decide the fit."""
 STRENGTHS = np.array([1.0, 3.0, 9.0])
-"""The multiples of `Prior.strength` that are tried. Each has the prior weight ``multiple^-2``."""
+"""The multiples of `Prior.strength` that are tried as the prior width of the correction's
+amplitude. Each has the prior weight ``multiple^-2``."""
 
 
 @dataclass(frozen=True)
@@ -36,9 +37,10 @@ class Prior:
     """What is assumed about the finite-size correction before the data are seen."""
 
     powers: tuple[float, ...] = (1 / 3, 1 / 2, 3 / 4, 1, 3 / 2, 2)
-    """The possible values of ``omega``, all equally likely."""
+    """The possible powers ``omega`` with which the correction decays, all equally likely."""
     strength: float = 0.7
-    """The standard deviation of ``c``. At 0.7, the smallest size is off by about a factor of 2."""
+    """The standard deviation of the correction's amplitude ``c``. At 0.7, the time at the smallest
+    size typically deviates from the pure power law by a factor of 2."""
 
 
 UNKNOWN = Prior()
@@ -56,7 +58,10 @@ class Posterior:
 
 
 class _Mixture:
-    """The straight-line fits for all powers and widths, which run along every first axis."""
+    """One straight-line fit for each power of the correction and each prior width of its amplitude.
+
+    The first axis of the arrays runs over these fits, which are the components of the mixture.
+    """
 
     def __init__(self, x: Floats, logs: Floats, noise: Floats, prior: Prior) -> None:
         covariance, multiples = _correction_covariance(x, prior)

@@ -32,8 +32,8 @@ LATE_STAGE = (0.5, 0.9)
 BANDS = 4
 """The window is cut into this many bands, to compare the shapes of the curves."""
 MARGIN = 0.1
-"""If a curve turns or ends inside the window, the window is narrowed to stay clear of that point
-by this fraction of its width."""
+"""If a curve has its lowest or highest value inside the window, the window is narrowed to exclude
+that value. The gap that is left is this fraction of the window's width."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -118,7 +118,11 @@ def collapse(
 
 
 def _direction(mean: Floats, low: float, high: float) -> float:
-    """Return 1 if the curve last crosses the window upwards, and -1 if downwards."""
+    """Return 1 if the curve's last crossing of the range `low` to `high` is upwards, else -1.
+
+    If the curve never crosses the whole range, return the sign of its last value minus its first.
+    That is 0 if the two are equal. An empty curve also gives 0.
+    """
     above, below = np.flatnonzero(mean >= high), np.flatnonzero(mean <= low)
     if len(above) and len(below):
         return float(np.sign(above[-1] - below[-1]))
@@ -185,13 +189,16 @@ def _ordered(sign: float, window: Window) -> Window:
 
 
 def _last_rise(value: Floats, low: float) -> int:
-    """The sample from which a curve makes its last climb into the window."""
+    """The index of the last value that is at most `low`, or of the minimum if there is none."""
     below = np.flatnonzero(value <= low)
     return int(below[-1] if len(below) else np.argmin(value))
 
 
 def _shared_window(traces: Sequence[Trace], window: Window) -> tuple[Window, list[Trace]]:
-    """Narrow the window, at most by half, to what all curves span; leave out those that must go."""
+    """Return the part of the window that all curves rise through, and the curves that are kept.
+
+    While that part is less than half of the window, the curve that covers the least is left out.
+    """
     low, high = window
     margin, spans = MARGIN * (high - low), {}
     for trace in traces:
@@ -242,7 +249,11 @@ def _position(trace: Trace, window: Window, seed: int) -> Position | None:
 
 
 def _quality(positions: Sequence[Position], delta: float) -> float:
-    """Chi-squared per degree of freedom of the parts around their collapsed mean."""
+    """Chi-squared per degree of freedom for how well `delta` makes the curves coincide.
+
+    In each part of the window, the curves' values of ``log(time / size**delta)`` are compared with
+    their weighted mean.
+    """
     size, log, error = np.array([[(s.size, s.log, s.error) for s in p.parts] for p in positions]).T
     collapsed = log - delta * np.log(size)
     master = np.average(collapsed, weights=error**-2, axis=1, keepdims=True)

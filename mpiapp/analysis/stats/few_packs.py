@@ -21,16 +21,19 @@ from mpiapp.analysis.stats.pack_sums import Measured, named
 from mpiapp.arrays import Floats
 
 NARROW_PACK = 32
-"""Sizes with at least `FEWEST_PACKS` packs of up to this width keep their own error, so that
-analysing an older run again gives the numbers that were published from it."""
+"""A size keeps its own error if it has at least `FEWEST_PACKS` packs of at most this many
+trajectories each. Analysing an older run again then gives the numbers that were published from it.
+"""
 MOST_BORROWED = 20
-"""The other sizes count for at most this many degrees of freedom, as their widening may differ."""
+"""When other sizes help to estimate the correlation inside packs, they count for at most this many
+degrees of freedom, since their correlation may differ."""
 UNLIKELY = 0.005
 """A size disagrees with the others if its F ratio lies in a tail of this probability."""
 MERGED = 1000.0
 """Above this F ratio the trajectories of a pack are nearly copies of each other."""
 ASSUMED_WIDENING = 2.0
-"""Used if no size has two packs. The widening of a condensing system is typically 1.0 to 1.1."""
+"""The factor by which errors are enlarged for the correlation inside a pack, if no size has two
+packs from which to measure it. In a condensing system the true factor is typically 1.0 to 1.1."""
 
 
 @dataclass(frozen=True)
@@ -57,7 +60,8 @@ def with_pooled_errors(measured: Sequence[Measured]) -> list[Measured]:
             return one
         if one.blocks.packs >= FEWEST_PACKS and own.pack_size <= NARROW_PACK:
             return one
-        # Much narrower packs are less correlated, so they would understate the widening.
+        # Packs of far fewer trajectories enlarge an error less, so leave out sizes that have such
+        # packs.
         others = [
             scatter
             for other, scatter in scatters.items()
@@ -85,7 +89,10 @@ def assumed_widening(measured: Sequence[Measured]) -> list[str]:
 
 
 def _scatter(blocks: Blocks) -> _Scatter | None:
-    """None if the packs hold single trajectories, or if only their sums were recorded."""
+    """Compare the variance between packs with the variance inside them.
+
+    Return None if each pack holds a single trajectory, or if only sums over packs were recorded.
+    """
     count, groups = blocks.trajectories, len(blocks.counts)
     if blocks.squares is None or blocks.borrowed or count <= blocks.packs:
         return None
@@ -110,7 +117,10 @@ def _average(scatters: Sequence[_Scatter]) -> tuple[float, int]:
 
 
 def _pooled(own: _Scatter, others: Sequence[_Scatter]) -> Widening | None:
-    """The widening of a size with several packs, or None if it must rely on those alone."""
+    """Estimate how much correlation enlarges a size's error, from its own and the others' packs.
+
+    Return None if the size must take its error from the scatter of its own packs alone.
+    """
     theirs, borrowed = _average(others)
     if max(own.ratio, theirs) > MERGED:
         return None
@@ -127,7 +137,12 @@ def _pooled(own: _Scatter, others: Sequence[_Scatter]) -> Widening | None:
 
 
 def _of_one_pack(rows: Floats, others: Sequence[_Scatter]) -> Widening | None:
-    """A single pack shows its correlation only by trajectories that have identical values."""
+    """Estimate how much correlation enlarges the error of a size that has a single pack.
+
+    The factor comes from the other sizes, or is `ASSUMED_WIDENING` if there are none. It is raised
+    if many trajectories have identical values. Return None if `rows` holds curves, or if the
+    trajectories of a pack are nearly all copies of each other.
+    """
     ratio, freedom = _average(others)
     if rows.ndim > 1 or ratio > MERGED:
         return None

@@ -131,7 +131,7 @@ def traces(
 def mean_traces(
     sizes: ArrayLike, times: PerSize, means: PerSize | None, errors: PerSize | None
 ) -> tuple[list[Trace], list[str]]:
-    """Do the same as `traces`, given one mean curve and its errors for each size."""
+    """Return each size's mean curve where it and its error are finite, and warnings about gaps."""
     found, warnings = [], []
     for size, place, given, *table in by_size(sizes, times=times, means=means, errors=errors):
         time = _time(given, place)

@@ -17,7 +17,8 @@ SIGNIFICANCE = 4.0
 """A maximum must exceed the curve on both sides by this many standard errors. Two would be too
 few, since a long noisy curve has many small maxima."""
 RELIEF = 0.02
-"""It must also exceed them by this fraction of the curve's height, even before smoothing."""
+"""A maximum must also exceed the curve on both sides by this fraction of the curve's height, both
+before and after smoothing."""
 CAP = 0.7
 """The curve around a maximum is kept down to this fraction of its height."""
 
@@ -51,7 +52,7 @@ class Smoother:
 
 @dataclass(frozen=True, eq=False)
 class Maximum:
-    """A smoothed curve around its maximum. Row 0 is the data, and the others are its replicas."""
+    """A smoothed curve near its maximum. Row 0 is the data, and the rest are bootstrap replicas."""
 
     grid: Floats
     """``log(time)``, evenly spaced."""

@@ -22,8 +22,8 @@ class Values:
     missing: int = 0
     """The number of trajectories that have no value. If there are any, the mean is not usable."""
     instant: float = 0.0
-    """The fraction of trajectories that passed almost at once. If it is not 0, the headline fit
-    leaves this size out."""
+    """The fraction of trajectories whose time is far below the mean. If it is not 0, the fit with a
+    finite-size correction leaves this size out."""
     sites: int | None = None
 
 

@@ -19,7 +19,8 @@ from mpiapp.analysis.stats.scaling import Scale
 TOP = 0.8
 """Curves are collapsed where they exceed this fraction of their own peak."""
 NARROWEST_TOP = 0.95
-"""If a curve is not known down to `TOP` on both sides, the fraction is raised, at most to this."""
+"""If a curve does not fall to the fraction `TOP` of its peak on both sides, a higher fraction is
+used for all curves. This is the highest that is allowed."""
 
 
 def collapse_peaks(

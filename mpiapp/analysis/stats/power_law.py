@@ -25,8 +25,8 @@ from mpiapp.analysis.stats.scaling import (
 from mpiapp.arrays import Floats
 
 INSTANT = 0.01
-"""A passage is instant if its time is below this fraction of the mean. The headline leaves out a
-size if more than the same fraction of its passages are instant."""
+"""A passage counts as instant if its time is below this fraction of the mean. If more than 1 % of a
+size's passages are instant, the fit with a finite-size correction leaves that size out."""
 
 
 def fit_power_law(
@@ -122,8 +122,8 @@ def instant_count(times: Floats) -> int:
 def power_law(measured: Sequence[Values], prior: Prior = UNKNOWN) -> PowerLaw:
     """Fit the means of `measured`, which must be sorted by size.
 
-    The warning about instant passages gives no remedy. That depends on the model and the start,
-    so the caller adds it.
+    The warning about passages that came almost at once names no remedy. The caller adds the remedy,
+    since it depends on the model and on the initial state.
     """
     # The zeros that stand in for missing values would distort the other sizes' errors.
     complete = with_pooled_errors([one for one in measured if not one.missing])
@@ -162,9 +162,9 @@ def fit_scales(
     prior: Prior = UNKNOWN,
     warnings: Sequence[str] = (),
 ) -> PowerLaw:
-    """Make the headline fit, the fits without a correction, and the local slopes.
+    """Fit the exponent with and without a finite-size correction, and find the local slopes.
 
-    The headline fit leaves out the sizes listed in `aside`. The other fits use every size.
+    The fit with the correction leaves out the sizes listed in `aside`. The others use every size.
     """
     used = [scale for scale in scales if scale.size not in aside]
     estimate = headline(used, prior)

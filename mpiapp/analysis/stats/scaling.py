@@ -25,13 +25,13 @@ from mpiapp.analysis.stats.estimate import (
 from mpiapp.arrays import Floats
 
 SMALLEST_ERROR = 1e-9
-"""Keeps the weights finite for data without any scatter."""
+"""Errors are raised to at least this, so that data without any scatter get finite weights."""
 LARGEST_LOG = 600
 """Nearly equal sizes can give a prefactor that overflows. Its logarithm is limited to this."""
 NEXT_SIZE = 2
 """`Estimate.next_size` describes a size this many times the largest."""
 CURVE_REACH = 4
-"""The corrected curve extends to this many times the largest size, to show where it is heading."""
+"""The fitted curve is evaluated up to this many times the largest size, to show its trend."""
 TWO_SIZES = (
     "Two sizes cannot show a finite-size correction, so the headline is their plain slope, with an "
     "error that allows for a typical correction. Add sizes."
@@ -244,7 +244,11 @@ def _drift(last: Slope, delta: float) -> tuple[str, ...]:
 
 
 def _next_size(scales: Sequence[Scale], prior: Prior, error: float) -> NextSize:
-    """Refit for each time that the next size might give, and average with their probabilities."""
+    """Forecast the exponent's error if a size `NEXT_SIZE` times the largest were added.
+
+    The fit is repeated for many possible mean times at the new size. The resulting errors are
+    averaged, each weighted by the probability of its time.
+    """
     size, log, errors = _columns(scales)
     last, step = slope(*scales[-2:]), math.log(NEXT_SIZE)
     reach = 4 * math.hypot(step * last.delta_error, step * error, errors[-1], 2 * FLOOR)

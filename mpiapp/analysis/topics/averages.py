@@ -20,7 +20,8 @@ from mpiapp.errors import InputError
 
 MOST_CURVES = 6
 FEWEST_SIZES_IN_A_MAP = 4
-"""Fewer sizes are easier to compare as curves."""
+"""The size becomes an axis of a colour map only if it has at least this many values. Fewer sizes
+are easier to compare as curves."""
 COLUMNS = (
     "sites particles quantity mean mean_error exact stationary first_time samples trajectories "
     "packs engine"
@@ -72,7 +73,7 @@ def _charts(results: Sequence[TimeAverages]) -> Iterator[PlannedChart]:
 
 
 def _kind(name: str, point: Point) -> object:
-    """Points share a figure only if they have the same model, keys and kind of quantity."""
+    """A value to group by: points share a figure only if model, job keys and quantity match."""
     average = point.result.quantities[name]
     # A profile's axis depends on the lattice: it may be the site or the degree.
     lattice = point.keys["lattice"] if average.is_vector else None

@@ -60,8 +60,9 @@ ESTIMATORS = {
 }
 """The name in the report of each estimator, by its field of `Coarsening`."""
 COUNT_WINDOW = (1.2, 1.5)
-"""The range of the mean number of large droplets that is collapsed. At 1.5, half of the
-trajectories still have two. The lower end lies above the value at which a small ring levels off."""
+"""The curves of the mean number of large droplets are compared between these two values. At 1.5,
+half of the trajectories still have two droplets. The lower end lies above the value at which the
+count on a small ring levels off."""
 DRIFT_LENGTHS = 10
 """Drift dominates diffusion on rings longer than this many times ``1 / |2 p_left - 1|``."""
 NO_CURVES = "The curves were not recorded. Collapses and shapes need `curves = true`."
@@ -90,7 +91,12 @@ def _compute(data: SeriesData) -> Iterator[Coarsening]:
 
 
 def _trajectories_used(size: Sequence[Reduced], level: float) -> Blocks:
-    """The pooled data whose number of trajectories the report states for this size."""
+    """Return the merged data of one system size, so that the report can count its trajectories.
+
+    These are the curves of the largest droplet, if every ensemble of the size recorded curves.
+    Otherwise they are the times at which that droplet first held the fraction `level` of the excess
+    mass. If no ensemble recorded those times, the first ensemble's data are returned.
+    """
     if all(one.ensemble.curves for one in size):
         return pooled_trace(size, most_trajectories, lambda r: r.largest)[0].blocks
     times = passage.passage_values(size, level)
@@ -137,13 +143,17 @@ def _normalised(
     sizes: Sequence[Sequence[Reduced]],
     stationary: Mapping[int, Stationary],
 ) -> tuple[list[Trace], list[str]]:
-    """Scale each curve by the stationary mean of the largest droplet. Also return any warning."""
+    """Scale each curve by the stationary mean of the largest droplet. Also return any warning.
+
+    If that mean is unknown at any size, all curves are scaled by their excess mass instead.
+    """
     means = [stationary[size[0].ensemble.sites] for size in sizes]
     unknown = [mean.reason for mean in means if mean.reason]
     if not unknown:
         pairs = zip(traces, means, strict=True)
         return [replace(t, scale=mean.mean, scale_error=mean.error) for t, mean in pairs], []
-    # Every size then uses the excess. Mixing the two scales would look like a finite-size effect.
+    # Use the excess at every size, since mixing two kinds of scale would look like a finite-size
+    # effect.
     return [
         replace(trace, scale=size[0].ensemble.excess or trace.size)
         for trace, size in zip(traces, sizes, strict=True)
@@ -156,7 +166,8 @@ def _normalised(
 def _coarsened(trace: Trace, size: Sequence[Reduced], level: float) -> bool:
     """Whether the mean largest droplet starts small, and grows into the window of the collapse.
 
-    A dense start can hold one wide droplet by accident, and then stops before it has coarsened.
+    A dense initial state can hold one wide droplet by accident. The run then stops before any
+    coarsening has happened.
     """
     value = trace.blocks.mean / trace.scale
     times = passage.passage_values(size, level)
@@ -217,7 +228,7 @@ def _passage_entry(fit: FirstPassage) -> Entry:
 
 
 def _exponents(result: Coarsening) -> dict[str, Exponent]:
-    """By method: our three estimates, and Grosskinsky's value where the paper quotes one."""
+    """The exponents by method: three estimates, and any published value of Grosskinsky et al."""
     published = published_for(result)
     found = {m: Exponent(n, getattr(result, m), published.get(m)) for m, n in ESTIMATORS.items()}
     if EARLIER in published:
@@ -345,7 +356,11 @@ def _stack(found: Sequence[Collapse], labels: Sequence[str], name: str, step: in
 
 
 def _crossing(collapse: Collapse) -> float:
-    """The rescaled time at which the largest size last crosses the middle of the window."""
+    """The rescaled time at which the largest size last crosses the middle of the compared range.
+
+    If that size never crosses it, the next smaller one is tried. If none does, the result is a
+    tenth of the latest rescaled time.
+    """
     for curve in reversed(collapse.curves if collapse.window else ()):
         above = curve.mean / curve.scale - np.mean(collapse.window or ())
         if len(crossings := np.flatnonzero(above[:-1] * above[1:] < 0)):

@@ -47,13 +47,14 @@ the finite size of the system then slows the growth."""
 LEVELS = math.sqrt(2) ** np.arange(-8.0, 1)
 """The masses whose times are fitted, as shares of the last usable mass."""
 LEAST_GROWTH = 2
-"""There is no fit unless the three highest levels exceed the initial mass by this factor."""
+"""There is no fit unless the three largest fitted masses exceed the initial mass by this factor."""
 CLEAR_GROWTH = 6
-"""Each lower level is used only if it exceeds the initial mass by this factor."""
+"""A mass below the three largest is fitted only if it exceeds the initial mass by this factor."""
 AMPLE_GROWTH = 50
 """There is a warning if the mass grows by less than this factor."""
 PRIOR = Prior(strength=1.4)
-"""Growing droplets are smaller than a final condensate, so their corrections are stronger."""
+"""The prior allows twice the usual finite-size correction, because growing droplets are smaller
+than a final condensate."""
 REPEATED = (
     "Another ensemble of this size holds the same trajectories, so the two exponents are not "
     "independent measurements."
@@ -90,7 +91,8 @@ def growth(series: Series, one: Reduced) -> Growth:
 
     condensing = ensemble.excess or ensemble.particles
     end = max(np.flatnonzero(one.largest.mean < SATURATED * condensing).tolist(), default=0)
-    # An even start quickly reaches the Poisson second moment, so use at least that.
+    # From equal occupations, the second moment quickly rises to that of a Poisson distribution.
+    # That is not droplet growth, so take at least the Poisson value as the initial one.
     start = max(blocks.mean[0], ensemble.density * (1 + ensemble.density))
     # Stay three errors below the last value, so that every bootstrap replica reaches the top level.
     top = max(blocks.mean[end] - 3 * blocks.error[end], 0.0)

@@ -1,4 +1,4 @@
-"""The time at which the droplet count peaks, for every mass on the threshold ladder."""
+"""The time at which the droplet count peaks, for each threshold in `Ensemble.ladder_mass`."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -39,19 +39,20 @@ def _ladder(series: Series, size: Sequence[Reduced], bulk: float | None) -> Ladd
     first = size[0]
     trace, warnings = pooled_trace(size, longest, _counts)
     usable, few = with_enough_packs([trace])
-    # Droplet masses are integers, so each rung is rounded up. Some low rungs then coincide.
+    # Droplet masses are integers, so each threshold is rounded up. Some low ones then coincide.
     masses, places = np.unique(np.ceil(first.ensemble.ladder_mass), return_index=True)
     smoother = Smoother(trace.time[1:])
     peaks: dict[float, Floats] = {}
     for mass, place in zip(masses.tolist(), places, strict=True) if usable else ():
         counts = trace.blocks.select(slice(None), place)
         with suppress(NoMaximum):
-            # All rungs are resampled alike, so the slopes' errors include their correlation.
+            # All thresholds use the same bootstrap seed, so that the errors of the slopes include
+            # the correlation between thresholds.
             peaks[mass] = nucleation_maximum(first, mass, smoother, counts, seed=0).log_time
     if usable and not peaks:
         warnings.append(f"No rung of the ladder has a clear peak at L = {trace.sites}.")
 
-    # Each slope is taken between a rung and the rung of about twice its mass.
+    # Each slope is taken between a threshold and the one of about twice its mass.
     slopes = {}
     for low in peaks:
         high = min(peaks, key=lambda mass: abs(mass - 2 * low))

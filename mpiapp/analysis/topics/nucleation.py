@@ -55,7 +55,8 @@ from mpiapp.analysis.study import Nucleation, Peak
 from mpiapp.analysis.topic import SeriesData, Topic, register
 
 LIGHT = 40
-"""For a threshold below this mass, the finite-size correction is taken to grow as ``1 / mass``."""
+"""If the smallest threshold is below this mass, the expected finite-size correction is enlarged by
+the factor ``LIGHT / threshold``. This applies only to thresholds that grow with the size."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,7 +70,8 @@ class Threshold:
     warnings: Sequence[str] = ()
 
     def counts(self) -> tuple[dict[Trace, Reduced], list[str]]:
-        """The pooled droplet count of each size, with one of its ensembles; and any warnings."""
+        """Return a dict from each size's pooled droplet count to one of its ensembles, and
+        warnings."""
         traces, warnings = [], []
         for size in self.sizes:
             trace, notes = pooled_trace(size, self._preference, lambda r: r.droplets[self.name])
@@ -93,7 +95,8 @@ def thresholds_of(reduced: Sequence[Reduced]) -> Iterator[Threshold]:
     """Find the thresholds of a series.
 
     An ensemble stores a threshold's mass, not its formula. If one name has several masses at one
-    size, then the lightest of each size are taken to belong together, and so on upwards.
+    size, the smallest masses of all sizes are taken as one threshold, the second smallest as
+    another, and so on.
     """
     for name in dict.fromkeys(name for one in reduced for name in one.thresholds):
 
@@ -132,8 +135,9 @@ def nucleation_maximum(
 def _too_early(one: Reduced, threshold: float, time: float) -> bool:
     """Whether too few hops have happened by `time` for a droplet to gather the threshold's mass.
 
-    In a dense start, runs of occupied sites count as wide droplets, and a single hop can join two
-    of them. That gives an early maximum which has nothing to do with nucleation.
+    In a dense initial state, stretches of occupied sites count as wide droplets, and a single hop
+    can join two of them. That gives an early maximum which has nothing to do with nucleation. The
+    result is always false in models whose droplets are single sites.
     """
     return bool(one.wide_droplets and one.full_site_rate * time < threshold)
 

@@ -53,7 +53,8 @@ def _average(
     traces: list[Trace] = []
     warnings: list[str] = []
     for size in sizes:
-        # A definition can hold values that differ between ensembles. Only equal ones are pooled.
+        # The definition of a user's function includes a hash of its values, which can differ
+        # between ensembles. Pool only the ensembles whose definitions are equal.
         chosen = dict(max(size, key=longest).ensemble.observable_definitions)[name]
         alike = [r for r in size if (name, chosen) in r.ensemble.observable_definitions]
         trace, notes = pooled_trace(alike, longest, blocks)
@@ -120,7 +121,10 @@ def _position(family: Family[Average], place: int) -> Panel:
 
 
 def position_panel(mean: Curve, ensemble: Ensemble, name: str, label: str) -> Panel:
-    """Draw single trajectories beside the mean, which on equal sites is just the middle site."""
+    """Draw the largest droplet's position in a few trajectories, beside its mean.
+
+    The mean alone says little: if all sites are alike, it is just the middle of the system.
+    """
     panel = time_panel([(mean, Key("mean", BLACK, order=-1))], label)
     shown = slice(int(panel.x.scale == "log"), int(ensemble.samples[0]))
     keys = ordered([f"trajectory {number}" for number in range(TRACKS)])

@@ -41,7 +41,10 @@ SPREAD_STARTS = ("random", "even")
 
 
 def headline_level(sizes: Sequence[Sequence[Reduced]]) -> float:
-    """Of the levels that the most sizes recorded, choose 0.9, or else the highest."""
+    """Choose the fraction of the excess mass whose passage times give the quoted exponent.
+
+    Of the fractions that the most sizes recorded, this is 0.9, or else the highest.
+    """
     held = Counter(level for size in sizes for level in {f for one in size for f in one.passages})
     return max(held, key=lambda f: (held[f], f == HEADLINE_LEVEL, f), default=HEADLINE_LEVEL)
 
@@ -86,7 +89,7 @@ def first_passage(
 
 
 def _passed_at_once(measured: Mapping[Values, Reduced]) -> Iterator[str]:
-    """Say why trajectories passed at once. The remedy depends on the start and on the model."""
+    """Warn if the largest droplet reached the passage level almost at once, and give a remedy."""
     early = [v for v in measured if v.instant or not (v.missing or v.blocks.mean)]
     if not early:
         return
@@ -123,7 +126,8 @@ def _level_too_high(
             f"At {named(*above)} the level, {level:g} of the excess, lies above the stationary "
             "mean of the largest droplet, so passage waits for a fluctuation."
         )
-        # From a start that holds the condensate, both remedies only make passage more immediate.
+        # If the initial state already holds the condensate, these remedies would only make the
+        # passage come even sooner.
         if measured[above[0]].ensemble.initial in SPREAD_STARTS:
             text += " Use lower `passage` levels, or larger sizes."
         yield text

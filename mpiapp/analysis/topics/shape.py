@@ -99,8 +99,11 @@ def _shape(series: Series, reduced: Sequence[Reduced]) -> Shape:
 
 
 def _widths(finals: Sequence[Values], alpha: float) -> list[Scale]:
-    """The log of each mean width. Width and mass fluctuate together, so each bootstrap replica of
-    the width is first moved along the power law to the mean mass."""
+    """The logarithm of the condensate's mean width at each size, with its error.
+
+    Width and mass fluctuate together. So before the error is taken, each bootstrap replica of the
+    width is rescaled to the mean mass, with ``width ~ mass**alpha``.
+    """
     return [
         Scale.of(
             final.size,
@@ -123,8 +126,9 @@ def _has_settled(one: Reduced) -> bool:
         top = one.passages.get(max(one.passages, default=0.0))
         if top is None or top.missing or (top.instant > INSTANT and time[-1] < top.blocks.mean):
             return False
-        # A low passage level stops a run while several droplets remain, which the mass shows. A
-        # dense start can stop it before any has formed, which the number of hops shows.
+        # A run with a low passage level stops while several droplets remain, and the mass is then
+        # too small. A run from a dense state can stop before any droplet has formed, and the number
+        # of hops is then too small.
         return bool(mass > 0.75 * one.ensemble.excess and hops > mass)
     # After a start on one site, every particle needs time to cross the condensate. The bulk must
     # also have filled, so the condensate may lose no mass in the second half of the run.

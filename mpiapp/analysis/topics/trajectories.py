@@ -30,7 +30,7 @@ def _summary(series: Series) -> Entry:
 
 
 def _charts(every: Sequence[Series]) -> Iterator[PlannedChart]:
-    # The other series have figures of their coarsening or their nucleation instead.
+    # Choose the series without exponents. The others get figures of their coarsening or nucleation.
     timed = [series for series in every if not any(map(_has_exponents, series.ensembles))]
     timed = thinned(timed, lambda series: series)
     yield from chart_for_each(families(timed, lambda series: series, most=3), "growth", _largest)

@@ -1,7 +1,7 @@
 """Speed up the writing of PDFs by giving matplotlib a font with only the common characters.
 
-matplotlib cuts the font down again for every PDF. Starting from the whole font, that takes about
-as long as all the rest of the drawing.
+For every PDF, matplotlib extracts the characters in use from the font. With the whole font, that
+takes about as long as all the rest of the drawing.
 """
 
 import atexit

@@ -49,7 +49,7 @@ def _glyphs() -> frozenset[int]:
 
 
 def line_options(key: Key, style: str) -> dict[str, Any]:
-    """Return the dashes and markers of a line. They carry meaning, so every style keeps them."""
+    """Return a line's dashes and markers. They carry meaning, so a user's style keeps them too."""
     by_style = {"points": "none", "dots": "none", "fit": "--", "exact": "--"}
     dashes = by_style.get(style, ":" if key.hollow else None)
     marker = {"points": key.marker, "joined": key.marker, "dots": "."}.get(style)
@@ -120,7 +120,7 @@ def _draw_layer(axes: Axes, layer: Layer, options: dict[str, Any]) -> None:
 
 
 def _draw_map(axes: Axes, grid: Map) -> QuadMesh:
-    """The colours are logarithmic if the values are positive and span two decades."""
+    """Draw a colour map, on a logarithmic scale if the values are positive and span two decades."""
     values = np.ma.masked_invalid(grid.mean)
     decades = values.count() and 0 < 100 * values.min() < values.max()
     x, y = _cell_edges(grid.x, axes.get_xscale()), _cell_edges(grid.y, axes.get_yscale())

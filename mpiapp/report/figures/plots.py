@@ -108,7 +108,8 @@ def _averages(ensembles: Sequence[Ensemble], name: str, start: float | None) -> 
         choice = f"Choose from {names}, or record" if names else "Record"
         raise InputError(f"No ensemble has sampled {name!r}. {choice} it with `observables`.")
     if start is None:
-        # If none has a window, averaging the first raises the error that says so.
+        # If no ensemble has `average_from`, keep them all, so that averaging raises the error about
+        # it.
         having = [e for e in having if "average_from" in e.settings] or having
     found = [time_averages(s, e, [name], start) for s in series_of(having) for e in s.ensembles]
     if drifting := sum(result.quantities[name].drifts for result in found):
@@ -329,7 +330,8 @@ def _given(ax: Where) -> list[Axes]:
 
 class _ShownOnce(Figure):
     def _repr_html_(self) -> str | None:
-        """Close the figure, or Jupyter would show it twice: as the cell's value, and as open."""
+        """Close the figure, or Jupyter would show it both as the cell's value and as an open
+        figure."""
         if "inline" in matplotlib.get_backend():
             from matplotlib import pyplot
 
