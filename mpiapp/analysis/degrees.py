@@ -13,9 +13,9 @@ four bins in each factor of two, every degree up to 7 has a bin of its own."""
 
 
 def degrees_of(ensemble: Ensemble) -> Integers | None:
-    """Each site's degree as ``[batch, site]``, or None unless this is a random or uneven graph.
+    """Each site's degree as ``[batch, site]``, for a random graph or one of unequal degrees.
 
-    There is only one row if all batches share the graph.
+    There is only one row if all batches share the graph. Any other lattice gives None.
     """
     if (graphs := ensemble.batch_edges) is not None:
         real = (edges[edges.any(axis=1)] for edges in graphs)  # Rows of zeros are padding.

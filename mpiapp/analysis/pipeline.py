@@ -120,7 +120,7 @@ def _largest_droplet_curves(data: SeriesData) -> Iterator[Curve]:
 
 
 def _combine(study: Study, found: Mapping[str, list[Any]]) -> Study:
-    """Put each topic's results into the study, and let the topics that compare series do so."""
+    """Let the topics that compare series do so, and put every topic's results into the study."""
     warnings = [PRELIMINARY] if study.preliminary else []
     for topic in topics():
         with failure_as_warning(warnings):

@@ -19,7 +19,8 @@ class Disorder:
     keys: tuple[str, ...]
     """The job keys that are random: ``edges``, ``site_rates`` or both."""
     digest: str
-    """A hash of the reference realisations, which are the same for every seed."""
+    """A hash that identifies the rule. It is computed from the reference realisations, which are
+    example draws that do not depend on the job's seed."""
     draw: Callable[[System, int, int], System] = field(compare=False, repr=False)
     """``draw(system, seed, batch)`` gives `system` with the realisation of that batch. It raises
     an `InputError` if the realisation cannot be simulated."""

@@ -99,7 +99,7 @@ def _version_3_ns(system: System, vectors: str) -> float:
 
 
 def _cache_misses(system: System) -> float:
-    """The factor by which a pack is slower if its sites do not fit into the CPU's cache."""
+    """The factor by which the pack engine slows down if the sites do not fit the CPU's cache."""
     return 1 + 0.3 * max(0.0, 1 - 16_000 / system.sites)
 
 

@@ -75,7 +75,8 @@ class EnsembleSpec:
     `stream_key`."""
     rate_variant: int = field(default=0, kw_only=True)
     """A number that tells apart ensembles which would have the same `key`, although their Python
-    rate functions or their `starts` differ."""
+    rate functions or their `starts` differ. It is 0 for the first such ensemble in a job or a
+    folder; see `mpiapp.job.build.stored`."""
     disorder: Disorder | None = field(default=None, kw_only=True)
     """If given, each batch draws its own random graph or site rates; see `for_batch`. `system` then
     holds an example, which is never simulated and does not depend on the seed."""

@@ -43,7 +43,7 @@ class JobForecast:
 
 
 def forecast_job(job: Job, batch_seconds: BatchSeconds) -> JobForecast:
-    """Forecast each series of `job`, and go through its goal as if every forecast came true."""
+    """Forecast the error of each series. If `job` has a goal, also predict what the run adds."""
     every = series_in(job.ensembles)
     with threadpool_limits(1):
         courses = {series: course for series in every if (course := _course(job, series))}

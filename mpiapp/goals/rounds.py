@@ -27,7 +27,7 @@ MARGIN = 1.25
 
 
 class Course:
-    """The way of one series towards the goal: its steps, and how many of them have been taken."""
+    """The progress of one series towards the goal: its sizes so far, and the steps to come."""
 
     def __init__(self, pilot: Mapping[Option, int], larger: Larger, forecast: Forecast) -> None:
         self.counts = dict(pilot)
@@ -115,7 +115,7 @@ class Campaign:
         return taken
 
     def _next_round(self) -> Iterator[tuple[Course, Step]]:
-        """Merge the steps of all series, those that are worth most for their cost first."""
+        """Yield the next round's steps from all series, with the best gain for the cost first."""
         left = GROWTH * sum(course.planned_seconds for course in self.courses)
         wanted = map(self._wanted_steps, self.courses)
         for course, step in heapq.merge(*wanted, key=lambda pair: -pair[1].worth):

@@ -42,7 +42,7 @@ class JobSeries:
     """Its ensembles that run until they have condensed, by their position in the job."""
 
     def options(self) -> dict[Option, int]:
-        """The trajectories of each size. Of several ensembles of one size, the largest counts."""
+        """The number of trajectories at each size, from the largest ensemble of that size."""
         ranked = sorted(self.members.items(), key=lambda each: each[1].trajectories)
         chosen = {spec.system.sites: (position, spec) for position, spec in ranked}
         pairs = (chosen[sites] for sites in sorted(chosen))

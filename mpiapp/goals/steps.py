@@ -49,7 +49,7 @@ class Option:
     max_time: float = math.inf
     most_trajectories: int = MOST_TRAJECTORIES
     pilot: int = 0
-    """The position in the pilot of the ensemble from which this one takes its other keys."""
+    """The index, among the job's own ensembles, of the one whose other keys this size copies."""
 
     def seconds(self, forecast: Forecast) -> float:
         """The planned core-seconds of one batch, given the passage times so far."""
@@ -85,7 +85,7 @@ It returns None if that size cannot be run."""
 
 
 def steps_after(pilot: Mapping[Option, int], larger: Larger, forecast: Forecast) -> Iterator[Step]:
-    """Yield the steps that follow a pilot with these trajectories, until none is worth taking."""
+    """Yield steps until none is worth taking. `pilot` holds each size's initial trajectories."""
     counts, largest = dict(pilot), 0
 
     def error_with(changed: Mapping[Option, int]) -> float:

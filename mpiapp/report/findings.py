@@ -29,7 +29,7 @@ PRELIMINARY = (
 @dataclass(frozen=True)
 class Row(Exponent):
     notes: tuple[int, ...] = ()
-    """The numbers of its warnings."""
+    """The numbers under which this exponent's warnings are listed below the tables."""
 
     def cells(self, sign: str = "±") -> dict[str, str]:
         """The text of each column, by its heading. Columns without a value are left out."""
@@ -62,7 +62,8 @@ class SeriesRows:
         larger = {name: fit.next_size for name, fit in estimates.items() if fit.next_size}
         if not larger:
             return ""
-        # One run serves all rows, and has to last as long as the slowest of them needs.
+        # One new run serves all estimates of the series, so it must last as long as the slowest of
+        # them needs.
         run = max(larger.values(), key=lambda one: (one.size, one.time_factor))
         if not (run.sites and run.trajectories):
             return ""
@@ -95,7 +96,8 @@ class Note:
     number: int
     text: str
     places: tuple[tuple[Series, str], ...]
-    """Each series that it concerns, with the name of the estimate. Empty for the whole study."""
+    """Each series that the warning concerns, with the name of the estimate. It is empty for a
+    warning about the whole study."""
 
 
 @dataclass(frozen=True)

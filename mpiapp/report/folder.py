@@ -7,7 +7,7 @@ from pathlib import Path
 from mpiapp.store.files import replacing, writing
 
 LEDGER = ".report-files"
-"""This file has a line for each table and figure that we wrote, with its SHA-256 and its name."""
+"""The name of a file that lists each table and figure of the report, with its SHA-256 hash."""
 SUBFOLDERS = ("tables", "figures")
 
 
@@ -26,7 +26,8 @@ class Folder:
         """Write a file. `name` is a relative path in one of the `SUBFOLDERS`."""
         path, ledger = self.path / name, self.path / LEDGER
         self._written[name] = _entry(name, content)
-        # List the file before writing it, so that it is known as ours even after an interruption.
+        # List the file before writing it, so that a later analysis recognises it as part of the
+        # report even after an interruption.
         with writing(ledger), ledger.open("a", encoding="utf-8") as lines:
             lines.write(f"{self._written[name]}\n")
         with writing(path.parent):

@@ -33,8 +33,10 @@ DIMENSIONS = {
     "G": "edge",
     "2": "end",
 }
-"""The dimension for each letter of `Dataset.axes`.
-Step ``i`` of a table of rates is from ``i`` to ``i + 1``."""
+"""The name of the xarray dimension for each letter of `Dataset.axes`.
+
+In a table of rates, step ``i`` is the change from ``i`` to ``i + 1``.
+"""
 
 
 def _optional(package: str) -> Any:
@@ -64,7 +66,8 @@ def to_xarray(ensemble: Ensemble) -> "xarray.Dataset":
         if name != place and name in own_names:
             name = _unused(name, "observable_", own_names | observed)
         if values.size:
-            # These two names give way to a user's observable that is called the same.
+            # If a user's observable has the name of one of these two dimensions, rename the
+            # dimension.
             own = {"D": "distance", "V": f"{name}_component"}
             own = {axis: _unused(text, "axis_", observed) for axis, text in own.items()}
             dimensions = [(DIMENSIONS | own)[axis] for axis in dataset.axes]

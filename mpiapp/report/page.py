@@ -39,7 +39,7 @@ def page(
     tables: Mapping[str, Sequence[str]],
     failures: Sequence[str],
 ) -> bytes:
-    """`tables` holds the file names of each table, by its title."""
+    """Return the HTML of the report. `tables` holds the file names of each table, by title."""
     environment = Environment(
         loader=PackageLoader("mpiapp.report"),
         autoescape=True,

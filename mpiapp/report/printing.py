@@ -64,7 +64,7 @@ def _trajectories(ensemble: Ensemble) -> str:
 
 
 def _ensemble(ensemble: Ensemble) -> Iterator[str]:
-    """Use only the metadata. Printing must not read the results file, which may be gone."""
+    """Describe an ensemble from its metadata alone, since its results file may be gone."""
     yield _name(ensemble)
     yield f"L = {ensemble.sites}, M = {ensemble.particles}"
     yield f"{_trajectories(ensemble)} trajectories"

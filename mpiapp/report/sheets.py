@@ -27,7 +27,7 @@ class Sheet:
     table: Table[Any]
     results: Sequence[Any]
     correction: float | None = None
-    """The power of the finite-size correction that its exponents assume, if they assume one."""
+    """The power of the finite-size correction, if the table's exponents assume a stated one."""
     assumption: str = ""
 
     @property
@@ -58,7 +58,8 @@ def sheets(study: Study) -> dict[str, Sheet]:
         assumption = topic.exponents.assumed(study.correction) if topic.exponents else ""
         for table in topic.tables:
             found[table.name] = Sheet(table, results)
-            # Only a table of headline exponents depends on the correction.
+            # Only the exponents that are extrapolated to large sizes depend on the correction.
+            # Their tables are those with a statistical and a systematic error.
             if assumption and ERROR_PARTS in table.columns:
                 found[table.name] = Sheet(table, results, study.correction, assumption)
     return found
@@ -88,7 +89,10 @@ def _exponent_rows(found: Findings, section: Section, group: SeriesRows) -> Rows
 
 
 def csv_bytes(rows: Iterable[Sequence[Cell]], preliminary: bool, digits: int = 10) -> bytes:
-    """The first row is the heading. An unfinished run gets a last column that says so."""
+    """Write `rows`, of which the first is the heading, as CSV.
+
+    If `preliminary` is true, a last column says that the run is unfinished.
+    """
 
     def cell(value: Cell) -> str:
         if isinstance(value, bool):

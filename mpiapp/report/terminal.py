@@ -51,7 +51,7 @@ def _table(section: Section) -> TextTable:
 
 
 def _note(note: Note, findings: Findings) -> str:
-    """A warning that no row refers to begins with the series that it concerns."""
+    """Format a numbered warning. If no table row refers to it, name the series it concerns."""
     text = note.text
     if note.places and not any(note.number in row.notes for row in findings.rows()):
         (series, name), others = note.places[0], len(note.places) - 1

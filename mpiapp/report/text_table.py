@@ -17,7 +17,11 @@ Line = Mapping[str, str] | Text
 
 @dataclass(frozen=True)
 class TextTable:
-    """Apart from users' names it is plain ASCII, since batch logs often show nothing else."""
+    """A table with a title and notes.
+
+    Its text is plain ASCII, apart from names that users chose, since the logs of cluster jobs often
+    show nothing else.
+    """
 
     title: str
     headings: Mapping[str, str] = field(default_factory=dict)
@@ -69,7 +73,7 @@ class TextTable:
         head, body = line(self.headings, "th"), "".join(map(line, self.rows))
         table = f"<table><thead>{head}</thead><tbody>{body}</tbody></table>" if body else ""
         notes = "".join(f"<div><small>{escape(note)}</small></div>" for note in self.notes)
-        # The classes keep a notebook from setting what stands between dollar signs as a formula.
+        # The CSS classes keep a notebook from typesetting text between dollar signs as a formula.
         return (
             f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(self.title)}</b>'
             f"{table}{notes}</div>"

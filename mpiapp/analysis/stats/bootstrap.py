@@ -68,7 +68,7 @@ class Blocks:
 
     @classmethod
     def of_sums(cls, sums: Array, trajectories: int) -> "Blocks":
-        """Reduce an array whose rows are independent sums, each over that many `trajectories`."""
+        """Reduce an array of independent rows. `trajectories` is the number summed in each row."""
         starts = _first_packs(len(sums))
         counts = np.diff(starts, append=len(sums)) * float(trajectories)
         return cls(np.add.reduceat(sums, starts, dtype=float), counts, len(sums))
@@ -113,7 +113,7 @@ class Blocks:
 
     @property
     def effective_blocks(self) -> float:
-        """The number of blocks if they are equal. It is less if a few large ones dominate."""
+        """The number of blocks if all are equally large, and less if a few large ones dominate."""
         return self.trajectories**2 / max(float(self.counts @ self.counts), 1)
 
     @property

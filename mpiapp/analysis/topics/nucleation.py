@@ -84,7 +84,11 @@ class Threshold:
         return ensembles, warnings + assumed_widening(traces)
 
     def _preference(self, one: Reduced) -> tuple[float, ...]:
-        """Prefer the largest ensemble that ran well past its peak, and otherwise the longest."""
+        """Rank an ensemble, so that the best one of a size can be chosen.
+
+        Of the ensembles that ran well past the peak of the count, the one with the most
+        trajectories is best. If none ran that far, the longest is best.
+        """
         count, mass = one.droplets[self.name].mean, one.thresholds[self.name]
         peak = int(np.argmax(count))
         past = count[-1] < TOP * count[peak] and not _too_early(one, mass, one.time[peak])

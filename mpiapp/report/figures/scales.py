@@ -49,7 +49,7 @@ def set_ticks(ruler: Ruler, whole: bool = False) -> None:
     elif ruler.get_scale() == "log":
         ruler.set_minor_locator(NullLocator())  # They would take most of the time of drawing.
         if high < 100 * low:
-            # Powers of ten alone would give at most two labels.
+            # The range is under two decades, so powers of ten alone would give at most two labels.
             even = MaxNLocator(5, steps=[1, 2, 5, 10], integer=whole)
             uneven = LogLocator(subs=(1, 2, 5) if high < 30 * low else (1, 3))
             ruler.set_major_locator(even if high < 5 * low else uneven)
