@@ -21,6 +21,9 @@ CHECK_TRIALS = 10.0
 """A passage check interrupts a pack's inner loop, which costs as much as this many trials."""
 SAMPLE_NS = 1.0
 """The nanoseconds that counting the droplets takes, for each site and trajectory."""
+OBSERVE_SECONDS, OBSERVE_NS = 2e-5, 2.0
+"""One observable takes so many seconds at each sample, plus so many nanoseconds for each site and
+trajectory."""
 PLACE_NS = 8.0
 """The nanoseconds that placing one particle of a start takes."""
 DRAW_NS = 7e4
@@ -51,11 +54,15 @@ def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512", slowness: float 
         steps = time * run_length.hop_rate(system, until_passage=not spec.sampling.curves)
     if check := kernel.check_sweeps[system.droplet_floor > 0]:
         steps += _checks(spec, steps) * (check + CHECK_TRIALS / system.sites)
-    site = steps * slowness * kernel.step_ns(system, vectors) + _samples(spec) * SAMPLE_NS
+    samples = _samples(spec)
+    observations = samples * len(spec.sampling.observables)
+    site = steps * slowness * kernel.step_ns(system, vectors)
+    site += samples * SAMPLE_NS + observations * OBSERVE_NS
     start = system.particles * PLACE_NS
     if run_length.draws_slowly(system):
         start += system.sites * DRAW_NS
-    return BATCH_SECONDS + 1e-9 * (kernel.lanes * system.sites * site + spec.batch_size * start)
+    in_python = BATCH_SECONDS + observations * OBSERVE_SECONDS
+    return in_python + 1e-9 * (kernel.lanes * system.sites * site + spec.batch_size * start)
 
 
 def lane_time(spec: EnsembleSpec) -> float:
