@@ -25,12 +25,16 @@ from mpiapp.physics.droplets import largest_droplets
 from mpiapp.physics.initial import initial_states
 
 SLICE = 2**22
-"""The work between two returns to Python, in trials of a pack. It takes about 10 ms."""
+"""The work that compiled code does before it returns to Python, which takes about 10 ms. The unit
+is one attempted hop in all trajectories that the pack engine advances together."""
 
 
 @dataclass(frozen=True, eq=False)
 class _Setup:
-    """What all batches of an ensemble share, unless each has a realisation of its own."""
+    """The tables and times that all batches of an ensemble share.
+
+    With random site rates or a random graph, each batch has its own instead.
+    """
 
     clock: Clock
     schedule: Schedule
@@ -41,7 +45,11 @@ class _Setup:
 
 @lru_cache(maxsize=4)
 def _shared_setup(spec: EnsembleSpec, _key: str) -> _Setup:
-    """The key is an argument because two specs can compare equal but differ in their levels."""
+    """Return the cached setup of an ensemble.
+
+    The ensemble's hash `_key` is part of the cache key, because two specs can compare equal
+    although they record first passages at different masses.
+    """
     return _setup(spec, Clock.of(spec))
 
 
@@ -52,7 +60,7 @@ def _setup(spec: EnsembleSpec, clock: Clock) -> _Setup:
 
 
 def _types(value: object) -> str:
-    """Describe the types inside a kernel's state, since each combination is compiled apart."""
+    """Describe the types in a kernel's state as text, which names the code compiled for them."""
     if isinstance(value, tuple):
         return f"{type(value).__name__}({','.join(map(_types, value))})"
     return value.dtype.char if isinstance(value, np.ndarray) else ""

@@ -1,6 +1,8 @@
-"""Find the droplets of all lanes at once. `mpiapp.physics.droplets` says what a droplet is.
+"""Find the droplets in many trajectories at once, each in one element (lane) of a vector.
 
-If `floor` is 0, each occupied site is a droplet. Otherwise a droplet is a run of neighbouring
+`mpiapp.physics.droplets` says what a droplet is.
+
+If `floor` is 0, each occupied site is a droplet. Otherwise a droplet is a stretch of neighbouring
 sites on a ring that each hold at least `floor` particles.
 
 Kernels store their lanes in different ways. So some functions take the storage as `source`, with
@@ -32,10 +34,12 @@ SMALL = 4
 
 @inline
 def _mass_at_end(source: Any, load_row: Any, sites: int, floor: int) -> tuple[Lanes, Mask]:
-    """Return the mass of the run that ends at the last site, and so continues at site 0.
+    """For each trajectory, return the mass in the last sites that all hold at least `floor`.
 
-    The second result marks the lanes in which one droplet covers the whole ring. Their mass is
-    returned as 0, so that a scan from site 0 counts each site once.
+    On a ring, that mass belongs to the same droplet as any such sites from site 0 on.
+
+    The second result marks the trajectories in which one droplet covers the whole ring. Their mass
+    is returned as 0, so that a scan from site 0 counts each site once.
     """
     mass = like(load_row(source, 0), 0)
     unbroken = mass == 0
@@ -50,7 +54,7 @@ def _mass_at_end(source: Any, load_row: Any, sites: int, floor: int) -> tuple[La
 
 @inline
 def fullest_site(source: Any, load_row: Any, sites: int) -> Lanes:
-    """Return the largest occupation in each lane."""
+    """Return the largest occupation of any site, for each trajectory in the vector."""
     best = load_row(source, 0)
     # Four sites are taken at a time, since each maximum would otherwise wait for the one before.
     for site in range(sites % 4):
@@ -64,7 +68,10 @@ def fullest_site(source: Any, load_row: Any, sites: int) -> Lanes:
 
 @inline
 def find_largest(source: Any, load_row: Any, sites: int, floor: int) -> Lanes:
-    """Return the mass of the largest droplet in each lane, for a `floor` of 1 or more."""
+    """Return the mass of each trajectory's largest droplet.
+
+    A droplet is a stretch of neighbouring sites that each hold at least ``floor >= 1`` particles.
+    """
     mass, _ = _mass_at_end(source, load_row, sites, floor)
     best = like(mass, 0)
     for site in range(sites):
@@ -78,7 +85,7 @@ def find_largest(source: Any, load_row: Any, sites: int, floor: int) -> Lanes:
 def _count(
     masses: Lanes, thresholds: Array, rung_of: Array, counts: Array, rungs: Array, scratch: Array
 ) -> None:
-    """Count one droplet in each lane. A mass of 0 means that the lane has none here."""
+    """Add one droplet from each trajectory to the counts. A mass of 0 stands for no droplet."""
     for k in range(len(thresholds)):
         count = load(counts, k)
         store(counts, k, where(masses >= thresholds[k], count + 1, count))
@@ -103,8 +110,8 @@ def count_droplets(
 ) -> None:
     """Set ``counts[k, lane]`` to the number of droplets of at least ``thresholds[k] >= 1``.
 
-    Every droplet of every lane also adds 1 to ``rungs[rung_of[mass]]``, which is the histogram
-    over the threshold ladder. The first row of `scratch` is overwritten.
+    Every droplet of every trajectory also adds 1 to ``rungs[rung_of[mass]]``, a histogram of the
+    masses with logarithmic bins. The first row of `scratch` is overwritten.
     """
     zero = like(load(occupation, 0), 0)
     for k in range(len(thresholds)):

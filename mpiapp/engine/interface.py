@@ -20,8 +20,8 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.jit import LEAN, Function
 
 Start = Callable[[np.random.SeedSequence, Array], Any]
-"""Makes the state of a batch from its seeds and its first ``configurations[lane, site]``. The type
-of that array is wide enough for the mass of any droplet."""
+"""A function that makes the state of a batch from its seeds and its initial occupations, which have
+the shape ``(trajectories, sites)``. Their integer type can hold the mass of any droplet."""
 
 
 class KernelModule(Protocol):
@@ -34,38 +34,45 @@ class KernelModule(Protocol):
 
 
 def advance(state: Any, tick: int, until: int, budget: int) -> tuple[int, int]:
-    """Move all lanes from the time `tick` towards the time `until`, both counted in ticks.
+    """Advance all trajectories from the time `tick` towards `until`, both in integer time steps.
 
-    Returns the tick that all lanes have reached, and the work that was done. The unit of work is
-    one trial of a pack, and the call returns early when it has done about `budget` of them.
-    Trajectories must not depend on where or how often a run is interrupted in this way.
+    Return the time that all trajectories have reached, and the work that was done. One unit of work
+    is one attempted hop in all trajectories on the pack engine. The call returns early after about
+    `budget` units. Trajectories must not depend on where or how often a run is interrupted in this
+    way.
     """
     raise NotImplementedError("compiled code only")
 
 
 def read_lane(state: Any, lane: int, configuration: Array, undo_shifts: bool) -> None:
-    """Copy the occupations of one lane into `configuration`.
+    """Copy the occupations of the trajectory number `lane` into `configuration`.
 
-    Some kernels shift their lanes around the lattice. Unless `undo_shifts` is true, the copy may
-    be shifted too, which changes no droplet's mass.
+    Some kernels translate their configurations around the lattice. Unless `undo_shifts` is true,
+    the copy may be translated too, which changes no droplet's mass.
     """
     raise NotImplementedError("compiled code only")
 
 
 def write_lane(state: Any, lane: int, configuration: Array) -> None:
-    """Start a new trajectory in one lane, from `configuration` or a shifted copy of it."""
+    """Replace the trajectory number `lane` by a new one that starts from `configuration`.
+
+    The kernel may translate the configuration around the lattice.
+    """
     raise NotImplementedError("compiled code only")
 
 
 def read_group(state: Any, group: int, occupation: Array) -> None:
-    """Copy the 32 lanes from ``32 * group`` on into ``occupation[site, lane]``, maybe shifted."""
+    """Copy the 32 trajectories from number ``32 * group`` on into ``occupation[site, lane]``.
+
+    Each copy may be translated around the lattice.
+    """
     raise NotImplementedError("compiled code only")
 
 
 def largest_masses(state: Any, floor: int, wanted: int, masses: Array) -> None:
-    """Put the mass of each lane's largest droplet into ``masses[group, lane]``.
+    """Put the mass of each trajectory's largest droplet into `masses`, 32 in each row.
 
-    `wanted` has one bit for each lane. Only the lanes whose bit is set must get the right mass.
+    `wanted` has one bit for each trajectory. Only those whose bit is set must get the right mass.
     `floor` is the least occupation of a site in a droplet, as in `mpiapp.physics.droplets`.
     """
     raise NotImplementedError("compiled code only")

@@ -23,6 +23,10 @@ def neighbour(links: Any, site: int, uniform: float) -> Any:
 
 @inline
 def _index(links: Any, degree: Any, uniform: float) -> Any:
-    """Choose among `degree` neighbours. `p_left` divides the probability of the first two."""
+    """Turn a `uniform` number into the index of one of `degree` neighbours.
+
+    All are equally likely, except that the first two share their probability in the ratio
+    ``p_left : 1 - p_left``.
+    """
     place = uniform * degree
     return np.int64(place >= 2 * links.p_left) if place < 2 else np.int64(place)

@@ -19,7 +19,7 @@ def stored(configurations: Array) -> Array:
 
 @inline
 def overwrite(state: Any, lane: int, configuration: Array) -> None:
-    """Replace the occupations of one lane."""
+    """Replace the occupations of the trajectory number `lane`."""
     for site in range(len(configuration)):
         state.occupation[site, lane] = configuration[site]
 
@@ -49,7 +49,7 @@ def _largest_masses(state: Any, floor: int, wanted: int, masses: Array) -> None:
 def use_plain_storage(
     owner: type, read: Callable[..., None] = _read, write: Callable[..., None] = _write
 ) -> None:
-    """Implement all of the interface but `advance` for the class `owner`."""
+    """Implement the kernel interface, except `advance`, for the class of states `owner`."""
     implements(read_lane, owner)(read)
     implements(write_lane, owner)(write)
     implements(read_group, owner)(_read_group)

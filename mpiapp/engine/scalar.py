@@ -28,14 +28,14 @@ class Scalar(NamedTuple):
     """Whether this is a ring of equal sites, where one random number decides both whether a
     particle hops and in which direction."""
     speed: Floats
-    """Each site's entry in `site_rates`, divided by the largest."""
+    """The constant factor on each site's rates (the job's `site_rates`), divided by the largest."""
     site: Floats
     """This table and the next three are those of `Rates.hop_tables` and `Rates.target_tables`."""
     bond: Floats
     target: Floats
     pair: Floats
     work_per_trial: int
-    """The work that one trial in every lane counts as."""
+    """The cost of one trial in all 32 trajectories, in the units of the `budget` of `advance`."""
     occupation: Array
     streams: Array
 

@@ -25,8 +25,8 @@ class Purpose(IntEnum):
 
 
 def seed_sequence(stream_key: str, batch: int, purpose: Purpose) -> np.random.SeedSequence:
-    # Both inputs have a fixed number of 32-bit words. NumPy joins them, so inputs of different
-    # lengths could give the same seeds.
+    # The key and the place each have a fixed number of 32-bit words. NumPy concatenates them, so
+    # with varying lengths two different pairs could give the same seeds.
     key = np.frombuffer(bytes.fromhex(stream_key), "<u4")
     place = (int(purpose), batch & 0xFFFFFFFF, batch >> 32)
     return np.random.SeedSequence(key, spawn_key=place, pool_size=8)
@@ -50,7 +50,7 @@ def splitmix64(key: Any, counter: int) -> Any:
 
 
 def lane_streams(seeds: np.random.SeedSequence, lanes: int) -> Array:
-    """Return one SFC64 state for each lane, for `read_state` and `write_state`."""
+    """Return one state of the SFC64 generator for each of `lanes` trajectories."""
     return sfc64_states(seeds.generate_state(3 * lanes, np.uint64).reshape(3, lanes))
 
 

@@ -11,7 +11,7 @@ from mpiapp.engine.chain.ends import ChainIsFull
 
 
 def step_ns(spec: EnsembleSpec, seconds: float = 0.4) -> float | None:
-    """Return the nanoseconds for one trajectory's trial, or for its hop on the event engine.
+    """Return the nanoseconds per attempted hop in one trajectory, or per hop on the event engine.
 
     Passage checks and samples are not included. The result is None if the particles stop moving,
     or if an open chain fills up, which it can do because the job's `duration` is ignored here.
@@ -21,9 +21,9 @@ def step_ns(spec: EnsembleSpec, seconds: float = 0.4) -> float | None:
         system = replace(system, initial="random")
     endless = Sampling(duration=math.inf, times=(math.inf,), passage=())
     batch = Batch(replace(spec, system=system, sampling=endless), 0)
-    # The event engine may exceed a slice by as many hops as there are sites.
+    # On the event engine, one call of `advance` may exceed its budget by one hop for each site.
     steps = SLICE * kernel.steps_per_work + (0 if kernel.has_trials else system.sites)
-    # The first slice compiles the kernel, and takes the sample at time 0.
+    # The first call of `advance` is not timed: it compiles the kernel and takes a sample.
     with suppress(ChainIsFull):
         batch.advance()
         began, slices = time.process_time(), 0

@@ -1,1 +1,1 @@
-"""A job file becomes a list of checked ensembles. No numba, no MPI."""
+"""Turn a job file into a list of checked ensembles. This package uses neither numba nor MPI."""

@@ -1,4 +1,4 @@
-"""The trials at the ends of a chain, and the limit on the number of particles.
+"""The attempted hops (trials) at the ends of a chain, and the limit on its particles.
 
 On the pack and scalar engines, a trial picks one of `System.trials_per_sweep` numbers. A number
 below ``L`` is a site, from which a particle may hop to a neighbour within the chain. The numbers
@@ -22,9 +22,10 @@ class ChainIsFull(InputError):
 class Ends(NamedTuple):
     sites: int
     trials: int
-    """`System.trials_per_sweep`."""
+    """The number of attempted hops in one sweep, including those at the ends."""
     last: Array
-    """For each boundary rate, the last of the numbers that belong to it."""
+    """A trial draws a number below `trials`, and each of the four boundary rates owns a range of
+    these numbers. This array holds the last number of each range."""
     probability: Floats
     """For an inflow, the probability that a particle enters in one of its trials. For an outflow,
     the factor on ``u / u_max``."""
@@ -42,7 +43,10 @@ def ends_of(system: System) -> Ends:
 
 @inline
 def boundary_trial(ends: Any, number: int) -> tuple[bool, int, float]:
-    """Return whether this trial is for an inflow, the site at that end, and its `probability`."""
+    """Look up the inflow or outflow that a trial with this random `number` attempts.
+
+    Return whether it is an inflow, the site at that end, and its entry in `Ends.probability`.
+    """
     kind = 0
     for k in range(3):
         kind += number > ends.last[k]

@@ -24,9 +24,11 @@ from mpiapp.physics.system import System
 
 class ChainRates(NamedTuple):
     rates: sites.SiteRates
-    """Its `speed` includes the sum of each site's two hop factors."""
+    """The rate tables. Each site's `speed` is multiplied by the sum of its factors for a hop to the
+    left and to the right."""
     left: Floats
-    """For each site and the reservoir, the share of the left neighbour in its hop factors."""
+    """For each site and the reservoir, the fraction of its hops that go left, before any dependence
+    on the target's occupation."""
     inflow: float
     has_target: bool
     target: Floats

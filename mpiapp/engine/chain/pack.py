@@ -72,9 +72,10 @@ class ChainPack(NamedTuple):
     offsets: Array
     prepared: Array
     particles: Array
-    """Its one row holds the number of particles in each lane of an open chain."""
+    """Its one row holds the number of particles in each trajectory of an open chain."""
     at_ends: Array
-    """The block's trials at the boundaries in ascending order, followed by `BLOCK`."""
+    """The indices of those trials in the current block that attempt an inflow or outflow. They are
+    in ascending order, and the value `BLOCK` ends the list."""
     entering: Floats
     """For each trial in `at_ends`: ``ONE`` times the probability that a particle enters, or 0 if
     the trial belongs to an outflow."""
@@ -110,7 +111,10 @@ def _draw(pack: Any, block: int) -> None:
 
 @inline
 def _find_sites(pack: Any, block: int) -> None:
-    """Find the sites of 32 trials at a time, and leave the unusual trials to `_find_exactly`."""
+    """Turn the block's random bits into source and target sites, for 32 trials at a time.
+
+    `_find_exactly` handles the inflows, the outflows, and the trials that need more random bits.
+    """
     sites, left, found = pack.ends.sites, min(np.int64(pack.left), 2**32 - 1), 0
     for vector in range(VECTORS):
         first, second = load(pack.draws, vector), load(pack.draws, VECTORS + vector)
@@ -174,7 +178,7 @@ def _trials(pack: Any, block: int, first: int, last: int) -> None:
 
 @inline
 def _enter(pack: Any, block: int, k: int, threshold: float) -> None:
-    """Add a particle in each lane whose random number, in units of ``1 / ONE``, is below this."""
+    """Let a particle enter each trajectory with the probability ``threshold / ONE``."""
     x, whole = lane_numbers(pack.permutation, pack.offsets[3, k]), np.int64(threshold)
     lanes, undecided = bits(x < whole), bits(x == whole)
     while rarely(undecided != 0):

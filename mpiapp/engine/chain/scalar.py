@@ -32,7 +32,7 @@ class ScalarChain(NamedTuple):
     occupation: Array
     streams: Array
     particles: Array
-    """The number of particles in each lane of an open chain."""
+    """The number of particles in each trajectory of an open chain."""
 
 
 use_plain_storage(ScalarChain)

@@ -31,29 +31,35 @@ from mpiapp.physics.system import System
 
 SAVED = ("occupation", "streams", "next_hop")
 TREE_BYTES = 2**28
-"""Each lane has its own tree if all fit in this memory. Otherwise the lanes take turns with one."""
+"""Each trajectory has its own tree of rates if all the trees fit in this many bytes. Otherwise
+there is one tree, which is rebuilt for each trajectory in turn."""
 
 
 class Event(NamedTuple):
     layout: Layout
     ticks_per_time: float
-    """The ticks per unit of time, in units where the largest of the `site_rates` is 1."""
+    """The number of ticks (the engine's integer time steps) in one unit of time. That unit is
+    chosen so that the largest of the `site_rates` is 1."""
     halt: int
-    """A lane stops hopping once one of its sites holds this many particles."""
+    """A trajectory stops hopping once one of its sites holds this many particles."""
     work_per_hop: int
     occupation: Array
     streams: Array
     next_hop: Floats
-    """The tick of each lane's next hop. It is negative if that has not been drawn yet."""
+    """The time of each trajectory's next hop, in ticks. It is negative until it has been drawn."""
     m: Array
     """``[tree, site]``: the configuration that each tree was built for."""
     trees: Array
     held: Array
-    """The lane that each tree belongs to at present."""
+    """For each tree, the index of the trajectory whose rates it holds at present."""
 
 
 def layout_for(system: System, streams: int) -> Layout:
-    """Return the layout of the tree. It decides the trajectories, so this choice never changes."""
+    """Choose how the tree of rates is laid out for this system and stream version.
+
+    The layout affects which hop a random number selects. So the choice must never change, or stored
+    runs could not be reproduced.
+    """
     if system.lattice.is_chain:
         return chain.layout_for(system)
     if system.rates.log_target is not None:
@@ -63,10 +69,11 @@ def layout_for(system: System, streams: int) -> Layout:
 
 
 def _halting_mass(spec: EnsembleSpec) -> int:
-    """Return the occupation at which a lane may stop, because nothing later is recorded.
+    """Return the occupation at which a trajectory may stop, since nothing later is recorded.
 
-    If the rates grow faster than ``m**2``, a finished condensate can hop far more often before the
-    next passage check than all particles did while it formed.
+    If the rates grow faster than ``m**2``, a finished condensate can hop far more often before its
+    mass is next checked than all particles did while it formed. In other cases, and if curves are
+    recorded, the result is an occupation that no site can reach.
     """
     rates, most = spec.system.rates, spec.system.max_occupation
     explosive = rates.log_site[-1] > rates.log_site[1] + 2 * math.log(most)
@@ -138,7 +145,10 @@ def _run_lane(
     until: int,
     most: int,
 ) -> int:
-    """Let one lane hop until the tick `until`, at most `most` times. Return the number of hops."""
+    """Let one trajectory hop until the time `until`, in ticks, but at most `most` times.
+
+    Return the number of hops, including the rejected ones.
+    """
     layout, column = engine.layout, np.uint64(lane)
     state, time, hops = read_state(engine.streams, lane), engine.next_hop[lane], 0
     if time < 0:

@@ -1,4 +1,6 @@
-"""A faster layout for rates that ignore the target: integer rates in a tree with 32 branches.
+"""A faster tree of rates, with integer entries and 32 branches at each node.
+
+It serves rates that do not depend on the occupation of the target site.
 
 Each site's rate is rounded up to a whole number of small units, called *quanta*. A node is a row of
 32 integers, and entry ``k`` is the sum of the quanta in the branches before branch ``k``. So one
@@ -30,25 +32,35 @@ number of quanta, and the last bit of its double would decide how it is rounded.
 
 
 class RoundedRates(NamedTuple):
-    """The children of row ``r`` are the 32 rows from ``32 r + 1`` on."""
+    """The tables for a tree of integer rates, which is stored as one row for each node.
+
+    The children of row ``r`` are the 32 rows from ``32 r + 1`` on.
+    """
 
     sites: SiteRates
-    """The exact rates, in units of one quantum."""
+    """The exact rates, divided by `quantum`, the unit to which the tree rounds them up."""
     quantum: float
     first_leaf: int
-    """The leaves are numbered as if they were further rows. This is the number of site 0."""
+    """The row number of the leaf for site 0. The leaves are numbered as if they were further rows
+    of the tree."""
     rows: int
     after: Array
     """Row ``k`` has all bits set in the entries after ``k``."""
 
     @property
     def storage(self) -> tuple[int, type]:
-        """The array holds the rows, then the quanta of each site, and last their total."""
+        """The length and type of the tree's array.
+
+        It holds the nodes, then each site's rate as an integer, and last the total of these rates.
+        """
         return WIDTH * self.rows + self.sites.links.sites + 1, np.uint32
 
 
 def layout_for(system: System, sites: SiteRates) -> RoundedRates | None:
-    """Return None if the rates differ so much that their total in quanta would not fit 32 bits."""
+    """Return the tables for a tree of integer rates.
+
+    Return None if the rates differ so much that their total would not fit in 32 bits.
+    """
     room = (2**32 - 1 - system.sites) / system.sites / (system.u_max / system.fastest_site)
     if room == 0 or np.isnan(sites.site).any() or np.isnan(sites.bond).any():
         return None
@@ -140,7 +152,7 @@ def _update(layout: Any, tree: Array, m: Array, i: int) -> None:
 
 @inline
 def _exchange(layout: Any, tree: Array, i: int, rate: float) -> Any:
-    """Give site `i` its new quanta, and return the change."""
+    """Store the `rate` of site `i`, rounded up to an integer, and return how much it changed."""
     at = np.uint64(WIDTH * layout.rows + i)
     tree[at], change = _quanta(rate), _quanta(rate) - tree[at]
     return change

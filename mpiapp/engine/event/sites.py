@@ -1,4 +1,4 @@
-"""The layout for rates that ignore the target: a binary tree with each site's rate as a leaf."""
+"""A binary tree with each site's rate as a leaf, for rates that do not depend on the target."""
 
 import math
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class SiteRates(NamedTuple):
     links: Links
     bonded: bool
     speed: Floats
-    """Each site's entry in `site_rates`, divided by the largest."""
+    """The constant factor on each site's rates (the job's `site_rates`), divided by the largest."""
     site: Floats
     bond: Floats
     log_site: Floats
@@ -58,7 +58,10 @@ def _fill(layout: Any, tree: Array, m: Array) -> None:
 
 @implements(wait, SiteRates)
 def _wait(layout: Any, tree: Array, state: State) -> tuple[Any, State]:
-    """This does not use the faster `wait_at`, which would change the released trajectories."""
+    """Draw the exponential waiting time until the next hop, by taking a logarithm.
+
+    `wait_at` is faster, but would change the trajectories that earlier releases gave for a seed.
+    """
     word, state = sfc64(state)
     return -math.log(1 - unit(word)) / tree[1] if tree[1] > 0 else math.inf, state
 
@@ -102,7 +105,11 @@ def _bond(layout: Any, m: Array, i: int, other: int) -> Any:
 
 @inline
 def _log_rate(layout: Any, m: Array, i: int) -> Any:
-    """On other lattices than the ring, all bond factors are 1 and the neighbours do not matter."""
+    """Return the logarithm of the rate at which site `i` emits a particle.
+
+    Sites ``i - 1`` and ``i + 1`` are its neighbours only on a ring or chain. That does no harm
+    elsewhere, because all bond factors are then 1.
+    """
     left, right = (
         _bond(layout, m, i, on_ring(i - 1, len(m))),
         _bond(layout, m, i, on_ring(i + 1, len(m))),

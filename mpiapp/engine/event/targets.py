@@ -20,7 +20,9 @@ from mpiapp.physics.system import System
 
 class HopFactors(NamedTuple):
     speed: Floats
-    """Each site's entry in `site_rates`, divided by the largest."""
+    """For each site, the constant factor by which the job key `site_rates` multiplies its hop
+    rates, divided by the largest such factor. On the complete graph it is also divided by the
+    number of neighbours."""
     site: Floats
     target: Floats
     pair: Floats
@@ -42,7 +44,7 @@ class AllPairs(NamedTuple):
 
 
 class Stars(NamedTuple):
-    """The layout for any other lattice.
+    """The layout of the tree of rates for any lattice but the complete graph and the chain.
 
     Factor ``i`` is site ``i`` as a source, and factor ``L + i`` is the same site as a target. The
     rate along a directed edge is the product of two factors. The edges are grouped by the factor
@@ -63,7 +65,10 @@ class Stars(NamedTuple):
 
     @property
     def storage(self) -> tuple[int, type]:
-        """The array holds the tree over all stars, and after it the small tree of each star."""
+        """The length and type of the array that holds all trees.
+
+        The tree over all stars (groups of edges) comes first, and then the small tree of each star.
+        """
         return 2 * (len(self.first) - 1 + len(self.far)), np.float64
 
 
@@ -137,7 +142,10 @@ def _wait(layout: Any, tree: Array, state: State) -> tuple[Any, State]:
 
 @implements(propose, AllPairs)
 def _propose_pair(layout: Any, tree: Array, m: Array, state: State) -> tuple[int, int, State]:
-    """Find the node that has the source and the target under different children; then pick both."""
+    """Draw the source and the target of a hop on the complete graph.
+
+    Descend to the node that has the two under different children, and pick a leaf under each child.
+    """
     hops, sources, targets = _three(layout, tree)
     node = 1
     while True:
@@ -170,13 +178,13 @@ def _refresh_pairs(layout: Any, tree: Array, m: Array, i: int, j: int) -> None:
 
 @inline
 def _stars(layout: Any) -> slice:
-    """Return the part of the array that holds the tree over all stars."""
+    """Return the part of the array that holds the tree over all groups of edges (stars)."""
     return slice(0, 2 * (len(layout.first) - 1))
 
 
 @inline
 def _edges(layout: Any, star: Any) -> slice:
-    """Return the part of the array that holds the tree of one star."""
+    """Return the part of the array that holds the tree over one group of edges (a star)."""
     stars = len(layout.first) - 1
     return slice(2 * (stars + layout.first[star]), 2 * (stars + layout.first[star + 1]))
 

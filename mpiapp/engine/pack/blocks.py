@@ -28,9 +28,10 @@ CACHE_BYTES = 2**20
 """If the occupations take more memory, it pays to prefetch sites `LOOKAHEAD` trials early."""
 LOOKAHEAD = 24
 NUMBERS_PER_TRIAL = 64
-"""Each trial has this many positions in the SplitMix64 sequence to itself."""
+"""Each trial may use this many outputs of the SplitMix64 generator for extra random bits."""
 SITE = LANES
-"""The position of the extra bits for a trial's site. Positions below it belong to the hops."""
+"""The index, among a trial's SplitMix64 outputs, of the extra bits that choose its site. The
+outputs before it decide the hops."""
 
 Step = Callable[..., None]
 
@@ -74,7 +75,10 @@ def fill(words: Array, streams: Array, row: int) -> None:
 
 @inline
 def extra_bits(pack: Any, trial: int, position: int) -> float:
-    """Return the 53 bits that follow the leading bits of a random number, as a fraction."""
+    """Return 53 more random bits for a trial whose first bits did not settle its outcome.
+
+    The result lies in [0, 1). `position` says which of the trial's random numbers it continues.
+    """
     return unit(splitmix64(pack.key, NUMBERS_PER_TRIAL * trial + position))
 
 
@@ -113,7 +117,10 @@ def sites_of(pack: Any, k: Any) -> tuple[Any, Any, Any]:
 
 @inline
 def hop_probability(pack: Any, m: Any, ahead: Any, behind: Any) -> Any:
-    """Return ``ONE * u / u_max`` from the exact tables, for these three occupations."""
+    """Return the probability ``u / u_max`` of a hop, times ``2**16``, from the exact tables.
+
+    `m` is the occupation of the site, and `ahead` and `behind` are those of its two neighbours.
+    """
     centre = len(pack.site) - 1 + np.int64(m)
     bonds = pack.bond[centre - np.int64(ahead)], pack.bond[centre - np.int64(behind)]
     return ONE * pack.site[m] * bonds[0] * bonds[1]

@@ -1,8 +1,9 @@
-"""Decide nearly every lane's trial from 16 random bits, in the stream versions 1 and 2.
+"""Decide from 16 random bits whether a particle hops, in the stream versions 1 and 2.
 
-A *threshold* is the probability of a hop to one side, in units of ``2**-16``. A lane hops ahead if
-its random number ``x`` is below the threshold for that side. It hops behind if the distance of
-``x`` from the top of its range is below the other threshold.
+A *threshold* is the probability of a hop to one side, in units of ``2**-16``. In each lane (one
+trajectory), a particle hops ahead if the lane's random number ``x`` is below the threshold for that
+side. It hops behind if the distance of ``x`` from the top of its range is below the other
+threshold.
 
 Each class here bounds the thresholds from below and from above with a few vector instructions.
 If the leading 16 bits of ``x`` lie between the bounds, the lane is *undecided*, and the kernel
@@ -38,36 +39,43 @@ from mpiapp.jit import inline
 from mpiapp.physics.model import Rates
 
 ROUNDING = 1e-9
-"""This is a little more than the rounding error of a threshold."""
+"""A little more than the rounding error of a hop probability, in units of ``2**-16``."""
 FIRST_WIDE_CLASS, CLASS_SHIFT = 18, 4
 """A table has 32 entries, so occupations are put into classes. The class of ``m`` is
 ``min(m, FIRST_WIDE_CLASS + (m >> CLASS_SHIFT), 31)``: up to 19, each has a class of its own."""
 STEEPEST = 16
 """`PairTable` has its own entry for each difference between neighbours up to this size."""
 GRID, GRID_WIDE_CLASS = 128, 60
-"""`TargetTable` has `GRID` classes for each of ``m`` and ``n``, formed in the same way."""
+"""`TargetTable` sorts the source's occupation ``m`` into `GRID` classes, and likewise the target's.
+The class is ``min(m, GRID_WIDE_CLASS + (m >> CLASS_SHIFT), GRID - 1)``."""
 
 
 class Hyperbola(NamedTuple):
-    """For thresholds ``base + slope / m``, as in the ZRP. It tests ``(x - base) * m <= slope``."""
+    """Bounds for hop probabilities of the form ``base + slope / m``, as in the ZRP.
+
+    A particle hops if its random number ``x`` satisfies ``(x - base) * m <= slope``.
+    """
 
     base: tuple[int, ...]
     slope: tuple[int, ...]
     split: int
-    """A lane whose ``x`` is below this can hop only ahead, and any other only behind."""
+    """A trajectory whose 16-bit random number is below this value can hop only ahead, and any other
+    only behind."""
 
 
 class Steps(NamedTuple):
-    """For rates like the PFSS's, which have six cases: ``m`` is 1 or more, and 0, 1 or 2 of the
-    neighbours hold fewer particles."""
+    """Bounds for rates that take only six values, like those of the PFSS.
+
+    The site holds either one particle or several, and 0, 1 or 2 of its neighbours hold fewer.
+    """
 
     lower: Array
-    """Row 0 holds each case's threshold for a hop ahead, rounded down. Row 1 holds the bitwise
-    complement of that for a hop behind."""
+    """For each of the six cases, row 0 holds the probability of a hop ahead, times ``2**16`` and
+    rounded down. Row 1 holds the same for a hop behind, with all bits inverted."""
 
 
 class SiteTable(NamedTuple):
-    """For any zero-range rate."""
+    """Tabulated bounds on the hop probability, for any zero-range rate."""
 
     lower: Array
     """For each class of ``m``, rows 0 and 1 are as in `Steps`. Row 2 holds the distance between
@@ -75,24 +83,31 @@ class SiteTable(NamedTuple):
 
 
 class PairTable(NamedTuple):
-    """For any rate with a bond weight. It multiplies the bounds of the rate's three factors."""
+    """Bounds on the hop probability for any rate with a bond weight.
+
+    They are the products of the bounds on the site's factor and on the two bonds' factors.
+    """
 
     site: Array
     bond: Array
 
 
 class TargetTable(NamedTuple):
-    """For any rate ``u(m, n)``, and for hops ahead only."""
+    """Bounds on the probability of a hop ahead, for a rate that depends on the target too."""
 
     packed: Array
-    """For each pair of classes, the upper bound in the high 16 bits and the lower in the low 16."""
+    """For each class of source occupations and each class of target occupations, the upper bound in
+    the high 16 bits and the lower bound in the low 16 bits."""
 
 
 Bounds = Hyperbola | Steps | SiteTable | PairTable | TargetTable
 
 
 def bounds_for(rates: Rates, shares: tuple[float, ...]) -> Bounds:
-    """Return the fastest class that fits. `shares` are the probabilities of the directions."""
+    """Return the fastest kind of bounds on the hop probability that suits these rates.
+
+    `shares` holds the probability of each direction of a hop.
+    """
     site, bond = rates.hop_tables
     if rates.log_target is not None:
         return _target_table_for(ONE * site, *rates.target_tables)
@@ -185,10 +200,11 @@ Decision = tuple[Mask, Mask, Mask]
 
 
 def decide(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
-    """Return the lanes that surely hop ahead, those that surely hop behind, and the undecided ones.
+    """Return masks of the trajectories that surely hop ahead, surely hop behind, or are undecided.
 
-    A lane that surely hops may also be marked as undecided. If `two_way` is false, particles hop
-    only ahead, and the second result has no meaning.
+    A trajectory is undecided if the 16 bits `x` of its random number may not settle the hop. One
+    that surely hops may also be marked as undecided. If `two_way` is false, particles hop only
+    ahead, and the second result has no meaning.
     """
     raise NotImplementedError("compiled code only")
 
@@ -202,7 +218,8 @@ def _miss(over: Lanes, m: Lanes, slope: Lanes) -> Lanes:
 
 @implements(decide, Hyperbola)
 def _hyperbola(bounds: Any, two_way: bool, x: Lanes, sites: ThreeSites) -> Decision:
-    # Each condition is an integer that is 0 where it holds. Without AVX-512, masks are slower.
+    # Each condition is stored as an integer that is 0 where the condition holds. Vectors of truth
+    # values would be slower on a CPU without AVX-512.
     m = truncate(minimum(sites[0], ONE - 1))
     not_ahead = subtract_saturating(x, bounds.split - 1) if two_way else like(m, 0)
     not_behind, ahead = subtract_saturating(like(m, bounds.split), x), not_ahead == 0

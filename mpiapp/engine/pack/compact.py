@@ -1,4 +1,6 @@
-"""How stream version 3 stores its 64 lanes: in small integers, and shifted around the lattice.
+"""How stream version 3 stores its 64 trajectories, which are called *lanes*.
+
+The occupations are small integers, and each lane is translated around the lattice.
 
 The inner loop works on ``occupation[row, lane]``, whose entries usually have 8 bits. A value below
 128 is the true occupation. A larger one may be incomplete: the rest of the particles is then kept
@@ -41,7 +43,8 @@ from mpiapp.physics.sfc64 import unit
 WIDTH = 64
 """The number of lanes."""
 FIRST_SHIFTS = 8
-"""So many shifts come before the first trial, to separate lanes that start alike."""
+"""The number of random translations before the first hop. They make trajectories differ even if all
+start from the same configuration."""
 LONGEST_INTERVAL = 16
 """The most sweeps between two shifts. The interval starts at one sweep, and doubles after every 16
 shifts, because quantities at early times are the most sensitive to shared random numbers."""
@@ -53,21 +56,24 @@ class Compact(NamedTuple):
     key: np.uint64
     """The seed of the random numbers for the shifts."""
     occupation: Array
-    """``[row, lane]``. A row is a site of the lattice before the lane's shifts are undone."""
+    """``[row, lane]``: the stored occupations. Each trajectory (lane) is translated around the
+    lattice, so one row holds a different site of each."""
     hidden: Array
-    """``[lane, site]``, by the lane's own site numbers, so that a shift need not move it."""
+    """``[lane, site]``: the particles that do not fit in the small integers of `occupation`. It is
+    indexed by the untranslated site, so a translation need not move it."""
     origin: Array
-    """``[axis, lane]``: adding this to the coordinates of a row gives the lane's own site."""
+    """``[axis, lane]``: how far each trajectory is translated. Adding this to the coordinates of a
+    row of `occupation` gives those of the trajectory's site."""
     shifts: Array
-    """The number of shifts so far, and the tick of the next one."""
+    """The number of random translations so far, and the time of the next one in trials."""
     empty: Array
-    """Its one entry has a bit set for each lane that holds no particles."""
+    """One integer, with a bit set for each of the 64 trajectories that holds no particles."""
     spare: Array
     """Scratch space with the shape of `occupation`."""
     rows: Array
     """Scratch space for a row number for each site."""
     configuration: Array
-    """Scratch space for the true occupations of one lane."""
+    """Scratch space for the complete occupations of one trajectory."""
 
 
 def compact(starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64) -> Compact:
@@ -86,13 +92,16 @@ def compact(starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64) 
 
 
 def _padded(sites: int) -> int:
-    """Round up to whole vectors."""
+    """Round the number of sites up to a multiple of the 32 elements in a vector."""
     return sites + -sites % LANES
 
 
 @inline
 def least_large(lanes: Any) -> Any:
-    """Return the least value that may have hidden particles: 128 for entries of 8 bits."""
+    """Return the least stored occupation that may omit particles: 128 for entries of 8 bits.
+
+    The omitted particles are counted in ``lanes.hidden``.
+    """
     return 1 << (8 * lanes.occupation.itemsize - 1)
 
 
@@ -108,7 +117,7 @@ def _load_row(lanes: Any, row: Any) -> Lanes:
 
 @inline
 def _load_wide_row(lanes: Any, row: Any) -> Lanes:
-    """Return one row in integers that can hold the mass of any droplet."""
+    """Load one row of all trajectories, in integers that can hold the mass of any droplet."""
     return convert_for(lanes.hidden, _load_row(lanes, row))
 
 
@@ -120,7 +129,10 @@ def _wrapped(coordinate: Any, side: Any) -> Any:
 
 @subroutine
 def _translated(lanes: Any, index: int, lane: int, sign: int) -> int:
-    """Return the lane's own site for a row if `sign` is 1, and the row for a site if it is -1."""
+    """Convert between a row of the stored array and a site of the translated trajectory `lane`.
+
+    If `sign` is 1, `index` is a row and the result is a site. If it is -1, the reverse holds.
+    """
     first, second, third = lanes.shape
     origin = lanes.origin
     if second == 1:
@@ -148,7 +160,7 @@ def _translate_all(lanes: Any, by_first: int, by_second: int, by_third: int) -> 
 
 @inline
 def get(lanes: Any, row: int, lane: int) -> Any:
-    """Return the true occupation of one row in one lane."""
+    """Return the occupation in one row of the trajectory `lane`, including `hidden` particles."""
     value = np.int64(lanes.occupation[row, lane])
     if value < least_large(lanes):
         return value
@@ -157,7 +169,10 @@ def get(lanes: Any, row: int, lane: int) -> Any:
 
 @inline
 def put(lanes: Any, row: int, lane: int, m: int) -> None:
-    """Set the true occupation of one row in one lane to `m`."""
+    """Set the occupation in one row of the trajectory `lane` to `m`.
+
+    The particles that the small stored integer should not hold go into ``lanes.hidden``.
+    """
     visible = min(m, 3 * least_large(lanes) // 2)
     if max(m, lanes.occupation[row, lane]) >= least_large(lanes):
         lanes.hidden[lane, _translated(lanes, row, lane, 1)] = m - visible
@@ -166,7 +181,7 @@ def put(lanes: Any, row: int, lane: int, m: int) -> None:
 
 @subroutine
 def shift(lanes: Any) -> None:
-    """Translate a random half of the lanes by one random vector, and schedule the next shift."""
+    """Translate a random half of the trajectories by one random vector, and schedule the next."""
     count, sites, shape = lanes.shifts[0], len(lanes.occupation), lanes.shape
     by = (
         int(unit(splitmix64(lanes.key, 4 * count)) * shape[0]),
@@ -192,7 +207,7 @@ def shift(lanes: Any) -> None:
 
 @subroutine
 def read(lanes: Any, lane: int, configuration: Array) -> None:
-    """Copy the true occupations of one lane into `configuration`, by its own site numbers."""
+    """Copy the complete occupations of one trajectory into `configuration`, untranslated."""
     origin = lanes.origin
     _translate_all(lanes, -origin[0, lane], -origin[1, lane], -origin[2, lane])
     for site in range(np.uint64(len(configuration))):
@@ -201,7 +216,7 @@ def read(lanes: Any, lane: int, configuration: Array) -> None:
 
 @subroutine
 def write(lanes: Any, lane: int, configuration: Array) -> None:
-    """Replace the occupations of one lane. The lane keeps its present shift."""
+    """Replace the occupations of one trajectory. They are stored with its present translation."""
     origin, occupied = lanes.origin, False
     _translate_all(lanes, -origin[0, lane], -origin[1, lane], -origin[2, lane])
     for site in range(np.uint64(len(configuration))):
@@ -214,13 +229,16 @@ def write(lanes: Any, lane: int, configuration: Array) -> None:
 
 @inline
 def upper_half_is_empty(lanes: Any) -> Any:
-    """Whether only the first 32 lanes hold particles, as at the end of a batch without curves."""
+    """Whether only the first 32 of the 64 trajectories hold particles.
+
+    That happens near the end of a batch that records only first passages.
+    """
     return lanes.empty[0] >> LANES == -1
 
 
 @subroutine
 def read_rows(lanes: Any, group: int, out: Array) -> None:
-    """Copy the true occupations of 32 lanes into ``out[row, lane]``, without undoing the shifts."""
+    """Copy the complete occupations of 32 trajectories into `out`, leaving them translated."""
     for row in range(len(out)):
         values = load_at(lanes.occupation, (2 * row + group) * row_bytes(lanes) // 2)
         store(out, row, convert_for(out, values))
@@ -242,7 +260,11 @@ def _load_wide_half_row(lanes: Any, row: Any) -> Lanes:
 
 @inline
 def _visible_masses(lanes: Any, load_row: Any, load_wide: Any, floor: int, masses: Array) -> Any:
-    """Find the largest masses without hidden particles. Return the lanes that may have some."""
+    """Find each trajectory's largest droplet from the small stored integers alone.
+
+    Return an integer with a bit set for each trajectory whose result may be too low, because
+    further particles may be in ``lanes.hidden``.
+    """
     sites = len(lanes.occupation)
     if floor:
         largest = find_largest(lanes, load_wide, sites, floor)
@@ -257,7 +279,11 @@ def _visible_masses(lanes: Any, load_row: Any, load_wide: Any, floor: int, masse
 
 @inline
 def find_largest_masses(lanes: Any, floor: int, wanted: int, masses: Array) -> None:
-    """This is `interface.largest_masses`. Lanes with hidden particles are done one by one."""
+    """Put the mass of each trajectory's largest droplet into `masses`.
+
+    This implements `interface.largest_masses`. Trajectories whose occupations may not fit the small
+    stored integers are handled one by one.
+    """
     if wanted >> LANES:
         large = wanted & _visible_masses(lanes, _load_row, _load_wide_row, floor, masses)
     else:
@@ -270,7 +296,10 @@ def find_largest_masses(lanes: Any, floor: int, wanted: int, masses: Array) -> N
 
 @subroutine
 def _true_largest(lanes: Any, floor: int, lane: int, visible: int) -> int:
-    """Return a lane's largest mass. `visible` is what it would be without hidden particles."""
+    """Return the mass of one trajectory's largest droplet.
+
+    `visible` is the result that leaves out the particles in ``lanes.hidden``.
+    """
     if floor:
         read(lanes, lane, lanes.configuration)
         return largest_droplet(lanes.configuration, floor)[0]

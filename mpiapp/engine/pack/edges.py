@@ -27,14 +27,15 @@ from mpiapp.physics.lattice import Links
 from mpiapp.physics.system import System
 
 NEIGHBOUR = SITE + 1
-"""The position of the extra bits for a trial's neighbour."""
+"""The index, among a trial's SplitMix64 outputs, of the extra bits that choose the neighbour."""
 
 
 class Geometry(NamedTuple):
     links: Links
     ring: bool
     left: int
-    """A trial whose 32 bits for the neighbour are below this goes to the site's first neighbour."""
+    """A trial goes to the site's first neighbour if the 32 random bits that choose the neighbour
+    are below this value."""
 
 
 def geometry_of(system: System) -> Geometry:
@@ -47,8 +48,8 @@ def geometry_of(system: System) -> Geometry:
 def draw_edges(pack: Any, vector: int) -> tuple[Lanes, Lanes, Lanes, Any]:
     """Return the sites, the targets and the sites behind for the 32 trials from ``32 * vector``.
 
-    The sites behind have a meaning only on a ring. The last result has a bit set for each
-    borderline trial.
+    The site behind is the neighbour opposite the target, and has a meaning only on a ring. The last
+    result has a bit set for each trial that needs more than 32 random bits to choose its edge.
     """
     links, draws = pack.geometry.links, load(pack.draws, vector)
     site, borderline = scaled(draws, like(draws, links.sites))
@@ -58,13 +59,20 @@ def draw_edges(pack: Any, vector: int) -> tuple[Lanes, Lanes, Lanes, Any]:
 
 @inline
 def scaled(draws: Lanes, count: Lanes) -> tuple[Lanes, Any]:
-    """Return ``floor(x * count)`` from the leading 32 bits of ``x``, and the borderline trials."""
+    """Return ``floor(x * count)`` for uniform numbers ``x``, from their leading 32 bits `draws`.
+
+    The second result has a bit set for each ``x`` whose further bits could change the first.
+    """
     return multiply_high(draws, count), bits(draws * count >= like(count, 0) - count)
 
 
 @inline
 def _neighbours(geometry: Any, site: Lanes, draws: Lanes) -> tuple[Lanes, Lanes, Any]:
-    """This is `neighbour` for 32 trials at once."""
+    """Choose a random neighbour of each of 32 sites.
+
+    Return the neighbours, the opposite neighbours (on a ring only), and an integer with a bit set
+    for each choice that needs more random bits.
+    """
     links, zero = geometry.links, like(site, 0)
     goes_left: Mask = draws < geometry.left
     near_left = bits(draws - (geometry.left - 1) <= 2)

@@ -42,10 +42,12 @@ from mpiapp.jit import inline
 from mpiapp.physics.system import System
 
 FALLING_CELLS, RANGE_CELLS = 4096, 1024
-"""The tables divide the values of ``x`` into so many equal cells. More cells would leave fewer
-lanes undecided, but would take the place of the occupations in the CPU's first cache."""
+"""The tables divide the range of a uniform random number into this many equal cells. With more
+cells, fewer hops would need the slow exact test, but the tables would push the occupations out of
+the CPU's first cache."""
 MOST_FOR_BYTES = 10_000
-"""With more particles at a high density, many sites of a PFSS condensate hold 128 or more."""
+"""The most particles for which a dense system with a bond weight is stored in 8 bits a site. With
+more, many sites of the condensate hold 128 or more particles, which needs slower code."""
 EQUAL = 1e-14
 """Factors that differ by less than this differ by rounding alone."""
 
@@ -54,8 +56,9 @@ class Falling(NamedTuple):
     """The test for a zero-range rate that falls with ``m``. Occupations have 8 bits."""
 
     limits: Array
-    """For each cell of ``x``, the largest ``m`` that surely hops, and the largest that might.
-    The limit 255 stands for any ``m``. The top bit is flipped for a signed comparison."""
+    """For each small interval of the uniform random number, the largest occupation that surely
+    hops, and the largest that might. The limit 255 stands for any occupation. The top bit is
+    flipped for a signed comparison."""
 
 
 class Steps(NamedTuple):
@@ -66,16 +69,20 @@ class Steps(NamedTuple):
     """
 
     lower_values: tuple[float, float, float]
-    """The other value of each factor, times `ONE`."""
+    """For each of the rate's three factors, the value that it has when it is not 1, times
+    ``2**16``."""
     if_below: tuple[int, int, int]
-    """The entry of ``pack.conditions`` for an ``x`` below that value. For the site it is the
-    largest ``m`` that may hop, and for a bond a bit mask for the neighbour's occupation. Each is
-    repeated to fill 32 bits."""
+    """For each factor, the entry of ``pack.conditions`` if its random number is below its entry in
+    `lower_values`. For the site, the entry is the largest occupation that may hop. For a bond, it
+    is a bit mask for the neighbour's occupation. Each is repeated to fill 32 bits."""
     otherwise: tuple[int, int, int]
 
 
 class Ranges(NamedTuple):
-    """The test for any other factors. Occupations have 16 bits."""
+    """The test for a hop with any rate that `Falling` and `Steps` do not cover.
+
+    Occupations have 16 bits.
+    """
 
     tables: tuple[Array, ...]
     """For each factor and each cell of ``x``: the first value and the length minus one of the range
@@ -87,7 +94,11 @@ FactorTest = Falling | Steps | Ranges
 
 
 def factors_of(system: System) -> tuple[Floats, ...]:
-    """Return the table of each factor. Those of the bonds are indexed by ``M + m - neighbour``."""
+    """Return the tables of the factors whose product is the hop probability ``u / u_max``.
+
+    A bond's table is indexed by ``M + m - n``. Here ``M`` is the largest possible occupation, ``m``
+    is the site's occupation and ``n`` the neighbour's.
+    """
     rates = system.rates
     site, bond = rates.hop_tables
     if rates.log_target is not None:
@@ -117,8 +128,9 @@ def factor_test_for(system: System, factors: tuple[Floats, ...]) -> tuple[Factor
 
 def _falling(site: Floats, density: float) -> Falling | None:
     low, high = np.minimum.accumulate(site[1:]), np.maximum.accumulate(site[:0:-1])[::-1]
-    # All occupations from 128 on look alike in 8 bits, so they are undecided if `x` lies among
-    # their factors. That must seldom happen in any lane.
+    # Eight bits cannot tell the occupations from 128 on apart. A random number that lies among
+    # their hop probabilities therefore needs the slow exact test. Give up if that would be
+    # frequent.
     spread = np.ptp(site[128:]) if len(site) > 128 else 0.0
     if (high - low)[:127].max() > 1 / FALLING_CELLS or spread * WIDTH * min(density / 128, 1) > 0.1:
         return None
@@ -160,8 +172,8 @@ def _ranges(factor: Floats) -> Array:
                 hull = np.maximum.accumulate(side[::-1])[::-1]
                 lengths.append(np.searchsorted(-hull, -cells[:-1], "left"))
         before, after = lengths
-        # An empty range cannot be written down. It becomes the single value 2**15, which is safe
-        # because lanes with such large occupations are always undecided.
+        # The table cannot express an empty range, so it holds the single value 2**15 instead. That
+        # is safe, because such a large occupation always goes to the exact test.
         start = np.where(before > 0, first + peak + 1 - before, ONE // 2)
         columns += [start, np.where(before > 0, before + after - 2, 0)]
     return np.array(np.column_stack(columns) % ONE * (ONE + 1), np.uint32)
@@ -173,10 +185,11 @@ def prepare_block(test: Any, pack: Any, block: int) -> None:
 
 
 def decide_lanes(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Lanes, Mask]:
-    """Return the number of particles, 0 or 1, that hop in each lane, and the undecided lanes.
+    """Return the number of particles, 0 or 1, that hop in each trajectory, and a mask.
 
-    The first result has no meaning in an undecided lane. A lane must be undecided if the hop could
-    make a stored value overflow, or make it fall below 128 (or 32768) while particles are hidden.
+    The mask marks the *undecided* trajectories, which need the exact test. The first result has no
+    meaning for them. A trajectory must be undecided if the hop could make a stored value overflow,
+    or make it fall below 128 (or 32768) while further particles are in `Compact.hidden`.
     """
     raise NotImplementedError("compiled code only")
 
@@ -195,7 +208,8 @@ def _decide_falling(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[La
     below = here + 127
     hops = less_signed(below, like(here, test.limits[cell + cell]))
     might_hop = less_signed(below, like(here, test.limits[cell + cell + np.uint64(1)]))
-    # `below` is 255 exactly if `here` is 128, so one comparison finds both dangerous values.
+    # A source at 128 or a target at 255 needs the exact test, since a hop would take it out of the
+    # range for large occupations. `below` is 255 when `here` is 128, so one comparison finds both.
     return where(hops, like(here, 1), 0), (hops ^ might_hop) | (maximum(below, ahead) == 255)
 
 
@@ -223,7 +237,8 @@ def _condition(pack: Any, factor: int, k: Any, shape: Lanes) -> Lanes:
 @implements(decide_lanes, Steps)
 def _decide_steps(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Lanes, Mask]:
     here, ahead, behind = sites
-    # A neighbour that need not be lower counts as empty. An empty site still cannot exceed it.
+    # If the rate does not demand that a neighbour holds fewer particles, that neighbour is masked
+    # to 0. An empty site then still cannot hop, because it does not exceed 0.
     to_exceed = maximum(ahead & _condition(pack, 1, k, here), behind & _condition(pack, 2, k, here))
     hops = less_signed(to_exceed, here) & at_most_signed(here, _condition(pack, 0, k, here))
     return where(hops, like(here, 1), 0), less_signed(here | ahead | to_exceed, like(here, 0))
@@ -236,7 +251,11 @@ def _beyond(values: Lanes, first: Any, last: Any) -> Lanes:
 
 @inline
 def _outside(test: Any, pack: Any, factor: int, k: Any, values: Lanes) -> tuple[Lanes, Lanes]:
-    """Return how far `values` lie beyond one factor's sure range, and beyond its possible one."""
+    """Return how far `values` lie outside two ranges, or 0 where they lie inside.
+
+    In the first range, this factor of the rate surely exceeds trial `k`'s random number. In the
+    second, it might.
+    """
     x = np.uint64(pack.numbers[0, k + np.uint64(factor * BLOCK)])
     table, cell = test.tables[factor], x // np.uint64(ONE // RANGE_CELLS)
     sure = _beyond(values, table[cell, 0], table[cell, 1])
@@ -245,7 +264,8 @@ def _outside(test: Any, pack: Any, factor: int, k: Any, values: Lanes) -> tuple[
 
 @implements(decide_lanes, Ranges)
 def _decide_ranges(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[Lanes, Mask]:
-    # Conditions are integers that are 0 where they hold, since AVX2 is slow with such wide masks.
+    # Each condition is an integer that is 0 where it holds, since AVX2 is slow with vectors of
+    # truth values.
     here, ahead, behind = sites
     not_sure, not_possible = _outside(test, pack, 0, k, here)
     involved, factors = here | ahead, len(test.tables)

@@ -22,7 +22,8 @@ from mpiapp.jit import inline
 from mpiapp.physics.model import Rates
 
 OFFSET_BITS = 12
-"""More bits would leave fewer lanes undecided, but the tables would fill the CPU's first cache."""
+"""The number of leading random bits that differ between trajectories. With more, fewer hops would
+need the slow exact test, but the tables would fill the CPU's first cache."""
 ENTRIES = 2**OFFSET_BITS
 SPAN = ONE // ENTRIES
 """The number of 16-bit values that begin with the same 12 bits."""
@@ -53,7 +54,10 @@ class CasesThatHop(NamedTuple):
 
 
 class CompareWithBounds(NamedTuple):
-    """The test for any other rate: form the lanes' random numbers, and compare them with bounds."""
+    """The test for a hop with any rate that the two faster tests do not cover.
+
+    It forms each trajectory's random number, and compares it with bounds on the hop probability.
+    """
 
     bounds: Bounds
     permutation: Array
@@ -63,7 +67,10 @@ HopTest = LargestThatHops | CasesThatHop | CompareWithBounds
 
 
 def hop_test_for(rates: Rates) -> HopTest:
-    """Return the fastest test that fits the rate tables. All give the same trajectories."""
+    """Return the fastest test of whether a particle hops that suits these rates.
+
+    All tests give the same trajectories.
+    """
     if rates.zero_range:
         thresholds = ONE * rates.hop_tables[0][1:]
         low = np.minimum.accumulate(thresholds)
@@ -93,18 +100,22 @@ def _offset(draw: Any) -> Any:
 
 @inline
 def leading_bits(draw: Any, lane: int) -> Any:
-    """Return the first 16 bits of a lane's random number, from the 16 bits of the trial."""
+    """Return the first 16 bits of one trajectory's random number, from the trial's shared
+    `draw`."""
     return np.int64(PERMUTATION[_offset(draw) + np.uint64(lane)]) + (np.int64(draw) >> OFFSET_BITS)
 
 
 @inline
 def lane_numbers(permutation: Array, draw: Any) -> Any:
-    """This is `leading_bits` for all lanes at once. Pass `PERMUTATION` as `permutation`."""
+    """Return the first 16 bits of the random numbers of all 32 trajectories.
+
+    `draw` holds the trial's shared random bits. Pass `PERMUTATION` as `permutation`.
+    """
     return load_from(permutation, _offset(draw)) | (np.int64(draw) >> OFFSET_BITS)
 
 
 def decide_lanes(test: Any, draw: Any, sites: ThreeSites) -> tuple[Mask, Mask]:
-    """Return the lanes in which a particle surely hops ahead, and those that are undecided."""
+    """Return masks of the trajectories that surely hop ahead, and that need the exact test."""
     raise NotImplementedError("compiled code only")
 
 

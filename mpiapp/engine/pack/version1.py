@@ -57,15 +57,16 @@ SAVED = ("occupation", "streams", "draws")
 class Pack(NamedTuple):
     bounds: Bounds
     shares: tuple[float, ...]
-    """``P`` and, unless it is 0, ``1 - P``. The compiler knows the length of this tuple, and so
-    leaves out the hops behind where there are none."""
+    """The probability of the more likely direction and, unless it is 0, that of the other. The
+    compiler knows the length of this tuple, and so leaves out a direction that never occurs."""
     step: int
-    """The direction ahead: -1 for left, which is also used without a drive, or +1 for right."""
+    """The more likely direction of a hop: -1 for left or +1 for right. It is -1 if both are equally
+    likely."""
     site: Floats
     """This table and the next are those of `Rates.hop_tables`."""
     bond: Floats
     key: np.uint64
-    """The seed of the extra bits."""
+    """The seed of the extra random bits, which settle the few trials that the first bits do not."""
     occupation: Array
     streams: Array
     """Rows 0 to 3 hold the eight generators for the hops, and rows 4 to 7 those for the sites."""
@@ -75,9 +76,9 @@ class Pack(NamedTuple):
     """The same memory as `draws`, in the 64-bit words that the generator writes."""
     offsets: Array
     prepared: Array
-    """Its one entry is the first tick of the block that `offsets` was computed for."""
+    """Its one entry is the number of the first trial in the block that `offsets` describes."""
     numbers: Array
-    """Scratch space for the leading 16 bits of each lane's ``x``."""
+    """Scratch space for the leading 16 bits of each trajectory's random number."""
 
 
 use_plain_storage(Pack)
@@ -104,7 +105,10 @@ def prepare(spec: EnsembleSpec) -> Start:
 
 @inline
 def _trials(pack: Any, block: int, first: int, last: int) -> None:
-    """This is the inner loop. A function call in it would force all vectors out of registers."""
+    """Perform the trials from `first` to before `last`, in all trajectories.
+
+    This is the inner loop. A function call in it would force all vectors out of registers.
+    """
     occupation, offsets, state = pack.occupation, pack.offsets, read_streams(pack.streams, 0)
     two_way, large = len(pack.shares) == 2, exceeds_cache(occupation)
     for k in range(np.uint64(first), np.uint64(last)):
@@ -130,7 +134,10 @@ def _trials(pack: Any, block: int, first: int, last: int) -> None:
 
 @inline
 def _decide_exactly(pack: Any, block: int, k: Any, lanes: int) -> None:
-    """Finish trial `k` in the lanes whose bits are set, from the exact tables and extra bits."""
+    """Decide trial `k` from the exact rates and further random bits.
+
+    `lanes` has a bit set for each trajectory in which the first 16 bits did not settle the hop.
+    """
     site, ahead, behind = sites_of(pack, k)
     while lanes:
         lane = lowest_bit(lanes)

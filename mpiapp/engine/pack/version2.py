@@ -62,11 +62,12 @@ from mpiapp.engine.streams import sfc64_states
 from mpiapp.jit import inline
 
 SAVED = ("occupation", "streams", "draws", "turned")
-# The positions of the extra bits for the test of the site's speed, for the distance of a shift,
-# and for the choice of the shifted lanes.
+# The indices of three of a trial's SplitMix64 outputs. They decide whether a slow site rejects the
+# trial, how far trajectories are translated around the ring, and which ones are.
 SPEED, DISTANCE, SHIFTED = range(NEIGHBOUR + 1, NEIGHBOUR + 4)
 SITES_PER_BLOCK = 16
-"""Lanes are shifted once in ``1 + L // SITES_PER_BLOCK`` blocks."""
+"""Half of the trajectories are translated around the ring once in ``1 + L // SITES_PER_BLOCK``
+blocks of trials."""
 HOP_BITS = np.uint64(3 * BLOCK)
 """The distance from an entry in row 0 of ``pack.offsets`` to the same trial in row 3."""
 
@@ -75,7 +76,8 @@ class EdgePack(NamedTuple):
     test: HopTest
     geometry: Geometry
     speed: Floats
-    """``ONE * site_rates / max(site_rates)``. It is empty if the job has no `site_rates`."""
+    """The factor on each site's rates, scaled so that the largest is ``2**16``. It is empty if the
+    job has no `site_rates`."""
     whole_speed: Array
     """`speed`, rounded down."""
     site: Floats
@@ -84,7 +86,7 @@ class EdgePack(NamedTuple):
     target: Floats
     pair: Floats
     key: np.uint64
-    """The seed of the extra bits."""
+    """The seed of the extra random bits, which settle the few trials that the first bits do not."""
     occupation: Array
     streams: Array
     draws: Array
@@ -93,11 +95,12 @@ class EdgePack(NamedTuple):
     draw_words: Array
     """The same memory as `draws`, in the 64-bit words that the generator writes."""
     turned: Array
-    """For each lane, the row of `occupation` to which the shifts have moved its site 0."""
+    """For each trajectory, the row of `occupation` to which the translations have moved site 0."""
     offsets: Array
-    """A fourth row holds the 16 bits that decide each trial's hops."""
+    """Rows 0 to 2 locate each trial's site and its two neighbours, as `blocks` describes. Row 3
+    holds the 16 random bits that decide the trial's hops."""
     prepared: Array
-    """Its one entry is the first tick of the block that `offsets` was computed for."""
+    """Its one entry is the number of the first trial in the block that `offsets` describes."""
 
 
 def prepare(spec: EnsembleSpec) -> Start:
@@ -139,9 +142,10 @@ def hop_trials(pack: Any, block: int, first: int, last: int) -> None:
 
 @inline
 def _until_undecided(pack: Any, first: Any, end: Any) -> tuple[Any, Any]:
-    """This is the inner loop. It stops after a trial that leaves some lanes undecided.
+    """Perform trials until one needs the exact test in some trajectory, or until `end`.
 
-    Returns the next trial, and an integer with a bit set for each of those lanes.
+    This is the inner loop. It returns the next trial, and an integer with a bit set for each
+    trajectory that needs the test.
     """
     occupation, offsets, k = pack.occupation, pack.offsets, first
     large = exceeds_cache(occupation)
@@ -165,7 +169,10 @@ def _until_undecided(pack: Any, first: Any, end: Any) -> tuple[Any, Any]:
 
 @inline
 def _decide_exactly(pack: Any, block: int, k: Any, lanes: int) -> None:
-    """Finish trial `k` in the lanes whose bits are set, from the exact tables and extra bits."""
+    """Decide trial `k` from the exact rates and further random bits.
+
+    `lanes` has a bit set for each trajectory in which the first 16 bits did not settle the hop.
+    """
     occupation, last = pack.occupation, len(pack.pair) - 1
     site, ahead, behind = sites_of(pack, k)
     while lanes:
@@ -181,7 +188,7 @@ def _decide_exactly(pack: Any, block: int, k: Any, lanes: int) -> None:
 
 @inline
 def _draw(pack: Any, block: int) -> None:
-    """Draw the bits of a block, and shift half of the lanes if that is due."""
+    """Draw the random bits for a block of trials. If due, translate half of the trajectories."""
     fill(pack.draw_words, pack.streams, 0)
     size = len(pack.occupation)
     due = block // BLOCK % (1 + size // SITES_PER_BLOCK) == 0

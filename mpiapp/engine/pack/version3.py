@@ -71,7 +71,7 @@ class SharedPack(NamedTuple):
     factors: tuple[Floats, ...]
     geometry: Geometry
     key: np.uint64
-    """The seed of the extra bits."""
+    """The seed of the extra random bits, which settle the few trials that the first bits do not."""
     lanes: Compact
     occupation: Array
     """This field and the next four are the arrays of `lanes` that checkpoints hold."""
@@ -90,7 +90,7 @@ class SharedPack(NamedTuple):
     """``[factor, k]``: scratch space for `test`."""
     offsets: Array
     prepared: Array
-    """Its one entry is the first tick of the block that `offsets` was computed for."""
+    """Its one entry is the number of the first trial in the block that `offsets` describes."""
 
 
 class _Block(NamedTuple):
@@ -186,9 +186,9 @@ def _hop(pack: Any, edge: Any, sites: Any, hops: Any) -> None:
 
 @inline
 def _until_undecided(pack: Any, load: Any, first: int, end: int) -> Any:
-    """This is the inner loop. It returns the first trial that has undecided lanes, or `end`.
+    """Perform trials until one needs the exact test. Return its index, or `end` if none does.
 
-    `load` reads either all 64 lanes of a site, or only the first 32.
+    This is the inner loop. `load` reads a site in all 64 trajectories, or only in the first 32.
     """
     large, k = exceeds_cache(pack.occupation), np.uint64(first)
     while k < np.uint64(end):
@@ -218,7 +218,8 @@ def _run_32_lanes(pack: Any, first: int, end: int) -> Any:
 
 @inline
 def _finish_trial(pack: Any, block: int, k: int) -> None:
-    """Perform trial `k`, and decide its undecided lanes one by one from the exact tables."""
+    """Perform trial `k`, using the exact rates in each trajectory that the fast test leaves
+    open."""
     edge = _edge(pack, np.uint64(k))
     sites = _sites(pack, load_64_at, np.uint64(k), edge)
     hops, undecided = decide_lanes(pack.test, pack, np.uint64(k), sites)
@@ -233,7 +234,7 @@ def _finish_trial(pack: Any, block: int, k: int) -> None:
 
 @inline
 def _decide_exactly(pack: Any, block: int, k: int, rows: Any, lane: int) -> None:
-    """This is the definition of a trial in one lane."""
+    """Perform trial `k` in one trajectory from the exact rates. The fast tests must agree."""
     here, ahead, behind = rows
     m, n = compact.get(pack.lanes, here, lane), compact.get(pack.lanes, ahead, lane)
     hops = _passes(pack, block, k, 0, m)
@@ -249,7 +250,10 @@ def _decide_exactly(pack: Any, block: int, k: int, rows: Any, lane: int) -> None
 
 @inline
 def _passes(pack: Any, block: int, k: int, factor: int, index: int) -> Any:
-    """Return whether the trial's uniform number for `factor` is below that factor's entry."""
+    """Return whether trial `k`'s uniform number for one factor of the rate is below that factor.
+
+    `index` selects the factor's value from its table.
+    """
     margin = ONE * pack.factors[factor][index] - pack.numbers[factor, k]
     return margin >= 1 or (margin > 0 and extra_bits(pack, block + k, factor) < margin)
 

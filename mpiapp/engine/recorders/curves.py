@@ -1,4 +1,4 @@
-"""Record curves: run each lane's one trajectory, take samples, and note the first passages."""
+"""Record a batch of trajectories: their samples over time, and their first passages."""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -22,7 +22,8 @@ from mpiapp.engine.simd.vector import LANES, align_stack, aligned, bits, load
 from mpiapp.jit import inline, subroutine
 
 PLATEAU = 3
-"""A batch that runs until condensed stops after this many times its mean passage time."""
+"""A batch that runs until it has condensed stops at this multiple of the mean time that its
+trajectories took to reach the highest passage level."""
 ALL_LANES = -1
 """An integer in which every bit is set."""
 
@@ -32,24 +33,30 @@ TICK, NEXT_CHECK, SAMPLES, STOP = range(4)
 
 
 class Log(NamedTuple):
-    """What the compiled loop writes. Arrays with the axis ``group`` have 32 lanes in each row."""
+    """The arrays in which the compiled loop records a batch.
+
+    A lane is one trajectory. Arrays with the axis ``group`` have 32 lanes in each row.
+    """
 
     cursor: Array
     passage: Array
-    """``[lane, level]``: the tick of the first passage, or -1 before it."""
+    """``[lane, level]``: the time, in ticks, at which each trajectory's largest droplet first
+    reached each of the given masses. It is -1 until then."""
     passed: Array
-    """The number of levels that each lane has passed."""
+    """For each trajectory, how many of the passage levels its largest droplet has reached."""
     largest: Array
     """``[sample, lane]``: the mass of the largest droplet."""
     droplets: Array
     """``[sample, lane, threshold]``: the number of droplets of at least that mass."""
     rungs: Array
-    """``[sample, rung]``: the droplets of all lanes that reach this rung but no heavier one."""
+    """``[sample, rung]``: a histogram of the droplet masses of all trajectories. Each droplet
+    counts towards the highest threshold (rung) of the threshold ladder that it reaches."""
     configurations: Array
-    """``[lane, site]``: the occupations at the last sample if they are observed, and at the end."""
+    """``[lane, site]``: each trajectory's occupations. They are updated at the end, and also at
+    every sample if the job has observables or snapshots."""
     next_level: Array
-    """``[group, lane]``: the mass that each lane must reach next. After a resume it is 0, so that
-    the next passage check computes it again."""
+    """``[group, lane]``: the next mass whose first passage each trajectory waits for. It is 0 after
+    a resume, so that the next passage check computes it again."""
     masses: Array
     """``[group, lane]``: scratch space."""
     counts: Array
@@ -59,7 +66,11 @@ class Log(NamedTuple):
 
 
 def run(state: Any, schedule: Schedule, log: Log, budget: int, observed: bool) -> int:
-    """Work until the end, until `budget` is spent or, if `observed`, until the next sample."""
+    """Advance and record the batch until it ends, or until the work in `budget` is spent.
+
+    If `observed` is true, also return after each sample, so that Python can compute observables.
+    The result is `FINISHED`, `PAUSED` or `SAMPLED`.
+    """
     align_stack()
     cursor, sites = log.cursor, log.configurations.shape[1]
     while True:
@@ -95,7 +106,7 @@ def _next_sample(schedule: Schedule, log: Log) -> Any:
 
 @inline
 def _check(schedule: Schedule, log: Log) -> None:
-    """Compare the masses in `log.masses` with each lane's next level."""
+    """Note the first passages of the largest droplets in `log.masses`, and set the next check."""
     log.cursor[NEXT_CHECK] += schedule.sweep * sweeps_between_checks(schedule, log.cursor[TICK])
     reached = 0
     for group in range(len(log.masses)):
@@ -123,7 +134,7 @@ def _note_passages(schedule: Schedule, log: Log) -> None:
 
 @subroutine
 def _set_stop(schedule: Schedule, log: Log) -> None:
-    """Decide when to stop, now that every lane has passed the highest level."""
+    """Decide when to stop, now that every trajectory has reached the highest passage level."""
     lanes, total = len(log.passed), 0.0
     for lane in range(lanes):
         total += log.passage[lane, -1]

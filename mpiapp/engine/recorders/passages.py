@@ -1,8 +1,8 @@
-"""Record first passages alone. A lane whose trajectory has passed starts the batch's next one.
+"""Record only first passages. When a trajectory ends, the next one starts in its place.
 
 A batch holds a fixed number of trajectories and finishes every one, so the mean is not biased
-towards the fast ones. Each trajectory is checked by its own age, so its passage times mean the
-same as those of an ensemble with curves.
+towards the fast ones. The times at which a trajectory's largest droplet is checked count from its
+own start. So its passage times mean the same as those of an ensemble with curves.
 """
 
 from collections.abc import Mapping
@@ -57,13 +57,16 @@ class Queue(NamedTuple):
     configurations: Array
     """``[trajectory, site]``: the start of each trajectory and, once it has stopped, its end."""
     intervals: Array
-    """It is 0 after a resume, so that each lane's next check computes it again."""
+    """For each running trajectory, the time between its passage checks and how long that interval
+    stays valid. Both are 0 after a resume, so that the next check computes them again."""
     next_level: Array
-    """``[group, lane]``, with 32 lanes in each group: the mass that a lane must reach next."""
+    """``[group, lane]``, with 32 trajectories in each group: the next mass whose first passage each
+    one waits for."""
     masses: Array
     """``[group, lane]``: scratch space."""
     empty: Array
-    """A configuration without particles, for the lanes that have no trajectory left."""
+    """A configuration without particles. It replaces a finished trajectory if no other is
+    waiting."""
 
 
 SAVED = ("cursor", "lanes", "passage", "configurations")
@@ -87,10 +90,11 @@ def run(state: Any, schedule: Schedule, queue: Queue, budget: int) -> int:
 
 @inline
 def _check(state: Any, schedule: Schedule, queue: Queue) -> None:
-    """Check the lanes that are due. On a small ring this happens after every sweep.
+    """Check for first passages in the trajectories that are due for a check.
 
-    Most checks only add a lane's interval to the tick of its next check. That is done for eight
-    lanes at once, and only the other lanes go through `_update_lane`.
+    On a small ring this happens after every sweep. Most checks find nothing, and only set the time
+    of the next check. That is done for eight trajectories at once. The others go through
+    `_update_lane`.
     """
     tick, intervals = queue.cursor[TICK], queue.intervals
     vectors = queue.lanes.shape[1] // WORDS  # The number of vectors in each row.
@@ -118,7 +122,7 @@ def _check(state: Any, schedule: Schedule, queue: Queue) -> None:
 
 @subroutine
 def _update_lane(state: Any, schedule: Schedule, queue: Queue, lane: int) -> None:
-    """Note a lane's new passages. Then stop its trajectory, or set the time of its next check."""
+    """Note one trajectory's new first passages. Then stop it, or set the time of its next check."""
     tick, lanes, levels = queue.cursor[TICK], queue.lanes, len(schedule.levels)
     age, passed, place = tick - lanes[BEGUN, lane], lanes[PASSED, lane], divmod(lane, LANES)
     while passed < levels and queue.masses[place] >= schedule.levels[passed]:
@@ -139,7 +143,8 @@ def _update_lane(state: Any, schedule: Schedule, queue: Queue, lane: int) -> Non
 
 @inline
 def _start_next(state: Any, queue: Queue, lane: int) -> None:
-    """Store the lane's last configuration, and give it the next trajectory if one is waiting."""
+    """Store a finished trajectory's configuration, and start a waiting one, if any, in its
+    place."""
     lanes, tick, following = queue.lanes, queue.cursor[TICK], queue.cursor[STARTED]
     waiting = following < len(queue.configurations)
     read_lane(state, lane, queue.configurations[lanes[TRAJECTORY, lane]], False)
@@ -152,9 +157,9 @@ def _start_next(state: Any, queue: Queue, lane: int) -> None:
 
 @subroutine
 def _move_to_first_group(state: Any, queue: Queue) -> None:
-    """Move running trajectories into idle lanes among the first 32.
+    """Move running trajectories into free places among the first 32 of the kernel's 64.
 
-    The last trajectories of a batch then all run in those lanes, which a kernel does faster.
+    The kernel is faster once the other 32 places are all empty.
     """
     lanes, count = queue.lanes, queue.lanes.shape[1]
     if queue.cursor[STARTED] < len(queue.configurations):

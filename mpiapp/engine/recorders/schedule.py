@@ -23,7 +23,7 @@ PAUSED, SAMPLED, FINISHED = range(3)
 
 
 class Schedule(NamedTuple):
-    """An ensemble's sampling for compiled code: times are in ticks, and masses are integers."""
+    """When and what an ensemble records, in the integer times (ticks) and masses of the kernels."""
 
     sweep: int
     """The ticks in one sweep."""
@@ -38,11 +38,11 @@ class Schedule(NamedTuple):
     floor: int
     """The least occupation of a site in a droplet, or 0 if each site is its own droplet."""
     levels: Array
-    """The masses of the passage levels, in ascending order."""
+    """The masses, in ascending order, whose first passage by the largest droplet is recorded."""
     thresholds: Array
     rung_of: Array
-    """For each mass, the index of the heaviest rung of the threshold ladder that it reaches.
-    For a mass that reaches no rung, it is the number of rungs."""
+    """For each mass, the index of the highest threshold that it reaches in the threshold ladder, a
+    fixed falling sequence of masses. A mass that reaches none gets the number of thresholds."""
 
 
 def schedule_of(spec: EnsembleSpec, clock: Clock) -> Schedule:

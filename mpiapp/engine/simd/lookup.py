@@ -30,7 +30,10 @@ def _emit(builder: Any, table: Any, index: Any, entries: int) -> Any:
 
 
 def _by_bytes(builder: Any, table: Any, index: Any, entries: int) -> Any:
-    """AVX2 can only look up bytes in a table of 16, so low and high bytes are looked up apart."""
+    """Look up 16-bit entries with AVX2, which can only look up bytes in a table of 16.
+
+    The low and the high bytes of the entries are therefore looked up separately.
+    """
     octets = ir.VectorType(ir.IntType(8), LANES)
     halves = [shuffle(builder, index, index, [*range(first, first + 16)]) for first in (0, 16)]
     packed = call(builder, "llvm.x86.avx2.packuswb", octets, *halves)

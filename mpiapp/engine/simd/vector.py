@@ -276,7 +276,7 @@ def align_stack(_: Any) -> Any:
 
 @intrinsic  # type: ignore[untyped-decorator]
 def never_inline(_: Any) -> Any:
-    """Keep the calling function apart, so that its loop has all registers to itself."""
+    """Stop the compiler from inlining the caller, so that its loop can use all registers."""
 
     def generate(context: Any, builder: Any, *_: Any) -> Any:
         builder.function.attributes.discard("alwaysinline")  # Numba passes this on from callers.

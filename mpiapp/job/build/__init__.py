@@ -1,1 +1,1 @@
-"""Typed values become checked specifications of ensembles."""
+"""Turn the parsed values of a job into checked specifications of its ensembles."""

@@ -1,4 +1,4 @@
-"""The checks of a scan on a chain, the size of an open chain's tables, and where it will fill."""
+"""Check a scan on a chain, size its rate tables, and warn where particles will pile up."""
 
 import math
 from collections.abc import Sequence
@@ -21,9 +21,11 @@ from mpiapp.physics.system import System
 from mpiapp.physics.traffic import Pileup, Traffic
 
 LOG_ODDS = 70.0
-"""A trajectory exceeds `System.capacity` with a probability below ``exp(-LOG_ODDS)``."""
+"""An open chain's rate tables are so long that a trajectory holds more particles than they cover
+with a probability below ``exp(-LOG_ODDS)``."""
 MOST_TRIALS = 2**30
-"""The most trials in a sweep that the kernels can tell apart."""
+"""The most attempted hops in a sweep. The kernels cannot choose among more sites and boundary moves
+than this."""
 MOST_WARNINGS = 3
 """The number of ensembles of a scan for which a warning says where particles will pile up."""
 
@@ -87,7 +89,11 @@ def check_further_rates(system: System) -> None:
 
 
 def with_capacity(spec: EnsembleSpec) -> EnsembleSpec:
-    """Size the tables of a chain with inflow for its run, and check the rates in them."""
+    """Return `spec` with rate tables long enough for all particles that may enter an open chain.
+
+    Refuse rates in these tables that the engine cannot run. Without inflow, the length stays as it
+    is.
+    """
     system = spec.system
     if system.boundaries.inflow:
         system = replace(system, capacity=_capacity(spec))
@@ -144,7 +150,7 @@ def _check_factors(system: System) -> None:
 
 
 def _check_trials(system: System, engine: str) -> None:
-    """Refuse what an engine with trials cannot run."""
+    """Refuse rates that the pack and scalar engines cannot run, since these need a largest rate."""
     if system.trials_per_sweep > MOST_TRIALS:
         raise InputError(
             f"a boundary rate is so large that the {engine} engine would spend nearly all its "

@@ -1,4 +1,4 @@
-"""Draw the realisations of a scan whose `site_rates` or `edges` are random.
+"""Draw the random site rates or random graphs of a scan. One draw is called a *realisation*.
 
 A batch's realisation depends only on the seed, the number of sites and the batch's index.
 
@@ -32,7 +32,8 @@ from mpiapp.physics.lattice import Lattice, graph
 from mpiapp.physics.system import System
 
 REFERENCES = 15
-"""The number of reference realisations. A system of over `LARGE` sites has only three."""
+"""The number of fixed draws of the disorder from which the critical density is estimated. A system
+of over `LARGE` sites uses only three."""
 LARGE = 20_000
 CHECKED_BATCHES = 200
 """The random rates of at most so many batches are checked before the run begins."""
@@ -42,7 +43,7 @@ Drawn = tuple[Lattice | None, Frozen | None]
 
 
 class Realisations:
-    """Draws the realisations of one scan, for one size of one lattice."""
+    """Draws the random site rates or random graphs of one scan, for one size of one lattice."""
 
     def __init__(self, scan: Scan, lattice: Lattice, sites: int) -> None:
         edges, rates = scan.edges, scan.site_rates
@@ -62,11 +63,16 @@ class Realisations:
             return _with(system, self._draw(seed, batch))
 
     def reference(self, system: System) -> System:
-        """`system` on the first reference realisation, or unchanged if there is no disorder."""
+        """Return `system` with a fixed draw of its disorder, the same for every seed.
+
+        Without disorder, return it unchanged.
+        """
         return _with(system, self._references[0]) if self.keys else system
 
     def critical_density(self, system: System) -> float:
-        """The median over the reference realisations, or NaN if most have no critical density.
+        """Return the median critical density over a few fixed draws of the disorder.
+
+        The result is NaN unless most draws have one. Without disorder, it is that of `system`.
 
         The mean would be dominated by the realisations whose two slowest sites nearly tie.
         """
@@ -148,6 +154,9 @@ def _with(system: System, drawn: Drawn) -> System:
 
 
 def describe(edges: GraphFunction) -> str:
-    """A text that changes if the function's code or data does. It enters the ensemble key."""
+    """Return a text that changes if the code or data of the function that draws a graph does.
+
+    The text enters the hash under which the ensemble is stored.
+    """
     text = fingerprint(edges.function) + inputs_of(edges.function).text
     return f"function {hashlib.sha256(ascii(text).encode()).hexdigest()[:12]}"

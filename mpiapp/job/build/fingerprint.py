@@ -1,7 +1,7 @@
 """Describe a Python function by a text that changes when its code does.
 
-The text is the same in every process. It enters the keys of released runs, so it must not change;
-`mpiapp.job.build.function_inputs` covers what it leaves out.
+The text is the same in every process. It enters the hashes under which ensembles are stored, so it
+must not change between releases. `mpiapp.job.build.function_inputs` covers what it leaves out.
 """
 
 import inspect

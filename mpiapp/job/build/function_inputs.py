@@ -1,8 +1,8 @@
 """Find the data that a user's function reads from objects and modules, such as ``args.cut``.
 
-`fingerprint` covers a function's code and the plain data that it names, and released keys depend on
-its exact text. This module covers the rest. For a function that uses nothing more, it adds nothing
-to the key.
+An ensemble is stored under a hash that must change when such a function does. `fingerprint` covers
+the function's code and the plain data that it names, and must keep its exact text for stored runs.
+This module covers the rest. It adds nothing to the hash for a function that uses nothing more.
 """
 
 import dis
@@ -41,9 +41,11 @@ _ATTRIBUTE_LOADS = ("LOAD_ATTR", "LOAD_METHOD")
 
 class Inputs(NamedTuple):
     text: str
-    """A description of all that the function uses, or "" if `fingerprint` covers all of it."""
+    """A description of all code and data that the user's function uses. It is "" if `fingerprint`
+    already covers all of them."""
     unknown: str
-    """Something that it uses and that cannot be described, or "" if there is nothing."""
+    """Something that the user's function uses but that cannot be described, such as an open file.
+    It is "" if there is no such thing."""
 
 
 def inputs_of(function: object) -> Inputs:
@@ -68,7 +70,10 @@ class _Walk:
         self._described: dict[tuple[int, int], tuple[object, str]] = {}
 
     def describe(self, value: Any, name: str = "", instance: object = None) -> str:
-        """`name` is what the code calls `value`. For a method, `instance` is its ``self``."""
+        """Return a text that changes if `value`, or anything that it refers to, does.
+
+        `name` is what the user's code calls `value`. For a method, `instance` is its ``self``.
+        """
         if value is None or isinstance(value, Number | str | bytes | range | slice):
             return repr(value)
         if isinstance(value, np.ndarray) and not value.dtype.hasobject:
@@ -97,7 +102,9 @@ class _Walk:
         elif isinstance(value, FunctionType) and not _in_library(value):
             yield from self._function(value, instance)
         elif _is_library_code(value):
-            # After `from numpy import mean` the code names the function, but not after `f = mean`.
+            # The function's code shows which library function it calls if it uses the true name, as
+            # after `from numpy import mean`. An alias such as `f = mean` hides that, so it must be
+            # recorded.
             if not isinstance(value, ModuleType) and name != value.__name__:
                 self.beyond_fingerprint = True
             yield value.__name__

@@ -100,7 +100,11 @@ def check_layout_keys(scan: Scan) -> None:
 
 
 def _check_network(network: Network, *, simplify: bool) -> None:
-    """Says what `simplify` drops from the graph, or without that key refuses all of it at once."""
+    """Refuse a graph that cannot be simulated, and name all its faults in one message.
+
+    With `simplify`, faults such as self-loops or separate pieces are dropped with a warning
+    instead.
+    """
     sites, faults = len(network.simplified.labels), network.faults
     if not 3 <= sites <= limits.SITES:
         what = "the graph" if sites == len(network.labels) else "the graph's largest piece"
@@ -158,7 +162,10 @@ def sizes_of(scan: Scan, name: str) -> tuple[int, ...]:
 
 
 def layouts_of(scan: Scan, name: str) -> list[Layout]:
-    """One layout for each combination of a size and a density on the lattice of this name."""
+    """Return one `Layout` for each combination of a size with a density or number of particles.
+
+    `name` is the name of the lattice.
+    """
     lattice, labels = Lattice(name), None
     if scan.network and lattice.needs_edges:
         lattice = graph(scan.network.simplified.edges)
@@ -182,7 +189,8 @@ def layouts_of(scan: Scan, name: str) -> list[Layout]:
 def _listed_values(scan: Scan) -> dict[str, Floats]:
     """Those of `occupations` and `site_rates` that list a number for each site, in site order.
 
-    Of several starts, only the first of those with the most particles is returned.
+    If `occupations` gives a start for each trajectory, only the start with the most particles is
+    returned; of several such, the first.
     """
     listed = {}
     for key in ("occupations", "site_rates"):

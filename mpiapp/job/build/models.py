@@ -189,7 +189,10 @@ def check_rates(model: Model, particles: int, *, stationary: bool) -> None:
 
 
 def checked_on_lattice(scan: Scan, system: System, realisations: Realisations) -> System:
-    """Check the start, and correct the critical density for the lattice and the site rates."""
+    """Return `system` with the critical density that its lattice and site rates give it.
+
+    A critical density that the job states is kept. Refuse a stationary start that cannot be drawn.
+    """
     if system.plain_ring:
         return system
     if system.initial == "stationary":
