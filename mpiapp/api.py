@@ -157,7 +157,8 @@ def run(
     if reason.startswith("SIG"):
         raise KeyboardInterrupt if reason.startswith("SIGINT") else SystemExit(command.STOPPED)
     results = load(coordinator.folder)
-    # A run that stops between two rounds has all that it asked for, but is not finished.
+    # A run with a goal may stop after it has computed all ensembles chosen so far, but before it
+    # has reached the goal. It is then not finished.
     goal = read_record(results.path, results.provenance)
     return replace(results, finished=False) if goal and not goal["finished"] else results
 

@@ -14,7 +14,7 @@ Array = NDArray[Any]
 
 @dataclass(frozen=True)
 class Frozen:
-    """An array that is compared and hashed by its content, so that it can be part of a key."""
+    """An array that is compared and hashed by its content, so that it can identify an ensemble."""
 
     array: Array = field(compare=False, repr=False)
     digest: str

@@ -25,7 +25,7 @@ from mpiapp.errors import InputError
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Options for functions that allocate no arrays and are called only from compiled code. They turn
-# off numba's reference counting, which would take longer than a trial itself.
+# off numba's reference counting, which would take longer than an attempted hop.
 LEAN = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
 
 _compiling_seconds = 0.0

@@ -1,4 +1,4 @@
-"""Modules that moved after a release still import by their old paths, as pickles need."""
+"""Keep the old import paths of modules that moved after a release. Old pickles need them."""
 
 import sys
 from importlib import import_module

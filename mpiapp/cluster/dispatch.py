@@ -1,4 +1,7 @@
-"""The other ranks ask rank 0 for chunks of work. It answers between steps of its own batches."""
+"""Share out the batches. The other MPI ranks ask rank 0 for work and report their progress.
+
+Rank 0 answers between the steps of its own batches.
+"""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
@@ -53,7 +56,7 @@ def _core_share_meter() -> Callable[[], float]:
 
 
 class Dispatcher:
-    """Lives on rank 0. It answers the other ranks' requests, and is rank 0's own `Source`."""
+    """The object on rank 0 that hands out batches to all ranks, including rank 0 itself."""
 
     def __init__(
         self,
@@ -138,7 +141,7 @@ class Dispatcher:
 
 
 class _RemoteSource:
-    """The `Source` of every rank but 0. It exchanges messages with the `Dispatcher`."""
+    """Gets work for a rank other than 0, by exchanging messages with the `Dispatcher` on rank 0."""
 
     def __init__(self, coordinator: Coordinator, first: Assignment | None) -> None:
         self._team = coordinator
@@ -191,7 +194,7 @@ class _RemoteSource:
 
 
 def compute(coordinator: Coordinator, settings: RunSettings, dispatcher: Dispatcher) -> list[Path]:
-    """Work through the schedule on all ranks. Returns the journals that they wrote."""
+    """Compute the missing batches on all ranks. Return the checkpoint files that hold them."""
     others = [(settings, dispatcher.assign(rank)) for rank in range(1, coordinator.world.size)]
     shares: Sequence[tuple[RunSettings, Dispatcher | Assignment | None]] = [
         (settings, dispatcher),

@@ -41,27 +41,36 @@ from mpiapp.store.progress import Progress
 from mpiapp.terminal import say, warn
 
 _TRIES = 3
-"""Batches that turn out to be damaged before the final write are computed at most this often."""
+"""The most attempts to compute and save a batch that keeps turning out to be damaged."""
 
 _LONG_SECONDS = 60
-"""A single process with more work than this suggests using mpirun."""
+"""If a run without MPI has more seconds of work than this, it suggests using mpirun."""
 
 _CHOOSE_ANOTHER = "Choose another place with --out."
 
 
 class Rounds(Protocol):
-    """Chooses what a job with a goal computes after its pilot. It lives on rank 0."""
+    """Chooses, on rank 0, which sizes and trajectories to add to a job until it meets its goal.
+
+    The job's own ensembles are called the *pilot*, and each later addition a *round*.
+    """
 
     def before_computing(self) -> None:
-        """Is called before the pilot or a round is computed, unless all of it is stored."""
+        """Prepare for the next stage of computing.
+
+        This is skipped if all of that stage is stored.
+        """
 
     def next_round(
         self, inventory: Inventory, specs: Sequence[EnsembleSpec]
     ) -> Sequence[Addition] | None:
-        """Given that `specs` are stored, return all additions so far, or None to stop."""
+        """Choose what to compute next, now that the ensembles `specs` are stored.
+
+        Return all additions to the job, including the earlier ones, or None to stop.
+        """
 
     def finish(self) -> None:
-        """Is called once the results are written."""
+        """Do any final work, once the results are written."""
 
 
 def run_job(
@@ -72,7 +81,8 @@ def run_job(
 ) -> None:
     """Bring `folder` to a finished ``results.h5``, or raise `Stopped` with everything saved.
 
-    A job with a goal needs `rounds`. Without them, only its pilot is computed.
+    A job with a goal needs `rounds` to choose further ensembles. Without it, only the ensembles
+    that the job lists are computed.
     """
     job = _agreed_job(coordinator)
     require_compiler()
@@ -147,7 +157,8 @@ class _Run:
             for line in self.inventory.damage():
                 warn(f"{line}; what the job needs of it is recomputed.")
             outdated = (spec for spec in self.specs if _needs_tables(self.inventory, spec))
-            # The job is recorded even if the time is up already. The tables can wait.
+            # The job is recorded even if the time is up already. Storing each ensemble's fixed
+            # arrays is then left to the next start.
             checkpoints.announce(
                 folder, self.attempt, takewhile(lambda _: not coordinator.stop.reason, outdated)
             )
@@ -166,7 +177,10 @@ class _Run:
         )
 
     def pursue(self, rounds: Rounds) -> None:
-        """Compute the pilot and each round. The results file is written only after the last."""
+        """Compute the job's ensembles, and then each addition that `rounds` asks for.
+
+        The work goes into checkpoints. The caller writes the results file afterwards.
+        """
         coordinator = self.coordinator
         while True:
             if not self.complete:
@@ -192,7 +206,7 @@ class _Call(NamedTuple):
     seed: int
     folder: str
     ensembles: int
-    """A checksum of the ensembles' keys and sizes, and of the goal."""
+    """A checksum of the ensembles' hashes and numbers of batches, and of the job's goal."""
 
 
 def _agreed_job(coordinator: Coordinator) -> Job:
@@ -236,9 +250,10 @@ def _join_call(coordinator: Coordinator, time_left: tuple[float, str]) -> _Call 
 
 
 def _needs_tables(inventory: Inventory, spec: EnsembleSpec) -> bool:
-    """Whether the checkpoints lack the ensemble's tables, or hold them with other metadata.
+    """Whether the ensemble's metadata and fixed arrays must be written to a checkpoint.
 
-    Metadata that does not enter the key, such as the labels of sites, can change between runs.
+    They must if the checkpoints lack them or hold other metadata. Metadata that is not part of the
+    ensemble's hash, such as the labels of sites, can change between runs.
     """
     stored = inventory.ensemble(spec.key)
     return stored.tables is None or as_text(stored.description) != as_text(Description.of(spec))
@@ -291,7 +306,7 @@ def _refuse_a_changed_file(inventory: Inventory, job: Job) -> None:
 def _match_stored(
     coordinator: Coordinator, inventory: Inventory, job: Job
 ) -> tuple[list[EnsembleSpec], list[str]]:
-    """Give a new key, on all ranks, to each ensemble whose Python rates differ from stored ones.
+    """Give a new hash, on all ranks, to each ensemble whose Python rates differ from stored ones.
 
     Returns the ensembles, and any warnings.
     """
@@ -319,7 +334,7 @@ def _set_rate_variants(coordinator: Coordinator, variants: Sequence[int]) -> Non
 def _mention_replays(
     inventory: Inventory, specs: Sequence[EnsembleSpec], requests: Sequence[Request]
 ) -> None:
-    """Tell the user which stored ensembles are computed again."""
+    """Tell the user if stored trajectories must be computed again to record something else."""
     holdings, folder = inventory.holdings.values(), inventory.results.parent
     stored = {
         h.description.stream_key: h for h in holdings if h.description and h.leading_batches()
@@ -327,7 +342,7 @@ def _mention_replays(
     replayed, seconds, changed = set(), 0.0, set()
     for spec, request in zip(specs, requests, strict=True):
         wanted = request.description
-        # With other rates, the same random numbers give new trajectories, so that is no replay.
+        # With other rates, the same random numbers give new trajectories, so nothing is repeated.
         old = None if spec.rate_variant else stored.get(wanted.stream_key)
         if old and old.description and not inventory.ensemble(wanted.key).has(0):
             replayed.add(wanted.stream_key)
@@ -359,7 +374,10 @@ def _mention_omissions(inventory: Inventory, specs: Sequence[EnsembleSpec]) -> N
 
 
 def _suggest_faster_streams(inventory: Inventory, specs: Sequence[EnsembleSpec]) -> None:
-    """Changing `streams` starts an ensemble afresh, so a run that has begun gets no advice."""
+    """Suggest the newest stream version if it would save time, unless the run has begun.
+
+    Changing `streams` would compute the ensembles again from the start.
+    """
     stored = (inventory.ensemble(spec.key) for spec in specs)
     begun = any(each.entry or each.finished or each.running for each in stored)
     if not begun and (advice := advice_on_streams(specs, vector_width())):

@@ -94,7 +94,8 @@ class Library:
 
     @property
     def srun(self) -> str:
-        """The srun command for this library. It names a plugin only where we can know it."""
+        """The srun command for this MPI library, with the option ``--mpi`` if its value is
+        known."""
         if self.is_cray:
             return "srun"
         if self.is_intel:  # It uses the protocol of the library that this variable names.

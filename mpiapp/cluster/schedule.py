@@ -11,14 +11,15 @@ LEAST_SECONDS = 5e-4
 """The time to set up and store a batch, which even the smallest batch takes."""
 
 CHUNK_SECONDS = 0.5
-"""Tiny batches go out together, in chunks of up to this much work."""
+"""Very short batches are handed to a rank together, up to this many seconds of work at once."""
 
 REQUESTS_PER_SECOND = 2000
-"""With many ranks the chunks grow, so that rank 0 is asked no more often than this."""
+"""The most requests for work that rank 0 should get in a second. With many ranks, each is given
+more batches at once to keep to this."""
 
 AHEAD_SECONDS = 5.0
-"""A rank with a chunk shorter than this asks for its next one in advance. After a longer chunk,
-the wait for rank 0's answer (about 10 ms) does not matter."""
+"""A rank that was given less than this many seconds of work asks for more in advance. After longer
+work, the wait for rank 0's answer (about 10 ms) does not matter."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +30,7 @@ class Chunk:
     """Pairs of an ensemble's position in the job and a range of its batches."""
     seconds: float
     ask_ahead: bool
-    """Whether to ask for the next chunk before starting this one, and so never wait."""
+    """Whether the rank should ask for more work before it starts this, so that it never waits."""
 
 
 class Schedule:
@@ -51,7 +52,7 @@ class Schedule:
     def take(self) -> Chunk | None:
         if not self._queue:
             return None
-        # Chunks shrink towards the end, so that all ranks finish together.
+        # Ranks get less work at a time towards the end, so that they all finish together.
         most = max(CHUNK_SECONDS, self._ranks / REQUESTS_PER_SECOND)
         budget = min(most, self._left / (4 * self._ranks))
         runs: list[tuple[int, range]] = []

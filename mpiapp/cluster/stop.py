@@ -17,7 +17,8 @@ from mpiapp.cluster.times import clock_seconds
 SIGNALS = (signal.SIGUSR1, signal.SIGTERM, signal.SIGINT)
 
 _PATIENCE_SECONDS = 0.2
-"""After a stop is requested, an interruptible call gets at least this long to end by itself."""
+"""After a stop is requested, a call that may be interrupted, such as compiling a kernel, gets at
+least this many seconds to end by itself."""
 
 _IMPORTED = time.monotonic()
 
@@ -107,7 +108,7 @@ class Stop:
             self._interruptible = False
 
     def _interrupt_overdue_calls(self) -> None:
-        """Signal the main thread when it stays in an interruptible block after a stop.
+        """Signal the main thread if it stays inside `interruptible` after a stop was requested.
 
         This is a thread, not a timer, because the one alarm timer of a process belongs to the
         user's program. It repeats the signal, since Python discards an exception that is raised

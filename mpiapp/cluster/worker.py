@@ -19,12 +19,13 @@ from mpiapp.store.progress import BatchProgress, open_share
 from mpiapp.terminal import warn
 
 Assignment = tuple[Chunk, Mapping[tuple[int, int], Frame]]
-"""A chunk, and the checkpoints of its half-finished batches, keyed by (ensemble, batch)."""
+"""The batches that a rank is given, and the checkpoints of those that are half finished, keyed by
+(ensemble, batch)."""
 
 PATIENCE_SECONDS = 20.0
 OVERDUE = 30
-"""We warn about a batch that has reached `OVERDUE` times its planned physical time, once it has
-computed for `PATIENCE_SECONDS`."""
+"""A batch gets a warning that it may never finish once its physical time is `OVERDUE` times the
+planned one, provided that it has computed for `PATIENCE_SECONDS`."""
 
 
 class Source(Protocol):

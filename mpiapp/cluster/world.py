@@ -84,7 +84,10 @@ class World:
         return World(self.comm.Dup(), self.library)
 
     def close(self) -> None:
-        """Free a duplicate, or else finalize MPI. All ranks call this at about the same time."""
+        """Free this run's own communicator, or finalize MPI if the run used ``COMM_WORLD``.
+
+        All ranks call this at about the same time.
+        """
         if self.comm is not None:
             from mpi4py import MPI
 
@@ -105,7 +108,10 @@ def _end_mpi() -> None:
 
 
 def pause_between_polls(since: float) -> None:
-    """Sleep briefly if the wait began only just now, at `since`, and up to 20 ms later on."""
+    """Sleep between two checks for a message, for longer the longer the wait has lasted.
+
+    `since` is when the wait began. A pause is at most 20 ms.
+    """
     time.sleep(min(0.02, 1e-4 + 0.05 * (time.monotonic() - since)))
 
 

@@ -46,7 +46,8 @@ def analyze(
         _print(console, Text(f"Left out {copies} of ensembles that several runs hold.\n"))
     with progress(console.is_terminal) as show:
         study = analysis.analyze(results, counter(show, "Analysing"), correction=correction)
-    # An ensemble that has not begun is missing from the study, which cannot know of it.
+    # An ensemble that has not begun is missing from the study, so the study alone cannot tell
+    # whether the results are preliminary.
     goals = {str(r.path): goal for r in runs if (goal := read_record(r.path, r.provenance))}
     finished = results.finished and all(goal["finished"] for goal in goals.values())
     found = findings(study, preliminary=study.preliminary or not finished)

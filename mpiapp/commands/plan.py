@@ -70,7 +70,7 @@ class Estimator:
 
 
 def _kernel(spec: EnsembleSpec) -> object:
-    """Return a value that is equal for ensembles whose steps take about the same time."""
+    """Return a value that is equal for ensembles whose attempted hops take about the same time."""
     system, model = spec.system, spec.system.model
     two_way = spec.streams == 1 and 0 < system.p_left < 1
     lattice = system.lattice.name, system.site_rates is None
@@ -97,7 +97,7 @@ class _Plan:
         total, pilot = Cost.total(costs), costs
         if forecast.goal:
             pilot, *later = map(estimator.costs, forecast.rounds)
-            # Each round waits for its longest batch.
+            # A run with a goal computes in stages, and each stage waits for its longest batch.
             waiting = sum(Cost.total(each).longest_batch for each in (pilot, *later))
             total = replace(total, longest_batch=waiting)
         return cls(forecast, costs, total, Cost.total(pilot).core_seconds)
@@ -142,7 +142,8 @@ def _show(planned: _Plan, estimator: Estimator, ranks: int) -> None:
         table.add_column(heading, justify="left" if heading in _WORDS else "right")
     for row in rows:
         table.add_row(*(Text(row[heading]) for heading in headings))
-    # A narrow terminal wraps the lines, where a narrow table would cut numbers short.
+    # The table is never narrowed to fit the terminal, since that would cut numbers short. A narrow
+    # terminal wraps its lines instead.
     console = Console(width=10_000, markup=False, emoji=False, highlight=False)
     console.print(table)
     print()

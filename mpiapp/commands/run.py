@@ -30,8 +30,8 @@ def run(
 
     The other ranks return 0, so that every launcher reports the status of rank 0.
     """
-    # Both come before the slow imports: a signal during them must not kill the process, and
-    # NumPy reads the number of threads only when it is imported.
+    # The signal handlers and the thread limit both come before the slow imports. A signal during
+    # those must not kill the process, and NumPy reads the limit only when it is imported.
     stop = Stop()
     stop.listen()
     use_one_thread()
@@ -109,7 +109,10 @@ def make_coordinator(
     out: str | PathLike[str] | None,
     observables: object = (),
 ) -> "Coordinator":
-    """Read the job on this rank. A mistake in it is kept, so that only rank 0 reports it."""
+    """Read the job on this rank, and return the rank's `Coordinator`.
+
+    An `InputError` is stored and not raised, so that only rank 0 reports it.
+    """
     from mpiapp.cluster.coordinator import Coordinator
 
     unread = InputError("The job was not read.")

@@ -1,4 +1,8 @@
-"""The pieces from which `mpiapp.job.keys` declares a job key: a reader, and `key` or `setting`."""
+"""Tools with which `mpiapp.job.keys` declares the keys of a job file.
+
+A declaration has two parts. Its *reader* is a pydantic validator that converts what the user typed.
+A call of `key` or `setting` gives its description and its default.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -18,9 +22,10 @@ class Role:
 
     enters: Enters
     is_setting: bool = False
-    """Whether it was declared with `setting`."""
+    """Whether the job key was declared with `setting`, so that its value is passed on as it is."""
     python: str = "Numbers"
-    """The type that type checkers accept for it, in terms of the names in `keyword_types`."""
+    """The Python type that type checkers accept for the job key, written with the names in
+    `keyword_types`."""
 
 
 def setting(
@@ -29,9 +34,11 @@ def setting(
     """Declare a job key whose value is passed on without any further code.
 
     The value is a number, a word, a switch or a formula, which is evaluated for each ensemble. If
-    the key's reader accepts a list, the scan has one ensemble for each entry. The value arrives in
-    ``spec.settings[name]``, and in the field of that name if `System` has one. It goes into
-    whatever `enters` names, except that a key at its default changes no key and no series.
+    the key accepts a list, the scan has one ensemble for each entry. The value arrives in
+    ``spec.settings[name]``, and in the field of that name if `System` has one.
+
+    `enters` says which of an ensemble's hashes and records the value is part of. At its default,
+    the value changes no hash, so adding a job key leaves stored runs valid.
 
     Parameters
     ----------
@@ -57,8 +64,8 @@ def key(
 ) -> Any:
     """Declare a job key that `mpiapp.job.build` works into a model, a lattice or a `Sampling`.
 
-    The arguments are those of `setting`. Here `enters` documents what the thing that is built from
-    the key is part of, and a test checks that it is true.
+    The arguments are those of `setting`. But here `enters` only documents which of an ensemble's
+    hashes and records the key affects. A test checks that it is right.
     """
     return _field(description, Role(enters, False, python), default, bounds)
 
@@ -74,17 +81,20 @@ def role_of(field: FieldInfo) -> Role:
 
 
 def one(convert: Callable[[object], Any], in_toml: Any = float | str) -> BeforeValidator:
-    """A reader that applies `convert`. The JSON schema shows the type `in_toml` for the key."""
+    """Make a pydantic validator that converts a job key's value with `convert`.
+
+    The JSON schema shows the type `in_toml` for the key.
+    """
     return BeforeValidator(convert, json_schema_input_type=in_toml)
 
 
 def several(convert: Callable[[object], Any], in_toml: Any = float | str) -> BeforeValidator:
-    """A reader for one value or a list of them. It returns a sorted tuple without repeats."""
+    """Make a validator for one value or a list. It gives a sorted tuple without repeats."""
     return one(values.several(convert), in_toml | list[in_toml])
 
 
 def value_or_file(read: Callable[[Any, Path], Any], in_toml: Any) -> BeforeValidator:
-    """A reader for a value that may be a file's name. `read` also gets the job file's folder."""
+    """Make a validator for a value that may name a file. `read` also gets the job file's folder."""
 
     def convert(value: object, job: ValidationInfo) -> Any:
         return read(value, job.context or Path())
@@ -93,10 +103,10 @@ def value_or_file(read: Callable[[Any, Path], Any], in_toml: Any) -> BeforeValid
 
 
 def word(*known: str) -> BeforeValidator:
-    """A reader for one of the `known` words."""
+    """Make a validator that accepts one of the `known` words."""
     return one(values.word(*known), Literal[known])
 
 
 def words(*known: str) -> BeforeValidator:
-    """A reader for one of the `known` words, or a list of them."""
+    """Make a validator that accepts one of the `known` words, or a list of them."""
     return several(values.word(*known), Literal[known])

@@ -63,24 +63,27 @@ def read_goal(typed: object) -> Goal:
 
 
 def has_passages(spec: EnsembleSpec) -> bool:
-    """Whether the ensemble enters a first-passage exponent."""
+    """Whether the ensemble runs until it has condensed and records first-passage times."""
     return spec.sampling.until_condensed and len(spec.passage_mass) > 0
 
 
 @dataclass(frozen=True, eq=False)
 class TypedScan:
-    """A scan in two forms: as the user typed it, under the keys' proper names, and checked."""
+    """A scan both as the user typed it (`table`, with standard key names) and checked (`scan`)."""
 
     table: dict[str, Any]
     scan: Scan
 
     def with_keys(self, **keys: Any) -> "TypedScan":
-        """A copy with these checked values. None removes a key."""
+        """Return a copy in which the given job keys have these values, which must be valid already.
+
+        The value None removes a key.
+        """
         table = {name: value for name, value in (self.table | keys).items() if value is not None}
         return TypedScan(table, self.scan.model_copy(update=keys))
 
     def single_series(self) -> Iterator["TypedScan"]:
-        """Yield a copy for each combination of the scan's lists, other than its list of sizes."""
+        """Split the scan into scans that each have the same physics at all their sizes."""
         lists = {
             name: value
             for name, value in self.scan
@@ -98,7 +101,8 @@ class TypedScan:
             yield self.with_keys(**keys)
 
     def with_sites(self, sites: int) -> "TypedScan":
-        """A copy of a scan on one lattice, with this one size."""
+        """Return a copy of this scan, which must name one lattice, with `sites` as its only
+        size."""
         lattice = Lattice(self.scan.lattices[0])
         if lattice.has_side:
             return self.with_keys(sites=None, side=(round(sites ** (1 / lattice.axes)),))
@@ -106,25 +110,31 @@ class TypedScan:
 
 
 class Addition(NamedTuple):
-    """An ensemble that differs from one of the pilot's only in its size and its trajectories."""
+    """An ensemble that a run adds to reach its goal.
+
+    It differs from one that the job file lists only in its size and its number of trajectories.
+    """
 
     pilot: int
-    """The position of that ensemble in the pilot."""
+    """The index of the original ensemble among those that the job file lists."""
     sites: int
     trajectories: int
 
 
 @dataclass(frozen=True, kw_only=True)
 class GoalJob(Job):
-    """A job with a goal. Its `ensembles` are those of the `pilot` with the `additions` so far."""
+    """A job with a goal, to which the run adds ensembles.
+
+    `pilot` holds the ensembles that the job file lists. `ensembles` also includes the `additions`.
+    """
 
     goal: Goal
     folder: Path
-    """The folder from which the job's file names count."""
+    """The folder to which the file names in the job are relative."""
     scans: tuple[TypedScan, ...]
     pilot: tuple[EnsembleSpec, ...]
     origins: tuple[TypedScan, ...]
-    """For each ensemble of the pilot, a scan that describes that ensemble alone."""
+    """For each ensemble that the job file lists, a scan that describes that ensemble alone."""
     additions: tuple[Addition, ...] = ()
     built: dict[tuple[int, int], EnsembleSpec] = field(default_factory=dict, compare=False)
     """A cache for `resized`."""
@@ -134,7 +144,8 @@ class GoalJob(Job):
         origin, spec = self.origins[pilot], self.pilot[pilot]
         if sites == spec.system.sites:
             return origin
-        # A series has one density, even if its scan states the number of particles.
+        # An exponent is fitted at a fixed density, so the new size keeps the density even if the
+        # scan states a number of particles.
         return origin.with_sites(sites).with_keys(particles=None, density=(spec.density,))
 
     def resized(self, pilot: int, sites: int) -> EnsembleSpec:
@@ -152,7 +163,7 @@ class GoalJob(Job):
         return self.built[pilot, sites]
 
     def extended(self, additions: Sequence[Addition]) -> "GoalJob":
-        """The job with these additions to its pilot, in place of any earlier ones."""
+        """Return the job with its original ensembles and these `additions`, but no earlier ones."""
         specs = {spec.key: spec for spec in self.pilot}
         for pilot, sites, trajectories in additions:
             spec = self.resized(pilot, sites)
@@ -162,7 +173,10 @@ class GoalJob(Job):
 
 
 def with_goal(job: Job, goal: Goal, scans: Sequence[TypedScan], folder: Path) -> GoalJob:
-    """Make `job`, which was built from `scans`, the pilot for `goal`."""
+    """Return `job` as a `GoalJob`, which can add ensembles until it reaches `goal`.
+
+    `scans` are the scans from which `job` was built.
+    """
     if not any(map(has_passages, job.ensembles)):
         raise InputError(
             "`goal` is about the first-passage exponent, but no scan runs until it has condensed. "

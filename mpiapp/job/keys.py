@@ -1,8 +1,9 @@
 """The keys of a scan: their spellings, types, ranges and meanings.
 
-Each key is declared once, as a field of `Scan`. The annotation names its type and the reader that
-converts what the user typed. `setting` or `key` gives its description and says what it `Enters`.
-The manual, the JSON schema and the types for type checkers are generated from these fields.
+Each key is declared once, as a field of `Scan`. The annotation names its type and the function that
+converts what the user typed. `setting` or `key` gives its description, and says which of an
+ensemble's hashes and records it affects. The manual, the JSON schema and the types for type
+checkers are generated from these fields.
 """
 
 import inspect
@@ -47,13 +48,14 @@ ENGINES = ("auto", *dict.fromkeys(kernel.engine for kernel in KERNELS))
 ALIASES = {"L": "sites", "rho": "density", "M": "particles", "rho_c": "critical_density"}
 
 DYNAMICS = Enters.EVERYTHING
-"""For a key that changes the process, such as a rate."""
+"""Marks a job key that changes the process, such as a rate."""
 DROPLETS = Enters.EVERYTHING & ~Enters.STREAM_KEY
-"""For a key that changes no trajectory, but what a droplet or its mass means."""
+"""Marks a job key that changes the definition of a droplet or of the excess, but no trajectory."""
 SAME_SERIES = Enters.EVERYTHING & ~Enters.SERIES
-"""For a key that changes the trajectories, but may differ between the ensembles of a series."""
+"""Marks a job key that changes the trajectories, but may differ between the ensembles to which one
+exponent is fitted. The number of sites is an example."""
 RECORDING = Enters.ENSEMBLE_KEY | Enters.METADATA
-"""For a key that changes only what is recorded, or for how long."""
+"""Marks a job key that changes only what is recorded, or for how long."""
 
 _count = one(values.count)
 _counts = several(values.count)
@@ -414,7 +416,8 @@ class Scan(BaseModel):
 SPELLINGS = {plain(name): name for name in Scan.model_fields} | {
     plain(alias): name for alias, name in ALIASES.items()
 }
-"""The proper name of each key, by every accepted spelling in its `plain` form."""
+"""Maps each accepted spelling of a job key, after `plain` has normalised it, to the key's standard
+name."""
 
 
 def respell(keys: Mapping[str, object], spellings: Mapping[str, str]) -> dict[str, object]:

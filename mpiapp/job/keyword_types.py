@@ -1,6 +1,7 @@
 """The types of the job keys in Python. Only type checkers and editors depend on them.
 
-They run no code, so ``python docs/generate.py`` writes the keys out here from their declarations.
+Type checkers run no code, so they cannot read the declarations in `mpiapp.job.keys`.
+``python docs/generate.py`` therefore writes the keys out here.
 """
 
 from collections.abc import Callable, Iterable, Mapping

@@ -1,4 +1,4 @@
-"""Writes ``reached.toml``: a job without a goal, for the ensembles that a goal has led to."""
+"""Write ``reached.toml``, an ordinary job file for all ensembles that a run with a goal chose."""
 
 import json
 from collections.abc import Iterable, Iterator
@@ -48,7 +48,8 @@ def _table(typed: TypedScan, folder: Path, copies: dict[Path, str]) -> dict[str,
         asked = typed.scan.observables
         names_only = all(name == value for name, value in asked.items())
         table["observables"] = list(asked) if names_only else asked
-    # Such a graph is written with site numbers, so a file can no longer name its sites by label.
+    # A graph that cannot be written as the user gave it is written with site numbers. Its labels
+    # are then lost, so values by label must be written in site order too.
     renumbered = typed.scan.network is not None and not _is_writable(table["edges"])
     for name, given in typed.table.items():
         checked = getattr(typed.scan, name)

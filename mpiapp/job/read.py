@@ -167,7 +167,10 @@ def _as_json(value: Any) -> object:
 
 
 def _job(document: Mapping[str, object], source: str, folder: Path, observables: object) -> Job:
-    """The job, still without its name and text. Messages call it `source`."""
+    """Build the job from its parsed `document`, without its name and text.
+
+    `source` is what error messages call the job.
+    """
     with at(source):
         typed = respell(document, {name: name for name in (*TOP_KEYS, "scan")})
         top = {name: key.read(typed[name]) for name, key in TOP_KEYS.items() if name in typed}

@@ -14,8 +14,8 @@ import numpy as np
 from mpiapp.arrays import Array, Floats
 
 MOST_LIKELY_ENTRY = 0.25
-"""The largest probability with which a particle enters in one trial. If it were near 1, particles
-would enter all lanes of a pack at the same times, and the lanes would be strongly correlated."""
+"""The largest probability with which a particle enters in one attempt. Trajectories on the pack
+engine share the times of their attempts, so a probability near 1 would correlate them strongly."""
 
 
 class Boundaries(NamedTuple):
@@ -38,15 +38,16 @@ class Boundaries(NamedTuple):
         return left, right
 
     def trials(self, u_max: float) -> tuple[int, ...]:
-        """For each of the four rates, the mean number of trials in a sweep that belong to it.
+        """For each boundary rate, return the mean number of attempts at it during one sweep.
 
-        A sweep lasts ``1 / u_max``. Giving a large rate several trials keeps the probability of
-        each below 1, without adding rejected trials on all the other sites.
+        A sweep lasts the time ``1 / u_max``. Attempting a large boundary rate several times keeps
+        the probability of each attempt below 1, without adding rejected attempts on all the other
+        sites.
         """
         entries = (rate / u_max / MOST_LIKELY_ENTRY for rate in self[:2])
         return tuple(math.ceil(min(count, 2.0**62)) for count in (*entries, *self[2:]))
 
 
 def with_reservoir(configurations: Array) -> Array:
-    """Append the empty reservoir to ``configurations[trajectory, site]``."""
+    """Append an empty site, which stands for the reservoir, to each row of `configurations`."""
     return np.pad(configurations, ((0, 0), (0, 1)))

@@ -112,7 +112,8 @@ def zrp(b: float = 5.0, sigma: float = 1.0) -> Model:
 
 
 def _zrp_coarsening(b: float, sigma: float, lattice: Lattice, p_left: float) -> str:
-    # For b <= 3 the occupations in the bulk have no finite variance, which the argument needs.
+    # For b <= 3 the occupations in the bulk have no finite variance, so the scaling argument for
+    # the coarsening exponent fails.
     if not lattice.is_symmetric or (sigma == 1 and b <= 3):
         return ""
     model = "ZRP" if sigma == 1 else f"ZRP with sigma = {sigma:g}"
@@ -169,7 +170,10 @@ def pfss(U: float = 1.0, J: float = 1.0) -> Model:
 
 
 def _pfss_critical_density(U: float, J: float) -> float:
-    """The closed form, written with expm1 and log1p to stay accurate for extreme `U` and `J`."""
+    """Return the PFSS's exact critical density, or NaN if it does not condense.
+
+    The formula uses expm1 and log1p to stay accurate for extreme `U` and `J`.
+    """
     if U <= 0:
         return math.nan
     # Nothing condenses unless J exceeds the onset J0 = U - ln(e^U - 1).

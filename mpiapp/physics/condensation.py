@@ -22,7 +22,7 @@ from mpiapp.physics.product_form import NoProductForm, ProductForm
 from mpiapp.physics.system import System
 
 LONGEST_TABLE = 2**22
-"""The largest occupation that is included in a site's mean."""
+"""The largest occupation that is included when a site's mean occupation is computed."""
 MOST_FUGACITIES = 256
 """If the sites have more different fugacities than this, their densities are interpolated."""
 
@@ -74,7 +74,8 @@ def _critical(system: System) -> Critical:
             f"without one condensate; the others hold {held / counts[1:].sum():.4g} on average"
         )
     density = (held + (tied * on_equal.density if tied else 0)) / (system.sites - 1)
-    # The density enters the ensemble's key, so only digits on which all machines agree are kept.
+    # The density enters the hash under which an ensemble is stored, so only the digits on which all
+    # machines agree are kept.
     digits = 6 if len(gaps) <= MOST_FUGACITIES else 4
     return Critical(to_digits(to_digits(density, 9), digits), density * 10.0 ** (1 - digits))
 

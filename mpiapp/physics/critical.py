@@ -22,9 +22,10 @@ from mpiapp.physics.model import Table
 
 CUTOFFS = 2 ** np.arange(2, 16)
 ALWAYS_DIAGONALISED = 256
-"""Up to this cut-off the transfer matrix is diagonalised. Above it, power iteration is tried."""
+"""The transfer matrix is diagonalised if it covers at most this many occupations. For a larger one,
+power iteration is tried first."""
 LARGEST_DIAGONALISED = 1024
-"""If power iteration fails, the matrix is still diagonalised up to this cut-off."""
+"""If power iteration fails, a transfer matrix of up to this many occupations is diagonalised."""
 ROUNDING = 1e-13
 """Relative differences below this are taken to be floating-point error."""
 TOLERANCE = 1e-3
@@ -153,7 +154,10 @@ def _log_limit(log_rates: Floats) -> tuple[float, float]:
 
 
 def _tail_exponent(log_rates: Floats) -> float:
-    """An upper bound on ``b`` if the rates approach ``1 + b/m``, or inf if they fall slower."""
+    """Return an upper bound on ``b`` for rates that approach their limit as ``1 + b/m``.
+
+    The result is infinite if they approach it more slowly than that.
+    """
     local = (CUTOFFS * log_rates[CUTOFFS - 1])[:-3]
     if local[-1] > 1e-3 and _diverges(local):
         return math.inf
@@ -161,7 +165,10 @@ def _tail_exponent(log_rates: Floats) -> float:
 
 
 def _occupations(log_q: Floats, log_k: Floats) -> Iterator[Floats]:
-    """Yield the distribution of a site's occupation at each cut-off, until that gets too costly."""
+    """Yield the distribution of a site's occupation, allowing up to 4, 8, 16... values in turn.
+
+    Stop when the next would cost too much to compute.
+    """
     vector = np.ones(1)
     for n in CUTOFFS:
         half = log_q[:n] / 2
@@ -239,7 +246,10 @@ def to_digits(value: float, digits: int) -> float:
 
 
 def _rounded(density: float, error: float) -> Critical:
-    """Keep only digits well above the error, so that all machines get the same ensemble key."""
+    """Round a critical density to the digits that lie well above its error.
+
+    The density enters the hash under which an ensemble is stored, so all machines must agree on it.
+    """
     digits = 6 if error <= 1e-7 * density else max(3, int(-math.log10(error / density)) - 1)
     # A value such as 1/512 = 0.001953125 lies halfway between two roundings, so noise would decide
     # between them. Rounding to three more digits first removes that noise.

@@ -21,12 +21,13 @@ class UserFunction:
     """A user's ``rate(m)``, ``p(m)`` or ``K(x)``: a function of one whole number."""
 
     spelling: str
-    """The text that identifies the function in keys and titles."""
+    """The text that identifies the function in titles, and in the hashes of stored ensembles."""
     log: Callable[[int], Array] = field(compare=False, repr=False)
     """``log(n)[k]`` is the logarithm of the value at ``k``, for ``k`` from 0 to ``n``. It is NaN
     where the value is negative or undefined."""
     fault: Callable[[int], str] = field(compare=False, repr=False)
-    """For a ``k`` where `log` is NaN, the cause and the remedy, worded to follow "The rate is"."""
+    """``fault(k)`` says why the value at ``k`` is invalid and how to mend it. Its text completes a
+    sentence that begins "The rate is"."""
     source: object = field(default=None, repr=False)
     """The object that computes the values. It takes part in comparisons, so that two Python
     functions with the same `spelling` do not share cached tables."""
@@ -34,7 +35,10 @@ class UserFunction:
 
 @dataclass(frozen=True)
 class Custom(Model):
-    """A user's model whose rates ignore the target. `functions` holds its parts by job key."""
+    """A user's model whose rates do not depend on the occupation of the target site.
+
+    `functions` holds its ``rate``, or its ``p`` and ``K``, each with that name.
+    """
 
     functions: tuple[tuple[str, UserFunction], ...] = field(default=(), repr=False)
 

@@ -1,9 +1,9 @@
 """The definition of a droplet, and how to find the largest one in a configuration.
 
 ``floor`` is the least occupation at which a site belongs to a droplet. A droplet is then an
-unbroken run of such sites, which may wrap around the ring. If all sites reach the floor, the whole
-ring is one droplet. On a chain, droplets end at the ends. ``floor == 0`` has a special meaning:
-each occupied site is its own droplet.
+unbroken stretch of such sites, which may wrap around a ring but not around a chain. If all sites
+reach the floor, the whole ring is one droplet. ``floor == 0`` has a special meaning: each occupied
+site is its own droplet.
 """
 
 from typing import NamedTuple

@@ -64,7 +64,7 @@ class LatticeKind:
     """The definition of one value of the job key `lattice`."""
 
     title: str
-    """Its name in a heading, such as "square lattice"."""
+    """The lattice's name in a heading, such as "square lattice"."""
     neighbours: Callable[["Lattice", int], Neighbours]
     """Builds the neighbour lists for a number of sites. Being neighbours must be mutual."""
     article: str = "a"
@@ -78,9 +78,9 @@ class LatticeKind:
     needs_edges: bool = False
     """Whether the job supplies the geometry, with the key `edges`."""
     escape: Callable[[int, float], float] | None = None
-    """A cost hint: ``escape(sites, drive)`` is the rough probability that a particle which leaves
-    a droplet reaches another before it returns. ``drive`` is ``|2 p_left - 1|``. It is None where
-    it has not been fitted to runs."""
+    """Used only to estimate run times. ``escape(sites, drive)`` is the rough probability that a
+    particle which leaves a droplet reaches another before it returns, where ``drive`` is
+    ``|2 p_left - 1|``. The field is None if no such formula has been fitted for this lattice."""
 
 
 @dataclass(frozen=True)
@@ -102,17 +102,20 @@ class Lattice:
 
     @property
     def kind(self) -> LatticeKind:
-        """Its definition. A stored run may name a lattice that this installation does not have."""
+        """The `LatticeKind` that defines this lattice.
+
+        A stored run may name a lattice that this installation lacks. It then gets a placeholder.
+        """
         return KINDS.get(self.name) or LatticeKind(f"{self.name} lattice", _undefined)
 
     @property
     def title(self) -> str:
-        """Its name in a heading, such as "square lattice"."""
+        """The lattice's name in a heading, such as "square lattice"."""
         return self.kind.title
 
     @property
     def phrase(self) -> str:
-        """Its name in a sentence, such as "a square lattice" or "the complete graph"."""
+        """The lattice's name in a sentence, such as "a square lattice" or "the complete graph"."""
         return f"{self.kind.article} {self.title}"
 
     @property
@@ -147,7 +150,7 @@ class Lattice:
 
     @property
     def has_drive(self) -> bool:
-        """Whether it has a direction that `p_left` can favour."""
+        """Whether the lattice has a left and a right, so that `p_left` can favour one direction."""
         return self.axes > 0 or self.is_chain
 
     @property
@@ -198,7 +201,7 @@ class Lattice:
         return self.is_symmetric or self.links(sites).degree > 0
 
     def describe(self, sites: int) -> str:
-        """Its name with its extent, such as "square 6x6" or "graph of 19 edges"."""
+        """Return the lattice's name with its size, such as "square 6x6" or "graph of 19 edges"."""
         if self.edges is not None:
             return f"{self.name} of {len(self.edges.array):,} edges"
         shape = self.shape(sites) or ()
@@ -208,7 +211,7 @@ class Lattice:
 RING = Lattice()
 """The lattice of a job that names none and gives no `edges`."""
 GRAPH = Lattice("graph")
-"""The lattice of a job that gives `edges`, before they are filled in."""
+"""The lattice of a job that gives `edges`. This constant does not hold the edges yet."""
 
 
 def graph(edges: ArrayLike) -> Lattice:
@@ -241,7 +244,7 @@ def _periodic(lattice: Lattice, sites: int) -> Neighbours:
 
 
 def _chain(lattice: Lattice, sites: int) -> Neighbours:
-    """List the previous site and then the next one. An end lists itself for the missing one."""
+    """List each site's left and right neighbour. An end site lists itself for the one it lacks."""
     first, to = _periodic(RING, sites)
     to[0], to[-1] = 0, sites - 1
     return first, to

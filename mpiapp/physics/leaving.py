@@ -63,7 +63,11 @@ def _between_neighbours(rates: Rates, m: Integers) -> Floats:
 
 
 def _mean_target(system: System, m: Integers) -> Floats:
-    """``target[n] * pair[m, n]``, averaged over the neighbours to which each site can emit."""
+    """Return the part of each site's rate that depends on the target, averaged over neighbours.
+
+    That part is ``target[n] * pair[m, n]``, for a site that holds ``m`` and a target that holds
+    ``n``.
+    """
     target, pair = system.rates.target_tables
     product = system.rates.log_pair is None
     if system.links.complete:
@@ -93,7 +97,8 @@ def _others(values: Floats) -> Floats:
 def _by_occupation(m: Integers, target: Floats, pair: Floats) -> Floats:
     """For each site of the complete graph, the sum of ``target[n] * pair[m, n]`` over the others.
 
-    The sum is taken once for each occupation that occurs. There are at most ``sqrt(2 M) + 1``.
+    The sum is taken once for each distinct occupation. With ``M`` particles there are at most
+    ``sqrt(2 M) + 1`` of those.
     """
     kinds, kind, counts = np.unique(m, return_inverse=True, return_counts=True)
     others = counts - np.eye(len(kinds))

@@ -47,7 +47,8 @@ class Theory:
     """For droplets that cover several sites: their typical mass grows as this power of the second
     moment of the occupations. If ``width ~ mass**alpha``, it is ``1 / (1 - alpha)``."""
     bulk_maximum: Callable[[int], float] | None = None
-    """The typical mass of the largest droplet beside the condensate, on that many equal sites."""
+    """A function of the number of sites, all equal, that gives the typical mass of the largest
+    droplet other than the condensate."""
 
 
 @dataclass(frozen=True)
@@ -55,17 +56,19 @@ class CostHints:
     """What timed runs have shown about a model. The defaults serve a model that was not timed."""
 
     timed_as: str | None = None
-    """The name under which the planner lists this model's own speed, if it has been measured."""
+    """The name under which this model's measured speed is listed for cost estimates. It is None if
+    the model has not been timed."""
     few_bond_rates: bool = False
-    """Whether the bond weight gives only a few different rates, which makes a trial cheap. It
-    enters the choice of ``engine = "auto"``, so it must never change for a released model."""
+    """Whether the bond weight gives only a few different rates, which makes an attempted hop cheap.
+    ``engine = "auto"`` depends on this, so it must never change for a released model."""
     tail_b: float | None = None
     """The number ``b``, if the rate is exactly ``1 + b/m``."""
     hops_factor: Callable[[float], float] = lambda critical_density: 0.1
-    """With a bond weight and a full drive, each site makes this factor times ``excess**2`` hops
-    until the condensate has formed."""
+    """A function of the critical density, for models with a bond weight. On a fully driven ring,
+    each site makes about its value times ``excess**2`` hops until the condensate has formed."""
     is_fitted: Callable[[int, float, float], bool] = lambda sites, excess, critical_density: False
-    """Whether the planner's estimate of the time to condense was fitted to runs like this one."""
+    """``is_fitted(sites, excess, critical_density)`` says whether the estimate of the time to
+    condense was fitted to runs with similar values."""
 
 
 @dataclass(frozen=True)
@@ -74,9 +77,10 @@ class Model:
 
     name: str
     parameters: tuple[tuple[str, float], ...]
-    """Pairs of a name and a value. They enter the keys of stored ensembles."""
+    """Pairs of a name and a value. They enter the hash under which an ensemble is stored."""
     log_site: Table = field(compare=False, repr=False)
-    """``log_site(n)[m - 1]`` is ``log(site[m])``, for ``m`` from 1 to ``n``."""
+    """``log_site(n)[m - 1]`` is the logarithm of the factor that a site's own occupation ``m``
+    contributes to its rate, for ``m`` from 1 to ``n``."""
     log_bond: Table = field(compare=False, repr=False)
     """``log_bond(n)[x - 1]`` is ``log(K(x - 1) / K(x))``, for ``x`` from 1 to ``n``."""
     formulas: tuple[tuple[str, str], ...] = ()
@@ -86,20 +90,24 @@ class Model:
     u_max: float | None = field(default=None, compare=False)
     """An upper bound on all rates. If it is None, the bound is found from the tables."""
     log_target: Table | None = field(default=None, compare=False, repr=False)
-    """``log_target(M)[n]`` is ``log(target[n])``, for ``n`` from 0 to ``M - 1``. It is None if the
-    rates ignore the target."""
+    """``log_target(M)[n]`` is the logarithm of the factor that the target's occupation ``n``
+    contributes to the rate, for ``n`` from 0 to ``M - 1``. The field is None if there is no such
+    factor."""
     theory: Theory = field(default=Theory(), compare=False, repr=False, kw_only=True)
     cost: CostHints = field(default=CostHints(), compare=False, repr=False, kw_only=True)
     omitted_parameters: tuple[tuple[str, float], ...] = field(
         default=(), compare=False, repr=False, kw_only=True
     )
     """Parameters that were added after a release and are at their defaults. They are left out of
-    `parameters` so that old ensembles keep their keys, but a job's formulas may use them."""
+    `parameters` so that stored ensembles keep their hashes, but a job's formulas may use them."""
     has_stream_version_1: bool = field(default=False, compare=False, repr=False, kw_only=True)
     """Whether the first release had this model, so that its jobs default to ``streams = 1``."""
 
     def log_pair(self, max_occupation: int) -> Floats | None:
-        """The table `Rates.log_pair`, which only a custom ``rate(m, n)`` can need."""
+        """Return the logarithms of the part of a rate ``u(m, n)`` that is not ``f(m) g(n)``.
+
+        Only a custom rate can have such a part. For any other model the result is None.
+        """
         return None
 
 
@@ -146,7 +154,10 @@ class Rates:
 
     @property
     def stored_target(self) -> Floats | None:
-        """`log_target` as results store it: for ``n < M``, and NaN if there is a `log_pair` too."""
+        """The table of the target's factor as results.h5 stores it, or None if there is none.
+
+        It lacks the last entry of `log_target`. It is all NaN if the rate is not ``f(m) g(n)``.
+        """
         if self.log_target is None:
             return None
         target = self.log_target[:-1]
@@ -164,9 +175,11 @@ class Rates:
 
     @cached_property
     def hop_tables(self) -> tuple[Floats, Floats]:
-        """The tables ``site`` and ``bond``, scaled to give the probability that a trial is a hop.
+        """The tables ``site`` and ``bond``, scaled to give the probability of a hop per attempt.
 
-        That probability is ``u / u_max = site[m] * bond[M + m - l] * bond[M + m - r]``.
+        For a site that holds ``m`` particles between neighbours that hold ``l`` and ``r``, that
+        probability is ``u / u_max = site[m] * bond[M + m - l] * bond[M + m - r]``. ``M`` is
+        `max_occupation`.
         """
         steepest = self.log_bond[1:].max()
         return np.exp(self.log_site + 2 * steepest) / self.u_max, np.exp(self.log_bond - steepest)
@@ -183,7 +196,10 @@ class Rates:
 
 
 def _log_largest(log_site: Floats, log_target: Floats | None, log_pair: Floats | None) -> float:
-    """The logarithm of the largest rate that can occur, which needs ``m + n <= M``."""
+    """Return the logarithm of the largest rate that can occur.
+
+    The source and the target together cannot hold more than all particles.
+    """
     if log_target is None:
         return float(log_site.max())
     if log_pair is None:

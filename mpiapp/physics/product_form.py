@@ -27,7 +27,8 @@ from mpiapp.physics.system import System
 MOST_PARTICLES = 50_000
 """The most particles for which the stationary state is computed exactly, at a cost of ``M**2``."""
 MOST_WORK = 10**11
-"""On unequal sites, the limit on ``M**2`` times the number of different fugacities."""
+"""On unequal sites, the stationary state is computed only if the square of the number of particles,
+times the number of different fugacities, is at most this."""
 OPEN = "for a fixed number of particles on an open chain"
 
 
@@ -110,7 +111,10 @@ def log_fugacities_of(
 
 
 def _survives_a_drive(site: Floats, target: Floats) -> bool:
-    """Whether ``target[n] - target[0]`` is proportional to the site factor at occupation ``n``."""
+    """Whether the product weights stay stationary with a drive, on equal sites.
+
+    They do if ``target[n] - target[0]`` is proportional to the source's factor at occupation ``n``.
+    """
     if len(site) == 1:
         return True
     slope = ((target[1:] - target[0]) / site[:-1])[site[:-1].argmax()]

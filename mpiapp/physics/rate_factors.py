@@ -17,7 +17,8 @@ from mpiapp.errors import InputError
 MOST_FOR_PAIRS = 4096
 """The most particles for which the table ``pair`` is made. It then takes 134 MB."""
 CORNER = 256
-"""The test for a product tries every pair with ``m + n`` up to this, and a sample of the rest."""
+"""To test whether a rate ``u(m, n)`` is a product ``f(m) g(n)``, every pair with ``m + n`` up to
+this value is tried, and a sample of the larger pairs."""
 CHUNK = 2**16
 """The number of pairs that the user's function gets in one call, which limits its memory."""
 ROUNDING = 1e-12
@@ -31,12 +32,13 @@ class UserRate:
     """A user's ``rate(m, n)``. Two of these never compare equal, so each has its own tables."""
 
     spelling: str
-    """The text that identifies the function in keys and titles."""
+    """The text that identifies the function in titles, and in the hashes of stored ensembles."""
     log: Callable[[Integers, Integers], Array] = field(repr=False)
     """``log(m, n)[k]`` is the logarithm of the rate at ``m[k]`` and ``n[k]``. It is NaN where the
     rate is negative or undefined."""
     fault: Callable[[int, int], str] = field(repr=False)
-    """For a pair where `log` is NaN, the cause and the remedy, worded to follow "The rate is"."""
+    """``fault(m, n)`` says why the rate at these occupations is invalid and how to mend it. Its
+    text completes a sentence that begins "The rate is"."""
 
 
 class RateFactors(NamedTuple):
@@ -84,7 +86,7 @@ def _as_product(rate: UserRate, particles: int) -> RateFactors | None:
 
 
 def _probes(particles: int) -> Iterator[tuple[Integers, Integers]]:
-    """Yield the pairs ``(m, n)`` at which a product is tested.
+    """Yield the occupations ``(m, n)`` at which to test whether a rate is ``f(m) g(n)``.
 
     They are all small pairs, a logarithmic grid, and six lines that cover every ``m`` and ``n``.
     """

@@ -15,8 +15,9 @@ from mpiapp.physics.model import Model, Rates
 INITIAL_STATES = ("random", "even", "separated", "condensed", "stationary", "empty")
 """The values of the job key `initial`. A job with `occupations` has the start "given"."""
 PROBED, PROBED_WITH_TARGET = 4096, 256
-"""On a chain with inflow, the rates up to these occupations decide `u_max` and the engine. The
-second is for rates that depend on the target, which may need a table of all pairs."""
+"""On a chain with inflow, occupations have no bound, so the largest rate `u_max` and the engine are
+chosen from the rates up to these occupations. The second value is for rates that depend on the
+target, which may need a table of all pairs."""
 
 
 def droplet_floor(critical_density: float, zero_range: bool) -> int:
@@ -116,7 +117,10 @@ class System:
 
     @property
     def _probed(self) -> int:
-        """The occupation up to which the rates decide `u_max`. It ignores the run's duration."""
+        """The occupation up to which the rates are searched for their maximum `u_max`.
+
+        It does not depend on the run's duration, although an open chain's tables do.
+        """
         if self.particles and not self.boundaries.inflow:
             return self.particles
         return max(self.particles, PROBED_WITH_TARGET if self.model.log_target else PROBED)
@@ -128,7 +132,10 @@ class System:
 
     @property
     def trials_per_sweep(self) -> int:
-        """The number of trials in the time ``1 / u_max``: one for each site, and a few for ends."""
+        """The number of attempted hops in the time ``1 / u_max``.
+
+        There is one for each site, and on an open chain a few more for the ends.
+        """
         return self.sites + (sum(self.boundaries.trials(self.u_max)) if self.is_open else 0)
 
     @property
@@ -145,7 +152,7 @@ class System:
 
     @property
     def plain_ring(self) -> bool:
-        """Whether this is a ring of equal sites, with rates that ignore the target."""
+        """Whether this is a ring of equal sites whose rates ignore the target's occupation."""
         return self.lattice.is_ring and self.site_rates is None and self.model.log_target is None
 
     @property
@@ -194,7 +201,7 @@ class System:
         return {name: array for name, array in arrays.items() if array is not None}
 
     def identity(self) -> dict[str, object]:
-        """The values that are hashed into the stream key, from which random numbers are seeded.
+        """Return the values that identify this system. Their hash seeds its random numbers.
 
         Changing a name or a value here would change the trajectories of released jobs.
         Adding 0.0 turns -0.0 into 0.0, so that both give the same key.
@@ -217,7 +224,9 @@ _rates = lru_cache(maxsize=8)(Rates.of)
 
 @lru_cache(maxsize=64)
 def _lasting_bound(model: Model, probed: int) -> float:
-    """A bound on the rates at any occupation, judged by those up to `probed`. It may be infinite.
+    """Return an upper bound on the rates at any occupation, judged by those up to `probed`.
+
+    The result is infinite if the rates still rise clearly there.
 
     The bound sets the unit of time. If it came from the whole tables, which are larger for a
     longer run, then a longer run would not begin with the trajectories of a shorter one.

@@ -23,12 +23,13 @@ MARGIN = 1e-4
 MOST_ENTRIES, MOST_PRODUCTS = 2 * 10**7, 3 * 10**9
 """The limits on the memory and on the work for a stationary profile."""
 MOST_GUESSES = 100
-"""The search for the sites that grow takes a step for each of them, and ends after this many."""
+"""The most steps in the search for the sites of an open chain whose mass grows without end. The
+search takes one step for each such site."""
 
 
 @dataclass(frozen=True)
 class SteadyState:
-    """The exact stationary means of the observables of the same names."""
+    """An open chain's exact stationary means of the observables that have these names."""
 
     profile: Floats
     current: float
@@ -42,13 +43,16 @@ class Pileup:
     first: int
     last: int
     rate: float | None
-    """The particles gained per unit of time, once the pile is large. If it is None, as it is for a
-    model with a bond weight, the pile may also cover only a part of these sites."""
+    """The particles gained per unit of time, once the pile is large. It is None if that is unknown,
+    as for a model with a bond weight. The pile may then cover only some of these sites."""
 
 
 @dataclass(frozen=True, eq=False)
 class Traffic:
-    """An open chain whose rates ignore the target. The tables are those of `Model`."""
+    """The mean flow of particles through an open chain whose rates ignore the target's occupation.
+
+    `log_site` and `log_bond` are the rate tables of `Model`.
+    """
 
     boundaries: Boundaries
     p_left: float
@@ -63,7 +67,10 @@ class Traffic:
 
     @cached_property
     def fluxes(self) -> Floats:
-        """The solution of the traffic equations. It is infinite where particles cannot leave."""
+        """The mean rate ``u`` of each site, times its `site_rates`, at which gain and loss balance.
+
+        It is infinite at sites that particles can reach but never leave.
+        """
         return self._solve(np.full(len(self.site_factors), np.nan))
 
     @property
@@ -72,7 +79,9 @@ class Traffic:
             return np.log(self.fluxes / self.site_factors)
 
     def _solve(self, fixed: Floats) -> Floats:
-        """Solve the equations, but keep the fluxes that `fixed` gives. Its other entries are NaN.
+        """Return the mean emission rates (fluxes) at which each site loses as much as it gains.
+
+        A site keeps its flux in `fixed`, unless that entry is NaN.
 
         The flux of a site is the rate at which new particles reach it from both sides, divided by
         the factor with which it loses particles that never return. Unlike Gaussian elimination,
@@ -97,8 +106,8 @@ class Traffic:
         """Where particles pile up without end. This is empty if there is a stationary state."""
         limit = _limit(self.log_site)
         if not np.isfinite(limit) or np.isinf(_limit(self.log_bond)):
-            # Rates without a bound remove any pile, unless particles cannot get away at all.
-            # Rates that fall to 0 remove none.
+            # If the rates grow without bound, a pile can form only where particles cannot get away
+            # at all. If they fall to 0, one can form wherever particles arrive.
             return _among(np.isinf(self.fluxes) if limit > -np.inf else self.fluxes > 0)
         if self.log_bond.any():
             return self._growing_droplet(limit)
@@ -199,7 +208,9 @@ def _among(suspects: Array) -> tuple[Pileup, ...]:
 
 
 def _from_one_end(inflow: float, outflow: float, onward: float, fixed: Floats) -> Floats:
-    """Return what one side of each site contributes to the gain and the loss in `Traffic._solve`.
+    """Return, for each site, the gain and loss terms that come from one end's side of the chain.
+
+    `Traffic._solve` adds those of both sides.
 
     `onward` is the probability of a hop away from this end.
     """

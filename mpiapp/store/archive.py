@@ -45,7 +45,8 @@ class BatchBlock:
 def blocks(path: Path, entry: Entry) -> Iterator[BatchBlock]:
     start = 0
     while start < entry.batches:
-        # Only the first batches hold snapshots, so no later batch is larger than this one.
+        # Only an ensemble's first batches hold snapshots, so no later batch is larger than this
+        # one.
         each = entry.description.size(range(start, start + 1), entry.samples)
         stop = min(entry.batches, start + max(1, BLOCK_BYTES // each))
         yield BatchBlock(path, entry.description, range(start, stop))
@@ -53,7 +54,7 @@ def blocks(path: Path, entry: Entry) -> Iterator[BatchBlock]:
 
 
 def checksums(description: Description, name: str, batches: range, rows: Array) -> list[int]:
-    """The CRC-32 of each batch's share of `rows`."""
+    """Return the CRC-32 checksum of each batch's part of `rows`, the data of the dataset `name`."""
     dataset = description.rows[name]
     edges = [description.first_row(dataset, batch) for batch in (*batches, batches.stop)]
     ends = [edge - edges[0] for edge in edges]
@@ -79,7 +80,7 @@ def _opened(path: Path) -> Iterator[h5py.File]:
 
 @retry_if_stale
 def read_contents(path: Path) -> tuple[Attempt, list[Entry]]:
-    """The job that wrote the file, and what the file holds."""
+    """Return the record of the job that wrote a results file, and an entry for each ensemble."""
     with _opened(path) as file:
         if "format_version" not in file.attrs:
             raise InputError(f"{path} was not written by mpiapp. Move it, or use another folder.")
@@ -128,7 +129,8 @@ def damaged_batches(block: BatchBlock) -> set[int]:
 
 @retry_if_stale
 def tables_intact(path: Path, description: Description) -> bool:
-    """Whether an ensemble's attributes and tables pass their checksums."""
+    """Whether an ensemble's attributes and fixed arrays, such as its times, pass their
+    checksums."""
     try:
         with _opened(path) as file:
             group = file["ensembles"][description.key]
@@ -151,7 +153,7 @@ def _table(group: h5py.Group, path: Path, description: Description, name: str) -
 def _rows(
     group: h5py.Group, block: BatchBlock, names: Collection[str]
 ) -> Iterator[tuple[str, Array, list[int]]]:
-    """Yield each dataset's name, its rows in `block`, and the batches that fail their checksum."""
+    """Yield each dataset's name, its data for the batches in `block`, and which are damaged."""
     description, batches = block.description, block.batches
     stored = group["checksums"][batches.start : batches.stop]
     for column, (name, dataset) in enumerate(description.rows.items()):

@@ -23,7 +23,10 @@ class Request:
 
 @dataclass(frozen=True)
 class Attempt:
-    """One start of ``mpiapp run`` that changed the folder. The highest number is the latest job."""
+    """The record of one start of ``mpiapp run`` that changed a run's folder.
+
+    The starts are numbered, and the one with the highest number holds the latest job.
+    """
 
     number: int
     provenance: Provenance
@@ -38,7 +41,7 @@ class Attempt:
         return cls(note["number"], note["provenance"], requests)
 
     def same_job(self, other: "Attempt") -> bool:
-        """Whether both attempts ask for the same results, on whatever machine they ran."""
+        """Whether both starts of ``mpiapp run`` ask for the same results, on whatever machine."""
 
         def job(attempt: Attempt) -> str:
             asked = [(as_text(each.description), each.batches) for each in attempt.requests]

@@ -20,14 +20,16 @@ class StoredEnsemble:
 
     results: Path
     description: Description | None = None
-    """None if it was lost. The batches can then be used once a job asks for them again."""
+    """The ensemble's metadata, or None if damage has destroyed it. The stored batches become usable
+    again once a job describes the ensemble anew."""
     entry: Entry | None = None
     """The ensemble's entry in the results file, if it has one."""
     damaged: set[int] = field(default_factory=set)
-    """Batches of `entry` that cannot be used."""
+    """The indices of the batches in the results file that cannot be used."""
     damaged_tables: bool = False
     tables: Frame | None = None
-    """The checkpoint with the ensemble's tables. It takes precedence over the results file."""
+    """The checkpoint with the ensemble's fixed arrays, such as its sample times. It takes
+    precedence over the results file."""
     finished: dict[int, Frame] = field(default_factory=dict)
     """The checkpoints of finished batches, by batch index."""
     running: dict[int, Frame] = field(default_factory=dict)
@@ -44,9 +46,11 @@ class StoredEnsemble:
         return batch in self.finished or self.archived(batch)
 
     def leading_batches(self) -> int:
-        """How many batches can be read from the first on, without a gap."""
+        """Return the number of batches that can be read, from batch 0 up to the first missing
+        one."""
         if self.tables is None:
-            # The results file has sample times only for its own batches, so no others count.
+            # Without a checkpoint of the sample times, only the batches in the results file count,
+            # since that file holds the times only as far as its own batches ran.
             if self.entry is None or self.damaged_tables:
                 return 0
             return min(self.damaged, default=self.entry.batches)
@@ -56,7 +60,11 @@ class StoredEnsemble:
         return count
 
     def seconds(self, batch: int) -> float:
-        """The core-seconds that went into a batch so far. The results file has only their mean."""
+        """Return the core-seconds that went into a batch so far.
+
+        For a batch in the results file, this is the mean over its ensemble, since no more is
+        stored.
+        """
         if self.entry is not None and self.archived(batch):
             return self.entry.core_seconds / self.entry.batches
         frame = self.finished.get(batch) or self.running.get(batch)
@@ -116,6 +124,9 @@ def gather(
     samples: int,
     names: Collection[str],
 ) -> dict[str, Array]:
-    """Read the rows of `batches` from `parts`, and pad their time axis with zeros to `samples`."""
+    """Read the datasets `names` of `batches` from the places `parts`, and join them.
+
+    Their time axis is padded with zeros to the length `samples`.
+    """
     found = (p.read()[1] if isinstance(p, Frame) else archive.read_rows(p, names) for p in parts)
     return description.join(found, batches, samples, names)

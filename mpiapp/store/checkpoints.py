@@ -1,4 +1,4 @@
-"""The files under ``checkpoints/``, and the writer that each rank uses for its own."""
+"""The files under ``checkpoints/``, and the writer with which each MPI process saves its work."""
 
 import os
 import re
@@ -18,7 +18,8 @@ from mpiapp.store.files import CHECKPOINTS, replacing, retry_if_stale, sync_fold
 from mpiapp.store.framing import Kind, Label
 
 SYNC_SECONDS = 1.0
-"""A finished batch survives a kill at once, and a power cut after at most about this long."""
+"""The time after which a finished batch is forced to disk, so that it survives a power cut. It
+survives the killing of the process at once."""
 
 Content = tuple[Label, Any, Mapping[str, Array]]
 
@@ -27,7 +28,7 @@ _NAME = re.compile(r"(\d{4,})(?:\.job|\.kept|-\d+\.journal)|[0-9a-f]{16}-\d+\.st
 
 @retry_if_stale
 def list_files(folder: Path) -> list[Path]:
-    """The checkpoint files of a run, earlier attempts first."""
+    """Return the checkpoint files of a run, in the order of the starts that wrote them."""
     try:
         paths = [path for path in (folder / CHECKPOINTS).iterdir() if _NAME.fullmatch(path.name)]
     except (FileNotFoundError, NotADirectoryError):
@@ -51,7 +52,10 @@ def write_checkpoint(path: Path, contents: Iterable[Content]) -> None:
 
 
 def announce(folder: Path, attempt: Attempt, specs: Iterable[EnsembleSpec]) -> None:
-    """Make `attempt` the latest job, and store the tables of the ensembles in `specs`."""
+    """Record `attempt` as the folder's latest job.
+
+    Also store the fixed arrays, such as the sample times, of the ensembles in `specs`.
+    """
 
     def contents() -> Iterable[Content]:
         yield Label(Kind.JOB), as_stored(attempt), {}

@@ -16,7 +16,7 @@ from mpiapp.errors import InputError, StorageError
 RESULTS = "results.h5"
 CHECKPOINTS = "checkpoints"
 SERIAL_SWITCH = "MPIAPP_SERIAL_HDF5"
-"""The environment variable that rules out a parallel write."""
+"""The environment variable that makes one process write results.h5, in place of all together."""
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
@@ -91,7 +91,7 @@ def replacing(path: Path) -> Iterator[Path]:
 
 
 def remove_drafts(folder: Path) -> None:
-    """Delete the drafts that killed runs left behind. The caller must hold the folder's lock."""
+    """Delete the temporary files that killed runs left. The caller must hold the folder's lock."""
     drafts = [*folder.glob(f"{RESULTS}.*.tmp*"), *(folder / CHECKPOINTS).glob("*.tmp")]
     for draft in drafts:
         if re.search(r"\.[0-9a-f]{8}\.tmp", draft.name):

@@ -40,13 +40,17 @@ class Kind(IntEnum):
 
 
 class Label(NamedTuple):
-    """What a frame holds. It is in the header, so it can be read without the payload."""
+    """What one record (frame) of a checkpoint file holds.
+
+    The label is in the frame's header, so it can be read without the data.
+    """
 
     kind: int
     key: str = ""
     batch: int = 0
     samples: int = 0
-    """The number of samples of a finished batch. A running batch stores ``1e6 * share`` here."""
+    """The number of samples of a finished batch. For a running batch, this field holds the fraction
+    of its physical time that it has covered, in millionths."""
     seconds: float = 0.0
 
     @property
@@ -57,7 +61,7 @@ class Label(NamedTuple):
 
 @dataclass(frozen=True, slots=True)
 class Frame:
-    """Where a frame's payload lies on disk."""
+    """Where the data of one record (frame) of a checkpoint file lies on disk."""
 
     label: Label
     path: Path
@@ -67,7 +71,7 @@ class Frame:
 
     @retry_if_stale
     def read(self) -> tuple[Any, dict[str, Array]]:
-        """Read and verify the payload. Returns the note and the arrays."""
+        """Read the record's data and verify its checksum. Return its JSON value and its arrays."""
         with self.path.open("rb") as file:
             file.seek(self.offset)
             payload = file.read(self.length)
@@ -84,7 +88,7 @@ class Frame:
 
 @dataclass(frozen=True, slots=True)
 class DamagedStretch:
-    """A stretch of a file that holds no good frame. It has a label if its header survived."""
+    """A damaged part of a checkpoint file. `label` says what it held, if its header survived."""
 
     path: Path
     offset: int
@@ -114,7 +118,10 @@ def write(file: BinaryIO, label: Label, note: Any, arrays: Mapping[str, Array]) 
 
 @retry_if_stale
 def scan(path: Path, verify: bool) -> list[Frame | DamagedStretch]:
-    """List the frames and damaged stretches of a file. Without `verify`, payloads are not read."""
+    """List the intact records and the damaged parts of a checkpoint file.
+
+    Without `verify`, only the records' headers are checked, and their data is not read.
+    """
     found: list[Frame | DamagedStretch] = []
     try:
         file = path.open("rb", buffering=0)

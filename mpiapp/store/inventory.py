@@ -43,7 +43,7 @@ class Inventory:
     """What is stored of each ensemble, by its key."""
     latest: Attempt | None = None
     archived: Attempt | None = None
-    """The attempt that wrote `results`."""
+    """The start of ``mpiapp run`` that wrote the results file."""
     unreadable: str = ""
     """The reason why the whole results file is unusable, or empty."""
     flaws: list[DamagedStretch] = field(default_factory=list)
@@ -107,7 +107,7 @@ def survey(
 
 
 def survey_file(path: Path) -> Inventory:
-    """Like `survey`, for a results file under any name."""
+    """Make the inventory of one results file, which may have any name. Ignore checkpoints."""
     inventory = Inventory(path)
     _add_archive(inventory)
     return inventory
@@ -164,5 +164,6 @@ def _add_latest(inventory: Inventory, jobs: list[Frame]) -> None:
             break
     for request in inventory.latest.requests if inventory.latest else ():
         stored = inventory.ensemble(request.description.key)
-        # A description lists the tables, so one that was stored together with them stays.
+        # A description lists the ensemble's stored arrays, so the one that was stored with those
+        # arrays takes precedence over the latest job's.
         stored.description = stored.description or request.description

@@ -25,9 +25,11 @@ from mpiapp.store.files import retry_if_stale, writing
 
 HEARTBEAT_SECONDS = 3.0
 SILENCE_SECONDS = 30.0
-"""An owner on another machine is dead if we watch it for this long and see no heartbeat."""
+"""A run on another machine counts as dead if its lock file is watched for this many seconds and is
+not updated."""
 STALE_SECONDS = 900.0
-"""An owner whose last heartbeat is this old is dead, even if the machines' clocks differ."""
+"""A run whose lock file has not been updated for this many seconds counts as dead. The time is long
+enough to allow for machines whose clocks differ."""
 
 
 @dataclass(frozen=True)
@@ -47,7 +49,7 @@ class Owner:
         return f"{place}, SLURM job {job}" if job else place
 
     def alive(self) -> bool | None:
-        """Whether the process still runs, or None if only watching its heartbeat can tell."""
+        """Whether the process still runs, or None if only watching its lock file can tell."""
         if self.machine == _machine() and self.started:
             # If the folder was copied with its lock, the lock records the original's inode.
             here = str(self.path.parent.stat().st_ino)
@@ -85,7 +87,7 @@ def owners(folder: Path) -> list[Owner]:
 
 
 def live_owner(folder: Path) -> Owner | None:
-    """The run that is going on, as far as can be told without waiting."""
+    """Return the process that is running in `folder`, or None, without waiting to make sure."""
     for owner in owners(folder):
         alive = owner.alive()
         if alive or (alive is None and time.time() - owner.heartbeat() < 2 * SILENCE_SECONDS):
@@ -103,7 +105,8 @@ class Lock:
         self._path = folder / f".lock-{_machine()}-{os.getpid()}-{_started(os.getpid())}"
         self._released = threading.Event()
         self.news: Callable[[], dict[str, Any]] = dict
-        """Returns the progress to publish. Another thread calls it at each heartbeat."""
+        """A function that returns the run's progress for `mpiapp status`. Another thread calls it
+        whenever it updates the lock file."""
         self._lost = False
         self._heartbeat_thread = threading.Thread(target=self._send_heartbeats, daemon=True)
 
@@ -142,9 +145,11 @@ class Lock:
             self._path.unlink()
 
     def check(self, afresh: bool = False) -> None:
-        """Raise if the lock file is gone. With `afresh`, ask the file system right now.
+        """Raise an error if this run's lock file is gone.
 
-        Another run removes the file if it takes this one for dead, as after a long suspension.
+        With `afresh`, look at the disk right now.
+
+        Another run removes the file if it takes this run for dead, as after a long suspension.
         """
         if self._lost or (afresh and not retry_if_stale(self._path.exists)()):
             raise StorageError(

@@ -53,7 +53,8 @@ def merge(
     """
     results = inventory.results
     groups = list(_groups(inventory))
-    # Some batches after a gap may exist only in the old file, so save them before replacing it.
+    # Batches that come after a missing one do not go into the new file. Some may exist only in the
+    # old file, so save them before replacing it.
     kept = _keep_leftovers(inventory, attempt.number)
     with replacing(results) as draft:
         needed = sum(e.description.size(range(e.batches), e.samples) for e, _ in groups)
@@ -112,7 +113,11 @@ def _set_aside_if_damaged(inventory: Inventory) -> None:
 
 
 def _keep_leftovers(inventory: Inventory, attempt: int) -> Path | None:
-    """Save half-finished batches and batches after a gap in one file, and return its path."""
+    """Save the batches that cannot go into results.h5 yet, in one checkpoint file.
+
+    These are the half-finished ones, and those after a missing one. Return the file's path, or None
+    if there are no such batches.
+    """
     contents = (each for pair in inventory.holdings.items() for each in _leftovers(*pair))
     first = next(contents, None)
     if first is None:

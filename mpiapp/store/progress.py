@@ -11,7 +11,8 @@ from mpiapp.store.attempt import Request
 from mpiapp.store.inventory import Inventory
 
 _TRUST_SECONDS = 0.5
-"""Measured times outweigh the estimates once there are more core-seconds of them than this."""
+"""In the estimate of the time left, measured times outweigh the planned ones once they add up to
+more than this many core-seconds."""
 
 
 class BatchProgress(NamedTuple):
@@ -24,7 +25,10 @@ class BatchProgress(NamedTuple):
 
 
 def open_share(reached: float, planned: float) -> float:
-    """``reached / planned``, but at most 0.8, for work whose end is not known in advance."""
+    """Estimate the fraction done of work whose end is not known, such as a run until condensed.
+
+    It is ``reached / planned``, but at most 0.8.
+    """
     return reached / max(planned, 1.25 * reached) if reached else 0.0
 
 
@@ -67,7 +71,10 @@ class Progress:
         return {"attempt": attempt, "speed": self.speed, "begun": begun}
 
     def learn(self, unsaved: Mapping[str, Any], inventory: Inventory) -> None:
-        """Add what a live run's `unsaved` returned, except for batches that have finished since."""
+        """Add the unsaved progress of a running job, as the method `unsaved` reported it.
+
+        Batches that have finished since that report are skipped.
+        """
         if inventory.latest is None or inventory.latest.number != unsaved.get("attempt"):
             return
         requests, self.speed = inventory.latest.requests, unsaved["speed"]
@@ -102,8 +109,8 @@ class Progress:
             waiting[number] -= 1
             most_to_go[number] = max(most_to_go[number], 1 - share)
         most_to_go[waiting > 0] = 1
-        # Scale all planned costs by how slow the job has been so far. Then average each with the
-        # ensemble's own measured cost, which soon outweighs it.
+        # Scale all planned costs by the ratio of measured to planned time in the job so far. Then
+        # average each with the ensemble's own measured cost, which soon outweighs it.
         spent = self.core_seconds_spent()
         measured, expected = spent.sum(), done @ self.estimate
         slowness = measured / expected if expected else 1.0

@@ -200,7 +200,7 @@ def _runs_near(path: Path) -> list[str]:
 
 
 def surveyed(look: Callable[[], Inventory], path: Path) -> Inventory:
-    """Call `look`, and turn an error of the file system into an `InputError` about `path`."""
+    """Return ``look()``, and turn an error of the file system into an `InputError` about `path`."""
     try:
         return retry_if_stale(look)()
     except OSError as error:
@@ -208,13 +208,14 @@ def surveyed(look: Callable[[], Inventory], path: Path) -> Inventory:
 
 
 class _Look:
-    """The inventory that the ensembles of one `load` share. Released pickles name this class.
+    """The index of a run's files, which the ensembles from one call of `load` share.
 
-    It is made `again` when a read fails, because a run may have moved the data meanwhile.
+    The method `again` rebuilds it when a read fails, because a run may have moved the data
+    meanwhile. Pickles of released versions name this class, so it must keep its name.
     """
 
     loaded: Attempt | None = None
-    """The latest attempt at the time of loading."""
+    """The record of the folder's latest job at the time of loading."""
 
     def __init__(self, path: Path, inventory: Inventory | None = None) -> None:
         self.path = path
@@ -257,7 +258,8 @@ class _Datasets:
             try:
                 values = self._read(name, self._stored())
             except (FileNotFoundError, DamageError):
-                # A file that another run has replaced looks damaged to the old inventory.
+                # If another run has replaced a file, the old index makes it look damaged. So index
+                # the folder again before reporting damage.
                 self._look.again()
                 values = self._read(name, self._stored())
         except DamageError as error:

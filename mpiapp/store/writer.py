@@ -1,4 +1,4 @@
-"""Writing a results file: one process lays it out, then any number fill in the rows."""
+"""Write a results file: one process creates its datasets, then any number fill them."""
 
 import fcntl
 import io
@@ -22,7 +22,7 @@ from mpiapp.store.files import FORMAT_VERSION, sync_file, writing
 from mpiapp.store.framing import raw
 
 TRANSFER_BYTES = 2**28
-"""Parallel HDF5 refuses a transfer of 2 GB."""
+"""The most bytes in one write. Parallel HDF5 refuses a write of 2 GB."""
 
 # The 1.8 format has checksums on its own structures, and attributes of any length.
 _LIBVER = ("v108", "v108")
@@ -100,9 +100,10 @@ def lay_out(
     groups: Sequence[tuple[Entry, StoredEnsemble]],
     check_stop: Callable[[], None],
 ) -> None:
-    """Create the file with its attributes and tables, and reserve the space for all rows.
+    """Create the results file with its metadata and fixed arrays, and reserve all other space.
 
-    Writing the rows then changes no HDF5 structure, so it needs no collective MPI calls.
+    Writing the trajectories' data then changes no HDF5 structure, so it needs no collective MPI
+    calls.
     """
     entries = [entry for entry, _ in groups]
     text = json.dumps({"attempt": as_stored(attempt), "ensembles": as_stored(entries)})
@@ -120,7 +121,10 @@ def lay_out(
 def fill(
     path: Path, copies: Iterable[Copy], check_stop: Callable[[], None], comm: Any = None
 ) -> None:
-    """Write rows. With an MPI communicator, each of its ranks must call this, even with none."""
+    """Write the batches in `copies` into the space that `lay_out` has reserved for them.
+
+    With an MPI communicator, each of its ranks must call this, even one that has nothing to write.
+    """
     with writing(path):
         with _writable(path, "r+", comm) as file:
             for copy in copies:

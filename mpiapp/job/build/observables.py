@@ -1,4 +1,4 @@
-"""Build the `Observable`s of a scan: built-in ones, site means, and the user's functions."""
+"""Build the observables of a scan: built-in ones, means over sites, and the user's functions."""
 
 import hashlib
 import traceback
@@ -23,8 +23,8 @@ Asked = str | Callable[..., Any]
 """The name of a built-in observable, or a user's function."""
 
 TABULATED = 4096
-"""A site mean's formula is tabulated up to this occupation. The few sites that hold more are
-evaluated directly, so that its memory does not grow with the number of particles."""
+"""A formula under `site_means` is tabulated up to this occupation. It is evaluated directly for the
+few sites that hold more, so that the table does not grow with the number of particles."""
 CHUNK = 2**16
 """A formula is checked for this many occupations at a time."""
 
@@ -78,7 +78,10 @@ def observables_of(
     system: System,
     variables: Mapping[str, float],
 ) -> tuple[tuple[str, Observable], ...]:
-    """All observables for `system`, sorted by name. A site mean may use ``m`` and `variables`."""
+    """Return all observables for `system`, as pairs of a name and an `Observable`, sorted by name.
+
+    The formulas in `site_means` may use a site's occupation ``m`` and the `variables`.
+    """
     found = {
         name: BUILT_IN[each] if isinstance(each, str) else _function(name, each, system)
         for name, each in asked.items()
@@ -135,7 +138,11 @@ def _evaluate(formula: Formula, variables: Mapping[str, float], m: Integers) -> 
 
 
 def _function(name: str, function: Callable[..., Any], system: System) -> Observable:
-    """A user's function, identified by its code, the data that it uses, and some of its values."""
+    """Make an observable from a user's function.
+
+    Its definition holds hashes of the function's code, of the data that it uses, and of its values
+    on test configurations. So a changed function is not mistaken for a stored one.
+    """
 
     def measure(occupations: Integers, _: System) -> Floats:
         parts = np.split(occupations, len(occupations) // BATCH)
@@ -147,7 +154,8 @@ def _function(name: str, function: Callable[..., Any], system: System) -> Observ
     with at("on test configurations, from even to condensed"):
         first = _checked(name, function, _test_configurations(system))
     tried = [f"{value:.9g}" for value in first.ravel()]
-    # Only now, because an object may fill a cache on its first use, which changes its state.
+    # The function's data is inspected only after the first call, because an object may fill a cache
+    # on its first use, which changes its state.
     inputs = inputs_of(function)
     hashes = (
         hashlib.sha256(ascii(x).encode()).hexdigest()[:12] for x in (code + inputs.text, tried)
@@ -192,7 +200,7 @@ def _checked(
 
 
 def _test_configurations(system: System) -> Integers:
-    """Fixed configurations, from nearly even in the first row to condensed in the last."""
+    """Return fixed configurations to try a user's observable on, from nearly even to condensed."""
     rng = np.random.default_rng(0)
     logs = np.log(rng.random((BATCH, system.sites)))
     logs -= logs.max(axis=1, keepdims=True)

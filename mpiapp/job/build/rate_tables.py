@@ -22,8 +22,8 @@ from mpiapp.physics.rate_factors import UserRate
 CHUNK = 2**16
 """Formulas are evaluated for this many occupations at a time, which bounds the memory."""
 HASHED_UP_TO = 1024
-"""In the keys, a Python function is represented by a hash of its values up to this occupation.
-`mpiapp.data.function_rates` tells apart functions that differ only elsewhere."""
+"""The hashes that identify an ensemble cover a Python function's values up to this occupation.
+`mpiapp.data.function_rates` tells apart functions that differ only at larger ones."""
 LOG_TINY = -200.0
 """If a value is 0 and the logarithm of the one before is below this, the 0 is an underflow."""
 
@@ -37,7 +37,7 @@ OUT_OF_RANGE = (
 
 
 def from_formula(name: str, formula: Formula, parameters: Mapping[str, float]) -> UserFunction:
-    """The formula that the job gave for the key `name`, which is ``rate``, ``p`` or ``K``."""
+    """Make a table of logarithms from the job's formula for `name`: ``rate``, ``p`` or ``K``."""
     variable = "x" if name == "K" else "m"
     formula.check_variables([variable, *parameters])
     known: Array = np.zeros(0, np.longdouble)
@@ -69,7 +69,9 @@ def _fault(formula: Formula, names: Mapping[str, float]) -> str:
 def rate_with_target(
     rate: Formula | Callable[..., Any], parameters: Mapping[str, float]
 ) -> UserRate | None:
-    """The rate as a function of ``m`` and the target's ``n``, or None if it depends on ``m`` alone.
+    """Return the rate as a function of the source's occupation ``m`` and the target's ``n``.
+
+    Return None if it depends on ``m`` alone.
 
     If a parameter is called ``n``, then ``n`` means that parameter and not the target.
     """
@@ -109,7 +111,10 @@ def _function_with_target(function: Callable[..., Any], arguments: Mapping[str, 
 
 
 def _hashed(logs: Array) -> str:
-    """The text that stands for a function in the keys. Rounding hides differences between CPUs."""
+    """Return a hash of a function's tabulated logarithms, which identifies it in stored runs.
+
+    They are rounded first, because their last digits differ between CPUs.
+    """
     values = " ".join(f"{round(log, 9) + 0.0:.9g}" for log in logs.tolist())
     return f"{FUNCTION_PREFIX}{hashlib.sha256(values.encode()).hexdigest()[:16]}>"
 
@@ -141,8 +146,11 @@ class FunctionTable:
         )
 
     def log(self, n: int) -> Array:
-        """The logarithms up to `n`. They are NaN from an invalid value on, except that a ``K``
-        that has underflowed is continued in a straight line."""
+        """Return the logarithms of the function's values at 0 to `n`.
+
+        They are NaN from the first invalid value on. The exception is a bond weight ``K`` that has
+        underflowed, whose logarithm is continued in a straight line.
+        """
         logs = self._logs
         with np.errstate(all="ignore"):
             while len(logs) <= n and not self._fault:
@@ -176,8 +184,9 @@ class FunctionTable:
                 self._fault = UNDEFINED
             elif subnormal or underflowed:
                 self._fault = OUT_OF_RANGE
-                # Only K may be extrapolated, since neighbours hardly ever differ by so much. Large
-                # occupations, at which p or the rate underflow, do occur in a condensate.
+                # Only the bond weight K may be extrapolated, since neighbouring occupations hardly
+                # ever differ enough for it to underflow. But a condensate does reach the large
+                # occupations at which the site weight p or the rate underflows.
                 if self._name == "K" and len(logs) >= 2:
                     self._underflow = len(logs)
             else:

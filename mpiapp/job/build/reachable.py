@@ -10,7 +10,10 @@ from mpiapp.physics.system import System
 
 
 def check_passage_levels(spec: EnsembleSpec) -> None:
-    """Refuse a run that would wait for such a level for ever. Warn if the run ends anyway."""
+    """Refuse a run that would wait for ever for a mass that the largest droplet cannot reach.
+
+    Only warn if the run ends anyway, because it has a fixed duration or a `max_time`.
+    """
     system, sampling = spec.system, spec.sampling
     if not system.excess or not (obstacle := _obstacle(system, spec.passage_mass[-1])):
         return

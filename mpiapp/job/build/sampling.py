@@ -34,7 +34,10 @@ def variables_of(system: System, density: float) -> dict[str, float]:
 
 
 def sampling_of(scan: Scan, system: System, names: Mapping[str, float]) -> Sampling:
-    """What `scan` asks to record in `system`. Its formulas are evaluated with `names`."""
+    """Return the `Sampling` that says when and what to record of `system` for this scan.
+
+    `names` gives the value of each variable in the scan's formulas.
+    """
     _warn_of_shared_names(scan)
 
     def value(key: str, formula: Formula, *, zero: bool = False) -> float:
@@ -79,7 +82,11 @@ def _warn_of_shared_names(scan: Scan) -> None:
 
 
 def warn_of_lost_times(spec: EnsembleSpec) -> None:
-    """Warn of `times` that get no sample of their own, and of a run that rounds to no time."""
+    """Warn of requested times that get no sample, because they are too late or too close.
+
+    Two times are too close if they round to the same time step of the engine. The same warning is
+    given for a `duration` that rounds to 0.
+    """
     sampling = spec.sampling
     times = sampling.times or ()
     if sampling.max_time is not None and (late := [t for t in times if t > sampling.max_time]):
@@ -99,7 +106,7 @@ def warn_of_lost_times(spec: EnsembleSpec) -> None:
 
 
 def _lost_times(spec: EnsembleSpec) -> list[float]:
-    """The times that round to the same tick as the time before them, or as time 0."""
+    """Return the requested times that round to the same time step as the one before, or as 0."""
     sampling, rate = spec.sampling, Clock.of(spec).ticks_per_time
     times = sampling.times or (sampling.duration,)
     if sampling.times is None and sampling.until_condensed:
@@ -110,7 +117,10 @@ def _lost_times(spec: EnsembleSpec) -> list[float]:
 
 
 def check_size(spec: EnsembleSpec) -> None:
-    """Refuse a run with more ticks than an integer holds, or with too many or too few samples."""
+    """Refuse a run that is too long for the engine's clock, or whose samples would be too large.
+
+    Also refuse more snapshots than trajectories, and an `average_from` after the last sample.
+    """
     clock, sites, snapshots = Clock.of(spec), spec.system.sites, spec.sampling.snapshots
     if clock.first_stop >= LAST_TICK - 2**12:
         remedy = ', or set engine = "event" if u_max is large' if spec.kernel.has_trials else ""

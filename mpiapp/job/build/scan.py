@@ -50,7 +50,8 @@ from mpiapp.physics.lattice import Lattice
 from mpiapp.physics.system import System
 
 ENOUGH_PACKS = 8
-"""The number of packs from which an error over packs is reasonably well determined."""
+"""The number of independent groups of trajectories (packs) whose scatter gives a reasonably
+reliable error bar."""
 
 
 def expand(keys: Mapping[str, object], seed: int) -> list[EnsembleSpec]:
@@ -103,7 +104,7 @@ def _combinations(scan: Scan) -> int:
 
 
 def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
-    """Build and check every ensemble of a scan. `merge` then removes any repeats."""
+    """Build and check every ensemble of a scan. The caller removes any repeats with `merge`."""
     specs, encoded = [], cache(encode_labels)
     starts, describe_once = starts_of(scan), cache(describe)
 
@@ -155,14 +156,18 @@ def in_whole_batches(spec: EnsembleSpec) -> EnsembleSpec:
     """Round the number of trajectories up to a multiple of the batch size."""
     batches = math.ceil(spec.trajectories / spec.batch_size)
     if spec.pack_size > BATCH and spec.streams < 3 and not spec.starts:
-        # Stream versions 1 and 2 were released with this further rule for `curves = false`: a job
-        # gets as many packs as it would have with curves, up to ENOUGH_PACKS.
+        # With `curves = false`, the stream versions 1 and 2 have a further rule, which stored runs
+        # rely on. A job gets at least as many independent batches as it would with curves, up to
+        # ENOUGH_PACKS.
         batches = max(batches, min(math.ceil(spec.trajectories / BATCH), ENOUGH_PACKS))
     return replace(spec, trajectories=batches * spec.batch_size)
 
 
 def _check_starts(spec: EnsembleSpec) -> None:
-    """Refuse too few starts. Using some twice would give them more weight than the others."""
+    """Refuse a table of initial configurations with fewer rows than there are trajectories.
+
+    Using some rows twice would give them more weight than the others. Spare rows get a warning.
+    """
     if spec.starts is None:
         return
     rows, size = len(spec.starts.array), spec.batch_size
@@ -180,7 +185,10 @@ def _check_starts(spec: EnsembleSpec) -> None:
 
 
 def _with_floor(system: System, floor: int | None) -> System:
-    """Apply the job's `droplet_floor`. Stating the default value gives the same ensemble key."""
+    """Return `system` with the job's `droplet_floor`, the least occupation of a droplet's sites.
+
+    A floor equal to the default is ignored, so that stating it does not make a new ensemble.
+    """
     if floor is None or floor == system.droplet_floor:
         return system
     if not system.droplet_floor:
@@ -195,7 +203,11 @@ def _with_floor(system: System, floor: int | None) -> System:
 def _systems(
     scan: Scan,
 ) -> Iterator[tuple[System, Layout, tuple[tuple[str, str], ...], dict[str, Any]]]:
-    """Yield each system with its layout, its `EnsembleSpec.size_formulas` and its settings."""
+    """Yield a system for each combination of the scan's lists.
+
+    With it come its `Layout`, the text of its formulas that depend on the size, and the values of
+    the job keys that are declared with `setting`.
+    """
     layouts = {name: layouts_of(scan, name) for name in scan.lattices}
     start, site_rates = start_of(scan), cache(partial(site_rates_of, scan))
     initials = ["given"] if start else ["empty"] if scan.starts_empty else scan.initial

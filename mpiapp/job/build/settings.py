@@ -16,7 +16,7 @@ _SYSTEM_FIELDS = frozenset(each.name for each in fields(System))
 
 
 def setting_lists(scan: Scan) -> dict[str, tuple[Any, ...]]:
-    """For each setting, the values that the scan runs through. Most have just one."""
+    """For each job key declared with `setting`, return the values that the scan runs through."""
     declared = type(scan).model_fields.items()
     return {
         name: _as_tuple(getattr(scan, name)) for name, key in declared if role_of(key).is_setting
@@ -24,13 +24,16 @@ def setting_lists(scan: Scan) -> dict[str, tuple[Any, ...]]:
 
 
 def setting_choices(scan: Scan) -> list[dict[str, Any]]:
-    """Every combination of one value for each setting."""
+    """Return every combination of one value for each job key that is declared with `setting`."""
     lists = setting_lists(scan)
     return [dict(zip(lists, values, strict=True)) for values in product(*lists.values())]
 
 
 def system_fields(choice: Mapping[str, Any], sites: int) -> dict[str, Any]:
-    """The settings that are also fields of `System`. Their formulas may use only ``L``."""
+    """Evaluate those job keys in `choice` that are also fields of `System`.
+
+    Their formulas may use only the number of sites ``L``.
+    """
     return {
         name: _evaluated(name, value, {"L": sites})
         for name, value in choice.items()
@@ -41,7 +44,10 @@ def system_fields(choice: Mapping[str, Any], sites: int) -> dict[str, Any]:
 def settings_of(
     scan: Scan, choice: Mapping[str, Any], variables: Mapping[str, float]
 ) -> tuple[Setting, ...]:
-    """The settings of one ensemble. Their formulas are evaluated with `variables`."""
+    """Return one ensemble's values of the job keys that are declared with `setting`.
+
+    Their formulas are evaluated with `variables`.
+    """
     settings = []
     for name, given in choice.items():
         key = type(scan).model_fields[name]

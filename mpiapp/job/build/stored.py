@@ -1,9 +1,9 @@
 """Decide which ensembles of a job are the same as each other, or as those in a run's folder.
 
-Equal keys settle that, except where the job contains Python functions. A rate function enters the
-keys only through its values at small occupations, so its tables are compared as well. If they
-differ, the ensemble gets the next `EnsembleSpec.rate_variant`, and with it a key of its own.
-A table of starts is treated in the same way, since only its first rows enter the keys.
+Two ensembles are normally the same if they have the same hash, the *ensemble key*. But a rate that
+is a Python function enters that hash only through its values at small occupations, so its whole
+tables are compared as well. If they differ, the ensemble gets the next `EnsembleSpec.rate_variant`,
+and with it a hash of its own.
 """
 
 from collections.abc import Callable, Iterable
@@ -18,7 +18,8 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.job.parse.messages import shown, warn
 
 Stored = Callable[[str], tuple[Description, Callable[[str], Array]] | None]
-"""Given a key: the stored description and a function that reads a table, or None if none is."""
+"""A function that looks up an ensemble in a run's folder by its hash. It returns the ensemble's
+description and a function that reads its tables, or None if the folder has no such ensemble."""
 
 
 def merge(specs: Iterable[EnsembleSpec]) -> list[EnsembleSpec]:
@@ -41,7 +42,7 @@ def merge(specs: Iterable[EnsembleSpec]) -> list[EnsembleSpec]:
 def match_stored(
     specs: Iterable[EnsembleSpec], stored: Stored
 ) -> tuple[list[EnsembleSpec], list[str]]:
-    """Give the specs keys under which the folder holds either the same ensemble or nothing.
+    """Make sure that no ensemble has the hash of a different one that is already stored.
 
     Returns the specs, and warnings about functions that have changed or that may have changed.
     """
@@ -75,7 +76,10 @@ def match_stored(
 
 
 def _first_variant(spec: EnsembleSpec, under: Callable[[str], Tables | None]) -> EnsembleSpec:
-    """The first variant of `spec` whose key is free, or is taken by the same rates and starts."""
+    """Return `spec` with the lowest `rate_variant` whose hash names no different ensemble.
+
+    `under` returns the rate tables and initial configurations that a hash already names, or None.
+    """
     if not (uses_function(spec.system.model.formulas) or spec.starts):
         return spec
     spec = replace(spec, rate_variant=0)
@@ -90,7 +94,7 @@ def _agree(ours: Tables, theirs: Tables) -> bool:
 
 
 def _starts_agree(ours: Tables, theirs: Tables | None) -> bool:
-    """Whether one table of starts begins with the other. It is true if there are none."""
+    """Whether one table of initial configurations begins with the other, or there are none."""
     if theirs is None or "occupations" not in ours:
         return True
     first, second = ours["occupations"], theirs["occupations"]
@@ -98,7 +102,10 @@ def _starts_agree(ours: Tables, theirs: Tables | None) -> bool:
 
 
 def _with_all_starts(spec: EnsembleSpec, stored: Tables) -> EnsembleSpec:
-    """Keep the longer table of starts, so that it covers every trajectory in the folder."""
+    """Use the stored table of initial configurations if it is longer than the job's.
+
+    The table then covers every trajectory in the run's folder.
+    """
     if spec.starts and len(stored["occupations"]) > len(spec.starts.array):
         return replace(spec, starts=Frozen.of(stored["occupations"], np.uint32))
     return spec
@@ -132,11 +139,11 @@ def _tables(spec: EnsembleSpec) -> Tables:
 
 
 def _compared(description: Description, read: Callable[[str], Array]) -> Tables:
-    """The tables that may differ between two ensembles with one key."""
+    """Return the rate tables and initial configurations, which an ensemble's hash may not cover."""
     starts = {"occupations": read("occupations")} if description.starts_digest else {}
     return {**rate_tables(description.tables, read), **starts}
 
 
 def _stored_only(spec: EnsembleSpec) -> object:
-    """What is stored with an ensemble without entering its key."""
+    """Return the site labels and the settings, which may differ between ensembles of equal hash."""
     return spec.labels, spec.settings

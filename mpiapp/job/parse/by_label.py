@@ -58,7 +58,10 @@ def in_site_order(given: SiteValues, network: Network | None) -> Floats:
 
 
 def _spelled_as_in_graph(labels: Sequence[str], known: Sequence[str]) -> list[str]:
-    """Lets 7.0 or 7 stand for the label "07", if no other label of the graph has that value."""
+    """Respell numeric `labels` as the graph does, so that 7.0 or 7 can stand for its label "07".
+
+    This is done only if all the graph's labels, `known`, are numbers with different values.
+    """
     exact = set(known)
     if exact.issuperset(labels):
         return list(labels)
@@ -69,7 +72,10 @@ def _spelled_as_in_graph(labels: Sequence[str], known: Sequence[str]) -> list[st
 
 
 def _describe_mismatch(labels: list[str], sites: list[str], known: list[str]) -> str | None:
-    """Says why `labels` do not name each of the `sites` once. Other `known` labels may occur."""
+    """Return a message if `labels` do not name each of the `sites` exactly once, and else None.
+
+    `labels` may also name other sites of the graph, which are listed in `known`.
+    """
     times = Counter(labels)
     label, most = times.most_common(1)[0]
     if most > 1:

@@ -81,7 +81,7 @@ def read_edges(value: Any, folder: Path) -> Network | GraphFunction:
 
 
 def read_graph(value: Any, folder: Path) -> Network:
-    """The graph that `value` holds or names. A file's path counts from `folder`."""
+    """Return the graph that `value` holds, or that is in the file it names relative to `folder`."""
     if not isinstance(value, str | Path):
         return _checked(_from_object(value))
     path = user_files.locate(value, folder)
@@ -130,7 +130,8 @@ def _from_edge_list(text: str) -> Network:
     header, body = user_files.split_header(rows, _count_heading_rows(rows))
     konect = _KONECT_HEADER.match(text)
     kind = konect[1] if konect else None
-    # Otherwise rows of unequal length may be lists of neighbours, which must not be cut short.
+    # Short rows are padded only if the file shows that its further columns are optional. Otherwise
+    # rows of unequal length may be lists of neighbours, which must not be read as single edges.
     ends_in_dict = np.strings.startswith(body.cells[np.cumsum(body.widths) - 1], "{")
     has_optional_cells = konect or len(header) > 2 or (body.widths - ends_in_dict == 2).all()
     if has_optional_cells and body.widths.min() >= 2:
@@ -147,7 +148,8 @@ def _from_edge_list(text: str) -> Network:
     # The header may name further columns, which are empty in every row.
     network = _from_table(table, names[: table.shape[1]], body.place)
     if not re.search(r'"\[|\]"', text) and re.search(r"[\[\]]", "".join(network.labels.tolist())):
-        # Released jobs were numbered without the outer brackets of unquoted labels like x[1].
+        # Sort a label such as x[1] without its outer brackets. Earlier releases did so, and the
+        # order of the sites decides the trajectories.
         network = sorted_by_label(network, ignoring="[]")
     _warn_about_labels(network)
     if re.match(r"\s*# Directed graph", text) and not network.has_reverse.all():
@@ -197,7 +199,8 @@ def _without_index_column(table: Array, header: list[str]) -> tuple[Array, list[
         return table[:, 1:], names[1:]
     if len(names) < len(header) and len(names) == table.shape[1]:
         return table, names  # The empty names belong to a spreadsheet's empty margin.
-    # Any two of these signs suffice: a missing name, an empty first name, and counting numbers.
+    # The first column holds row numbers if two of these three hold: the header has one name too
+    # few, its first cell is empty, and the column counts up by one.
     signs = [len(names) == table.shape[1] - 1, header[:1] == [""], counts_up(table[:, 0])]
     if sum(signs) >= 2:
         return table[:, 1:], names
@@ -205,7 +208,10 @@ def _without_index_column(table: Array, header: list[str]) -> tuple[Array, list[
 
 
 def _from_table(table: Array, names: list[str], locate_edge: Callable[[int], str]) -> Network:
-    """Each row is an edge. The columns have these `names`, or the list is empty."""
+    """Make a network from a table with one edge in each row.
+
+    `names` holds the names of the columns, and is empty if the table has no header.
+    """
     rows, columns = table.shape
     if rows > limits.EDGES:
         raise InputError(f"{rows:,} edges are over the limit of {limits.EDGES:,}. Give fewer.")
@@ -230,7 +236,10 @@ def _from_table(table: Array, names: list[str], locate_edge: Callable[[int], str
 
 
 def _check_first_columns_are_ends(table: Array, locate_edge: Callable[[int], str]) -> None:
-    """Refuses the tables from which `simplify` would cut a graph that nobody meant."""
+    """Refuse a table whose first two columns do not seem to be the two ends of each edge.
+
+    An adjacency matrix is an example. With `simplify`, it would be read as a wrong graph.
+    """
     rows, columns = table.shape
     if columns < 2:
         raise InputError(f"{locate_edge(0)} has 1 entry, not 2. {_GIVE_PAIRS}")
@@ -272,7 +281,10 @@ def _from_pairs(pairs: Array, locate_edge: Callable[[int], str]) -> Network:
 
 
 def _as_integers_if_exact(pairs: Array) -> Array:
-    """Integers are much faster to sort than text. But "07" must not turn into 7."""
+    """Convert labels from text to integers, which sort much faster, if none is changed by that.
+
+    For example, "07" would become 7, so all labels then stay text.
+    """
     try:
         integers = pairs.astype(np.int64)
     except (ValueError, OverflowError):
@@ -281,7 +293,10 @@ def _as_integers_if_exact(pairs: Array) -> Array:
 
 
 def _is_missing(pairs: Array) -> Array:
-    """An empty cell is missing, and so is NaN among numbers. Among words, "Nan" is a label."""
+    """Mark the cells that name no site: empty ones, and NaN if all cells are numbers.
+
+    Among words, "Nan" is a valid label.
+    """
     try:
         return np.asarray(np.isnan(pairs.astype(float)))
     except ValueError:
@@ -300,7 +315,9 @@ def _labels_of(cells: set[str]) -> dict[str, str]:
         floats = {cell: float(cell) for cell in cells if re.search(r"\.|[eE][-+]", cell)}
         whole = {cell: str(int(value)) for cell, value in floats.items() if value.is_integer()}
         twins = {cell: integer for cell, integer in whole.items() if integer in cells}
-        # If other labels have equal values too, such as 1.1 and 1.10, then all labels are names.
+        # Merge pairs such as 7.0 and 7 into one site only if no other two labels are equal as
+        # numbers. If the file also has 1.1 and 1.10, say, then each spelling stays a site of its
+        # own.
         if twins and len(cells) - len(twins) == len(set(map(float, cells))):
             warn(
                 f"{min(twins)} and {twins[min(twins)]} are read as one site. If they are two, "

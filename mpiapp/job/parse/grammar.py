@@ -1,7 +1,7 @@
 """Parses a formula, and writes it in a standard form, which we call its spelling.
 
 The spelling of a model's formulas enters the seed of its random numbers, so it must never change.
-That is why we do not use `ast.unparse`, whose output depends on the version of Python.
+`ast.unparse` would not do, because its output depends on the version of Python.
 """
 
 import ast
@@ -16,7 +16,8 @@ from mpiapp.job.parse.mistakes import USE_A_POINT, remedy_for_value
 
 FUNCTIONS = ("sqrt", "exp", "log", "abs", "min", "max")
 RANDOM_FUNCTIONS = ("uniform", "normal")
-"""These are functions only where they are called, so a parameter may have the same name."""
+"""The names of the functions that draw random numbers. A name counts as a function only where it is
+called, so a parameter may have the same name."""
 
 # The levels of precedence, from the lowest (`x if c else y`) to the highest (a name or a number).
 _CHOICE, _OR, _AND, _NOT, _COMPARISON, _SUM, _PRODUCT, _SIGN, _POWER, _ATOM = range(10)
@@ -34,7 +35,8 @@ _RELATIONS: dict[type, str] = {
     ast.Eq: "==",
     ast.NotEq: "!=",
 }
-# These are replaced before parsing. Python would parse ^ as exclusive or, so 1 + L^2 as (1 + L)^2.
+# These characters are replaced before parsing. Python takes ^ for exclusive or, and would group 1 +
+# L^2 as (1 + L)^2.
 _TO_PYTHON = str.maketrans(
     {"^": "**", "\N{MINUS SIGN}": "-", "\N{MULTIPLICATION SIGN}": "*", "\N{MIDDLE DOT}": "*"}
 )
@@ -46,7 +48,7 @@ _REMEDY = (
 
 
 def parse(text: str) -> tuple[ast.expr, str]:
-    """The syntax tree of an arithmetic formula, and its spelling."""
+    """Return the syntax tree of an arithmetic formula, and the formula in its standard form."""
     if len(text) > limits.FORMULA_LENGTH:
         raise InputError(f"the formula is over {limits.FORMULA_LENGTH} characters. Shorten it.")
     source = " ".join(text.translate(_TO_PYTHON).split())

@@ -99,7 +99,8 @@ def collecting_warnings(report: Callable[[str], object] | None = None) -> Iterat
 def _warn_the_caller(message: str) -> None:
     """Attributes the warning to the user's own line of code.
 
-    Python shows a warning only once for each line, so a line of ours would hide later ones.
+    Python shows a warning only once for each line of code. If it were attributed to a line in
+    mpiapp, later calls by the user would not show it again.
     """
     frames = (frame for frame, _ in traceback.walk_stack(inspect.currentframe()))
     packages = (str(frame.f_globals.get("__name__")).partition(".")[0] for frame in frames)

@@ -42,7 +42,8 @@ _UNREADABLE = (
     (rf"^[(\[{{]?{_NUMBER}([,; ]+{_NUMBER})+[)\]}}]?$", "Write a list as [1, 2], without quotes."),
 )
 
-# Pairs of a pattern that matches a key of other programs, and what to use here in its place.
+# Pairs of a pattern that matches a key which other programs use, and the advice on what to write
+# for mpiapp instead.
 _OTHER_KEYS = (
     (r".*(wall|clock|hours|minutes|seconds|timeout|time_?limit).*", _WALL_TIME),
     (r"time|.*(run|cpu)_?time", f"Set `duration` for physical time. {_WALL_TIME}"),
@@ -119,7 +120,8 @@ _OPTIONAL_NUMBERS = {
     "critical_density",
     "droplet_floor",
 }
-"""Keys that cause no error if typed below a line like [scan.thresholds], as part of that table."""
+"""Optional job keys that take a number. If one is typed below a heading such as [scan.thresholds],
+TOML reads it as an entry of that table, and no error reveals the mistake."""
 
 _STRING = r'''"""(?s:\\.|[^\\])*?"{3,5}|\'\'\'(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*\''''
 _ENTRY = re.compile(

@@ -25,11 +25,14 @@ class Network:
     directed: Array | bool = False
     """Whether the source gives the edges a direction: one value for all, or one for each edge."""
     extra_data: str = ""
-    """What else the edges carry, such as "weights", in words for a message."""
+    """A phrase for messages that names what else the edges carry, such as "weights". It is empty if
+    they carry nothing."""
     extra_data_is_allowed: bool = False
-    """True for a networkx object, whose weights get a warning and not a refusal."""
+    """Whether weights on the edges cause only a warning and not an error. That is so for a networkx
+    object."""
     locate_edge: Callable[[int], str] | None = None
-    """Says where an edge was given, as in ``line 3, "a b",``."""
+    """A function that takes an edge's index and says where the user gave that edge, as in
+    ``line 3, "a b",``."""
 
     def describe_edge(self, index: int) -> str:
         """Names an edge as the subject of a sentence."""
@@ -63,12 +66,19 @@ class Network:
 
     @cached_property
     def in_largest_piece(self) -> Array:
-        """One boolean for each site. Of two equally large pieces, the one with the first site."""
+        """For each site, whether it belongs to the largest connected piece of the graph.
+
+        Of two equally large pieces, the one that has the lowest site number counts.
+        """
         return np.asarray(self.pieces == np.bincount(self.pieces).argmax())
 
     @cached_property
     def faults(self) -> list[str]:
-        """Everything that `simplified` drops, each as a noun phrase with an example."""
+        """Phrases for a message that name what keeps the graph from being simulated as it is.
+
+        These are extra data, self-loops, one-way edges and separate pieces. `simplified` drops
+        them.
+        """
         faults = [self.extra_data] if self.extra_data else []
         if self.is_loop.any():
             example = self.describe_edge(int(self.is_loop.argmax()))
@@ -118,7 +128,7 @@ def label_text(label: object) -> str:
 
 
 def distinct_labels(labels: Iterable[object]) -> Array:
-    """The labels of sites that are known to differ. A repeated "a" becomes "a (2)", "a (3)"..."""
+    """Return a different label for each site: a repeated "a" becomes "a (2)", "a (3)" and so on."""
     texts = list(map(label_text, labels))
     taken = set(texts)
     last_suffix: dict[str, int] = {}

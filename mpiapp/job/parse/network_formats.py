@@ -21,7 +21,10 @@ from mpiapp.job.parse.network import Network, distinct_labels, sorted_by_label
 
 
 def from_networkx(graph: Any, labels: Iterable[object], weight_names: Iterable[str]) -> Network:
-    """Converts a networkx graph. It has weights if an edge's attribute of such a name is not 1."""
+    """Convert a networkx graph to a `Network` whose sites have these `labels`.
+
+    It counts as weighted if some edge has an attribute in `weight_names` that is not 1.
+    """
     number = {node: index for index, node in enumerate(graph)}
     edges = np.array([(number[a], number[b]) for a, b in graph.edges()], np.int64).reshape(-1, 2)
     weights = (w for name in weight_names for *_, w in graph.edges(data=name, default=1))
@@ -29,7 +32,10 @@ def from_networkx(graph: Any, labels: Iterable[object], weight_names: Iterable[s
 
 
 def bipartite_labels(side: str, labels: Array) -> Array:
-    """Tells apart the two kinds of sites of a bipartite graph, which both count from 1."""
+    """Put the word `side` before each label of one side of a bipartite graph.
+
+    The files number both sides from 1, so the labels would otherwise clash.
+    """
     return np.strings.add(f"{side} ", labels.astype("T"))
 
 

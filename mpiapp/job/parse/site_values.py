@@ -21,18 +21,23 @@ from mpiapp.job.parse.user_files import Rows, counts_up, is_heading, is_number
 from mpiapp.words import counted
 
 FEWEST_STARTS = 32
-"""The rows of a table of starts fill whole batches, and the smallest batch has this size."""
+"""The fewest rows in a table that gives each trajectory its own initial configuration. The rows
+must fill whole batches of trajectories, and the smallest batch has this size."""
 
 
 @dataclass(frozen=True, eq=False)
 class SiteValues:
-    """Numbers in the order in which they were given. `by_label.py` puts them in site order."""
+    """One number for each site, in the order in which the user gave them.
+
+    `by_label.in_site_order` puts them in the order of the sites.
+    """
 
     numbers: Floats
     labels: tuple[str, ...] | None = None
     """What stood beside each number: a dict's keys, a pandas index, or a file's first column."""
     needs_labels: bool = False
-    """True if the order of the numbers means nothing, as in a dict."""
+    """Whether the numbers must be matched to the sites by label, because their order means nothing,
+    as in a dict."""
 
 
 def read_occupations(value: object, folder: Path) -> SiteValues:
@@ -100,7 +105,11 @@ def _from_mapping(table: Mapping[object, object]) -> SiteValues:
 
 
 def _from_text(text: str, path: Path, *, whole: bool) -> SiteValues:
-    """Reads a row, a column, rows of ``label,value``, a square lattice, or several starts."""
+    """Read one number for each site from a file's text.
+
+    The text may hold one row, one column, rows of ``label,value``, a table in the shape of a square
+    lattice, or a row for each trajectory.
+    """
     rows = user_files.split_rows(text)
     header, rows = user_files.split_header(rows, user_files.count_heading_rows(rows))
     rows = _without_row_name(rows)
@@ -195,7 +204,7 @@ def _check_single_column(
 
 
 def may_be_starts(numbers: Floats) -> bool:
-    """Whether this is a table that is large enough to hold a start for each trajectory."""
+    """Whether `numbers` is a table large enough to give each trajectory its own initial state."""
     return numbers.ndim == 2 and len(numbers) >= FEWEST_STARTS and numbers.shape[1] >= 3
 
 
@@ -206,7 +215,8 @@ def _check_shape(given: SiteValues, hint: str = "") -> SiteValues:
             f"it is a table of shape {shape}. Give one row or one column; in a text file, a "
             f"column of labels or site numbers may stand before it.{hint}"
         )
-    # With labels, `by_label.py` can say which sites have no value.
+    # Values that have labels are let through even if they are too few, because `by_label.py` can
+    # then say which sites have none.
     if not (1 if given.needs_labels else 3) <= size <= limits.SITES:
         raise InputError(
             f"it holds {counted(size, 'number')}. Give one for each site, from 3 to the limit of "

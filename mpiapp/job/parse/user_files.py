@@ -104,7 +104,7 @@ def decode(data: bytes) -> str:
 
 
 def as_windows_1252(text: str) -> str:
-    """Reads the bytes that `decode` could not in the Western European encoding of Windows."""
+    """Decode the bytes that were not valid UTF-8 as Windows-1252, the Western European encoding."""
     return UNDECODED.sub(
         lambda match: match[0].encode(errors="surrogateescape").decode("cp1252", "replace"), text
     )

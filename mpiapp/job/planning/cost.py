@@ -1,7 +1,7 @@
 """Estimate the time, memory and disk space of an ensemble, by arithmetic alone.
 
-The speed of each kernel comes from `mpiapp.data.kernels`, and the physical time that a batch must
-cover from `run_length`.
+The speed of each kernel comes from `mpiapp.data.kernels`. The physical time that a batch must
+simulate comes from `run_length`.
 """
 
 import bisect
@@ -18,16 +18,17 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.job.planning import run_length
 
 CHECK_TRIALS = 10.0
-"""A passage check interrupts a pack's inner loop, which costs as much as this many trials."""
+"""Checking the largest droplet for a first passage interrupts the pack engine's inner loop. The
+interruption costs as much as this many attempted hops."""
 SAMPLE_NS = 1.0
 """The nanoseconds that counting the droplets takes, for each site and trajectory."""
 OBSERVE_SECONDS, OBSERVE_NS = 2e-5, 2.0
 """One observable takes so many seconds at each sample, plus so many nanoseconds for each site and
 trajectory."""
 PLACE_NS = 8.0
-"""The nanoseconds that placing one particle of a start takes."""
+"""The nanoseconds that placing one particle of an initial configuration takes."""
 DRAW_NS = 7e4
-"""The nanoseconds for each site of a stationary start, if it must be drawn by Monte Carlo."""
+"""The nanoseconds for each site that it takes to draw a stationary configuration by Monte Carlo."""
 BATCH_SECONDS = 1e-3
 """The time to set up a batch and to collect its results."""
 START_SECONDS = 3.0
@@ -43,11 +44,13 @@ SLOWEST_BATCH = 1.4
 def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512", slowness: float = 1.0) -> float:
     """Estimate the core-seconds of one batch.
 
-    `vectors` names the CPU's vector width. `slowness` is the measured time of a step, divided by
-    the time that the kernel declares.
+    `vectors` names the CPU's vector instructions. `slowness` is the measured time of an attempted
+    hop (of a hop, on the event engine), divided by the time that `mpiapp.data.kernels` lists for
+    it.
     """
     system, kernel, time = spec.system, spec.kernel, lane_time(spec)
-    # `steps` counts for one site of one lane.
+    # `steps` is the number of attempted hops per site in one of the kernel's parallel trajectories.
+    # On the event engine it is the number of hops.
     if kernel.has_trials:
         steps = time * system.u_max * (system.trials_per_sweep / system.sites)
     else:
@@ -66,7 +69,11 @@ def batch_seconds(spec: EnsembleSpec, vectors: str = "AVX-512", slowness: float 
 
 
 def lane_time(spec: EnsembleSpec) -> float:
-    """Estimate the physical time that each lane of a batch covers, waiting included."""
+    """Estimate the physical time that each of a kernel's parallel slots (lanes) simulates.
+
+    Without curves, a lane runs several trajectories in turn, and then waits for the other lanes.
+    The estimate includes that wait.
+    """
     if spec.sampling.curves:
         return run_length.run_time(spec)
     unlimited = replace(spec, sampling=replace(spec.sampling, max_time=None))
@@ -77,7 +84,10 @@ def lane_time(spec: EnsembleSpec) -> float:
 
 
 def _checks(spec: EnsembleSpec, sweeps: float) -> float:
-    """Count the passage checks in so many sweeps. Without curves, each trajectory has its own."""
+    """Estimate how often a batch checks for first passages during this many sweeps.
+
+    Without curves, each trajectory is checked at times of its own.
+    """
     schedules = 1 if spec.sampling.curves else spec.batch_size
     return min(sweeps, schedules * 1000 * (2 + math.log(max(sweeps / 2000, 1.0))))
 
@@ -104,16 +114,19 @@ class Cost:
         seconds = batch_seconds(spec, vectors, slowness)
         description = Description.of(spec)
         held = description.size(range(1), samples)
-        # The lanes are held by the kernel and by the recorder, and are copied when they are saved.
+        # The occupations are held by the kernel and by the recorder, and are copied for a
+        # checkpoint.
         state = spec.batch_size * system.sites * (4 + 5 * np.dtype(mass_type(system)).itemsize)
         if sampling.observables:
             state += int(SITE_MEAN_BYTES) + 16 * spec.batch_size * system.sites
         if any(each.definition == "correlation" for _, each in sampling.observables):
             state += 48 * spec.batch_size * system.sites  # For the Fourier transform of each row.
-        # Every rank holds the table of starts, and held it as doubles while it read the job.
+        # Every process holds the table of initial configurations, and held it as doubles while it
+        # read the job.
         starts = spec.starts.array.nbytes if spec.starts else 0
         tables = 16 * system.max_occupation + starts
-        # A rank also holds the reference graphs, and the neighbour lists of its realisation.
+        # With random graphs, a process also holds the sample graphs that gave the critical density,
+        # and the neighbour lists of its current graph.
         state += 7 * starts + 200 * description.edge_rows
         return cls(
             core_seconds=spec.batches * seconds,

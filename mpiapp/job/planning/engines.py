@@ -16,10 +16,12 @@ from mpiapp.physics.system import System
 from mpiapp.physics.traffic import activity
 
 HOPELESS = 1e12
-"""If a hop needs more trials than this, only the event engine can run the system."""
+"""If one hop needs more attempts than this, only the rejection-free event engine can run the
+system."""
 
 SLOWEST = 1e-100
-"""A smaller ``u_max`` would take the clock out of the range of a double."""
+"""The least allowed value of the largest rate ``u_max``. With a smaller one, the times would exceed
+the range of a double."""
 
 LOG_LARGEST_FACTOR = 300.0
 """The event engine sums a rate's two factors over all sites, and multiplies the sums.
@@ -28,12 +30,15 @@ If the logarithm of a factor were larger than this, that product could overflow 
 
 @lru_cache(maxsize=1024)
 def _first_and_least_rate(model: Model, particles: int) -> tuple[float, float]:
-    """Among the nonzero ``site[m]``, return the logarithms of the first and of the smallest."""
+    """Return the logarithms of the first and of the smallest nonzero rate factor ``site[m]``."""
     return _first_and_least(model.log_site(particles))
 
 
 def _onto_light_targets(system: System) -> tuple[float, float]:
-    """This is `_first_and_least_rate` for hops onto the emptiest site that accepts particles."""
+    """Return the logarithms of the first and of the smallest nonzero rate ``u(m, n)`` over ``m``.
+
+    The target's occupation ``n`` is the least at which a site accepts particles.
+    """
     rates = system.rates
     assert rates.log_target is not None
     if max(rates.log_site.max(), rates.log_target.max()) > LOG_LARGEST_FACTOR:
@@ -102,7 +107,10 @@ def choose_engine(system: System, asked: str, streams: int = 1) -> str:
 
 
 def choose_streams(system: System, asked: int | None) -> int:
-    """The default is the oldest version that can run `system`, since published jobs rely on it."""
+    """Return the stream version `asked`, or by default the oldest that can run `system`.
+
+    The version decides which trajectories a seed gives, so published jobs rely on this default.
+    """
     if _has_version_1(system):
         return asked or 1
     if asked == 1:
@@ -114,7 +122,8 @@ def choose_streams(system: System, asked: int | None) -> int:
 
 
 def _has_version_1(system: System) -> bool:
-    # Every feature that came after the first release adds an entry to the identity when it is used.
+    # Stream version 1 runs only what the first release could. Any later feature that a system uses
+    # adds an entry to its `identity`, so it is enough to compare the entries.
     model = system.model
     if not system.plain_ring:
         return False

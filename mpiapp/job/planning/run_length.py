@@ -19,8 +19,8 @@ from mpiapp.physics.system import System
 from mpiapp.physics.traffic import activity
 
 PASSAGES_PER_BATCH = 3.4
-"""How long a batch runs, in mean passage times. It stops only when its slowest trajectory has
-passed, and not before three times the mean."""
+"""How long a batch runs, in units of its mean first-passage time. It stops only when its slowest
+trajectory has condensed, and not before three times the mean."""
 
 
 def run_time(spec: EnsembleSpec) -> float:
@@ -77,7 +77,7 @@ def _escape(system: System) -> float:
 
 @lru_cache(maxsize=256)
 def _strongest_site(lattice: Lattice, sites: int, site_rates: Frozen | None) -> tuple[float, float]:
-    """The two effects of the site with the highest fugacity, ``degree / site_rates``.
+    """Estimate the effects of the site with the highest fugacity, ``degree / site_rates``.
 
     Returns
     -------
@@ -98,7 +98,7 @@ def _strongest_site(lattice: Lattice, sites: int, site_rates: Frozen | None) -> 
 def _initial_delay(system: System) -> float:
     """The delay before condensation begins, if the rates depend on the target's occupation.
 
-    Little happens in such a model until the fullest site of the start has lost a particle.
+    Little happens in such a model until the initially fullest site has lost a particle.
     """
     if system.model.log_target is None:
         return 0.0
@@ -109,7 +109,7 @@ def _initial_delay(system: System) -> float:
 
 
 def is_rough(spec: EnsembleSpec) -> bool:
-    """Whether the estimates are uncertain, because they were not fitted to ensembles like this."""
+    """Whether this ensemble's cost estimate is uncertain, because no similar run was timed."""
     system, model = spec.system, spec.system.model
     if draws_slowly(system):
         return True

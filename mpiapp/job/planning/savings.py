@@ -13,7 +13,8 @@ WORTH_SAYING_SECONDS = 60
 
 
 def with_newest_streams(spec: EnsembleSpec) -> EnsembleSpec:
-    """Return the ensemble on the newest kernel, or unchanged if it runs on that kernel already."""
+    """Return the ensemble with the newest stream version, or unchanged if its kernel is the
+    same."""
     newest = replace(spec, streams=STREAM_VERSION)
     return spec if newest.kernel is spec.kernel else in_whole_batches(newest)
 
@@ -29,7 +30,8 @@ def without_curves(spec: EnsembleSpec) -> EnsembleSpec:
 
 
 SAVINGS = {NEWEST_STREAMS: with_newest_streams, "curves = false": without_curves}
-"""Each line of a job file, with the change that it makes to an ensemble."""
+"""Maps each line that a user could add to a job file to a function that applies it to an
+ensemble."""
 
 
 def advice_on_streams(specs: Sequence[EnsembleSpec], vectors: str = "AVX2") -> str | None:

@@ -1,9 +1,9 @@
 """Sample the stationary state by Markov chain Monte Carlo, with the moves of `moves`.
 
-Several chains begin from opposite extremes, condensed and flat. They count as equilibrated once
-the differences between them are small compared with the fluctuations within each, as in the
-Gelman-Rubin test. Draws and means then continue from those chains. Lengths are counted in the
-rounds of `moves`.
+Several Markov chains begin from opposite extremes, condensed and flat. They count as equilibrated
+once the differences between them are small compared with the fluctuations within each, as in the
+Gelman-Rubin test. Random configurations and means are then taken by continuing those chains. A
+chain's length is counted in *rounds*, each of which is one pass through the moves.
 """
 
 from dataclasses import dataclass
@@ -16,14 +16,14 @@ from mpiapp.physics.stationary.moves import advance
 from mpiapp.physics.stationary.weights import Unavailable, Weights
 
 CHAINS = 8
-"""The number of chains that are equilibrated."""
+"""The number of Markov chains that are run until they reach the stationary state."""
 MEASURED_CHAINS = 16
-"""The number of independent chains whose scatter gives the error of a mean."""
+"""The number of independent Markov chains whose scatter gives the error of a mean."""
 AGREEMENT = 0.1
-"""Chains agree if the variance of their means is at most this fraction of the total variance.
+"""Markov chains agree if the variance of their means is at most this share of the total variance.
 
-For a correlation time ``tau`` the fraction is about ``2 tau / rounds``. So a stage that passes is
-at least some 20 correlation times long.
+For a correlation time ``tau`` that share is about ``2 tau / rounds``. So chains that agree have run
+for at least some 20 correlation times.
 """
 TOLERANCE = 5e-4
 """The relative error that a mean aims for."""
@@ -35,14 +35,15 @@ MEASURING_WORK = 1e8
 
 @dataclass(frozen=True, eq=False)
 class Equilibrated:
-    """Chains that have reached the stationary state."""
+    """Markov chains that have reached the stationary state."""
 
     states: Integers
     """One stationary configuration for each chain."""
     reach: int
     """The width of a droplet, which sets the range of the moves."""
     rounds: int
-    """The rounds after which a chain is independent of its past: 8 correlation times or more."""
+    """The number of rounds of Monte Carlo moves after which a Markov chain is independent of its
+    past. It is 8 correlation times or more."""
 
 
 def draw(weights: Weights, count: int, rng: np.random.Generator) -> Integers:
@@ -69,7 +70,8 @@ def mean_largest(weights: Weights, floor: int) -> tuple[float, float]:
         largest = _advance(weights, states, streams, chains.reach, floor, rounds)[0, :, 0]
         return float(largest.mean()), float(largest.std(ddof=1) / MEASURED_CHAINS**0.5)
 
-    # A pilot run fixes the length beforehand. Stopping once the error looks small would bias it.
+    # A short first run fixes the length of the measurement. Stopping as soon as the error looks
+    # small would bias the error downwards.
     mean, error = measure(chains.rounds)
     wanted = chains.rounds * (error / (TOLERANCE * mean)) ** 2 if mean else 0
     affordable = MEASURING_WORK / (MEASURED_CHAINS * _work(weights, chains.reach))

@@ -28,11 +28,11 @@ from mpiapp.physics.stationary.weights import Weights
 NEGLIGIBLE = 1e-5
 """The probability that may be lost by each cut-off on height, width or mass."""
 TINY = 1e-280
-"""This is added to every weight, because arithmetic near underflow is very slow."""
+"""A tiny number that is added to every weight, because arithmetic near underflow is very slow."""
 MOST_ENTRIES = 2e7
-"""The size of the largest table. Larger systems are left to Monte Carlo."""
+"""The most entries in a table of weights. Systems that need more are left to Monte Carlo."""
 DRAWS = 20_000
-"""About the most rings that are drawn at random."""
+"""Roughly the largest number of configurations that are drawn at random for one mean."""
 
 
 class _OutOfReach(Exception):
@@ -41,9 +41,12 @@ class _OutOfReach(Exception):
 
 @dataclass(frozen=True, eq=False)
 class Paths:
-    """The total weight of all blocks, or of all stretches, by their length and mass.
+    """The total stationary weight of the pieces of a ring, by their length and mass.
 
-    For ``n`` sites that hold ``s`` particles it is ``weight[n, s] * exp(log_scale[n])``.
+    A piece is either a *block*, which is one droplet and the empty site after it, or a *stretch*,
+    which is any sequence of blocks.
+
+    For ``n`` sites that hold ``s`` particles, the weight is ``weight[n, s] * exp(log_scale[n])``.
     """
 
     weight: Floats
@@ -51,7 +54,11 @@ class Paths:
 
     @classmethod
     def of(cls, U: float, J: float, length: int, mass: int, height: int, once: bool) -> "Paths":
-        """Tabulate blocks if `once` is true, and otherwise stretches, with sites up to `height`."""
+        """Tabulate the weights of pieces of a ring, with at most `height` particles on a site.
+
+        If `once` is true, a piece is one droplet and the empty site after it. Otherwise it is any
+        sequence of those.
+        """
         if length * mass > MOST_ENTRIES or height * mass > MOST_ENTRIES / 2:
             raise _OutOfReach
         return cls(*_transfer(math.exp(-U), math.exp(-J), length, mass, min(height, mass), once))
@@ -59,12 +66,13 @@ class Paths:
 
 @dataclass(frozen=True, eq=False)
 class Rings:
-    """Rings made of a block and a stretch that holds the other particles."""
+    """The weights of all rings, each split into one droplet (a block) and the rest (a stretch)."""
 
     blocks: Paths
     stretches: Paths
     weight: Floats
-    """``weight[n, s] * exp(log_scale)`` is for a block of length ``n``, a stretch of mass ``s``."""
+    """``weight[n, s] * exp(log_scale)`` is the weight of the rings in which the chosen droplet and
+    the empty site after it cover ``n`` sites, and the other sites hold ``s`` particles."""
     log_scale: float
 
     @classmethod
@@ -131,13 +139,18 @@ def _mean_largest(U: float, J: float, sites: int, particles: int) -> tuple[float
 
 
 def _converged_rings(U: float, J: float, sites: int, particles: int) -> tuple[Rings, int]:
-    """Raise the cut-offs on height, width and the mass outside the block until none matters."""
+    """Tabulate the rings' weights, raising each cut-off until it no longer matters.
+
+    The cut-offs limit a droplet's height, its width and the mass outside it. The cut-off on the
+    height is returned too.
+    """
     root = math.sqrt(particles)
     height, width, outside = int(root) + 16, int(3 * root) + 32, max(particles // 8, sites // 2)
     log_total, blocks, stretches = -math.inf, None, None
     while True:
         outside = outside if outside < particles / 2 else particles
-        # A droplet's height grows as the root of its mass, so the stretches need a lower cut-off.
+        # A droplet's height grows as the square root of its mass, so the smaller droplets outside
+        # the main one need a lower cut-off.
         lower = 16 + math.ceil((height - 16) * math.sqrt(outside / particles))
         blocks = blocks or Paths.of(U, J, min(width, sites), particles, height, True)
         stretches = stretches or Paths.of(U, J, sites, outside, lower, False)
@@ -180,7 +193,10 @@ def _log_without_gap(
 
 
 def _draw_largest(rings: Rings, draws: int) -> Integers:
-    """The largest droplet of `draws` random rings. The block that covers site 0 is drawn first."""
+    """Draw `draws` random stationary rings, and return the mass of each one's largest droplet.
+
+    The droplet at site 0 is drawn first.
+    """
     rng = np.random.Generator(np.random.SFC64(0))
     running = np.cumsum(rings.covering)
     first = np.searchsorted(running, rng.random(draws) * running[-1])
@@ -201,7 +217,10 @@ def _largest_block(
     outside: Integers,
     rng: np.random.Generator,
 ) -> Integers:
-    """Draw each ring's other blocks one by one, until none of the rest could be the largest."""
+    """Return the largest droplet's mass in each ring whose first droplet has been drawn.
+
+    The other droplets are drawn one by one, until the remaining mass is too small for a larger one.
+    """
     largest = np.empty_like(outside)
     for ring in range(len(largest)):
         largest[ring] = stretch.shape[1] - 1 - outside[ring]

@@ -13,12 +13,16 @@ from mpiapp.physics.stationary.weights import Unavailable, Weights
 from mpiapp.physics.stationary.zero_range import NEGLIGIBLE, convolve, site_distributions, sums_of
 
 MOST_WORK = 10**9
-"""The limit on ``M**2`` times the number of different fugacities. It keeps the cost to seconds."""
+"""The limit on the square of the number of particles, times the number of different fugacities. It
+keeps the computation to a few seconds."""
 
 
 @lru_cache(maxsize=2)
 def marginals(weights: Weights) -> tuple[Floats, Integers]:
-    """Return ``probability[kind, m]``, and the kind of each site. A kind shares one fugacity.
+    """Return the distribution of the occupation for each kind of site, and each site's kind.
+
+    Sites are of one kind if they have the same fugacity. The first result is
+    ``probability[kind, m]``.
 
     It raises `Unavailable` for a bond weight, too many particles, or an underflow.
     """

@@ -67,7 +67,11 @@ def _site_of(m: Integers, particle: int) -> int:
 
 @inline
 def _anchor_weight(m: Integers, anchors: Anchors) -> float:
-    """The factor by which the choice of anchors multiplies the stationary weight."""
+    """Return the product of the occupations of the two sites near which moves are proposed.
+
+    These *anchors* are chosen in proportion to their occupations, so the product multiplies the
+    stationary weight.
+    """
     return float(m[anchors[0]]) * float(m[anchors[1]])
 
 
@@ -100,7 +104,7 @@ def _transfer(
 
 @subroutine
 def _trade(m: Integers, tables: Tables, stream: Integers, anchors: Anchors, reach: int) -> None:
-    """Propose to move particles between any site and a site near the first anchor."""
+    """Propose to move particles between any site and a site within `reach` of ``anchors[0]``."""
     far, near = (below(stream, len(m)), 1, 1), (_near(stream, anchors[0], reach, len(m)), 1, 1)
     source, target = (far, near) if uniform(stream) < 0.5 else (near, far)
     _transfer(m, tables, stream, anchors, source, target, size(stream))
@@ -115,7 +119,7 @@ def _interval(stream: Integers, anchor: int, reach: int, n: int, sites: int) -> 
 
 @subroutine
 def _reshape(m: Integers, tables: Tables, stream: Integers, anchors: Anchors, reach: int) -> None:
-    """Propose to move particles from an interval near one anchor to one near the other."""
+    """Propose to move particles between two intervals, one near each of the sites `anchors`."""
     longest = min(1 + int(2 * reach * uniform(stream) ** 3), len(m) - 1)
     side = below(stream, 2)
     source = _interval(stream, anchors[side], reach, 1 + below(stream, longest), len(m))
@@ -183,7 +187,9 @@ def _redraw_bulk(
 
 @subroutine
 def _exchange_layers(m: Integers, tables: Tables, stream: Integers, anchors: Anchors) -> None:
-    """Propose to move layers of particles from the plateau of one anchor to that of the other.
+    """Propose to move layers of particles between the high parts (plateaus) of two droplets.
+
+    These are the droplets at the two sites `anchors`.
 
     The move is rejected if it changes the extent of a plateau, as it could then not be reversed.
     """
@@ -205,7 +211,7 @@ def _exchange_layers(m: Integers, tables: Tables, stream: Integers, anchors: Anc
 
 @inline
 def _to_level(m: Integers, edge: int, step: int, n: int, grow: bool) -> int:
-    """The number of particles to move so that the site `edge` joins or leaves a plateau.
+    """Return how many particles must move for the site `edge` to join or leave a droplet's top.
 
     With `grow`, it rises to the height of the `n` sites behind it, which supply the particles.
     Otherwise it falls to the height of the site ahead of it.
@@ -217,7 +223,9 @@ def _to_level(m: Integers, edge: int, step: int, n: int, grow: bool) -> int:
 
 @subroutine
 def _move_wall(m: Integers, tables: Tables, stream: Integers, anchors: Anchors) -> None:
-    """Propose to make the plateau of the first anchor one site longer or shorter, at equal mass.
+    """Propose to make the high part of the droplet at ``anchors[0]`` one site longer or shorter.
+
+    The droplet keeps its mass.
 
     Random noise is added to the number of particles that move, so that the reverse move can
     restore the old configuration exactly. The probabilities of both noises enter the test.

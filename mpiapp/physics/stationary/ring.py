@@ -4,9 +4,10 @@ from mpiapp.arrays import Floats, Integers
 from mpiapp.jit import inline, subroutine
 
 Tables = tuple[Floats, Floats]
-"""``log p`` and ``log K``."""
+"""The logarithms of the site weight ``p(m)`` and of the bond weight ``K(x)``, as two tables."""
 Interval = tuple[int, int, int]
-"""The first site, the direction (1 or -1) and the number of sites."""
+"""Consecutive sites of the ring, given by the first site, the direction (1 or -1) and their
+number."""
 
 
 @inline
@@ -71,7 +72,7 @@ def undo(m: Integers, source: Interval, target: Interval, d: int) -> None:
 
 @subroutine
 def plateau(m: Integers, anchor: int, step: int) -> tuple[int, int]:
-    """Find the run of sites around `anchor` that hold more than half as much as `anchor` does.
+    """Find the stretch of sites around `anchor` that each hold more than half as much as it does.
 
     Return its last site in the direction `step`, and its length.
     """

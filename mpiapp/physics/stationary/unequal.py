@@ -18,16 +18,24 @@ from mpiapp.physics.stationary.zero_range import NEGLIGIBLE, convolve, split, su
 
 @dataclass(frozen=True, eq=False)
 class UnequalSites:
-    """The stationary state of several kinds of site."""
+    """The exact stationary state of sites with different fugacities.
+
+    The sites that share one fugacity are called a *kind*.
+    """
 
     order: Integers
     """The site numbers in ascending order of fugacity, which is also the order of `kinds`."""
     kinds: list[zero_range.EqualSites]
     before: list[Floats]
-    """``before[k][s]``: the probability that the first ``k`` kinds hold ``s`` particles."""
+    """``before[k][s]``: the probability that the sites with the ``k`` lowest fugacities hold ``s``
+    particles together, if the total is not fixed."""
 
     def draw(self, count: int, rng: np.random.Generator) -> Integers:
-        """Draw the mass of each kind, from the last to the first, and then its sites' masses."""
+        """Draw `count` stationary configurations.
+
+        For each group of sites with one fugacity, draw its total mass and then its sites'
+        occupations.
+        """
         left, parts = np.full(count, len(self.before[0]) - 1), []
         for kind, before in zip(self.kinds[::-1], self.before[-2::-1], strict=True):
             held = split(kind.sums[kind.sites], before, left, rng.random(count))
@@ -43,7 +51,8 @@ class UnequalSites:
         particles = len(self.before[0]) - 1
 
         def exceeded(k: int) -> float:
-            # The first kinds may never hold more than k on a site. Their convolution is reused.
+            # The sites of lowest fugacity may have no weight above the occupation k. The cap then
+            # changes nothing for them, so their stored convolution is reused.
             can_exceed = [kind.sums[1][k + 1 :].any() for kind in self.kinds]
             first = [*can_exceed, True].index(True)
             capped = self.before[first]
@@ -57,7 +66,10 @@ class UnequalSites:
 
 @lru_cache(maxsize=2)
 def solve(weights: Weights) -> UnequalSites:
-    """The exact state. It raises `Unavailable` if that is too costly, or if it underflows."""
+    """Return the exact stationary state of unequal sites.
+
+    Raise `Unavailable` if that is too costly, or if the weights underflow.
+    """
     assert weights.log_fugacities is not None
     check_affordable(weights.log_fugacities, weights.particles)
     levels, counts = np.unique(weights.log_fugacities, return_counts=True)

@@ -84,7 +84,10 @@ class EqualSites:
 
 @lru_cache(maxsize=2)
 def solve(weights: Weights) -> EqualSites | None:
-    """The exact state, or None if there is a bond weight, too many particles, or an underflow."""
+    """Return the exact stationary state of equal sites, if it can be computed.
+
+    The result is None if there is a bond weight, too many particles, or an underflow.
+    """
     if not weights.zero_range or weights.particles > MOST_PARTICLES:
         return None
     [q] = site_distributions(
@@ -121,7 +124,11 @@ def _first_part(n: int) -> int:
 
 
 def sums_of(q: Floats, n: int) -> dict[int, Floats]:
-    """The distributions of the mass on `n` sites and on the groups within them, by group size."""
+    """Return the distribution of the total mass of `n` independent sites with distribution `q`.
+
+    The result is a dict by number of sites. It also holds the smaller numbers that were computed on
+    the way.
+    """
     if n == 1:
         return {1: q}
     first = _first_part(n)
@@ -199,7 +206,10 @@ def convolve(a: Floats, b: Floats, same: bool) -> Floats:
 
 @cached
 def split(a: Floats, b: Floats, totals: Integers, uniform: Floats) -> Integers:
-    """For each total ``s``, draw the first group's mass ``j`` with the weight ``a[j] b[s - j]``."""
+    """Divide each total mass ``s`` at random between two groups of sites.
+
+    The first group gets ``j`` particles with the weight ``a[j] b[s - j]``. Return each ``j``.
+    """
     parts = np.zeros_like(totals)
     for row, s in enumerate(totals):
         running = np.cumsum(a[: s + 1] * b[: s + 1][::-1])
