@@ -17,13 +17,16 @@ from mpiapp.arrays import Array
 from mpiapp.engine.simd.vector import (
     Lanes,
     Mask,
+    add_saturating,
     bits,
     count_bits,
     like,
     load,
     lowest_bit,
     maximum,
+    minimum,
     store,
+    subtract_saturating,
     where,
 )
 from mpiapp.jit import inline, subroutine
@@ -42,14 +45,15 @@ def _mass_at_end(source: Any, load_row: Any, sites: int, floor: int) -> tuple[La
     is returned as 0, so that a scan from site 0 counts each site once.
     """
     mass = like(load_row(source, 0), 0)
-    unbroken = mass == 0
+    # This is 1 until the scan meets a site below `floor`. A mask would be slow here with AVX2.
+    unbroken = like(mass, 1)
     for site in range(sites - 1, -1, -1):
         m = load_row(source, site)
-        unbroken = unbroken & (m >= floor)
-        if not bits(unbroken):
+        unbroken = minimum(unbroken, subtract_saturating(m, floor - 1))
+        mass = add_saturating(mass, m & (like(m, 0) - unbroken))
+        if not bits(unbroken != 0):
             break
-        mass = where(unbroken, mass + m, mass)
-    return where(unbroken, like(mass, 0), mass), unbroken
+    return where(unbroken != 0, like(mass, 0), mass), unbroken != 0
 
 
 @inline
@@ -71,12 +75,13 @@ def find_largest(source: Any, load_row: Any, sites: int, floor: int) -> Lanes:
     """Return the mass of each trajectory's largest droplet.
 
     A droplet is a stretch of neighbouring sites that each hold at least ``floor >= 1`` particles.
+    A mass that is too large for the type of the rows is returned as that type's largest value.
     """
     mass, _ = _mass_at_end(source, load_row, sites, floor)
     best = like(mass, 0)
     for site in range(sites):
         m = load_row(source, site)
-        mass = where(m >= floor, mass + m, 0)
+        mass = where(m >= floor, add_saturating(mass, m), 0)
         best = maximum(best, mass)
     return best
 

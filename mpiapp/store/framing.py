@@ -105,14 +105,14 @@ def write(file: BinaryIO, label: Label, note: Any, arrays: Mapping[str, Array]) 
     index = json.dumps({"note": note, "arrays": shapes}).encode()
     pieces = [memoryview(_WORD.pack(len(index)) + index), *map(raw, arrays.values())]
     checksum = 0
-    for checkpoint_path in pieces:
-        checksum = zlib.crc32(checkpoint_path, checksum)
+    for piece in pieces:
+        checksum = zlib.crc32(piece, checksum)
     kind, key, *numbers = label
     length = sum(map(len, pieces))
     fields = _FIELDS.pack(MAGIC, FORMAT_VERSION, kind, key.encode(), *numbers, length, checksum)
     file.write(fields + _WORD.pack(zlib.crc32(fields)))
-    for checkpoint_path in pieces:
-        file.write(checkpoint_path)
+    for piece in pieces:
+        file.write(piece)
     file.flush()
 
 

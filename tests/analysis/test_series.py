@@ -115,7 +115,7 @@ def test_numbers_make_two_series_only_if_they_print_differently(key):
 
 
 def test_rounding_does_not_hide_a_crossover_or_a_published_value():
-    nearly_one = sum([0.1] * 10)
+    nearly_one = 0.7 + 0.2 + 0.1
     scans = [{"p_left": 0.75, "density": 1}, {"p_left": 1, "density": nearly_one}]
     study = analyze(ensemble(sites, **keys) for sites in (100, 200) for keys in scans)
     assert nearly_one != 1

@@ -259,22 +259,29 @@ def _load_wide_half_row(lanes: Any, row: Any) -> Lanes:
 
 
 @inline
-def _visible_masses(lanes: Any, load_row: Any, load_wide: Any, floor: int, masses: Array) -> Any:
+def _visible_masses(
+    lanes: Any, load_row: Any, load_wide: Any, floor: int, wanted: int, masses: Array
+) -> Any:
     """Find each trajectory's largest droplet from the small stored integers alone.
 
     Return an integer with a bit set for each trajectory whose result may be too low, because
     further particles may be in ``lanes.hidden``.
     """
     sites = len(lanes.occupation)
-    if floor:
-        largest = find_largest(lanes, load_wide, sites, floor)
-        store_at(masses, 0, largest)
-        if floor < least_large(lanes) and not bits(largest >= least_large(lanes)):
+    large = least_large(lanes)
+    # Adding up droplets in the small integers is faster, but right only for small masses. It is
+    # tried if the masses were small at the last check.
+    if 0 < floor < large and not wanted & bits(load_64_at(masses, 0) >= large):
+        largest = find_largest(lanes, load_row, sites, floor)
+        store_at(masses, 0, convert_for(masses, largest))
+        if not wanted & bits(largest >= large):
             return 0
+    if floor:
+        store_at(masses, 0, find_largest(lanes, load_wide, sites, floor))
     fullest = fullest_site(lanes, load_row, sites)
     if not floor:
         store_at(masses, 0, convert_for(masses, fullest))
-    return bits(fullest >= least_large(lanes))
+    return wanted & bits(fullest >= large)
 
 
 @inline
@@ -285,9 +292,9 @@ def find_largest_masses(lanes: Any, floor: int, wanted: int, masses: Array) -> N
     stored integers are handled one by one.
     """
     if wanted >> LANES:
-        large = wanted & _visible_masses(lanes, _load_row, _load_wide_row, floor, masses)
+        large = _visible_masses(lanes, _load_row, _load_wide_row, floor, wanted, masses)
     else:
-        large = wanted & _visible_masses(lanes, _load_half_row, _load_wide_half_row, floor, masses)
+        large = _visible_masses(lanes, _load_half_row, _load_wide_half_row, floor, wanted, masses)
     while large:
         place = divmod(lowest_bit(large), LANES)
         masses[place] = _true_largest(lanes, floor, lowest_bit(large), masses[place])
