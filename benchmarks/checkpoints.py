@@ -40,7 +40,7 @@ def cost_of_saving(folder: Path) -> None:
         batch.advance()
 
         def save(spec=spec, batch=batch) -> None:
-            saver.save_running(spec.key, 0, batch.state(), 0.0)
+            saver.save_running(spec.key, 0, batch.state(), 0.0, 0.0)
 
         seconds = statistics.median(timed(save) for _ in range(9))
         print(

@@ -65,8 +65,8 @@ class Bench:
     """Each method that `ROWS` names gives some rows of the table."""
 
     ROWS = (
-        "sweeps", "passage", "lattices", "rates", "correlation", "chain", "event", "ranks", "plan",
-        "observables", "memory", "released",
+        "sweeps", "passage", "lattices", "rates", "chain", "observables", "plan", "event",
+        "released", "correlation", "ranks", "memory",
     )  # fmt: skip
 
     def __init__(self, folder: Path, release: str, effort: float) -> None:

@@ -49,6 +49,7 @@ def test_tab_completion_finds_every_public_name_before_its_first_use():
 ASCII = {"LC_ALL": "C", "PYTHONUTF8": "0", "PYTHONCOERCECLOCALE": "0"}
 
 
+@pytest.mark.slow
 def test_every_command_takes_any_name_under_an_ascii_locale(tmp_path):
     write_job(tmp_path, scan(thresholds='{ "groß" = 5 }'), "größe 1.toml")
     for arguments, said in [
@@ -79,6 +80,7 @@ def test_a_folder_whose_name_is_no_utf_8_gets_its_report(tmp_path):
     assert (out / "report.html").exists()
 
 
+@pytest.mark.slow
 def test_a_tilde_that_the_shell_left_means_the_home_folder(mpiapp, tmp_path, monkeypatch):
     monkeypatch.setenv("HOME", str(tmp_path / "home"))
     monkeypatch.chdir(tmp_path)

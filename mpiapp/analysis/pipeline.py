@@ -87,7 +87,7 @@ def analyze(
                 if ensemble.trajectories:
                     with failure_as_warning(data.warnings, ensemble.sites):
                         data.reduced.append(reduce(ensemble))
-                        data.warnings += [f"L = {ensemble.sites}: {w}" for w in ensemble.warnings]
+                        data.warnings += ensemble.warnings
                 progress(done := done + 1, len(ensembles))
             every_series.append(_analyze_series(data))
             for name, results in data.results.items():

@@ -16,6 +16,7 @@ def chance_of_so_much_scatter(values, pack_size, most):
 
 
 @pytest.mark.parametrize("model", ["zrp", "pfss"])
+@pytest.mark.slow
 def test_passage_times_are_nearly_independent(model):
     keys = {"sites": 40, "density": 1, "p_left": 1, "streams": 3, "curves": False}
     times = simulate(model=model, **keys, trajectories=128 * 150).first_passage[:, -1]

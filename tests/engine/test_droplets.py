@@ -88,7 +88,8 @@ def test_droplets_wrap_around(ring, largest, count):
 
 @pytest.mark.parametrize("particles", [65_000, 65_536, 200_000])
 @pytest.mark.parametrize(("model", "floor", "p_left"), [(zrp(), None, 1), (pfss(), 1, 0.2)])
-@pytest.mark.parametrize("streams", [1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("streams", [1, 3])
+@pytest.mark.slow
 def test_occupations_around_16_bits(model, floor, p_left, particles, streams):
     spec = model.spec(
         sites=9, particles=particles, p_left=p_left, initial="condensed", engine="pack",

@@ -79,6 +79,7 @@ def test_errors_from_the_fewest_packs_cover(in_turn):
 
 
 @pytest.mark.parametrize("model", [zrp(), pfss()], ids=["zrp", "pfss"])
+@pytest.mark.slow
 def test_version_3_gives_every_trajectory_of_a_batch_the_same_passage_times(model):
     """That includes those which are moved to another lane, since they are among the last."""
     keys = {"sites": 24, "density": 1, "p_left": 0.75}
@@ -93,7 +94,9 @@ def test_version_3_gives_every_trajectory_of_a_batch_the_same_passage_times(mode
     assert distance(Blocks.of(hasty.reshape(-1, 5), 124), expected).max() > 4
 
 
-@pytest.mark.parametrize("engine", ["pack-2", "pack-3", "scalar", "event-2"])
+@pytest.mark.parametrize(
+    "engine", ["pack-2", pytest.param("pack-3", marks=pytest.mark.slow), "scalar", "event-2"]
+)
 def test_a_batch_resumes_from_any_pause(engine):
     spec = pfss().spec(sites=30, density=1, p_left=1, **KERNELS[engine], curves=False, max_time=150)
     batch, pauses = Batch(spec, 0), 0

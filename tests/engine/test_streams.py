@@ -29,6 +29,10 @@ PILE = {"initial": "condensed"}
 BOUNDED = custom_target("(1 + 3 / m) * (1 + 2 / (n + 1))")
 
 
+def slow(*case):
+    return pytest.param(*case, marks=pytest.mark.slow)
+
+
 def test_the_reference_splitmix_is_the_published_one():
     assert reference.splitmix64(0, 0) == 0xE220A8397B1DCDAF
 
@@ -37,12 +41,12 @@ def test_the_reference_splitmix_is_the_published_one():
     ("model", "keys"),
     [
         (zrp(), {"sites": 7, "particles": 300, "p_left": 0.7}),
-        (zrp(), {"sites": 5, "particles": 70_000, "p_left": 1, "initial": "condensed"}),
+        slow(zrp(), {"sites": 5, "particles": 70_000, "p_left": 1, "initial": "condensed"}),
         (pfss(), {"sites": 9, "particles": 20, "p_left": 0.5}),
-        (pfss(), {"sites": 3, "particles": 200_000, "p_left": 0.2, "initial": "even"}),
+        slow(pfss(), {"sites": 3, "particles": 200_000, "p_left": 0.2, "initial": "even"}),
         (custom_rate(), {"sites": 6, "particles": 900, "p_left": 0}),
         (tunable(0.6, 0.3), {"sites": 9, "particles": 99, "p_left": 0.6, "initial": "condensed"}),
-        (zrp(), {"sites": 1_000_003, "particles": 60_000, "p_left": 1}),
+        slow(zrp(), {"sites": 1_000_003, "particles": 60_000, "p_left": 1}),
     ],
     ids=["zrp", "zrp-wide", "pfss", "pfss-wide", "custom", "tunable", "long-ring"],
 )
@@ -69,10 +73,6 @@ def test_the_pack_kernel_equals_its_plain_definition_on_every_lattice(model, key
 
 def rate(formula):
     return Keyed({"model": "custom", "rate": formula})
-
-
-def slow(*case):
-    return pytest.param(*case, marks=pytest.mark.slow)
 
 
 @pytest.mark.parametrize(

@@ -348,7 +348,7 @@ def test_merged_trajectories_are_named_in_the_report(tmp_path, monkeypatch):
     (ensemble,) = mpiapp.run(keys | {"times": [1e4]}, tmp_path, analysis=False)
     analyze(tmp_path)
     (warning,) = ensemble.warnings
-    assert summary(tmp_path)["series"][0]["warnings"] == [f"L = 50: {warning}"]
+    assert summary(tmp_path)["series"][0]["warnings"] == [warning]
     assert warning[:30] in (tmp_path / "report.html").read_text("utf-8")
 
 
