@@ -31,7 +31,10 @@ def stationary_mean(ensemble: Ensemble, definition: str) -> float | Floats | Non
 
 
 def _from_one_site(ensemble: Ensemble, definition: str) -> float | Floats | None:
-    """The means that follow from the distribution of each site's occupation."""
+    """The exact stationary mean of one observable, from the distribution of each site's occupation.
+
+    It is None if those distributions do not determine it.
+    """
     from mpiapp.physics.stationary.marginals import marginals  # Here, since it imports numba.
     from mpiapp.physics.stationary.weights import Weights
 

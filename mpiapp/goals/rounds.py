@@ -99,10 +99,13 @@ class Campaign:
     _begun: bool = False
 
     def advance(self, affordable: Callable[[Round], int]) -> Round:
-        """Take the next steps and return them. An empty list means that the run should stop.
+        """Choose the next steps, and return them for the caller to simulate.
+
+        They are added to the trajectory counts of their series. An empty list means that the run
+        should stop.
 
         `affordable` says how many of the given steps, counted from the first, fit the budget.
-        Before the next call, each course must `learn` the results.
+        Before the next call, pass each series' new fit to its `Course.learn`.
         """
         if not self.waiting:
             self.waiting, self._begun = list(self._next_round()), False

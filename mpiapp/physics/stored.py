@@ -1,7 +1,7 @@
-"""From a stored ensemble back to the physics of its lattice and its model.
+"""Rebuild the lattice and the physics of the model from a stored ensemble.
 
-An ensemble holds only names, parameters and tables. Whatever does not depend on the size of its
-lattice needs nothing from this module: ask ``Lattice(ensemble.lattice)``.
+An ensemble holds only names, parameters and tables. For properties of the lattice that depend
+neither on its size nor on a graph's edges, ``Lattice(ensemble.lattice)`` is enough.
 """
 
 from collections.abc import Mapping

@@ -125,7 +125,8 @@ def power_law(measured: Sequence[Values], prior: Prior = UNKNOWN) -> PowerLaw:
     The warning about passages that came almost at once names no remedy. The caller adds the remedy,
     since it depends on the model and on the initial state.
     """
-    # The zeros that stand in for missing values would distort the other sizes' errors.
+    # A passage that was not reached is stored as 0. Sizes that have any are left out when errors
+    # are pooled, since those zeros would distort the errors of the other sizes.
     complete = with_pooled_errors([one for one in measured if not one.missing])
     usable, warnings = with_enough_packs(complete)
     warnings += [

@@ -51,7 +51,12 @@ SAVED = ("occupation", "streams", "draws", "particles")
 
 
 class ChainPack(NamedTuple):
-    """The fields without a description are those of `mpiapp.engine.pack.version2.EdgePack`."""
+    """The state of one batch on a chain.
+
+    `ends` holds the number of sites and the tables for inflow and outflow, and `permutation` is
+    `PERMUTATION`. The other fields without a description mean the same as in
+    `mpiapp.engine.pack.version2.EdgePack`.
+    """
 
     ends: Ends
     left: float

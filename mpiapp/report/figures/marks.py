@@ -72,9 +72,10 @@ def report_options(key: Key, style: str) -> dict[str, Any]:
 def draw_panel(
     axes: Axes, panel: Panel, pen: Callable[[Key, str], dict[str, Any]] = report_options
 ) -> QuadMesh | None:
-    """Draw a panel's data, without ticks or text. If it is a picture or a map, return its mesh.
+    """Draw a panel's data, without titles or numeric ticks.
 
-    `pen` returns matplotlib's options for a line, given its key and its style.
+    If the panel shows occupations or a colour map, return its mesh, and otherwise None. `pen`
+    returns matplotlib's options for a line, given its legend entry and its style.
     """
     values = np.concatenate([panel.x.ticks, *(layer.x for layer in panel.layers)])
     if not axes.has_data():
