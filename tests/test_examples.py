@@ -50,11 +50,17 @@ def test_a_wrong_example_fails(block, complaint, tmp_path):
         follow(tmp_path / "page.md", tmp_path)
 
 
+def generated(folder, names):
+    """The entries that a fresh clone lacks. A package's folder may be called `build` too."""
+    outputs = ["build", "dist", "runs"] if folder == str(ROOT) else []
+    return shutil.ignore_patterns(".*", *outputs)(folder, names)
+
+
 @pytest.mark.install
 @pytest.mark.parametrize("page", pages_with("install"), ids=lambda page: page.stem)
 def test_a_page_installs(page, tmp_path, monkeypatch):
     clone = tmp_path / "mpiapp"
-    shutil.copytree(ROOT, clone, ignore=shutil.ignore_patterns(".*", "build", "dist", "runs"))
+    shutil.copytree(ROOT, clone, ignore=generated)
     shrink(clone)
     monkeypatch.delenv("PYTHONPATH", raising=False)
     # `make test` must find every test, but not run the suite inside itself.
