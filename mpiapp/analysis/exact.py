@@ -22,6 +22,8 @@ def stationary_mean(ensemble: Ensemble, definition: str) -> float | Floats | Non
         return None
     if ensemble.is_open:
         return getattr(stationary_chain(ensemble), definition, None)
+    if not ensemble.particles:  # A scan over boundary rates may include a closed, empty chain.
+        return None
     if Lattice(ensemble.lattice).is_chain and definition in ("current", "mean_rate"):
         return 0.0 if definition == "current" else None
     try:

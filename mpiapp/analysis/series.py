@@ -120,6 +120,9 @@ def _with_distinguishing_keys(series: Series, study: Sequence[Series]) -> Series
         if isinstance(value, str):
             formulas[key] = value
         else:
+            # A custom model may have a parameter of the same name.
+            if key in parameters:
+                parameters[f"model {key}"] = parameters.pop(key)
             parameters[key] = value
     for name in _explicit_arrays(largest):
         if len({_array_hash(other, name) for other in study} - {None}) > 1:

@@ -117,6 +117,10 @@ def to_pandas(study: Study, table: str) -> "pandas.DataFrame":
     of_rows = [series for series, _ in tables[table].rows]
     frame["preliminary"] = [series.preliminary for series in of_rows]
     for name in dict.fromkeys(name for series in of_rows for name in series.parameters):
-        values = [series.parameters.get(name, np.nan) for series in of_rows]
+        # A series does not list a setting at its default, such as a boundary rate of 0.
+        values = [
+            series.parameters.get(name, series.ensembles[-1].settings.get(name, np.nan))
+            for series in of_rows
+        ]
         frame[f"parameters.{name}" if name in frame else name] = values
     return frame

@@ -295,3 +295,24 @@ def test_a_run_is_extended_with_the_bits_of_one_that_ran_at_once(tmp_path):
     [extended] = run(keys | {"trajectories": 96}, tmp_path, analysis=False)
     assert np.array_equal(extended.largest, simulate(**keys, trajectories=96).largest)
     assert stationary_chain(extended).current < 0
+
+
+def test_a_scan_of_boundary_rates_may_include_a_closed_and_empty_chain(tmp_path):
+    scan = {"model": "zrp", "lattice": "chain", "sites": 6, "p_left": 0.3, "trajectories": 64}
+    scan |= {"inflow_left": [0, 0.2], "outflow_right": [0, 1], "duration": 20, "average_from": 10}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")  # Without an outflow, particles pile up.
+        results = run(scan | {"observables": ["current", "profile"]}, tmp_path)
+        averages = analyze(results).to_pandas("averages")
+    assert "This part of the analysis failed" not in (tmp_path / "report.html").read_text()
+    corners = set(zip(averages.inflow_left, averages.outflow_right, strict=True))
+    assert corners == {(0, 0), (0, 1), (0.2, 0), (0.2, 1)}
+
+
+def test_a_model_parameter_may_have_the_name_of_a_boundary_rate():
+    model = {"model": "custom", "rate": "1 + inflow_left / m", "parameters": {"inflow_left": 3}}
+    ends = {"lattice": "chain", "inflow_left": 0.1, "outflow_right": 1}
+    [series] = series_of(
+        [simulate(**model, **ends, sites=6, p_left=0, duration=2, trajectories=32)]
+    )
+    assert (series.parameters["model inflow_left"], series.parameters["inflow_left"]) == (3, 0.1)

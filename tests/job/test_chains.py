@@ -43,6 +43,7 @@ def spec(**keys):
         ({"passage": 0.5}, "`passage` gives fractions of the excess", {"passage": None}),
         ({"thresholds": {"a": "excess / 2"}}, "uses `excess`", {"thresholds": {"a": "L / 2"}}),
         ({"initial": "stationary", "density": 1}, "given number", {"initial": "even"}),
+        ({"initial": "stationary"}, "given number", {"initial": "empty"}),
         ({"initial": "empty", "density": 1}, "`density` is given", {"density": None}),
         ({"initial": "even"}, "neither `density` nor", {"density": 1}),
         ({"inflow_left": 0}, "nothing would happen", {"density": 1}),

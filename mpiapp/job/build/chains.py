@@ -31,7 +31,7 @@ MOST_WARNINGS = 3
 
 
 def check_boundary_keys(scan: Scan) -> None:
-    """Refuse boundary rates on any other lattice than a chain."""
+    """Refuse boundary rates off a chain, or beside keys that need a fixed number of particles."""
     given = [name for name in Boundaries._fields if name in scan.model_fields_set]
     others = [name for name in scan.lattices if not Lattice(name).is_chain]
     if given and others:
@@ -39,10 +39,12 @@ def check_boundary_keys(scan: Scan) -> None:
             f'`{given[0]}` belongs to the ends of a chain, and lattice = "{others[0]}" has no '
             'ends. Set lattice = "chain" for this scan, or remove the key.'
         )
+    if any(any(getattr(scan, name)) for name in Boundaries._fields):
+        _check_open(scan)
 
 
 def check_chain_keys(scan: Scan) -> None:
-    """Refuse an empty start that makes no sense, and keys that need a fixed number of particles."""
+    """Refuse an empty start that is given particles, or that no particle can enter."""
     if "empty" in scan.initial and (scan.density or scan.particles):
         key = "density" if scan.density else "particles"
         raise InputError(
@@ -53,8 +55,6 @@ def check_chain_keys(scan: Scan) -> None:
             "the chain starts empty and has no inflow, so nothing would happen. Give `inflow_left` "
             'or `inflow_right`, or give a `density` without initial = "empty".'
         )
-    if any(any(getattr(scan, name)) for name in Boundaries._fields):
-        _check_open(scan)
 
 
 def _check_open(scan: Scan) -> None:

@@ -92,8 +92,8 @@ class Formula:
         """The formula's value, element by element, given a number or an array for each name."""
         if random is None and self.is_random:
             raise InputError(
-                f"{shown(self.spelling)} draws random numbers, which only `site_rates` can do. "
-                "Remove the call."
+                f"{shown(self.spelling)} draws random numbers, which only a single formula for "
+                "the whole of `site_rates` can do. Remove the call."
             )
         values = {name: ExtendedArray.of(names[name]) for name in self.variables}
         evaluator = _Evaluator(values, random or {})

@@ -101,7 +101,8 @@ class Network:
         if not cut_off.any():
             return f"the site {shown(self.labels[outside.argmax()])} has no edge"
         example = f"{self.describe_edge(int(cut_off.argmax()))} is cut off"
-        if self.locate_edge and cut_off[0] and np.isin(self.edges, self.edges[0]).sum() == 2:
+        from_file = self.locate_edge and self.locate_edge(0).startswith("line")
+        if from_file and cut_off[0] and np.isin(self.edges, self.edges[0]).sum() == 2:
             return f"{example}; if that is a header, begin it with #"
         return example
 

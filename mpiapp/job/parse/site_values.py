@@ -228,6 +228,8 @@ def _check_shape(given: SiteValues, hint: str = "") -> SiteValues:
 def _check_occupations(given: SiteValues) -> SiteValues:
     if not (several := may_be_starts(given.numbers)):
         hint = f" For a start for each trajectory, give {FEWEST_STARTS} rows or a multiple of that."
+        if given.numbers.ndim == 3:
+            hint = " If these are snapshots, choose one sample, as in snapshots[:, -1]."
         _check_shape(given, hint)
     whole = given.numbers.round()
     with np.errstate(invalid="ignore"):
