@@ -98,9 +98,9 @@ def _padded(sites: int) -> int:
 
 @inline
 def least_large(lanes: Any) -> Any:
-    """Return the least stored occupation that may omit particles: 128 for entries of 8 bits.
+    """Return the smallest stored value for which a site may hold more particles than that value.
 
-    The omitted particles are counted in ``lanes.hidden``.
+    It is 128 for entries of 8 bits. The further particles are counted in ``lanes.hidden``.
     """
     return 1 << (8 * lanes.occupation.itemsize - 1)
 

@@ -31,7 +31,10 @@ MOST_WARNINGS = 3
 
 
 def check_boundary_keys(scan: Scan) -> None:
-    """Refuse boundary rates off a chain, or beside keys that need a fixed number of particles."""
+    """Refuse boundary rates if the lattice is not a chain.
+
+    On an open chain, also refuse the keys that need a fixed number of particles.
+    """
     given = [name for name in Boundaries._fields if name in scan.model_fields_set]
     others = [name for name in scan.lattices if not Lattice(name).is_chain]
     if given and others:
