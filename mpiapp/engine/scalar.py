@@ -45,7 +45,7 @@ use_plain_storage(Scalar)
 
 def prepare(spec: EnsembleSpec) -> Start:
     system = spec.system
-    rates, speed = system.rates, system.site_factors / system.fastest_site
+    rates, speed = system.rates, system.relative_site_factors
     shared = system.links, system.plain_ring, speed, *rates.hop_tables, *rates.target_tables
     work = round(LANES / spec.kernel.steps_per_work)
     return lambda seeds, starts: Scalar(*shared, work, stored(starts), lane_streams(seeds, LANES))

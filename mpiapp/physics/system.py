@@ -166,6 +166,11 @@ class System:
         return 1.0 if self.site_rates is None else float(self.site_rates.array.max())
 
     @property
+    def relative_site_factors(self) -> Floats:
+        """`site_factors`, divided by the largest of them."""
+        return self.site_factors / self.fastest_site
+
+    @property
     def rates(self) -> Rates:
         """The model's tables, up to `max_occupation`."""
         if self.boundaries.inflow:

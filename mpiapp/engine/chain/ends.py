@@ -34,7 +34,7 @@ class Ends(NamedTuple):
 
 def ends_of(system: System) -> Ends:
     counts = np.array(system.boundaries.trials(system.u_max))
-    speeds = system.site_factors[[0, -1]] / system.fastest_site
+    speeds = system.relative_site_factors[[0, -1]]
     shares = np.r_[1 / system.u_max, 1 / system.u_max, speeds] / np.maximum(counts, 1)
     last = system.sites - 1 + np.cumsum(counts)
     probability = np.array(system.boundaries) * shares

@@ -26,7 +26,7 @@ from mpiapp.engine.pack.blocks import (
 )
 from mpiapp.engine.pack.edges import NEIGHBOUR, scaled, set_edge, set_edges
 from mpiapp.engine.pack.permutation import PERMUTATION, HopTest, hop_test_for, lane_numbers
-from mpiapp.engine.pack.version2 import SPEED, hop_trials
+from mpiapp.engine.pack.version2 import SPEED, hop_trials, random_state, speed_tables
 from mpiapp.engine.plain_storage import stored, use_plain_storage
 from mpiapp.engine.simd.vector import (
     LANES,
@@ -43,7 +43,6 @@ from mpiapp.engine.simd.vector import (
     store,
     where,
 )
-from mpiapp.engine.streams import sfc64_states
 from mpiapp.jit import inline
 from mpiapp.physics.boundaries import with_reservoir
 
@@ -91,20 +90,15 @@ use_plain_storage(ChainPack)
 
 def prepare(spec: EnsembleSpec) -> Start:
     system, rates = spec.system, spec.system.rates
-    equal = system.site_rates is None
-    speed = np.zeros(0) if equal else ONE * (system.site_factors / system.fastest_site)
-    lattice = ends_of(system), system.p_left * 2.0**32, PERMUTATION, hop_test_for(rates), speed
-    shared = *lattice, speed.astype(np.uint32), *rates.hop_tables, *rates.target_tables
+    lattice = ends_of(system), system.p_left * 2.0**32, PERMUTATION, hop_test_for(rates)
+    shared = *lattice, *speed_tables(system), *rates.hop_tables, *rates.target_tables
 
     def start(seeds: np.random.SeedSequence, starts: Array) -> ChainPack:
-        words = seeds.generate_state(25, np.uint64)
-        streams, draws = aligned(4, np.uint64, 8), aligned(3, np.uint32, BLOCK)
-        streams[:] = sfc64_states(words[:24].reshape(3, 8))
-        random = streams, draws, draws.view(np.uint64).reshape(-1, 8)
+        key, random = random_state(seeds)
         block = aligned(4, np.uint32, BLOCK), np.array([-1])
         particles = stored(starts.sum(axis=1, dtype=starts.dtype, keepdims=True))
         ends: tuple[Array, ...] = particles, np.zeros(BLOCK + 1, np.int64), np.zeros(BLOCK)
-        return ChainPack(*shared, words[24], stored(with_reservoir(starts)), *random, *block, *ends)
+        return ChainPack(*shared, key, stored(with_reservoir(starts)), *random, *block, *ends)
 
     return start
 

@@ -40,7 +40,7 @@ use_plain_storage(ScalarChain)
 
 def prepare(spec: EnsembleSpec) -> Start:
     system = spec.system
-    rates, speed = system.rates, system.site_factors / system.fastest_site
+    rates, speed = system.rates, system.relative_site_factors
     shared = ends_of(system), float(system.p_left), speed, *rates.hop_tables, *rates.target_tables
     work = round(LANES / spec.kernel.steps_per_work)
 

@@ -43,7 +43,7 @@ class SiteRates(NamedTuple):
 
 
 def layout_for(system: System) -> SiteRates:
-    rates, speed = system.rates, system.site_factors / system.fastest_site
+    rates, speed = system.rates, system.relative_site_factors
     logs = rates.log_site, rates.log_bond
     safe = [np.where((abs(log) < LOG_FACTOR_LIMIT) | (log == -np.inf), log, np.nan) for log in logs]
     return SiteRates(system.links, rates.bonded, speed, np.exp(safe[0]), np.exp(safe[1]), *logs)

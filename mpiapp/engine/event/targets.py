@@ -74,7 +74,7 @@ class Stars(NamedTuple):
 
 def layout_for(system: System) -> AllPairs | Stars:
     rates, links, sites = system.rates, system.links, system.sites
-    speed = system.site_factors / system.fastest_site
+    speed = system.relative_site_factors
     factors = HopFactors(speed, np.exp(rates.log_site), *rates.target_tables)
     if links.complete:
         return AllPairs(factors._replace(speed=speed / (sites - 1)))

@@ -60,6 +60,7 @@ from mpiapp.engine.simd.vector import (
 )
 from mpiapp.engine.streams import sfc64_states
 from mpiapp.jit import inline
+from mpiapp.physics.system import System
 
 SAVED = ("occupation", "streams", "draws", "turned")
 # The indices of three of a trial's SplitMix64 outputs. They decide whether a slow site rejects the
@@ -103,20 +104,29 @@ class EdgePack(NamedTuple):
     """Its one entry is the number of the first trial in the block that `offsets` describes."""
 
 
+def speed_tables(system: System) -> tuple[Floats, Array]:
+    """Return the fields `speed` and `whole_speed` of `EdgePack`."""
+    speed = np.zeros(0) if system.site_rates is None else ONE * system.relative_site_factors
+    return speed, speed.astype(np.uint32)
+
+
+def random_state(seeds: np.random.SeedSequence) -> tuple[np.uint64, tuple[Array, Array, Array]]:
+    """Return the field `key` of `EdgePack`, and its fields `streams`, `draws` and `draw_words`."""
+    words = seeds.generate_state(25, np.uint64)
+    streams, draws = aligned(4, np.uint64, 8), aligned(3, np.uint32, BLOCK)
+    streams[:] = sfc64_states(words[:24].reshape(3, 8))
+    return words[24], (streams, draws, draws.view(np.uint64).reshape(-1, 8))
+
+
 def prepare(spec: EnsembleSpec) -> Start:
     system, rates = spec.system, spec.system.rates
-    equal = system.site_rates is None
-    speed = np.zeros(0) if equal else ONE * (system.site_factors / system.fastest_site)
-    lattice = geometry_of(system), speed, speed.astype(np.uint32)
+    lattice = geometry_of(system), *speed_tables(system)
     shared = hop_test_for(rates), *lattice, *rates.hop_tables, *rates.target_tables
 
     def start(seeds: np.random.SeedSequence, starts: Array) -> EdgePack:
-        words = seeds.generate_state(25, np.uint64)
-        streams, draws = aligned(4, np.uint64, 8), aligned(3, np.uint32, BLOCK)
-        streams[:] = sfc64_states(words[:24].reshape(3, 8))
-        random = streams, draws, draws.view(np.uint64).reshape(-1, 8)
+        key, random = random_state(seeds)
         rest = np.zeros(LANES, np.int64), aligned(4, np.uint32, BLOCK), np.array([-1])
-        return EdgePack(*shared, words[24], stored(starts), *random, *rest)
+        return EdgePack(*shared, key, stored(starts), *random, *rest)
 
     return start
 
