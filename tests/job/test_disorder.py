@@ -184,6 +184,15 @@ def test_snapshots_start_a_quench():
     assert np.array_equal(later.occupations, earlier.snapshots[:, -1])
 
 
+def test_starts_that_the_default_streams_could_split_get_a_warning():
+    earlier = one(RING, sites=5, density=6, streams=3)
+    with pytest.warns(match="too small.*Set `streams`"):
+        assert one(RING, occupations=starts(64, 5)).pack_size < earlier.pack_size
+    with warnings.catch_warnings(action="error"):
+        assert one(RING, occupations=starts(64, 5), streams=3).pack_size == earlier.pack_size
+        one(RING, occupations=starts(32, 5), trajectories=32)
+
+
 @pytest.mark.slow
 @pytest.mark.parametrize("engine", ["pack", "scalar", "event"])
 def test_each_trajectory_without_curves_has_its_own_start(engine):

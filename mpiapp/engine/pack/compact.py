@@ -97,7 +97,7 @@ def _padded(sites: int) -> int:
 
 
 @inline
-def least_large(lanes: Any) -> Any:
+def overflow_threshold(lanes: Any) -> Any:
     """Return the smallest stored value for which a site may hold more particles than that value.
 
     It is 128 for entries of 8 bits. The further particles are counted in ``lanes.hidden``.
@@ -162,7 +162,7 @@ def _translate_all(lanes: Any, by_first: int, by_second: int, by_third: int) -> 
 def get(lanes: Any, row: int, lane: int) -> Any:
     """Return the occupation in one row of the trajectory `lane`, including `hidden` particles."""
     value = np.int64(lanes.occupation[row, lane])
-    if value < least_large(lanes):
+    if value < overflow_threshold(lanes):
         return value
     return value + lanes.hidden[lane, _translated(lanes, row, lane, 1)]
 
@@ -173,8 +173,8 @@ def put(lanes: Any, row: int, lane: int, m: int) -> None:
 
     The particles that the small stored integer should not hold go into ``lanes.hidden``.
     """
-    visible = min(m, 3 * least_large(lanes) // 2)
-    if max(m, lanes.occupation[row, lane]) >= least_large(lanes):
+    visible = min(m, 3 * overflow_threshold(lanes) // 2)
+    if max(m, lanes.occupation[row, lane]) >= overflow_threshold(lanes):
         lanes.hidden[lane, _translated(lanes, row, lane, 1)] = m - visible
     lanes.occupation[row, lane] = visible
 
@@ -220,7 +220,7 @@ def write(lanes: Any, lane: int, configuration: Array) -> None:
     origin, occupied = lanes.origin, False
     _translate_all(lanes, -origin[0, lane], -origin[1, lane], -origin[2, lane])
     for site in range(np.uint64(len(configuration))):
-        visible = min(np.int64(configuration[site]), 3 * least_large(lanes) // 2)
+        visible = min(np.int64(configuration[site]), 3 * overflow_threshold(lanes) // 2)
         lanes.occupation[lanes.rows[site], lane] = visible
         lanes.hidden[lane, site] = configuration[site] - visible
         occupied |= bool(visible)
@@ -242,7 +242,7 @@ def read_rows(lanes: Any, group: int, out: Array) -> None:
     for row in range(len(out)):
         values = load_at(lanes.occupation, (2 * row + group) * row_bytes(lanes) // 2)
         store(out, row, convert_for(out, values))
-        large = bits(values >= least_large(lanes))
+        large = bits(values >= overflow_threshold(lanes))
         while large:
             out[row, lowest_bit(large)] = get(lanes, row, LANES * group + lowest_bit(large))
             large &= large - 1
@@ -268,7 +268,7 @@ def _visible_masses(
     further particles may be in ``lanes.hidden``.
     """
     sites = len(lanes.occupation)
-    large = least_large(lanes)
+    large = overflow_threshold(lanes)
     # Adding up droplets in the small integers is faster, but right only for small masses. It is
     # tried if the masses were small at the last check.
     if 0 < floor < large and not wanted & bits(load_64_at(masses, 0) >= large):

@@ -144,6 +144,8 @@ def ensembles_of(scan: Scan, seed: int) -> list[EnsembleSpec]:
         )
         spec = with_capacity(in_whole_batches(spec))
         _check_starts(spec)
+        if scan.streams is None:
+            _warn_of_small_batches(spec)
         check_size(spec)
         check_passage_levels(spec)
         warn_of_lost_times(spec)
@@ -181,6 +183,20 @@ def _check_starts(spec: EnsembleSpec) -> None:
         warn(
             f"`occupations` has {rows} starts, of which only the first {spec.trajectories} are "
             "used. Raise `trajectories` to use more."
+        )
+
+
+def _warn_of_small_batches(spec: EnsembleSpec) -> None:
+    """Warn that the default `streams` may split correlated starts between batches.
+
+    An array of starts does not say how many of its rows came from one pack, so the job must say it.
+    """
+    if spec.starts and spec.batches > 1:
+        warn(
+            f"The errors assume that each batch of {spec.batch_size} rows of `occupations` is "
+            "independent of the others. They are too small if the rows are states of an ensemble "
+            "with streams = 3, whose packs are larger. Set `streams` as in that ensemble, or to "
+            "any version if the rows are independent."
         )
 
 
