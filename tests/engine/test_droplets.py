@@ -54,6 +54,7 @@ TALL_FLOOR = Weighted(
 )
 
 
+@pytest.mark.slow
 @settings(max_examples=120)
 @given(
     case=st.sampled_from([(zrp(), None), (pfss(), 1), (pfss(J=0), None), (TALL_FLOOR, 3)]),

@@ -91,6 +91,7 @@ def test_a_rare_hop_occurs_at_its_true_rate(p_left, engine):
 
 @pytest.mark.parametrize("model", [zrp(), pfss()], ids=["zrp", "pfss"])
 @pytest.mark.parametrize("streams", [1, 2, 3])
+@pytest.mark.slow
 def test_event_and_pack_agree_on_passage_times(model, streams):
     def mean_passage(engine, p_left, trajectories):
         keys = {"engine": engine, "streams": streams, "trajectories": trajectories}

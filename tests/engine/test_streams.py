@@ -133,7 +133,11 @@ def assert_equals_reference(model, keys, trials=20_000):
     assert np.array_equal(snapshots[:, 1], expected)
 
 
-@pytest.mark.parametrize("name", digests.CASES)
+@pytest.mark.parametrize(
+    "name",
+    # No other quick test needs the kernel of this case, which is the slowest to compile.
+    [pytest.param(n, marks=pytest.mark.slow) if n == "passages-3" else n for n in digests.CASES],
+)
 def test_streams_never_change(name):
     assert digests.digest(name) == digests.RELEASED[name]
 

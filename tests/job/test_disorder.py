@@ -150,7 +150,7 @@ def test_simplify_applies_to_each_random_graph():
 
 
 def test_a_square_table_is_one_configuration_only_if_it_fills_a_square_lattice():
-    keys = RING | {"occupations": starts(64, 64)}
+    keys = RING | {"occupations": starts(64, 64), "streams": 2}
     assert one(keys, lattice="square").system.sites == 64**2
     for several in (one(keys), one(keys, lattice="square", side=8), one(keys, lattice="cubic")):
         assert (several.system.sites, several.system.particles) == (64, 30)
@@ -160,6 +160,7 @@ def test_the_columns_of_starts_are_matched_by_label(tmp_path):
     table = pd.DataFrame(starts(64, 3), columns=["c", "a", "b"])
     table.to_csv(tmp_path / "starts.csv")
     keys = GRAPH | {"edges": [("a", "b"), ("b", "c")], "sites": None, "density": None}
+    keys["streams"] = 2
     for given in (table, tmp_path / "starts.csv"):
         assert np.array_equal(one(keys, occupations=given).starts.array, table[["a", "b", "c"]])
 
@@ -167,7 +168,7 @@ def test_the_columns_of_starts_are_matched_by_label(tmp_path):
 @pytest.mark.parametrize("index", [True, False])
 def test_starts_are_read_as_pandas_writes_them(tmp_path, index):
     pd.DataFrame(starts(64, 5)).to_csv(path := tmp_path / "starts.csv", index=index)
-    assert np.array_equal(one(RING, occupations=path).starts.array, starts(64, 5))
+    assert np.array_equal(one(RING, occupations=path, streams=2).starts.array, starts(64, 5))
 
 
 def test_the_header_of_a_single_column_is_no_label(tmp_path):
@@ -179,7 +180,7 @@ def test_the_header_of_a_single_column_is_no_label(tmp_path):
 
 def test_snapshots_start_a_quench():
     earlier = simulate(**RING, sites=12, density=2, snapshots=64)
-    later = simulate(**RING, b=2, occupations=earlier.snapshots[:, -1], snapshots=64)
+    later = simulate(**RING, b=2, occupations=earlier.snapshots[:, -1], snapshots=64, streams=2)
     assert np.array_equal(later.snapshots[:, 0], earlier.snapshots[:, -1])
     assert np.array_equal(later.occupations, earlier.snapshots[:, -1])
 

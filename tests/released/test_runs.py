@@ -38,7 +38,14 @@ def assert_same_bits(folder, unbroken):
             assert found[name] == expected[name], name
 
 
-@pytest.mark.parametrize("name", ["format1/finished", "format1/engines", "format2/lattices"])
+@pytest.mark.parametrize(
+    "name",
+    [
+        "format1/finished",
+        "format1/engines",
+        pytest.param("format2/lattices", marks=pytest.mark.slow),
+    ],
+)
 def test_a_finished_run_is_what_its_job_gives_today(name, tmp_path):
     assert_same_bits(FIXTURES / name, run(FIXTURES / f"{name}.toml", tmp_path))
     assert load(FIXTURES / name).provenance["job_name"] == Path(name).name

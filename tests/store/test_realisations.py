@@ -74,7 +74,7 @@ def test_a_bad_graph_in_a_later_batch_is_named_and_earlier_batches_stay(tmp_path
 
 def test_more_starts_extend_a_run_and_other_starts_do_not(tmp_path):
     def quench(table):
-        return RING | {"occupations": table, "trajectories": len(table)}
+        return RING | {"occupations": table, "trajectories": len(table), "streams": 2}
 
     table = starts(96, 16)
     run(quench(table[:64]), tmp_path)

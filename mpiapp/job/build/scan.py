@@ -193,7 +193,7 @@ def _warn_of_small_batches(spec: EnsembleSpec) -> None:
     """
     if spec.starts and spec.batches > 1:
         warn(
-            f"The errors assume that each batch of {spec.batch_size} rows of `occupations` is "
+            f"the errors assume that each batch of {spec.batch_size} rows of `occupations` is "
             "independent of the others. They are too small if the rows are states of an ensemble "
             "with streams = 3, whose packs are larger. Set `streams` as in that ensemble, or to "
             "any version if the rows are independent."
