@@ -6,21 +6,24 @@ python docs/results/build.py
 import math
 import re
 from collections.abc import Iterator
+from itertools import pairwise, product
 from pathlib import Path
 
 import hypotheses
 import pandas as pd
 from matplotlib.figure import Figure
-from summaries import HERE, SERIES, Rows, brief, read
+from summaries import HERE, PAPERS, SERIES, Rows, brief, passages, pooled, read, slope
 
+from mpiapp.analysis.display.table import ERROR_PARTS
 from mpiapp.analysis.published import published_values
 from mpiapp.analysis.stats.power_law import fit_scales
 from mpiapp.analysis.stats.scaling import Scale
 from mpiapp.analysis.topics.nucleation import threshold_prior
 from mpiapp.report.figures.scales import set_ticks
 
-PAPERS = {"zrp": "b=5", "pfss": "U=1; J=1"}
 PASSAGE, COLLAPSE = "first_passage", "largest_collapse"
+LIMITS = {1: 2, 0.5: 3}
+"""The paper's exponent of coarsening for a full drive and for none, by ``p_left``."""
 
 
 def exponents(times: pd.DataFrame) -> pd.DataFrame:
@@ -29,8 +32,9 @@ def exponents(times: pd.DataFrame) -> pd.DataFrame:
     Studies whose names agree up to the first underscore are fitted together.
     """
     keys, rows = ["studies", *SERIES, "method", "level"], []
-    times = times.assign(studies=times.study.str.split("_").str[0]).sort_values("sites")
-    for key, rings in times.groupby(keys, dropna=False):
+    times = times.assign(studies=times.study.str.split("_").str[0])
+    for key, measured in times.groupby(keys, dropna=False):
+        rings = pooled(measured)
         scales = [
             Scale(ring.particles, math.log(ring.time), ring.time_error / ring.time)
             for ring in rings.itertuples()
@@ -44,7 +48,7 @@ def exponents(times: pd.DataFrame) -> pd.DataFrame:
             ("unweighted", whole.unweighted),
         ):
             row |= {name: fit.delta, f"{name}_error": fit.delta_error} if fit else {}
-        rows.append(row)
+        rows.append(row | {name: getattr(whole, name) for name in ERROR_PARTS.split()})
     return pd.DataFrame(rows)
 
 
@@ -67,6 +71,12 @@ def span(fits: pd.DataFrame, method: str) -> str:
     return f"{sites[0]}\N{EN DASH}{sites[-1]}"
 
 
+def with_parts(fits: pd.DataFrame, method: str) -> tuple[str, ...]:
+    """The sizes, the exponent, and the statistical and systematic parts of its error."""
+    parts = fits[fits.method == method].iloc[0][ERROR_PARTS.split()]
+    return span(fits, method), cell(fits, method), *(f"{part:.2f}" for part in parts)
+
+
 def papers_series(fits: pd.DataFrame, method: str) -> Iterator[tuple[str, float, pd.DataFrame]]:
     """Yield the fits of the paper's two models, for each drive and density that has `method`."""
     fits = fits[(fits.parameters == fits.model.map(PAPERS)) & (fits.initial == "random")]
@@ -78,12 +88,28 @@ def papers_series(fits: pd.DataFrame, method: str) -> Iterator[tuple[str, float,
 
 
 def coarsening(fits: pd.DataFrame) -> Rows:
-    yield "Model", "`p_left`", "`L`", "Passage", "Unweighted", "Paper", "Collapse", "Paper"
+    yield "Model", "`p_left`", "`L`", "Exponent", "Stat.", "Syst.", "Unweighted", "Paper"
     for model, p_left, some in papers_series(fits, COLLAPSE):
         if paper := published(model, p_left, PASSAGE):
-            passage = cell(some, PASSAGE), cell(some, PASSAGE, "unweighted"), paper
-            collapse = cell(some, COLLAPSE), published(model, p_left, COLLAPSE)
-            yield model.upper(), f"{p_left:g}", span(some, PASSAGE), *passage, *collapse
+            ours = *with_parts(some, PASSAGE), cell(some, PASSAGE, "unweighted")
+            yield model.upper(), f"{p_left:g}", *ours, paper
+
+
+def collapses(fits: pd.DataFrame) -> Rows:
+    yield "Model", "`p_left`", "`L`", "Exponent", "Stat.", "Syst.", "Paper"
+    for model, p_left, some in papers_series(fits, COLLAPSE):
+        if paper := published(model, p_left, COLLAPSE):
+            yield model.upper(), f"{p_left:g}", *with_parts(some, COLLAPSE), paper
+
+
+def slopes() -> Rows:
+    """Yield the exponent of a pure power law within each doubling of the size."""
+    doublings = list(pairwise(125 * 2**k for k in range(7)))
+    yield "Model", "`p_left`", *(f"{low}\N{EN DASH}{high}" for low, high in doublings)
+    for p_left, (model, parameters) in product(LIMITS, PAPERS.items()):
+        rings = passages(model, parameters, p_left)
+        parts = (rings[rings.sites.between(*doubling)] for doubling in doublings)
+        yield model.upper(), p_left, *(brief(*slope(p)) if len(p) > 1 else "" for p in parts)
 
 
 def nucleation(fits: pd.DataFrame) -> Rows:
@@ -108,7 +134,7 @@ def dense(fits: pd.DataFrame) -> Rows:
 def ladders() -> Figure:
     drawn = Figure(figsize=(9, 3), layout="constrained")
     rungs = read("ladders").query("study in ('nucleation_zrp', 'nucleation_pfss')")
-    for axes, p_left, delta in zip(drawn.subplots(1, 2), (1, 0.5), (2, 3), strict=True):
+    for axes, (p_left, delta) in zip(drawn.subplots(1, 2), LIMITS.items(), strict=True):
         shown = rungs.query("p_left == @p_left and density <= 2").groupby(["model", "density"])
         for colour, ((model, density), some) in enumerate(shown):
             small, large = (ring for _, ring in some.groupby("sites"))
@@ -119,6 +145,19 @@ def ladders() -> Figure:
         axes.set(xscale="log", xlabel="threshold", title=f"p_left = {p_left}")
         axes.set_ylabel("slope of the peak time")
     drawn.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=4)
+    return drawn
+
+
+def largest_rings() -> Figure:
+    drawn = Figure(figsize=(9, 3), layout="constrained")
+    for axes, (p_left, delta) in zip(drawn.subplots(1, 2), LIMITS.items(), strict=True):
+        for model, parameters in PAPERS.items():
+            rings = passages(model, parameters, p_left)
+            values, errors = (rings[name] / rings.sites**delta for name in ("time", "time_error"))
+            axes.errorbar(rings.sites, values, errors, fmt="o", markersize=3, label=model.upper())
+        axes.set(xscale="log", yscale="log", xlabel="$L$", title=f"p_left = {p_left}")
+        axes.set_ylabel(f"$\\tau / L^{delta}$")
+    drawn.legend(*axes.get_legend_handles_labels(), loc="outside upper center", ncols=2)
     return drawn
 
 
@@ -138,10 +177,12 @@ def main() -> None:
     fits = exponents(read("times"))
     fits.to_csv(HERE / "exponents.csv", index=False, float_format="%.5g")
     fits = fits[~(fits.level < 0.9)]
-    tables = {table.__name__: table(fits) for table in (coarsening, nucleation, dense)}
-    fill(HERE.with_suffix(".md"), tables | {"limits": hypotheses.limits()})
+    tables = {table.__name__: table(fits) for table in (coarsening, collapses, nucleation, dense)}
+    fill(HERE.with_suffix(".md"), tables | {"slopes": slopes(), "limits": hypotheses.limits()})
     figures = {one.name: hypotheses.figure(one) for one in hypotheses.HYPOTHESES}
-    for name, figure in (figures | {"ladders": ladders()}).items():
+    for name, figure in (
+        figures | {"ladders": ladders(), "largest-rings": largest_rings()}
+    ).items():
         for axes in figure.axes:
             set_ticks(axes.xaxis)
             set_ticks(axes.yaxis)

@@ -16,8 +16,10 @@ import pandas as pd
 from summaries import HERE, SERIES
 
 import mpiapp
-from mpiapp.analysis import analyze
+from mpiapp.analysis import analyze, fit_power_law
+from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.stats.bootstrap import Blocks
+from mpiapp.goals.record import read_record
 from mpiapp.report.sheets import as_csv, sheets
 from mpiapp.store import Results
 
@@ -106,6 +108,25 @@ def jumps(run: Results) -> Iterator[Row]:
         yield {"p_left": e.p_left, "sites": e.sites, "share": share, "share_error": error}
 
 
+def fixed_product(run: Results) -> Iterator[Row]:
+    """The mean passage times for each product of the drive and the size, smallest size first."""
+    for rings in grouped(run, product_of):
+        sizes, samples = [e.sites for e in rings], [e.first_passage[:, -1] for e in rings]
+        for point in fit_power_law(sizes, samples, rings[0].pack_size).points:
+            time = {"time": point.value, "time_error": point.error}
+            yield {"product": product_of(rings[0]), "sites": point.size} | time
+
+
+def product_of(ensemble: mpiapp.Ensemble) -> float:
+    return round((2 * ensemble.p_left - 1) * ensemble.sites, 1)
+
+
+def rounds(run: Results) -> Iterator[Row]:
+    """The cost, and the forecast and measured error, after each round of a goal with one series."""
+    for number, each in enumerate(read_record(run.path, run.provenance)["rounds"]):
+        yield {"round": number} | {name: np.ravel(value)[0] for name, value in each.items()}
+
+
 def cost(run: Results) -> Iterator[Row]:
     yield {
         "ensembles": len(run),
@@ -116,7 +137,12 @@ def cost(run: Results) -> Iterator[Row]:
     }
 
 
-EXTRA_SUMMARIES = {"pfss_two_droplets": two_droplets, "pfss_passage": jumps}
+EXTRA_SUMMARIES = {
+    "pfss_two_droplets": two_droplets,
+    "pfss_passage": jumps,
+    "pfss_fixed_product": fixed_product,
+    "coarsening_goal": rounds,
+}
 """An additional summary for each of these studies."""
 
 

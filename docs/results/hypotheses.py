@@ -7,9 +7,7 @@ from dataclasses import dataclass
 import pandas as pd
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
-from summaries import Rows, brief, read
-
-from mpiapp.analysis import fit_power_law
+from summaries import Rows, brief, passages, read, slope
 
 
 @dataclass(frozen=True)
@@ -31,23 +29,14 @@ HYPOTHESES = NONE, WEAK, STRONG
 COLOURS = {1: "C0", 2: "C1"}
 
 
-def series(table: str, hypothesis: Hypothesis, U: int) -> pd.DataFrame:
-    chosen = f"parameters == 'U={U}; J=1' and density == 1 and p_left == {hypothesis.p_left[U]}"
-    return read(table).query(chosen)
-
-
-def passages(hypothesis: Hypothesis, U: int) -> pd.DataFrame:
-    rings = series("times", hypothesis, U).query("level == 0.9 and study != 'pfss_dense'")
-    return rings.sort_values("sites")
+def series(table: str, hypothesis: Hypothesis) -> pd.DataFrame:
+    """The rows of a table at ``U = 2`` with the hypothesis's drive, sorted by size."""
+    chosen = f"parameters == 'U=2; J=1' and density == 1 and p_left == {hypothesis.p_left[2]}"
+    return read(table).query(chosen).sort_values("sites")
 
 
 def pairs(hypothesis: Hypothesis, U: int) -> pd.DataFrame:
     return read("two_droplets").query(f"U == {U} and {hypothesis.pairs}").sort_values("mass")
-
-
-def slope(rows: pd.DataFrame, size: str, name: str) -> tuple[float, float]:
-    fit = fit_power_law(rows[size], means=rows[name], errors=rows[f"{name}_error"]).plain
-    return fit.delta, fit.delta_error
 
 
 def last(rows: pd.DataFrame, name: str) -> tuple[float, float]:
@@ -69,8 +58,9 @@ def tests(one: Hypothesis) -> Iterator[tuple[str, tuple[float, float], float, fl
             -0.25,
             0.25,
         )
-    yield "Passage slope", slope(passages(one, 2).tail(3), "sites", "time"), *near
-    yield "Growth exponent", last(series("growth", one, 2), "delta"), *near
+    rings = series("times", one).query("study == 'pfss_passage' and level == 0.9")
+    yield "Passage slope", slope(rings.tail(3)), *near
+    yield "Growth exponent", last(series("growth", one), "delta"), *near
 
 
 def outcome(value: float, error: float, low: float, high: float) -> str:
@@ -82,10 +72,12 @@ def outcome(value: float, error: float, low: float, high: float) -> str:
 
 def limits() -> Rows:
     yield "Drive", "Test", "Limits", "Measured", "Outcome"
-    for one in HYPOTHESES:
-        for name, value, low, high in tests(one):
-            span = f"{low:g} to {high:g}".replace("-inf to", "under").replace(" to inf", " or more")
-            yield one.name.split("-")[0], name, span, brief(*value), outcome(*value, low, high)
+    rows = [(one.name.split("-")[0], *test) for one in HYPOTHESES for test in tests(one)]
+    for product, rings in read("fixed_product").groupby("product"):
+        rows.append((f"$eL = {product:g}$", "Passage slope", slope(rings.tail(3)), 2.25, 2.75))
+    for drive, name, value, low, high in rows:
+        span = f"{low:g} to {high:g}".replace("-inf to", "under").replace(" to inf", " or more")
+        yield drive, name, span, brief(*value), outcome(*value, low, high)
 
 
 def _points(axes: Axes, rows: pd.DataFrame, size: str, name: str, unit: object, U: int) -> None:
@@ -102,7 +94,7 @@ def figure(one: Hypothesis) -> Figure:
         for axes in speed:
             _points(axes, two, "mass", "speed", 1 / two.mass, U)
             axes.set(xscale="log", xlabel="mass $m$", ylabel="speed $\\times\\ m$", ylim=(0, 1.7))
-        rings = passages(one, U)
+        rings = passages("pfss", f"U={U}; J=1", one.p_left[U])
         _points(times, rings, "sites", "time", rings.sites**one.delta, U)
         model = read("predicted").query(f"U == {U} and p_left == {one.p_left[U]}")
         low, high = ((model.time + s * model.time_error) / model.sites**one.delta for s in (-1, 1))

@@ -33,6 +33,16 @@ def test_the_summaries_give_the_exponents_of_the_run(collect, run, study):
         assert tuple(kept) == pytest.approx(expected, abs=1e-3)
 
 
+def test_a_size_that_two_studies_measured_counts_once_with_a_smaller_error(monkeypatch):
+    monkeypatch.syspath_prepend(SCRIPTS)
+    times = {"time": [1, 32, 5], "time_error": [0.01, 0.64, 0.1], "in_headline": True}
+    rings = pd.DataFrame({"sites": [20, 20, 10], "particles": [20, 20, 10], "mass": None} | times)
+    pooled = runpy.run_path(str(SCRIPTS / "summaries.py"))["pooled"](rings)
+    assert pooled.sites.tolist() == [10, 20]
+    assert pooled.time.tolist() == pytest.approx([5, 2])
+    assert pooled.time_error.tolist() == pytest.approx([0.1, 2 * 0.02 / 5**0.5])
+
+
 def test_a_study_replaces_only_its_own_rows(collect, tiny, tmp_path):
     (tmp_path / "other").symlink_to(tiny)
     both = collect(tiny, tmp_path / "other")
