@@ -219,6 +219,8 @@ SHARES = {"const": 0, "const20": 0, "sqrt": 0.5, "lin": 1}
 """The power of the size in each threshold."""
 THEORY = {"zrp": {0.5: 3, 0.75: 2, 0.9: 2, 1: 2}, "pfss": {0.9: 2, 1: 2}}
 """The expected exponent by ``p_left``. Weaker drives are left out: they are in a crossover."""
+UNSEEN = ("coarsening_goal", "coarsening_largest")
+"""The studies of the driven ZRP that had no part in choosing the method's constants."""
 
 
 def stored() -> None:
@@ -232,6 +234,7 @@ def stored() -> None:
         if delta := THEORY[model].get(float(p_left)):
             kind = "peaks" if method in SHARES else method.partition("_")[2] + "s"
             seen = model == "zrp" and (kind == "peaks" or (kind, p_left) == ("passages", "1"))
+            seen &= series[0]["study"] not in UNSEEN
             found[f"{model.upper()} {kind}{' (seen)' if seen else ''}"] += (
                 (len(some), (_refit(some), delta * SHARES.get(method, 1)))
                 for some in windows(series)

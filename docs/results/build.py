@@ -112,6 +112,14 @@ def slopes() -> Rows:
         yield model.upper(), p_left, *(brief(*slope(p)) if len(p) > 1 else "" for p in parts)
 
 
+def rounds() -> Rows:
+    yield "Round", "Largest `L`", "Core-seconds so far", "Forecast error", "Error"
+    for each in read("rounds").itertuples():
+        forecast = f"{each.forecast_errors:.3f}" if each.round else ""
+        seconds = f"{3600 * each.core_hours:.0f}"
+        yield each.round or "pilot", each.largest_sites, seconds, forecast, f"{each.errors:.3f}"
+
+
 def nucleation(fits: pd.DataFrame) -> Rows:
     names = "const", "sqrt", "lin"
     yield "Model", "`p_left`", "`rho`", "`L`", *(f"`{name}`" for name in names), "Paper"
@@ -178,7 +186,8 @@ def main() -> None:
     fits.to_csv(HERE / "exponents.csv", index=False, float_format="%.5g")
     fits = fits[~(fits.level < 0.9)]
     tables = {table.__name__: table(fits) for table in (coarsening, collapses, nucleation, dense)}
-    fill(HERE.with_suffix(".md"), tables | {"slopes": slopes(), "limits": hypotheses.limits()})
+    tables |= {table.__name__: table() for table in (slopes, rounds, hypotheses.limits)}
+    fill(HERE.with_suffix(".md"), tables)
     figures = {one.name: hypotheses.figure(one) for one in hypotheses.HYPOTHESES}
     for name, figure in (
         figures | {"ladders": ladders(), "largest-rings": largest_rings()}
