@@ -17,25 +17,28 @@ pytestmark = pytest.mark.released
 
 FIXTURES = Path(__file__).parent
 PICKLED = {"model": "pfss", "streams": 2, "thresholds": {"big": 4}, "observables": "second_moment"}
-TABLES = ("log_site", "log_bond", "log_target")
-LABELS = re.compile("/label_text|@labels_digest")
-"""Earlier releases stored no labels of a graph's sites."""
+ROUNDED = ("log_site", "log_bond", "log_target", "mean_rate")
+"""These come from `exp` and `log`, whose last bit may differ on the CPU that stored them."""
+UNCOMPARED = re.compile("/label_text|@labels_digest|[/@]checksum")
+"""Earlier releases stored no labels of a graph's sites. Checksums change with a last bit, so they
+are checked against their own data instead, by `load`."""
 
 
 def assert_same_bits(folder, unbroken):
     found, expected = (
-        {name: value for name, value in stored(each).items() if not LABELS.search(name)}
+        {name: value for name, value in stored(each).items() if not UNCOMPARED.search(name)}
         for each in (folder, unbroken)
     )
     assert found.keys() == expected.keys()
     for name in expected:
-        # A logarithm's last bit may differ on the CPU that stored it.
-        if name.endswith(TABLES):
+        if name.endswith(ROUNDED):
             np.testing.assert_allclose(
                 *(np.frombuffer(h[name][2]) for h in (found, expected)), 1e-14
             )
-        elif not name.removesuffix("@checksum").endswith(TABLES):
+        else:
             assert found[name] == expected[name], name
+    for pair in zip(load(folder), load(unbroken), strict=True):
+        assert_same_ensemble(*(replace(each, labels_digest="") for each in pair), rtol=1e-14)
 
 
 @pytest.mark.parametrize(
@@ -49,9 +52,7 @@ def assert_same_bits(folder, unbroken):
 def test_a_finished_run_is_what_its_job_gives_today(name, tmp_path):
     assert_same_bits(FIXTURES / name, run(FIXTURES / f"{name}.toml", tmp_path))
     assert load(FIXTURES / name).provenance["job_name"] == Path(name).name
-    for old, new in zip(load(FIXTURES / name), load(tmp_path), strict=True):
-        assert old.labels is None
-        assert_same_ensemble(old, replace(new, labels_digest=""), rtol=1e-14)
+    assert all(old.labels is None for old in load(FIXTURES / name))
 
 
 @pytest.mark.parametrize(
