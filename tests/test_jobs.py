@@ -17,7 +17,14 @@ def name(path):
     return str(path.relative_to(JOBS))
 
 
-@pytest.mark.parametrize("path", sorted(JOBS.rglob("*.toml")), ids=name)
+@pytest.mark.parametrize(
+    "path",
+    [
+        pytest.param(path, marks=pytest.mark.slow if path.parent.name == "paper" else ())
+        for path in sorted(JOBS.rglob("*.toml"))
+    ],
+    ids=name,
+)
 def test_every_job_is_planned_and_opens_with_its_command(path, capsys):
     plan(path, 64, timed=False)
     assert "Computing" in capsys.readouterr().out

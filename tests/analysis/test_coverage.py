@@ -51,6 +51,7 @@ def test_a_pure_power_is_covered_without_padding(estimator, repeats):
 
 
 @both
+@pytest.mark.slow
 def test_correlated_packs_are_covered_only_if_packs_are_resampled(estimator, repeats):
     rng = np.random.default_rng(2)
     data = [passages(rng, shared=0.3) for _ in range(repeats)]
@@ -85,6 +86,7 @@ def tables(factor, sizes, noise=0.026, repeats=100, **keys):
         zrp_correction,
     ],
 )
+@pytest.mark.slow
 def test_a_correction_of_unknown_power_is_covered(factor, count):
     found = tables(factor, SIZES[:count], repeats=50)
     assert_coverage(found, 2, 0.9)
@@ -111,6 +113,7 @@ def test_a_known_correction_shrinks_the_error_and_a_wrong_one_misses():
 
 
 @pytest.mark.parametrize("count", [3, 5])
+@pytest.mark.slow
 def test_the_next_size_brings_the_error_that_was_forecast(count):
     before, after = (tables(zrp_correction, SIZES[:n]) for n in (count, count + 1))
     forecast = np.mean([one.next_size.delta_error for one in before])
@@ -120,6 +123,7 @@ def test_the_next_size_brings_the_error_that_was_forecast(count):
 
 
 @pytest.mark.parametrize(("sizes", "packs"), [(2, 4), (3, 4), (3, 8), (6, 4)])
+@pytest.mark.slow
 def test_few_packs_are_covered(sizes, packs):
     rng, sizes = np.random.default_rng(4), SIZES[:sizes]
     data = (passages(rng, trajectories=32 * packs, sizes=sizes) for _ in range(100))

@@ -35,6 +35,7 @@ def distance(ensemble, name, exact):
     ],
     ids=["pack-from-random", "pack-3-from-random", "event-from-stationary"],
 )
+@pytest.mark.slow
 def test_the_stationary_zrp_is_the_same_on_every_even_lattice(lattice, run):
     def distances(**rates):
         keys = {"model": "zrp", "lattice": lattice, "density": 1, "streams": 2, **rates}

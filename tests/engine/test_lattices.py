@@ -1,7 +1,5 @@
 """Every engine follows the master equation on each lattice, and with each kind of rate."""
 
-import itertools
-
 import numpy as np
 import pytest
 
@@ -90,8 +88,9 @@ def test_version_3_shares_trials_where_sites_are_alike_and_factors_are_bounded(c
 @pytest.mark.parametrize(
     ("case", "engine"),
     [
-        *itertools.product(CASES, ENGINES[:3]),
-        *(pytest.param(case, "pack-3", marks=pytest.mark.slow) for case in SHARING),
+        pytest.param(case, engine, marks=() if engine == "pack" else pytest.mark.slow)
+        for engine in ENGINES
+        for case in (SHARING if engine == "pack-3" else CASES)
     ],
 )
 def test_configurations_follow_the_master_equation_and_not_its_twin(case, engine):

@@ -36,7 +36,9 @@ def simulate(model, p_left, initial, engine, batches):
 
 
 @pytest.mark.parametrize("engine", KERNELS)
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=() if "biased" in c else pytest.mark.slow) for c in CASES]
+)
 def test_configurations_follow_the_master_equation(case, engine):
     model, p_left, initial = CASES[case]
     ensemble = simulate(model, p_left, initial, engine, 1000)
@@ -60,6 +62,7 @@ def test_the_check_rejects_mirrored_and_slightly_wrong_rates(model, slightly_wro
 
 @pytest.mark.parametrize("engine", KERNELS)
 @pytest.mark.parametrize("p_left", [1, 0.5])
+@pytest.mark.slow
 def test_a_rare_hop_occurs_at_its_true_rate(p_left, engine):
     """A lone particle hops once in 1e5 trials of its site; a pair, never met here, sets u_max.
 
