@@ -39,6 +39,7 @@ from mpiapp.store.inventory import Inventory, survey, verify_archive
 from mpiapp.store.lock import Lock
 from mpiapp.store.progress import Progress
 from mpiapp.terminal import say, warn
+from mpiapp.words import core_time
 
 _TRIES = 3
 """The most attempts to compute and save a batch that keeps turning out to be damaged."""
@@ -355,7 +356,7 @@ def _mention_replays(
         say(
             f"To record what the job now asks for, the trajectories of {len(replayed):,} stored "
             f"ensemble{'s' if len(replayed) > 1 else ''} are replayed from their start. That costs "
-            f"about {format_duration(seconds)} of one core. The stored ones are kept separately."
+            f"about {core_time(seconds)}. The stored ones are kept separately."
         )
 
 

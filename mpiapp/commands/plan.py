@@ -15,13 +15,12 @@ from mpiapp.cluster.launcher import cores
 from mpiapp.cluster.times import format_duration
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.errors import InputError
-from mpiapp.goals.record import work
 from mpiapp.job.planning import run_length
 from mpiapp.job.planning.cost import START_SECONDS, Cost, batch_seconds
 from mpiapp.job.planning.savings import SAVINGS
 from mpiapp.job.read import read_job
 from mpiapp.terminal import warn
-from mpiapp.words import counted
+from mpiapp.words import core_time, counted
 
 if TYPE_CHECKING:
     from mpiapp.goals.planning import JobForecast
@@ -203,7 +202,7 @@ def _savings(specs: Sequence[EnsembleSpec], total: Cost, estimator: Estimator) -
             new.trajectories - old.trajectories for new, old in zip(changed, specs, strict=True)
         )
         rounded = f", with {more:,} more trajectories" if more else ""
-        yield f"  `{key}` would {verdict}: {work(seconds)}{rounded}"
+        yield f"  `{key}` would {verdict}: {core_time(seconds)}{rounded}"
 
 
 def _summary(total: Cost, ranks: int, estimator: Estimator) -> list[str]:
@@ -215,7 +214,7 @@ def _summary(total: Cost, ranks: int, estimator: Estimator) -> list[str]:
     cpu, useful = f"{estimator.vectors} vectors ({source})", total.useful_ranks
     idle = f"; {ranks - useful:,} of your {ranks:,} would add nothing" if ranks > useful else ""
     return [
-        f"  Computing     {work(total.core_seconds)} with {cpu}, if nothing is stored yet",
+        f"  Computing     {core_time(total.core_seconds)} with {cpu}, if nothing is stored yet",
         f"  Wall time     {wall(ranks)}, before the analysis",
         f"  Useful ranks  up to {useful:,}: {wall(useful)}{idle}",
         f"  Memory        {_size(total.memory)} per rank",

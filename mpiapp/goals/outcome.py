@@ -3,9 +3,9 @@
 from collections.abc import Callable, Sequence
 from typing import Any
 
-from mpiapp.goals.record import work
 from mpiapp.goals.rounds import Campaign, Course
 from mpiapp.goals.steps import Step
+from mpiapp.words import core_time
 
 Price = Callable[[Course, Step], float]
 """A function that gives the expected core-seconds, on this machine, of adding a step's
@@ -60,6 +60,6 @@ def shortfall(course: Course, wanted: float | None, price: Price) -> dict[str, A
     seconds = sum(price(course, step) for step in steps)
     sites_needed = max(option.sites for option in (*course.counts, *(s.option for s in steps)))
     return {
-        "note": f"{wanted:g} would take L up to {sites_needed}, and about {work(seconds)} more",
+        "note": f"{wanted:g} would take L up to {sites_needed}, and about {core_time(seconds)} more",
         "needs": {"sites": sites_needed, "core_hours": seconds / 3600},
     }

@@ -15,11 +15,11 @@ from mpiapp.analysis.stats import inputs
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.goals.forecast import TYPICAL_SCATTER, Forecast
 from mpiapp.goals.outcome import shortfall, verdict
-from mpiapp.goals.record import work
 from mpiapp.goals.rounds import MARGIN, Campaign, Course, Round, within
 from mpiapp.goals.series import NO_PASSAGES, ONE_SIZE, JobSeries, additions_of, series_in
 from mpiapp.goals.steps import Step
 from mpiapp.job.goal import GoalJob
+from mpiapp.words import core_time
 
 BatchSeconds = Callable[[EnsembleSpec], float]
 """Gives the core-seconds of one batch of an ensemble."""
@@ -142,5 +142,5 @@ def forecast_lines(forecast: JobForecast, pilot_seconds: float) -> Iterator[str]
         yield f"If the forecast holds: {goal['reason']}"
         yield (
             f"The ensembles above are those after round {goal['rounds']}. The pilot takes "
-            f"{work(pilot_seconds)}, and is run whatever the budget."
+            f"{core_time(pilot_seconds)}, and is run whatever the budget."
         )

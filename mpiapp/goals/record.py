@@ -6,8 +6,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from mpiapp.cluster.times import format_duration
-from mpiapp.words import counted
+from mpiapp.words import core_time
 
 RECORD = "goal.json"
 Record = dict[str, Any]
@@ -30,25 +29,14 @@ def read_record(folder: Path, provenance: Mapping[str, object]) -> Record | None
     return record if ours else None
 
 
-def work(seconds: float) -> str:
-    """Write a computing time to two digits.
-
-    >>> work(90), work(5e6)
-    ('90 s of one core', '1,400 core-hours')
-    """
-    if 0.1 <= seconds / 3600 < 1e9:
-        return f"{float(f'{seconds / 3600:.2g}'):,.12g} core-hours"
-    return f"{format_duration(seconds)} of one core"
-
-
 def sentences(record: Record) -> Iterator[str]:
     """Describe the state of the goal, and then that of each series."""
-    spent, number = work(3600 * record["core_hours"]), record["round"]
+    spent, number = core_time(3600 * record["core_hours"]), record["round"]
     if record["finished"]:
-        rounds = f" and {counted(number, 'round')}" if number else ""
-        yield f"{record['reason']} The pilot{rounds} took {spent}."
+        last = f"round {number}" if number else "the pilot"
+        yield f"{record['reason']} The run ended with {last}, and its folder's data cost {spent}."
     elif number:
-        yield f"The goal is in round {number}. The errors below took {spent}."
+        yield f"The goal is in round {number}. The errors below were reached after {spent}."
     else:
         yield "The goal is in round 0, the pilot, so no error is known yet."
     for series in record["series"]:

@@ -19,7 +19,7 @@ from mpiapp.analysis.stats.estimate import PowerLaw
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.goals.forecast import Forecast
 from mpiapp.goals.outcome import shortfall, verdict
-from mpiapp.goals.record import RECORD, job_hash, work
+from mpiapp.goals.record import RECORD, job_hash
 from mpiapp.goals.rounds import MARGIN, Campaign, Course, Round, within
 from mpiapp.goals.series import (
     NO_PASSAGES,
@@ -36,6 +36,7 @@ from mpiapp.store.files import replacing, writing
 from mpiapp.store.inventory import Inventory
 from mpiapp.store.results import first_batches
 from mpiapp.terminal import say
+from mpiapp.words import core_time
 
 _UNUSABLE = "the fit had to leave out every size, as the report's warnings explain"
 
@@ -66,7 +67,8 @@ class Pursuit:
         if self._campaign:
             error = max(course.error for course in self._courses.values())
             so_far = f", and the largest error is {error:.3g}" if error < math.inf else ""
-            say(f"Goal, round {self._campaign.number}: {work(self._spent())} spent{so_far}.")
+            spent = core_time(self._spent())
+            say(f"Goal, round {self._campaign.number}. So far the run has spent {spent}{so_far}.")
 
     def next_round(
         self, inventory: Inventory, specs: Sequence[EnsembleSpec]

@@ -5,11 +5,12 @@ from dataclasses import dataclass
 from typing import Any
 
 from mpiapp.analysis.display.table import Exponent, Exponents
-from mpiapp.analysis.display.text import as_printed, core_time, printable, two_digits, with_error
+from mpiapp.analysis.display.text import as_printed, printable, two_digits, with_error
 from mpiapp.analysis.grouping import grouped
 from mpiapp.analysis.published import PAPER
 from mpiapp.analysis.study import Series, Size, Study
 from mpiapp.analysis.topic import topics
+from mpiapp.words import core_time
 
 LEGEND = (
     "Quote the first number. Its standard error combines the noise of the trajectories (stat.) and "
@@ -67,7 +68,7 @@ class SeriesRows:
         run = max(larger.values(), key=lambda one: (one.size, one.time_factor))
         if not (run.sites and run.trajectories):
             return ""
-        cost = f", about {core_time(run.core_hours)}" if run.core_hours else ""
+        cost = f", about {core_time(3600 * run.core_hours)}" if run.core_hours else ""
         gains = {name: one.delta_error for name, one in larger.items() if one.size == run.size}
         errors = dict.fromkeys(f"{bound(gains.values()):.2g}" for bound in (min, max))
         only = f" ({', '.join(gains)})" if len(gains) < len(estimates) else ""

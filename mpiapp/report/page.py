@@ -14,7 +14,7 @@ from mpiapp.analysis.grouping import grouped
 from mpiapp.physics.lattice import RING, Lattice
 from mpiapp.report.findings import COMPARING, LEGEND, PRELIMINARY, Findings
 from mpiapp.store import Results
-from mpiapp.words import counted
+from mpiapp.words import core_time, counted
 
 
 @dataclass(frozen=True)
@@ -56,7 +56,7 @@ def page(
         facts=[
             counted(len(results), "ensemble"),
             counted(trajectories, "trajectory", "trajectories"),
-            text.core_time(sum(results.core_seconds.values()) / 3600),
+            core_time(sum(results.core_seconds.values())),
         ],
         lattices=_lattices(results),
         findings=findings,

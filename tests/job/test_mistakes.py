@@ -171,7 +171,7 @@ def test_plan_names_warnings_and_readable_costs(job_file, capsys):
     plan(job_file(job('sites = "64-16"')), 1)
     out, err = capsys.readouterr()
     assert "gives 48" in err
-    assert "0.1 s of one core" in out
+    assert "0.1 core-seconds" in out
     assert "e-0" not in out
 
 

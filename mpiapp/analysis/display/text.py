@@ -44,17 +44,6 @@ def as_printed(value: float, error: float | None, sign: str = "±") -> str:
     return f"{value:.{digits}f} {sign} {error:.{digits}f}"
 
 
-def core_time(hours: float) -> str:
-    """Write a computing time to two digits, in core-seconds, core-minutes or core-hours.
-
-    >>> core_time(0.001), core_time(0.25), core_time(1234)
-    ('3.6 core-seconds', '15 core-minutes', '1,200 core-hours')
-    """
-    units = (("hours", hours), ("minutes", 60 * hours))
-    unit, amount = next((each for each in units if each[1] >= 2), ("seconds", 3600 * hours))
-    return f"{float(f'{amount:.2g}'):,.12g} core-{unit}"
-
-
 def series_name(series: Series | Ensemble, without: Collection[str] = (), rho: str = RHO) -> str:
     """The title of a series, such as ``ZRP, b = 5, rho = 1, p_left = 1``.
 
