@@ -15,6 +15,7 @@ from mpiapp.analysis.display.families import families
 from mpiapp.analysis.study import Series
 from mpiapp.analysis.topics import trajectories
 from mpiapp.analysis.topics.coarsening import stacked_chart
+from mpiapp.analysis.topics.passage import passage_chart
 from mpiapp.report.figures.drawing import draw, laid_out
 from mpiapp.report.figures.marks import heading
 from mpiapp.report.writing import plans
@@ -69,6 +70,20 @@ def test_a_size_that_the_collapse_left_out_is_marked(study):
     keys = [layer.key for layer in stacked_chart(family).panels[0].layers]
     assert [key.hollow for key in keys] == [True] + [False] * len(others)
     assert keys[0].label.endswith("left out")
+
+
+def test_the_passage_figure_labels_only_what_was_measured_and_assumed(study):
+    found = analyze(study.coarsening[0].series.ensembles, correction=2).coarsening[0]
+    other = replace(found.series, p_left=0.6)
+    empty = replace(found, series=other, first_passage=type(found.first_passage)())
+    (family,) = families([found, empty], lambda one: one.series)
+    texts = [text for text, _ in lettering(passage_chart(family))]
+    assert {"(a) dashed: plain fit", "(b) assumed correction = 2"} <= set(texts)
+    assert "no exponent" not in texts
+    sizes = tuple(point.size for point in found.first_passage.points)
+    assert passage_chart(family).panels[0].x.ticks == sizes
+    (free,) = families(study.coarsening[:1], lambda one: one.series)
+    assert passage_chart(free).panels[1].title == ""
 
 
 def test_a_long_name_stays_inside_the_figure():

@@ -140,6 +140,13 @@ def test_a_power_law_shows_its_slopes_approaching_the_quoted_exponent():
     assert abs(fitted[-1] - fit.delta) < fit.delta_error < abs(fitted[0] - fit.delta)
 
 
+@pytest.mark.parametrize("correction", [None, 1])
+def test_a_power_law_names_an_assumed_correction(correction):
+    fit = fit_power_law([1, 2, 4], means=[1, 4, 16], errors=[0.1] * 3, correction=correction)
+    _, labels = fit.plot(Figure().subplots()).axes[0].get_legend_handles_labels()
+    assert ("assumed correction = 1" in " ".join(labels)) == bool(correction)
+
+
 def test_a_threshold_and_an_observable_of_one_name_are_both_drawn():
     keys = {"thresholds": {"big": 5}, "site_means": {"big": "m >= 5"}}
     with warnings.catch_warnings(action="ignore"):

@@ -146,6 +146,12 @@ def exponent(estimate: Estimate, symbol: str = r"\delta") -> str:
     return Math(f"${symbol}$ = {with_error(estimate.delta, estimate.delta_error)}")
 
 
+def assumption(fit: PowerLaw) -> str:
+    """Say which power of the correction the fit assumed. This is empty if it assumed none."""
+    power = fit.corrected and fit.corrected.assumed_power
+    return f"assumed correction = {power:.3g}" if power else ""
+
+
 def power_layers(fit: PowerLaw, key: Key, band: bool = True) -> list[Layer]:
     """Draw the means, a pure power law, and the power law with its finite-size correction.
 
@@ -217,15 +223,15 @@ def power_law_panels(
     # The corrected curves reach beyond the sizes, and all panels must span the same range.
     ends = [*sizes, *(float(fit.corrected.size[-1]) for fit in fits if fit.corrected)]
     limits = (min(ends) / 1.2, max(ends) * 1.1) if ends else (None, None)
-    ticks = (*sizes, max(ends)) if ends and max(ends) > sizes[-1] else tuple(sizes)
-    x = Axis(size_label, "log", limits, tuple(float(f"{tick:.5g}") for tick in ticks))
+    x = Axis(size_label, "log", limits, tuple(float(f"{size:.5g}") for size in sizes))
     top = Panel(x, y, means, LINES if any(fit.plain for fit in fits) else "")
     bottom = Panel(x, Axis("local slope"), slopes, height=1.2)
     if len(fits) == 1 and (delta := fits[0].delta) is not None:
         error = fits[0].delta_error or 0.0
         remark = Math(f"dotted: {exponent(fits[0])}")
         bottom = replace(bottom, remark=remark, bands=[(delta - error, delta + error)])
-    middle = Panel(x, Axis("residual (%)"), residuals, rules=[0], height=0.8)
+    assumed = next(filter(None, map(assumption, fits)), "")
+    middle = Panel(x, Axis("residual (%)"), residuals, assumed, rules=[0], height=0.8)
     return [top, *(panel for panel in (middle, bottom) if not panel.empty)]
 
 

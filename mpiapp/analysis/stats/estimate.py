@@ -217,6 +217,8 @@ class CorrectedCurve(Printed):
     slope, slope_error : ndarray
         The curve's local exponent, ``d log(value) / d log(size)``, and its standard error. They
         approach the estimate's `delta` and `delta_error` as the size grows.
+    assumed_power : float or None
+        The power of the correction, if the fit assumed one.
     """
 
     size: Floats
@@ -224,6 +226,7 @@ class CorrectedCurve(Printed):
     error: Floats
     slope: Floats
     slope_error: Floats
+    assumed_power: float | None = None
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

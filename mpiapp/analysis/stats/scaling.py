@@ -151,7 +151,8 @@ def corrected_curve(
     fitted, band, slopes, slope_band = fitted_curve(size, log, noise, prior, grid)
     misfit = _misfit(posterior(size, log[:, None], noise, prior).chi_squared.item(), len(size) - 2)
     value = np.exp(np.clip(fitted, -LARGEST_LOG, LARGEST_LOG))
-    return CorrectedCurve(grid, value, value * band * misfit, slopes, slope_band * misfit)
+    power = prior.powers[0] if len(prior.powers) == 1 else None
+    return CorrectedCurve(grid, value, value * band * misfit, slopes, slope_band * misfit, power)
 
 
 def forecast_error(

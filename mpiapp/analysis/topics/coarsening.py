@@ -385,8 +385,8 @@ register(
             heading="estimator",
             lines=lambda results: [line for one in results for line in _exponents(one).values()],
             theory=coarsening_theory,
-            assumption="It was assumed that the leading finite-size correction falls as the power "
-            "{} of 1/M.",
+            assumption="It was assumed that the leading finite-size correction falls as 1/M to "
+            "the power {}.",
         ),
         tables=[
             Table(

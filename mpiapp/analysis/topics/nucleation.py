@@ -334,8 +334,8 @@ register(
             law="time ~ M",
             heading="threshold",
             lines=lambda results: map(_exponent, results),
-            assumption="It was assumed that the leading finite-size correction falls as the power "
-            "{} of 1/threshold, or of 1/M for a constant threshold.",
+            assumption="It was assumed that the leading finite-size correction falls as "
+            "1/threshold to the power {}. For a constant threshold, M takes its place.",
         ),
         tables=[
             Table(

@@ -201,11 +201,11 @@ def passage_chart(family: Family[Coarsening]) -> Chart:
         f"{power_law_caption(fits)}"
     )
     if correction := family.series[0].correction:
-        caption += f" The correction was assumed to fall as the power {correction:g} of 1/M."
+        caption += f" The correction was assumed to fall as 1/M to the power {correction:g}."
     # A single exponent is written above its panel, and several in the legend.
     legend = [
         replace(key, label=exponent(fit), marker="", hollow=True, order=len(fits) + key.order)
         for fit, key in zip(fits, family.keys, strict=True)
-        if len(fits) > 1
+        if len(fits) > 1 and fit.points
     ]
     return Chart("First passage", family.subject, caption, [[panel] for panel in panels], legend)

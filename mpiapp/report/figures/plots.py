@@ -24,6 +24,7 @@ from mpiapp.analysis.display.layers import (
     LARGEST,
     PASSAGE_TIME,
     PROFILE,
+    assumption,
     by_sites,
     collapse_panel,
     exponent,
@@ -280,7 +281,9 @@ def _near(sampled: Floats, times: ArrayLike) -> Floats:
 
 def _means(fit: PowerLaw) -> Panel:
     """The means, the corrected curve that gives the headline exponent, and the plain fit."""
-    names = {"curve": exponent(fit)}
+    names: dict[str, str] = {
+        "curve": Math(", ".join(filter(None, (exponent(fit), assumption(fit)))))
+    }
     if plain := fit.plain:
         names["fit"] = f"plain fit: {with_error(plain.delta, plain.delta_error)}"
     layers = [
