@@ -5,6 +5,7 @@ python analysis/refit.py runs/quickstart --smallest 200 --level 0.8 --correction
 
 import argparse
 import math
+from dataclasses import replace
 
 import mpiapp
 from mpiapp.analysis import analyze
@@ -27,11 +28,8 @@ options = parser.parse_args()
 
 try:
     results = mpiapp.load(options.run)
-    correction = options.correction
-    if correction is None:
-        correction = results.provenance.get("correction")
-    in_range = [e for e in results if options.smallest <= e.sites <= options.largest]
-    study = analyze(in_range, correction=correction)
+    in_range = tuple(e for e in results if options.smallest <= e.sites <= options.largest)
+    study = analyze(replace(results, ensembles=in_range), correction=options.correction)
 except mpiapp.InputError as error:
     parser.error(str(error))
 
@@ -45,8 +43,8 @@ if not chosen:
 
 if not results.finished:
     print("Preliminary: the run is unfinished.")
-if correction is not None:
-    print(f"The leading finite-size correction is assumed to fall as size**-{correction:g}.")
+if study.correction:
+    print(f"The leading finite-size correction is assumed to fall as size**-{study.correction:g}.")
 for found, fit in chosen:
     print(f"{series_name(found.series, rho='rho')}; L = {[size.sites for size in found.sizes]}")
     if fit.delta is not None:

@@ -49,7 +49,8 @@ def analyze(
     correction : float, optional
         Assume that the leading finite-size correction of the coarsening and nucleation times falls
         as ``M**-correction``. For a threshold that grows with the size, the threshold takes the
-        place of ``M``. By default the power is treated as unknown.
+        place of ``M``. If `ensembles` is what `mpiapp.load` or `mpiapp.run` returned, the default
+        is the `correction` of its job. Otherwise the power is treated as unknown.
 
     Returns
     -------
@@ -69,6 +70,8 @@ def analyze(
     >>> [point.size for point in study.coarsening[0].first_passage.points]
     [30.0, 60.0]
     """
+    if correction is None:
+        correction = getattr(ensembles, "provenance", {}).get("correction")
     inputs.prior(correction)  # This refuses a bad value before any work is done.
     if progress is None:
         with call_progress() as show:

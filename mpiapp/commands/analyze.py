@@ -27,6 +27,11 @@ from mpiapp.store.attempt import Provenance
 from mpiapp.terminal import counter, progress, say
 from mpiapp.words import counted
 
+_OWN_FIT = (
+    "A goal is judged by its own run's data and its job's `correction`. This report uses further "
+    "data or another `correction`, so its errors can differ from the goal's."
+)
+
 
 def analyze(
     directory: Path, *others: Path, out: Path | None = None, correction: float | None = None
@@ -51,7 +56,10 @@ def analyze(
     goals = {str(r.path): goal for r in runs if (goal := read_record(r.path, r.provenance))}
     finished = results.finished and all(goal["finished"] for goal in goals.values())
     found = findings(study, preliminary=study.preliminary or not finished)
-    found = replace(found, goal=tuple(_goal_lines(goals, named=len(runs) > 1)))
+    lines = list(_goal_lines(goals, named=len(runs) > 1))
+    if goals and (others or correction != runs[0].provenance.get("correction")):
+        lines.append(_OWN_FIT)
+    found = replace(found, goal=tuple(lines))
     summary = study.summary() | {"preliminary": found.preliminary}
     if goals:
         summary |= {"goals": goals} if len(runs) > 1 else {"goal": goals[str(runs[0].path)]}

@@ -139,6 +139,7 @@ def test_the_unweighted_fit_is_least_squares_on_the_values():
         ({"means": [1, 4], "errors": [1, -1]}, "negative"),
         ({"means": [1, 4j], "errors": [1, 1]}, "not an array of numbers"),
         ({"samples": [[1], [4]], "correction": -1}, "positive power"),
+        ({"samples": [[1], [4]], "correction": True}, "positive power"),
         ({"samples": {1: [1], 2: [4]}}, "in the order of the sizes"),
         ({"samples": 3}, "in the order of the sizes"),
         ({"samples": pd.DataFrame(np.ones((8, 2)))}, r"samples\.T"),

@@ -307,6 +307,9 @@ def test_a_correction_comes_from_the_job_or_the_call(tiny, tmp_path, monkeypatch
     mpiapp.run(job, stated, analysis=False)
     analyze(stated)
     assert summary(stated)["correction"] == 1
+    results = mpiapp.load(stated)
+    assert mpiapp.analysis.analyze(results).correction == 1
+    assert mpiapp.analysis.analyze(list(results)).correction is None
     assert rows(stated / "tables/coarsening.csv")[0]["assumed_correction"] == "1"
     texts = [
         (stated / name).read_text("utf-8") for name in ("report.html", "tables/coarsening.tex")

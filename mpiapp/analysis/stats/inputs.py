@@ -81,10 +81,12 @@ def prior(correction: float | None) -> Prior:
     """Return the prior for a stated power of the correction, or for an unknown one if None."""
     if correction is None:
         return UNKNOWN
-    if not (isinstance(correction, Real) and 0 < correction < math.inf):
+    if isinstance(correction, bool) or not (
+        isinstance(correction, Real) and 0 < correction < math.inf
+    ):
         raise InputError(
             f"correction is {correction!r}. Give the positive power of 1/size by which the leading "
-            "correction falls, or None if that is unknown."
+            "correction falls, or leave `correction` out if that power is unknown."
         )
     return Prior(powers=(float(correction),))
 
