@@ -43,8 +43,8 @@ def verdict(campaign: Campaign, spent: float, failed: int = 0) -> tuple[bool, st
 def shortfall(course: Course, wanted: float | None, price: Price) -> dict[str, Any]:
     """What the series would need to reach the error `wanted`, as a `note` and in numbers."""
     if course.unusable:
-        sites = ", ".join(map(str, course.unusable))
-        return {"note": f"it goes no further, because the fit had to leave out L = {sites}"}
+        left_out = ", ".join(map(str, course.unusable))
+        return {"note": f"it goes no further, because the fit had to leave out L = {left_out}"}
     if wanted is None or course.error <= wanted:
         return {"note": ""}
     if not course.can_reach(wanted):
@@ -58,8 +58,8 @@ def shortfall(course: Course, wanted: float | None, price: Price) -> dict[str, A
         return {"note": f"{limit} about {least:.2g}"}
     steps: Sequence[Step] = list(course.steps_to(wanted))
     seconds = sum(price(course, step) for step in steps)
-    sites_needed = max(option.sites for option in (*course.counts, *(s.option for s in steps)))
+    sites = max(option.sites for option in (*course.counts, *(s.option for s in steps)))
     return {
-        "note": f"{wanted:g} would take L up to {sites_needed}, and about {core_time(seconds)} more",
-        "needs": {"sites": sites_needed, "core_hours": seconds / 3600},
+        "note": f"{wanted:g} would take L up to {sites}, and about {core_time(seconds)} more",
+        "needs": {"sites": sites, "core_hours": seconds / 3600},
     }

@@ -19,6 +19,7 @@ from mpiapp.goals.rounds import MARGIN, Campaign, Course, Round, within
 from mpiapp.goals.series import NO_PASSAGES, ONE_SIZE, JobSeries, additions_of, series_in
 from mpiapp.goals.steps import Step
 from mpiapp.job.goal import GoalJob
+from mpiapp.job.planning.run_length import is_cut_short
 from mpiapp.words import core_time
 
 BatchSeconds = Callable[[EnsembleSpec], float]
@@ -54,10 +55,16 @@ def forecast_job(job: Job, batch_seconds: BatchSeconds) -> JobForecast:
     return JobForecast(job, entries, [list(job.ensembles)])
 
 
+def _cut_short(series: JobSeries) -> list[int]:
+    """The sites of the sizes that the fit is expected to leave out because of `max_time`."""
+    return [o.sites for o in series.options() if is_cut_short(series.members[o.pilot])]
+
+
 def _course(job: Job, series: JobSeries) -> Course | None:
-    if not series.members:
+    counts = {o: n for o, n in series.options().items() if o.sites not in _cut_short(series)}
+    if not counts:
         return None
-    counts, larger = series.options(), series.larger(job)
+    larger = series.larger(job)
     if len(counts) == 1 and not (larger(1) or larger(2)):
         return None
     # With disorder, the trajectories of a batch share one random graph or set of rates, and are
@@ -70,14 +77,20 @@ def _course(job: Job, series: JobSeries) -> Course | None:
 def _entry(series: JobSeries, course: Course | None, note: Mapping[str, Any]) -> dict[str, Any]:
     counts = course.counts if course else series.options()
     error = course.error if course and course.error < math.inf else None
-    reason = ONE_SIZE if series.members else NO_PASSAGES
+    notes = [note.get("note")]
+    if short := ", ".join(map(str, _cut_short(series))):
+        notes.append(f"`max_time` is probably too short for L = {short} to enter the fit")
+    elif not (error or notes[0]):
+        reason = ONE_SIZE if series.members else NO_PASSAGES
+        notes.append(f"it has no first-passage exponent, because {reason}")
     return {
         "name": series.name,
         "sites": [option.sites for option in counts],
         "trajectories": list(counts.values()),
         "delta_error": error,
-        "note": "" if error else f"it has no first-passage exponent, because {reason}",
-    } | {key: value for key, value in note.items() if value}
+        **note,
+        "note": "; ".join(filter(None, notes)),
+    }
 
 
 def _waste(course: Course) -> dict[str, Any]:
@@ -118,7 +131,8 @@ def _pursued(
         rounds.append([added_by(step) for _, step in taken])
         for course in campaign.courses:
             course.error = course.forecast.error(course.design)
-    met, reason = verdict(campaign, spent())
+    failed = sum(bool(_cut_short(series)) for series in every if series not in courses)
+    met, reason = verdict(campaign, spent(), failed)
     notes = {series: shortfall(course, job.goal.error, price) for series, course in courses.items()}
     return JobForecast(
         job.extended(additions_of(job, campaign.courses)),

@@ -18,12 +18,16 @@ from mpiapp.job.build.scan import ensembles_of
 from mpiapp.job.declaration import role_of
 from mpiapp.job.keys import Scan
 from mpiapp.job.parse import values
-from mpiapp.job.parse.messages import at, collecting_warnings, shown, suggestion
+from mpiapp.job.parse.messages import collecting_warnings, shown, suggestion
 from mpiapp.physics.lattice import Lattice
 
 GOAL_KEYS = {
     "error": "The standard error wanted for the first-passage exponent of every series.",
     "core_hours": "The most core-hours that may be spent, counted over all attempts.",
+}
+_EXAMPLES = {
+    "error": "Give a positive number, which is an absolute error, as in error = 0.05",
+    "core_hours": "Give a positive number, the cores times the hours, as in core_hours = 1.5",
 }
 
 
@@ -39,8 +43,8 @@ def read_goal(typed: object) -> Goal:
     """Check the table ``[goal]``."""
     if not isinstance(typed, Mapping) or all(value is None for value in typed.values()):
         raise InputError(
-            "`goal` must be a table with `error`, `core_hours` or both. Write a line [goal], and "
-            "below it for example error = 0.05."
+            "`goal` must be a table with `error`, `core_hours` or both. In a job file, write "
+            'a line [goal] and below it error = 0.05. In Python, give {"error": 0.05}.'
         )
     found = {}
     for key, value in typed.items():
@@ -51,13 +55,17 @@ def read_goal(typed: object) -> Goal:
             )
         if value is None:
             continue
-        with at(f"`goal`: `{name}`"):
+        try:
             found[name] = values.number(value)
+        except InputError as error:
+            # The general advice on unreadable values takes "2h" for a physical time.
+            raise InputError(
+                f"`goal`: `{name}` is {shown(value)}, which is no finite number. {_EXAMPLES[name]}."
+            ) from error
         if found[name] <= 0:
             reason = "no run can reach" if name == "error" else "no run can keep to"
             raise InputError(
-                f"`goal`: `{name}` is {shown(found[name])}, which {reason}. Give a positive "
-                "number, or remove the key."
+                f"`goal`: `{name}` is {shown(found[name])}, which {reason}. {_EXAMPLES[name]}."
             )
     return Goal(**found)
 

@@ -75,6 +75,17 @@ def test_plan_forecasts_errors_and_adds_jobs_up(tmp_path, capsys):
     assert "wasted" not in planned(tmp_path, capsys, few, as_json=False)
 
 
+def test_plan_leaves_out_the_sizes_that_max_time_cuts_short(tmp_path, capsys):
+    # The mean passage times are about 400, 1000, 3000 and 11,000.
+    (some,) = planned(tmp_path, capsys, scan(sites=[100, 200, 400, 800], max_time=2e4))["series"]
+    assert some["sites"] == [100, 200, 400]
+    assert "too short for L = 800 " in some["note"]
+    hopeless = scan(sites=[100, 200], max_time=5) + scan(sites=[100, 200], p_left=0.9)
+    facts = planned(tmp_path, capsys, f"{hopeless}[goal]\nerror = 0.5\n")
+    assert {series["delta_error"] is None for series in facts["series"]} == {True, False}
+    assert not facts["jobs"][0]["goal"]["met"]
+
+
 def test_plan_says_what_a_goal_takes_and_keeps_sizes_square(tmp_path, capsys):
     pilot = scan(lattice='"square"', sites=[64, 100, 144]) + "[goal]\nerror = 0.1\n"
     free = planned(tmp_path, capsys, pilot)

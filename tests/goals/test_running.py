@@ -57,6 +57,13 @@ def test_the_goal_is_met_by_the_error_that_the_analysis_gives(done):
     assert goal["core_hours"] == pytest.approx(sum(mpiapp.load(out).core_seconds.values()) / 3600)
 
 
+def test_a_report_with_another_correction_says_that_the_goal_used_its_own(done, tmp_path, capsys):
+    with mock.patch("mpiapp.report.writing.plans", return_value=[]):
+        for correction in (None, 0.3):
+            analyze(done[0], out=tmp_path, correction=correction)
+            assert ("can differ from the goal's" in capsys.readouterr().out) == bool(correction)
+
+
 def test_the_reached_job_gives_the_same_bits(done, tmp_path):
     out = done[0]
     assert "goal" not in tomllib.loads((out / "reached.toml").read_text())
@@ -199,7 +206,9 @@ def test_a_dict_job_is_written_with_the_same_ensembles(keys, sites, tmp_path):
         ({"error": 0}, {}, "`error` is 0, which no run can reach"),
         ({"error": -0.1}, {}, "Give a positive number"),
         ({"core_hours": -1}, {}, "`core_hours` is -1"),
-        ({"error": float("nan")}, {}, "NaN"),
+        ({"error": float("nan")}, {}, "no finite number"),
+        ({"error": "5%"}, {}, "an absolute error"),
+        ({"core_hours": "1:00:00"}, {}, "the cores times the hours"),
         ({}, {}, "must be a table"),
         (0.03, {}, "must be a table"),
         ({"eror": 1}, {}, "Did you mean `error`"),

@@ -6,6 +6,7 @@ lattice is declared with it, in `CostHints` and in `LatticeKind.escape`.
 """
 
 import math
+from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -33,6 +34,12 @@ def run_time(spec: EnsembleSpec) -> float:
     elif sampling.times:
         time = max(time, sampling.times[-1])
     return min(time, sampling.max_time or time)
+
+
+def is_cut_short(spec: EnsembleSpec) -> bool:
+    """Whether `max_time` is expected to stop a batch before all its trajectories have condensed."""
+    unlimited = replace(spec.sampling, max_time=None, duration=0.0)
+    return run_time(replace(spec, sampling=unlimited)) > (spec.sampling.max_time or math.inf)
 
 
 def passage_time(system: System) -> float:
