@@ -8,6 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
+from typing import NamedTuple
 
 from mpiapp.cluster.coordinator import HALT, Coordinator
 from mpiapp.cluster.schedule import REQUESTS_PER_SECOND, Schedule
@@ -21,7 +22,7 @@ from mpiapp.store.framing import Frame
 from mpiapp.store.progress import BatchProgress, Progress
 
 REPORT_SECONDS = 1.0
-"""The time between a rank's progress reports. With very many ranks it is longer."""
+"""The usual time between a rank's progress reports. With very many ranks it is longer."""
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,17 @@ class RunSettings:
     folder: Path
     attempt: int
     checkpoint_seconds: float
+    allowed_seconds: float
+    """The core-seconds that all ranks together may spend, before they pause."""
+
+
+class _Pause(NamedTuple):
+    """The message that sets a rank's `Source.paused`.
+
+    It names the attempt, since a rank that has just run out of work reads it only in the next one.
+    """
+
+    attempt: int
 
 
 @dataclass
@@ -61,6 +73,7 @@ class Dispatcher:
     def __init__(
         self,
         coordinator: Coordinator,
+        settings: RunSettings,
         schedule: Schedule,
         states: Mapping[tuple[int, int], Frame],
         progress: Progress,
@@ -69,13 +82,14 @@ class Dispatcher:
         self._team, self._schedule, self._states, self._watch = coordinator, schedule, states, watch
         self.progress = progress
         self._working = set(range(1, coordinator.world.size))
-        self._halted = False
+        self._attempt, self._allowed_seconds = settings.attempt, settings.allowed_seconds
+        self._halted = self.paused = False
         self._speed = _core_share_meter()
         self._speeds: dict[int, float] = {}
         self._own = self.assign(0)
 
     def assign(self, rank: int) -> Assignment | None:
-        chunk = None if self._team.stop.reason else self._schedule.take()
+        chunk = None if self._team.stop.reason or self.paused else self._schedule.take()
         if chunk is None:
             self._speeds.pop(rank, None)
             return None
@@ -106,11 +120,14 @@ class Dispatcher:
         for ensemble, (batches, seconds) in report.finished.items():
             progress.finished[ensemble] += batches
             progress.seconds[ensemble] += seconds
+            self._allowed_seconds -= seconds
         for batch, so_far in report.begun.items():
-            if so_far is None:
-                progress.begun.pop(batch, None)
-            else:
+            # A report gives a batch's whole time so far, which replaces what was counted for it.
+            if before := progress.begun.pop(batch, None):
+                self._allowed_seconds += before.seconds
+            if so_far:
                 progress.begun[batch] = so_far
+                self._allowed_seconds -= so_far.seconds
         if report.begun or report.finished:
             self._speeds[report.rank] = report.speed
 
@@ -131,6 +148,10 @@ class Dispatcher:
             self._halted = True
             for rank in self._working:
                 coordinator.world.send(rank, Tag.WORK, HALT)
+        if self._allowed_seconds < 0 and not self.paused:
+            self.paused = True
+            for rank in self._working:
+                coordinator.world.send(rank, Tag.WORK, _Pause(self._attempt))
         self._watch(self)
 
     def wait_for_workers(self) -> None:
@@ -143,8 +164,15 @@ class Dispatcher:
 class _RemoteSource:
     """Gets work for a rank other than 0, by exchanging messages with the `Dispatcher` on rank 0."""
 
-    def __init__(self, coordinator: Coordinator, first: Assignment | None) -> None:
-        self._team = coordinator
+    def __init__(
+        self, coordinator: Coordinator, settings: RunSettings, first: Assignment | None
+    ) -> None:
+        self._team, self._attempt = coordinator, settings.attempt
+        # The time that the ranks have not yet reported stays below a tenth of the allowed time.
+        ranks = coordinator.world.size
+        often_enough = min(REPORT_SECONDS, 0.1 * settings.allowed_seconds / ranks)
+        self._interval = max(often_enough, 4 * ranks / REQUESTS_PER_SECOND)
+        self.paused = False
         self._answers = [first]
         self._news, self._speed = _Report(coordinator.world.rank), _core_share_meter()
         self._due = 0.0
@@ -159,7 +187,7 @@ class _RemoteSource:
         news = replace(self._news, speed=self._speed(), asks=asks, last=last, stopped=stopped)
         world.send(0, Tag.WORK, news)
         self._news = _Report(world.rank)
-        self._due = time.monotonic() + max(REPORT_SECONDS, 4 * world.size / REQUESTS_PER_SECOND)
+        self._due = time.monotonic() + self._interval
 
     def receive(self) -> Assignment | None:
         began = time.monotonic()
@@ -189,6 +217,8 @@ class _RemoteSource:
         while (message := self._team.world.poll(Tag.WORK)) is not None:
             if message == HALT:
                 self._team.stop.request("rank 0 is stopping")
+            elif isinstance(message, _Pause):
+                self.paused |= message.attempt == self._attempt
             else:
                 self._answers += message
 
@@ -214,7 +244,7 @@ def _compute_share(
     if isinstance(start, Dispatcher):
         source, leave = start, start.wait_for_workers
     else:
-        source = line = _RemoteSource(coordinator, start)
+        source = line = _RemoteSource(coordinator, settings, start)
         leave = partial(line.report, last=True)
     try:
         Worker(

@@ -1,6 +1,7 @@
 """A run from rank 0's side: see what is stored, compute the rest, write the results."""
 
 import json
+import math
 import os
 import time
 import zlib
@@ -56,11 +57,14 @@ class Rounds(Protocol):
     The job's own ensembles are called the *pilot*, and each later addition a *round*.
     """
 
-    def before_computing(self) -> None:
-        """Prepare for the next stage of computing.
+    def before_computing(self) -> float:
+        """Prepare for the next stage of computing, and return the core-seconds that it may take.
 
         This is skipped if all of that stage is stored.
         """
+
+    def restart(self) -> None:
+        """Forget all additions, because the last stage did not finish in the time that it had."""
 
     def next_round(
         self, inventory: Inventory, specs: Sequence[EnsembleSpec]
@@ -151,8 +155,11 @@ class _Run:
         self.attempt = Attempt(self.inventory.next_attempt, facts, tuple(map(_request, self.specs)))
         self.computed = False
 
-    def compute(self) -> None:
-        """Record the job in the folder, and compute what is missing of it into checkpoints."""
+    def compute(self, allowed_seconds: float = math.inf) -> None:
+        """Record the job in the folder, and compute what is missing of it into checkpoints.
+
+        After `allowed_seconds` of core time, the work is saved and left incomplete.
+        """
         coordinator, folder = self.coordinator, self.folder
         for _ in range(_TRIES):
             for line in self.inventory.damage():
@@ -163,13 +170,16 @@ class _Run:
             checkpoints.announce(
                 folder, self.attempt, takewhile(lambda _: not coordinator.stop.reason, outdated)
             )
-            settings = dispatch.RunSettings(folder, self.attempt.number, self.checkpoint_seconds)
-            self.journals += _compute(
+            settings = dispatch.RunSettings(
+                folder, self.attempt.number, self.checkpoint_seconds, allowed_seconds
+            )
+            journals, paused = _compute(
                 coordinator, self.inventory, self.attempt, settings, self.lock
             )
+            self.journals += journals
             self.inventory = _survey(coordinator, folder, self.journals)
-            if self.complete:
-                self.computed = True
+            self.computed = self.complete
+            if self.computed or paused:
                 return
             self.attempt = replace(self.attempt, number=self.inventory.next_attempt)
         raise StorageError(
@@ -185,10 +195,14 @@ class _Run:
         coordinator = self.coordinator
         while True:
             if not self.complete:
-                rounds.before_computing()
-                self.compute()
-            with coordinator.stop.interruptible():
-                additions = rounds.next_round(self.inventory, self.specs)
+                self.compute(rounds.before_computing())
+            additions: Sequence[Addition] | None = ()
+            if self.complete:
+                with coordinator.stop.interruptible():
+                    additions = rounds.next_round(self.inventory, self.specs)
+            else:
+                # Choose again from the pilot on, as a resumed run does. What is stored is reused.
+                rounds.restart()
             if additions is None:
                 return
             coordinator.call_on_ranks(_extend, [additions] * coordinator.world.size)
@@ -395,7 +409,8 @@ def _compute(
     attempt: Attempt,
     settings: dispatch.RunSettings,
     lock: Lock,
-) -> list[Path]:
+) -> tuple[list[Path], bool]:
+    """Return the new checkpoint files, and whether the allowed core time was used up."""
     ranks, requests = coordinator.world.size, attempt.requests
     missing: list[list[int]] = []
     states: dict[tuple[int, int], Frame] = {}
@@ -426,7 +441,7 @@ def _compute(
             lock.check()
             show(work.status)
 
-        dispatcher = dispatch.Dispatcher(coordinator, schedule, states, progress, watch)
+        dispatcher = dispatch.Dispatcher(coordinator, settings, schedule, states, progress, watch)
         try:
             journals = dispatch.compute(coordinator, settings, dispatcher)
             coordinator.stop.check()
@@ -441,7 +456,7 @@ def _compute(
             raise Stopped(f"{coordinator.stop.reason}; {done}") from None
         except InputError as error:  # Its exit status would claim that nothing was changed.
             raise RankError(str(error)) from error
-    return journals
+    return journals, dispatcher.paused
 
 
 def _write(

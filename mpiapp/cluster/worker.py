@@ -31,6 +31,10 @@ planned one, provided that it has computed for `PATIENCE_SECONDS`."""
 class Source(Protocol):
     """Where a rank gets its work and reports its progress."""
 
+    paused: bool
+    """Whether the ranks have used up the core time that was allowed for this work. A rank then
+    saves its running batch, and skips the others that it was given."""
+
     def ask(self) -> None:
         """Request the next assignment, without waiting for it."""
 
@@ -65,7 +69,8 @@ class Worker:
                     self.source.ask()
                 for ensemble, batches in chunk.runs:
                     for index in batches:
-                        self._compute(ensemble, index, states.get((ensemble, index)))
+                        if not self.source.paused:
+                            self._compute(ensemble, index, states.get((ensemble, index)))
                 if not chunk.ask_ahead:
                     self.source.ask()
 
@@ -97,6 +102,9 @@ class Worker:
             except BaseException:
                 save()
                 raise
+            if self.source.paused:
+                save()
+                return
             if time.monotonic() > due:
                 due, has_state = save(), True
             if not self.warned and computing_seconds() - origin > PATIENCE_SECONDS:

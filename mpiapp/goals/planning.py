@@ -15,7 +15,7 @@ from mpiapp.analysis.stats import inputs
 from mpiapp.data.spec import EnsembleSpec, Job
 from mpiapp.goals.forecast import TYPICAL_SCATTER, Forecast
 from mpiapp.goals.outcome import shortfall, verdict
-from mpiapp.goals.rounds import MARGIN, Campaign, Course, Round, within
+from mpiapp.goals.rounds import Campaign, Course, Round, allowed_seconds, within
 from mpiapp.goals.series import NO_PASSAGES, ONE_SIZE, JobSeries, additions_of, series_in
 from mpiapp.goals.steps import Step
 from mpiapp.job.goal import GoalJob
@@ -71,25 +71,27 @@ def _course(job: Job, series: JobSeries) -> Course | None:
     # together worth about as much as a single trajectory.
     alike = max(spec.batch_size if spec.disorder else 1 for spec in series.members.values())
     scatter = TYPICAL_SCATTER * math.sqrt(alike)
-    return Course(counts, larger, Forecast(inputs.prior(job.correction), scatter=scatter))
+    course = Course(counts, larger, Forecast(inputs.prior(job.correction), scatter=scatter))
+    course.unusable = [sites for sites in _cut_short(series) if sites > next(iter(counts)).sites]
+    return course
 
 
 def _entry(series: JobSeries, course: Course | None, note: Mapping[str, Any]) -> dict[str, Any]:
     counts = course.counts if course else series.options()
     error = course.error if course and course.error < math.inf else None
-    notes = [note.get("note")]
+    text = note.get("note", "")
     if short := ", ".join(map(str, _cut_short(series))):
-        notes.append(f"`max_time` is probably too short for L = {short} to enter the fit")
-    elif not (error or notes[0]):
+        text = f"`max_time` is probably too short for L = {short} to enter the fit"
+    elif not (error or text):
         reason = ONE_SIZE if series.members else NO_PASSAGES
-        notes.append(f"it has no first-passage exponent, because {reason}")
+        text = f"it has no first-passage exponent, because {reason}"
     return {
         "name": series.name,
         "sites": [option.sites for option in counts],
         "trajectories": list(counts.values()),
         "delta_error": error,
         **note,
-        "note": "; ".join(filter(None, notes)),
+        "note": text,
     }
 
 
@@ -123,8 +125,7 @@ def _pursued(
         return sum(spec.batches * batch_seconds(spec) for specs in rounds for spec in specs)
 
     def affordable(steps: Round) -> int:
-        left = 3600 * (job.goal.core_hours or math.inf) - spent()
-        return within(left, (MARGIN * price(*step) for step in steps))
+        return within(allowed_seconds(job.goal, spent()), (price(*step) for step in steps))
 
     campaign, rounds = Campaign(job.goal, list(courses.values())), [list(job.pilot)]
     while taken := campaign.advance(affordable):

@@ -22,8 +22,9 @@ rounds save time, since ranks wait for each other at the end of each. But a fore
 than this is unreliable."""
 AIM = 0.95
 """A round aims at this fraction of the wanted error, so that a near miss rarely needs another."""
-MARGIN = 1.25
-"""A step is begun only if the budget could pay this many times its expected cost."""
+BUDGET_SHARE = 0.8
+"""The steps that are computed together may take this share of the remaining budget. If they cost
+more than was forecast, they are interrupted there, and the rest is left to finish some of them."""
 
 
 class Course:
@@ -134,6 +135,11 @@ class Campaign:
         aim = AIM * wanted if self.goal.core_hours or course.can_reach(AIM * wanted) else wanted
         for step in course.steps_to(aim):
             yield course, step
+
+
+def allowed_seconds(goal: Goal, spent: float) -> float:
+    """The core-seconds that the next steps may take, after `spent` core-seconds."""
+    return BUDGET_SHARE * (3600 * (goal.core_hours or math.inf) - spent)
 
 
 def within(seconds: float, costs: Iterator[float]) -> int:

@@ -9,6 +9,7 @@ import math
 import shutil
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from statistics import fmean
 from typing import Any
 
 from threadpoolctl import threadpool_limits
@@ -20,7 +21,7 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.goals.forecast import Forecast
 from mpiapp.goals.outcome import shortfall, verdict
 from mpiapp.goals.record import RECORD, job_hash
-from mpiapp.goals.rounds import MARGIN, Campaign, Course, Round, within
+from mpiapp.goals.rounds import Campaign, Course, Round, allowed_seconds, within
 from mpiapp.goals.series import (
     NO_PASSAGES,
     ONE_SIZE,
@@ -62,13 +63,19 @@ class Pursuit:
         another hash, if a Python rate function has changed."""
         self._reduced: dict[tuple[str, int], Reduced] = {}
 
-    def before_computing(self) -> None:
+    def before_computing(self) -> float:
         self._write_record(finished=False)
-        if self._campaign:
-            error = max(course.error for course in self._courses.values())
-            so_far = f", and the largest error is {error:.3g}" if error < math.inf else ""
-            spent = core_time(self._spent())
-            say(f"Goal, round {self._campaign.number}. So far the run has spent {spent}{so_far}.")
+        if not self._campaign:
+            return math.inf
+        error = max(course.error for course in self._courses.values())
+        so_far = f", and the largest error is {error:.3g}" if error < math.inf else ""
+        spent = core_time(self._spent())
+        say(f"Goal, round {self._campaign.number}. So far the run has spent {spent}{so_far}.")
+        return self._allowed_seconds()
+
+    def restart(self) -> None:
+        say("This round costs more than was forecast. Checking which steps still fit the budget.")
+        self._job, self._campaign, self._rounds = self._job.extended(()), None, {}
 
     def next_round(
         self, inventory: Inventory, specs: Sequence[EnsembleSpec]
@@ -108,7 +115,12 @@ class Pursuit:
                 continue
             fit = self._fit(series, ())
             used = {point.size for point in fit.points if point.in_headline}
-            counts = {option: n for option, n in series.options().items() if option.size in used}
+            # Sizes below those of the fit are ignored. If the fit left out a larger one, the times
+            # cannot be extrapolated, and `Course.learn` ends the series.
+            smallest = min(used, default=math.inf)
+            counts = {
+                option: n for option, n in series.options().items() if option.size >= smallest
+            }
             larger = series.larger(self._job)
             if not counts:
                 self._without[series] = _UNUSABLE
@@ -150,12 +162,16 @@ class Pursuit:
         each = sum(map(self._inventory.ensemble(self._key(timed)).seconds, batches)) / len(batches)
         each *= step.option.seconds(course.forecast) / timed.seconds(course.forecast)
         stored = self._inventory.ensemble(self._key(step.option))
+        if begun := list(filter(None, map(stored.seconds, step.batches))):
+            each = max(each, fmean(begun))
         missing = (batch for batch in step.batches if not stored.has(batch))
         return sum(max(each - stored.seconds(batch), 0.1 * each) for batch in missing)
 
     def _affordable(self, steps: Round) -> int:
-        left = 3600 * (self._job.goal.core_hours or math.inf) - self._spent()
-        return within(left, (MARGIN * self._price(*step) for step in steps))
+        return within(self._allowed_seconds(), (self._price(*step) for step in steps))
+
+    def _allowed_seconds(self) -> float:
+        return allowed_seconds(self._job.goal, self._spent())
 
     def _note_round(self, number: int) -> None:
         holdings = self._inventory.ensemble

@@ -131,6 +131,45 @@ def test_timings_decide_only_where_the_run_stops(done, tmp_path):
     assert run(goal_job(tmp_path), tmp_path / "out")[0] == done[1]
 
 
+# On rings this small and dense, the start is nearly one droplet. The times are therefore far too
+# short to tell the cost of larger rings, which is over a thousand times the forecast.
+DENSE = scan(
+    model='"pfss"',
+    initial='"separated"',
+    density=3,
+    p_left=0.5,
+    sites=[25, 37, 50],
+    trajectories=128,
+)
+
+
+@pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+def test_the_budget_holds_when_a_round_costs_far_more_than_its_forecast(ranks, tmp_path):
+    budget, out = 2.0 if ranks == 1 else 15.0, tmp_path / "out"
+    job = goal_job(tmp_path, f"core_hours = {budget / 3600}", DENSE)
+    if ranks == 1:
+        run(job, out)
+    else:
+        ended = call([*mpiexec(ranks), *MPIAPP, "run", job, "--out", out, "--no-analysis"])
+        assert ended.returncode == 0, ended
+    goal, results = status_facts(out)["goal"], mpiapp.load(out)
+    assert goal["finished"]
+    assert results.finished
+    # The interrupted batches are kept and counted, though they are not among the results.
+    assert sum(results.core_seconds.values()) < 0.8 * budget < 3600 * goal["core_hours"]
+    assert 3600 * goal["core_hours"] < 1.1 * budget  # The ranks need a moment to stop.
+    mpiapp.run(out / "reached.toml", tmp_path / "again", analysis=False)
+    for first, again in zip(results, mpiapp.load(tmp_path / "again"), strict=True):
+        assert np.array_equal(first.first_passage, again.first_passage)
+
+
+def test_a_series_whose_largest_size_is_left_out_gains_nothing(tmp_path):
+    pilot = scan(sites=[12, 17, 48], density=3, trajectories=128, max_time=1000)
+    counts, goal = run(goal_job(tmp_path, "error = 0.01\ncore_hours = 1", pilot), tmp_path / "out")
+    assert set(counts.values()) == {128}
+    assert "had to leave out L = 48" in goal["series"][0]["note"]
+
+
 @pytest.mark.slow
 def test_three_ranks_give_the_same_bits_and_a_report(done, tmp_path):
     ended = call([*mpiexec(3), *MPIAPP, "run", goal_job(tmp_path), "--out", tmp_path / "out"])
