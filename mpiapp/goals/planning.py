@@ -72,7 +72,7 @@ def _course(job: Job, series: JobSeries) -> Course | None:
     alike = max(spec.batch_size if spec.disorder else 1 for spec in series.members.values())
     scatter = TYPICAL_SCATTER * math.sqrt(alike)
     course = Course(counts, larger, Forecast(inputs.prior(job.correction), scatter=scatter))
-    course.unusable = [sites for sites in _cut_short(series) if sites > next(iter(counts)).sites]
+    course.unusable = [sites for sites in _cut_short(series) if sites > list(counts)[-1].sites]
     return course
 
 

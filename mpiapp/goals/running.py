@@ -115,11 +115,11 @@ class Pursuit:
                 continue
             fit = self._fit(series, ())
             used = {point.size for point in fit.points if point.in_headline}
-            # Sizes below those of the fit are ignored. If the fit left out a larger one, the times
-            # cannot be extrapolated, and `Course.learn` ends the series.
-            smallest = min(used, default=math.inf)
+            # Sizes that the fit left out are ignored, unless they are the largest. The times cannot
+            # be extrapolated then, and `Course.learn` ends the series.
+            largest = max(used, default=math.inf)
             counts = {
-                option: n for option, n in series.options().items() if option.size >= smallest
+                o: n for o, n in series.options().items() if o.size in used or o.size > largest
             }
             larger = series.larger(self._job)
             if not counts:
