@@ -42,7 +42,8 @@ class Network:
         (home / "ssh").chmod(0o755)
         # The launcher's host shares our process table, so that it can find the others.
         self._boot("login", [])
-        self._on("login", "ip link add name eth0 type bridge")
+        # A bridge without an address of its own takes that of a port, and loses it with that host.
+        self._on("login", "ip link add name eth0 address 02:00:00:00:00:01 type bridge")
         for name in list(ADDRESSES)[1:]:
             self._boot(name, ["--ipc", "--pid", "--mount-proc"])
             cable = f"ip link add name {name} type veth peer name eth0 netns {self._pids[name]}"
