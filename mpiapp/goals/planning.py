@@ -61,7 +61,8 @@ def _cut_short(series: JobSeries) -> list[int]:
 
 
 def _course(job: Job, series: JobSeries) -> Course | None:
-    counts = {o: n for o, n in series.options().items() if o.sites not in _cut_short(series)}
+    short = _cut_short(series)
+    counts = {option: n for option, n in series.options().items() if option.sites not in short}
     if not counts:
         return None
     larger = series.larger(job)
@@ -72,7 +73,7 @@ def _course(job: Job, series: JobSeries) -> Course | None:
     alike = max(spec.batch_size if spec.disorder else 1 for spec in series.members.values())
     scatter = TYPICAL_SCATTER * math.sqrt(alike)
     course = Course(counts, larger, Forecast(inputs.prior(job.correction), scatter=scatter))
-    course.unusable = [sites for sites in _cut_short(series) if sites > list(counts)[-1].sites]
+    course.unusable = [sites for sites in short if sites > list(counts)[-1].sites]
     return course
 
 

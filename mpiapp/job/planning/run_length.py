@@ -6,7 +6,6 @@ lattice is declared with it, in `CostHints` and in `LatticeKind.escape`.
 """
 
 import math
-from dataclasses import replace
 from functools import lru_cache
 from typing import Any
 
@@ -29,17 +28,21 @@ def run_time(spec: EnsembleSpec) -> float:
     sampling = spec.sampling
     time = sampling.duration
     if sampling.until_condensed:
-        level = min(sampling.passage[-1], 0.9) / 0.9
-        time = max(time, PASSAGES_PER_BATCH * level**3 * passage_time(spec.system))
+        time = max(time, _time_until_condensed(spec))
     elif sampling.times:
         time = max(time, sampling.times[-1])
     return min(time, sampling.max_time or time)
 
 
 def is_cut_short(spec: EnsembleSpec) -> bool:
-    """Whether `max_time` is expected to stop a batch before all its trajectories have condensed."""
-    unlimited = replace(spec.sampling, max_time=None, duration=0.0)
-    return run_time(replace(spec, sampling=unlimited)) > (spec.sampling.max_time or math.inf)
+    """Whether `max_time` is expected to stop a batch that should run until it has condensed."""
+    return _time_until_condensed(spec) > (spec.sampling.max_time or math.inf)
+
+
+def _time_until_condensed(spec: EnsembleSpec) -> float:
+    """The physical time for which a typical batch runs if it waits for all its first passages."""
+    level = min(spec.sampling.passage[-1], 0.9) / 0.9
+    return PASSAGES_PER_BATCH * level**3 * passage_time(spec.system)
 
 
 def passage_time(system: System) -> float:
