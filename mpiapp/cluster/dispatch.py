@@ -82,7 +82,7 @@ class Dispatcher:
         self._team, self._schedule, self._states, self._watch = coordinator, schedule, states, watch
         self.progress = progress
         self._working = set(range(1, coordinator.world.size))
-        self._attempt, self._allowed_seconds = settings.attempt, settings.allowed_seconds
+        self._attempt, self._unspent_seconds = settings.attempt, settings.allowed_seconds
         self._halted = self.paused = False
         self._speed = _core_share_meter()
         self._speeds: dict[int, float] = {}
@@ -120,14 +120,14 @@ class Dispatcher:
         for ensemble, (batches, seconds) in report.finished.items():
             progress.finished[ensemble] += batches
             progress.seconds[ensemble] += seconds
-            self._allowed_seconds -= seconds
+            self._unspent_seconds -= seconds
         for batch, so_far in report.begun.items():
             # A report gives a batch's whole time so far, which replaces what was counted for it.
             if before := progress.begun.pop(batch, None):
-                self._allowed_seconds += before.seconds
+                self._unspent_seconds += before.seconds
             if so_far:
                 progress.begun[batch] = so_far
-                self._allowed_seconds -= so_far.seconds
+                self._unspent_seconds -= so_far.seconds
         if report.begun or report.finished:
             self._speeds[report.rank] = report.speed
 
@@ -148,7 +148,7 @@ class Dispatcher:
             self._halted = True
             for rank in self._working:
                 coordinator.world.send(rank, Tag.WORK, HALT)
-        if self._allowed_seconds < 0 and not self.paused:
+        if self._unspent_seconds < 0 and not self.paused:
             self.paused = True
             for rank in self._working:
                 coordinator.world.send(rank, Tag.WORK, _Pause(self._attempt))
@@ -168,7 +168,8 @@ class _RemoteSource:
         self, coordinator: Coordinator, settings: RunSettings, first: Assignment | None
     ) -> None:
         self._team, self._attempt = coordinator, settings.attempt
-        # The time that the ranks have not yet reported stays below a tenth of the allowed time.
+        # Report so often that the ranks together spend at most a tenth of the allowed core time
+        # between two reports, unless that would send rank 0 more messages than it can handle.
         ranks = coordinator.world.size
         often_enough = min(REPORT_SECONDS, 0.1 * settings.allowed_seconds / ranks)
         self._interval = max(often_enough, 4 * ranks / REQUESTS_PER_SECOND)

@@ -196,13 +196,14 @@ class _Run:
         while True:
             if not self.complete:
                 self.compute(rounds.before_computing())
-            additions: Sequence[Addition] | None = ()
             if self.complete:
                 with coordinator.stop.interruptible():
                     additions = rounds.next_round(self.inventory, self.specs)
             else:
-                # Choose again from the pilot on, as a resumed run does. What is stored is reused.
+                # The allowed core time ran out. Go back to the pilot and choose all steps again, as
+                # a resumed run does. What is stored is reused.
                 rounds.restart()
+                additions = ()
             if additions is None:
                 return
             coordinator.call_on_ranks(_extend, [additions] * coordinator.world.size)

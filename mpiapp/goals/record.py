@@ -34,7 +34,7 @@ def sentences(record: Record) -> Iterator[str]:
     spent, number = core_time(3600 * record["core_hours"]), record["round"]
     if record["finished"]:
         last = f"round {number}" if number else "the pilot"
-        yield f"{record['reason']} The run ended with {last}, and its folder's data cost {spent}."
+        yield f"{record['reason']} The run ended with {last}. Its stored data took {spent}."
     elif number:
         yield f"The goal is in round {number}. The errors below were reached after {spent}."
     else:

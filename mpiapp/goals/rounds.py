@@ -24,7 +24,8 @@ AIM = 0.95
 """A round aims at this fraction of the wanted error, so that a near miss rarely needs another."""
 BUDGET_SHARE = 0.8
 """The steps that are computed together may take this share of the remaining budget. If they cost
-more than was forecast, they are interrupted there, and the rest is left to finish some of them."""
+more than was forecast, they are interrupted once they have spent that share. The rest of the budget
+can then pay for finishing some of them."""
 
 
 class Course:

@@ -115,8 +115,9 @@ class Pursuit:
                 continue
             fit = self._fit(series, ())
             used = {point.size for point in fit.points if point.in_headline}
-            # Sizes that the fit left out are ignored, unless they are the largest. The times cannot
-            # be extrapolated then, and `Course.learn` ends the series.
+            # Drop the sizes that the fit left out, except those above the largest size that it
+            # used. If there is such a size, the passage times of larger ones cannot be forecast.
+            # Keeping it makes `Course.learn` end the series.
             largest = max(used, default=math.inf)
             counts = {
                 o: n for o, n in series.options().items() if o.size in used or o.size > largest

@@ -25,7 +25,7 @@ GOAL_KEYS = {
     "error": "The standard error wanted for the first-passage exponent of every series.",
     "core_hours": "The most core-hours that may be spent, counted over all attempts.",
 }
-_EXAMPLES = {
+_REMEDIES = {
     "error": "Give a positive number, which is an absolute error, as in error = 0.05",
     "core_hours": "Give a positive number, the cores times the hours, as in core_hours = 1.5",
 }
@@ -58,14 +58,14 @@ def read_goal(typed: object) -> Goal:
         try:
             found[name] = values.number(value)
         except InputError as error:
-            # The general advice on unreadable values takes "2h" for a physical time.
+            # The message of `values.number` would treat a value such as "2h" as a physical time.
             raise InputError(
-                f"`goal`: `{name}` is {shown(value)}, which is no finite number. {_EXAMPLES[name]}."
+                f"`goal`: `{name}` is {shown(value)}, which is no finite number. {_REMEDIES[name]}."
             ) from error
         if found[name] <= 0:
             reason = "no run can reach" if name == "error" else "no run can keep to"
             raise InputError(
-                f"`goal`: `{name}` is {shown(found[name])}, which {reason}. {_EXAMPLES[name]}."
+                f"`goal`: `{name}` is {shown(found[name])}, which {reason}. {_REMEDIES[name]}."
             )
     return Goal(**found)
 
