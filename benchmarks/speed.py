@@ -168,8 +168,8 @@ class Bench:
             figures = []
             for scan in scans:
                 keys = scan | {"streams": 3, "curves": False, "batch_size": size}
-                timings = partial(self.worker, "kernel", keys), partial(self.worker.ns, keys)
-                figures += [*self.ratios(5 if size == 128 else 3, *timings)]
+                timing = partial(self.worker, "over_kernel", keys)
+                figures.append(np.median(self.rounds(5 if size == 128 else 3, timing)))
             name = f"Time of first passages over the kernel's, `batch_size = {size}`: {name}"
             yield name, listed(figures), goal
 

@@ -37,15 +37,40 @@ def whole(keys: str) -> dict[str, float]:
         pass
     record = batch.record()
     seconds, passages = time.process_time() - began, record.first_passage[:, -1:]
-    lived = len(passages) * batch.time
-    if not json.loads(keys).get("curves", True):
-        held = (times for name, times in record.datasets.items() if name.startswith("conditions/"))
-        lived = np.column_stack([passages, *held]).max(axis=1).sum()
     return {
         "seconds": seconds,
-        "ns_per_site_time": 1e9 * seconds / (lived * spec.system.sites),
+        "ns_per_site_time": 1e9 * seconds / (lived(keys, batch, record) * spec.system.sites),
         "passage": float(np.mean(passages)) if passages.size else 0.0,
     }
+
+
+def lived(keys: str, batch: Batch, record: Any) -> float:
+    """The simulated time of all trajectories of a finished batch."""
+    passages = record.first_passage[:, -1:]
+    if json.loads(keys).get("curves", True):
+        return float(len(passages) * batch.time)
+    held = (times for name, times in record.datasets.items() if name.startswith("conditions/"))
+    return float(np.column_stack([passages, *held]).max(axis=1).sum())
+
+
+def over_kernel(keys: str) -> float:
+    """The time of a whole batch, over the kernel's own for the same simulated time.
+
+    The two take turns every few milliseconds, so that a noisy machine affects them alike.
+    """
+    from mpiapp.engine.timing import endless_batch
+
+    spec, clock = spec_of(keys), time.process_time
+    alone, seconds_alone = endless_batch(spec), 0.0
+    alone.advance(1)
+    began, batch = clock(), Batch(spec, next(INDICES))
+    while not batch.advance(2**20):
+        turn = clock()
+        alone.advance(2**19)
+        seconds_alone += clock() - turn
+    record = batch.record()
+    seconds = clock() - began - seconds_alone
+    return seconds / lived(keys, batch, record) * spec.kernel.lanes * alone.time / seconds_alone
 
 
 def kernel(keys: str) -> float:

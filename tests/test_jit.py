@@ -30,8 +30,9 @@ def launch(tmp_path):
     """Start a copy of the package that has two small kernels, built from two files."""
     package = tmp_path / "mpiapp"
     (package / "engine").mkdir(parents=True)
-    for name in ("__init__.py", "moved.py", "errors.py", "jit.py"):
+    for name in ("__init__.py", "moved.py", "errors.py"):
         shutil.copy(Path(mpiapp.__file__).with_name(name), package)
+    shutil.copytree(Path(jit.__file__).parent, package / "jit")
     (package / "engine/probe.py").write_text(PROBE)
     (package / "engine/factor.py").write_text(FACTOR.format(2))
 

@@ -99,7 +99,7 @@ class Batch:
         self._state = setup.start(seeds, starts[: spec.kernel.lanes])
         recorder = Curves if spec.sampling.curves else Passages
         self._recorder = recorder(spec, index, setup.schedule, starts)
-        self._watch, self._conditions = watch_of(spec, starts), spec.sampling.conditions
+        self._watch, self._conditions = watch_of(spec, starts, saved), spec.sampling.conditions
         self._loop = _compiled(recorder, _types(self._state) + _types(self._watch))
         self.finished = False
         if saved is not None:

@@ -59,15 +59,11 @@ def _mass_at_end(source: Any, load_row: Any, sites: int, floor: int) -> tuple[La
 @inline
 def fullest_site(source: Any, load_row: Any, sites: int) -> Lanes:
     """Return the largest occupation of any site, for each trajectory in the vector."""
-    best = load_row(source, 0)
-    # Four sites are taken at a time, since each maximum would otherwise wait for the one before.
-    for site in range(sites % 4):
-        best = maximum(best, load_row(source, site))
-    for site in range(sites % 4, sites, 4):
-        first = maximum(load_row(source, site), load_row(source, site + 1))
-        second = maximum(load_row(source, site + 2), load_row(source, site + 3))
-        best = maximum(best, maximum(first, second))
-    return best
+    # Even and odd sites are taken separately, so that a maximum need not wait for the one before.
+    even = odd = load_row(source, sites - 1)
+    for site in range(0, sites - 1, 2):
+        even, odd = maximum(even, load_row(source, site)), maximum(odd, load_row(source, site + 1))
+    return maximum(even, odd)
 
 
 @inline

@@ -20,6 +20,9 @@ from mpiapp.arrays import Array
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.jit import LEAN, Function
 
+ALL_LANES = -1
+"""An integer in which the bit of every lane is set."""
+
 Start = Callable[[np.random.SeedSequence, Array], Any]
 """A function that makes the state of a batch from its seeds and its initial occupations, which have
 the shape ``(trajectories, sites)``. Their integer type can hold the mass of any droplet."""
@@ -76,6 +79,14 @@ def largest_masses(state: Any, floor: int, wanted: int, masses: Array) -> None:
 
     `wanted` has one bit for each trajectory. Only those whose bit is set must get the right mass.
     `floor` is the least occupation of a site in a droplet, as in `mpiapp.physics.droplets`.
+    """
+    raise NotImplementedError("compiled code only")
+
+
+def may_reach(state: Any, floor: int, levels: Array) -> int:
+    """Return a bit for each lane whose largest droplet may have reached its entry in `levels`.
+
+    It only saves calls of `largest_masses`, so a kernel without a faster test returns `ALL_LANES`.
     """
     raise NotImplementedError("compiled code only")
 

@@ -2,12 +2,14 @@
 
 import numpy as np
 
-from mpiapp.arrays import Integers
+from mpiapp.arrays import Array, Integers
+from mpiapp.jit import cached
 from mpiapp.physics.product_form import ProductForm
+from mpiapp.physics.sfc64 import sfc64, unit
 from mpiapp.physics.system import System
 
-_CHUNK = 2**18
-"""The most random numbers that are drawn at once, which limits the memory."""
+_MOST_IN_ONE_CALL = 2**22
+"""Compiled code places about this many particles before Python can handle a signal again."""
 
 
 def initial_states(system: System, count: int, seeds: np.random.SeedSequence) -> Integers:
@@ -24,9 +26,9 @@ def initial_states(system: System, count: int, seeds: np.random.SeedSequence) ->
     elif system.initial == "condensed":
         states[:, 0] = particles
     elif system.initial == "random":
-        _scatter(states, particles, np.random.SFC64(seeds))
+        _scatter(states, 1, particles, seeds)
     elif system.initial == "separated":
-        _scatter(states[:, ::2], particles, np.random.SFC64(seeds))
+        _scatter(states, 2, particles, seeds)
     elif system.initial == "stationary":
         from mpiapp.physics.stationary import draw
 
@@ -38,20 +40,24 @@ def initial_states(system: System, count: int, seeds: np.random.SeedSequence) ->
     return states
 
 
-def _scatter(states: Integers, particles: int, bits: np.random.BitGenerator) -> None:
-    """Put each particle on a uniformly random site, in every row of `states`.
+def _scatter(states: Integers, step: int, particles: int, seeds: np.random.SeedSequence) -> None:
+    """Put each particle on a random one of the sites ``0, step, 2 * step, ...``, in every row.
 
     This uses the generator's raw bits, because methods such as ``Generator.integers`` may give
     other numbers in another version of NumPy.
     """
-    count, sites = states.shape
-    rows = max(1, _CHUNK // particles)
-    for first in range(0, count, rows):
-        some = states[first : first + rows]
-        for done in range(0, particles, _CHUNK):
-            raw = bits.random_raw((len(some), min(_CHUNK, particles - done)))
-            site = ((raw >> 11) * (sites * 2.0**-53)).astype(np.int64)
-            site += sites * np.arange(len(some))[:, None]
-            some += (
-                np.bincount(site.ravel(), minlength=some.size).reshape(some.shape).astype(np.uint32)
-            )
+    generator = np.array(np.random.SFC64(seeds).state["state"]["state"])
+    rows = max(1, _MOST_IN_ONE_CALL // max(particles, 1))
+    for first in range(0, len(states), rows):
+        _scatter_rows(states[first : first + rows], step, particles, generator)
+
+
+@cached
+def _scatter_rows(states: Integers, step: int, particles: int, generator: Array) -> None:
+    state = generator[0], generator[1], generator[2], generator[3]
+    choices = (states.shape[1] + step - 1) // step
+    for row in range(len(states)):
+        for _ in range(particles):
+            word, state = sfc64(state)
+            states[row, step * int(unit(word) * choices)] += 1
+    generator[0], generator[1], generator[2], generator[3] = state

@@ -29,6 +29,8 @@ CASES |= {
 }
 CASES["cubic-3"] = zrp(), {"lattice": "cubic", "sites": 64, "density": 9, "p_left": 1, "streams": 3}
 CASES["passages-3"] = pfss(), {"density": 1, "p_left": 1, "streams": 3, "curves": False}
+# Its droplets outgrow a byte, and its trajectories reach an age at which the checks thin out.
+CASES["passages-dense-3"] = zrp(), {"density": 12, "p_left": 0.7, "streams": 3, "curves": False}
 
 STREAM_VERSION_1 = {
     "zrp": "543f9b7a22783a5e",
@@ -50,6 +52,7 @@ STREAM_VERSION_3 = {
     "tunable-3": "0c70984d8d55eed1",
     "cubic-3": "08b4a706f67e769e",
     "passages-3": "b18ed14de28871fb",
+    "passages-dense-3": "9620645f64d6f8ea",
 }
 BY_VERSION = STREAM_VERSION_1, STREAM_VERSION_2, STREAM_VERSION_3
 RELEASED = STREAM_VERSION_1 | STREAM_VERSION_2 | STREAM_VERSION_3

@@ -55,6 +55,8 @@ LARGE = {f"at {k}": f"second == {k} and largest > 310" for k in (130, 188, 196, 
 LARGE |= {"overtaken": "moved > 0", "tie": "largest == second"}
 HEAVY = [[300, 0, 0, 296, 0, 0, 0, 190, 0, 0], [320, 0, 0, 190, 0, 0, 0, 135, 0, 0]]
 WIDE = {"lighter": "second < 186", "joined": "second > 200", "drifted": "moved > 0.2"}
+# With these alone, one site can show that no condition holds.
+HOME = {"left": "moved > 0 and largest >= 10", "spread": "largest <= 7", "dip": "largest == 11"}
 RING = {"sites": 12, "density": 1.5, "p_left": 0.7}
 OPEN = {"lattice": "chain", "sites": 9, "p_left": 0.4, "inflow_left": 0.8, "outflow_right": 0.5}
 SQUARE = {"lattice": "square", "side": 4, "density": 1.25, "p_left": 0.7}
@@ -63,6 +65,8 @@ CASES = [
     ("pack-2", zrp(), RING, SMALL),
     ("pack-2", zrp(), SQUARE, SMALL),
     ("pack-2", zrp(), GRAPH, SMALL),
+    ("pack-2", zrp(), {"occupations": [0, 2, 14] + [0] * 6, "p_left": 0.7}, HOME),
+    ("pack-3", zrp(), {"occupations": [0, 2, 14] + [0] * 6, "p_left": 0.7}, HOME),
     ("pack-3", zrp(), RING, SMALL),
     ("pack-3", zrp(), SQUARE, SMALL),
     ("pack-3", zrp(), {"occupations": HEAVY[0], "p_left": 1}, LARGE),

@@ -291,6 +291,11 @@ def _largest_masses(engine: Any, floor: int, wanted: int, masses: Array) -> None
         store(masses, 0, fullest_site(rows, load, len(rows)))
 
 
+@implements(interface.may_reach, General)
+def _may_reach(engine: Any, floor: int, levels: Array) -> int:
+    return interface.ALL_LANES
+
+
 @implements(interface.second_masses, General)
 def _second_masses(engine: Any, floor: int, wanted: int, masses: Array) -> int:
     rows, floor = engine.droplets, _copy_droplets(engine, floor, wanted)

@@ -33,6 +33,7 @@ from mpiapp.engine.simd.vector import (
     load_at,
     lowest_bit,
     minimum,
+    never_inline,
     store,
     store_at,
     subtract_saturating,
@@ -67,6 +68,8 @@ class Compact(NamedTuple):
     hidden: Array
     """``[lane, site]``: the particles that do not fit in the small integers of `occupation`. It is
     indexed by the untranslated site, so a translation need not move it."""
+    most_hidden: Array
+    """``[0, lane]``: an upper bound on the entries of `hidden` in that trajectory."""
     origin: Array
     """``[axis, lane]``: how far each trajectory is translated. Adding this to the coordinates of a
     row of `occupation` gives those of the trajectory's site."""
@@ -91,10 +94,14 @@ def compact(starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64) 
     )
     visible = np.minimum(starts, reset)
     occupation[:], hidden[:, :sites] = visible.T, starts - visible
+    # A checkpoint may yet replace `hidden`, so the bound starts at the largest value.
+    most_hidden = aligned(1, starts.dtype.type, WIDTH)
+    most_hidden[:] = np.iinfo(starts.dtype).max
     counters = np.zeros((3, WIDTH), np.int64), np.zeros(2, np.int64), np.zeros(1, np.int64)
     scratch = aligned(sites, dtype, WIDTH), np.zeros(sites, np.uint32), np.zeros_like(starts[0])
     sides = (1, 1, *shape)
-    return Compact((sides[-3], sides[-2], sides[-1]), key, occupation, hidden, *counters, *scratch)
+    stored = occupation, hidden, most_hidden
+    return Compact((sides[-3], sides[-2], sides[-1]), key, *stored, *counters, *scratch)
 
 
 def _padded(sites: int) -> int:
@@ -108,7 +115,7 @@ def overflow_threshold(lanes: Any) -> Any:
 
     It is 128 for entries of 8 bits. The further particles are counted in ``lanes.hidden``.
     """
-    return 1 << (8 * lanes.occupation.itemsize - 1)
+    return 1 << (8 * vector_bytes(lanes.occupation) // LANES - 1)
 
 
 @inline
@@ -133,16 +140,21 @@ def _wrapped(coordinate: Any, side: Any) -> Any:
     return coordinate + side * (coordinate < 0) - side * (coordinate >= side)
 
 
-@subroutine
+@inline
 def _translated(lanes: Any, index: int, lane: int, sign: int) -> int:
     """Convert between a row of the stored array and a site of the translated trajectory `lane`.
 
     If `sign` is 1, `index` is a row and the result is a site. If it is -1, the reverse holds.
     """
-    first, second, third = lanes.shape
-    origin = lanes.origin
-    if second == 1:
-        return int(_wrapped(index + sign * origin[2, lane], third))
+    if lanes.shape[1] == 1:
+        return int(_wrapped(index + sign * lanes.origin[2, np.uint64(lane)], lanes.shape[2]))
+    return _translated_on_grid(lanes, index, lane, sign)
+
+
+@subroutine
+def _translated_on_grid(lanes: Any, index: int, lane: int, sign: int) -> int:
+    never_inline()
+    (first, second, third), origin = lanes.shape, lanes.origin
     rest, k = divmod(index, third)
     i, j = divmod(rest, second)
     i, j = _wrapped(i + sign * origin[0, lane], first), _wrapped(j + sign * origin[1, lane], second)
@@ -176,11 +188,8 @@ def get(lanes: Any, row: int, lane: int) -> Any:
 @inline
 def at_site(lanes: Any, site: int, lane: int) -> Any:
     """Return the complete occupation of an untranslated site of the trajectory `lane`."""
-    if lanes.shape[1] == 1:  # On a ring this saves a call.
-        row = _wrapped(site - lanes.origin[2, lane], lanes.shape[2])
-    else:
-        row = _translated(lanes, site, lane, -1)
-    return np.int64(lanes.occupation[np.uint64(row), lane]) + lanes.hidden[lane, np.uint64(site)]
+    row, column = np.uint64(_translated(lanes, site, lane, -1)), np.uint64(lane)
+    return np.int64(lanes.occupation[row, column]) + lanes.hidden[column, np.uint64(site)]
 
 
 @inline
@@ -192,6 +201,7 @@ def put(lanes: Any, row: int, lane: int, m: int) -> None:
     visible = min(m, 3 * overflow_threshold(lanes) // 2)
     if max(m, lanes.occupation[row, lane]) >= overflow_threshold(lanes):
         lanes.hidden[lane, _translated(lanes, row, lane, 1)] = m - visible
+        lanes.most_hidden[0, lane] = max(lanes.most_hidden[0, lane], m - visible)
     lanes.occupation[row, lane] = visible
 
 
@@ -235,13 +245,15 @@ def read(lanes: Any, lane: int, configuration: Array) -> None:
 @subroutine
 def write(lanes: Any, lane: int, configuration: Array) -> None:
     """Replace the occupations of one trajectory. They are stored with its present translation."""
-    origin, occupied = lanes.origin, False
+    origin, occupied, most = lanes.origin, False, 0
     _translate_all(lanes, -origin[0, lane], -origin[1, lane], -origin[2, lane])
     for site in range(np.uint64(len(configuration))):
         visible = min(np.int64(configuration[site]), 3 * overflow_threshold(lanes) // 2)
         lanes.occupation[lanes.rows[site], lane] = visible
         lanes.hidden[lane, site] = configuration[site] - visible
+        most = max(most, int(np.int64(configuration[site]) - visible))
         occupied |= bool(visible)
+    lanes.most_hidden[0, lane] = most
     lanes.empty[0] = lanes.empty[0] & ~(1 << lane) | (0 if occupied else 1 << lane)
 
 
@@ -313,6 +325,9 @@ def find_largest_masses(lanes: Any, floor: int, wanted: int, masses: Array) -> N
         large = _visible_masses(lanes, _load_row, _load_wide_row, floor, wanted, masses)
     else:
         large = _visible_masses(lanes, _load_half_row, _load_wide_half_row, floor, wanted, masses)
+    if not floor:
+        # `_true_largest` also lowers this bound, if the hidden particles have left.
+        large |= wanted & bits(load_64_at(lanes.most_hidden, 0) != 0)
     while large:
         place = divmod(lowest_bit(large), LANES)
         masses[place] = _true_largest(lanes, floor, lowest_bit(large), masses[place])
@@ -328,15 +343,25 @@ def _true_largest(lanes: Any, floor: int, lane: int, visible: int) -> int:
     if floor:
         read(lanes, lane, lanes.configuration)
         return largest_droplet(lanes.configuration, floor)[0]
-    best, vectors = np.int64(visible), lanes.hidden.shape[1] // LANES
+    best, most, vectors = np.int64(visible), 0, lanes.hidden.shape[1] // LANES
     for vector in range(vectors):
         found = bits(load(lanes.hidden, lane * vectors + vector) != 0)
         while found:
             site = LANES * vector + lowest_bit(found)
-            row = _translated(lanes, site, lane, -1)
-            best = max(best, np.int64(lanes.occupation[row, lane]) + lanes.hidden[lane, site])
+            best = max(best, at_site(lanes, site, lane))
+            most = max(most, int(np.int64(lanes.hidden[lane, site])))
             found &= found - 1
+    lanes.most_hidden[0, lane] = most
     return int(best)
+
+
+@inline
+def fullest_may_reach(lanes: Any, levels: Array) -> Any:
+    """Implement `interface.may_reach`, for droplets of one site."""
+    fullest = fullest_site(lanes, _load_row, len(lanes.occupation))
+    needed = subtract_saturating(load_64_at(levels, 0), load_64_at(lanes.most_hidden, 0))
+    needed = minimum(needed, 2 * overflow_threshold(lanes) - 1)
+    return bits(fullest >= convert_for(lanes.occupation, needed))
 
 
 @inline

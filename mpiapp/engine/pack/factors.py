@@ -211,11 +211,12 @@ def _decide_falling(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[La
     cell = np.uint64(pack.numbers[0, k]) // np.uint64(ONE // FALLING_CELLS)
     # This subtracts 1, so that an empty site becomes the largest value, and flips the top bit.
     below = here + 127
-    hops = less_signed(below, like(here, test.limits[cell + cell]))
+    sure = less_signed(below, like(here, test.limits[cell + cell]))
     might_hop = less_signed(below, like(here, test.limits[cell + cell + np.uint64(1)]))
-    # A source at 128 or a target at 255 needs the exact test, since a hop would take it out of the
+    # A hop from a source at 128 or to a target at 255 needs the exact test, since it leaves the
     # range for large occupations. `below` is 255 when `here` is 128, so one comparison finds both.
-    return where(hops, like(here, 1), 0), (hops ^ might_hop) | (maximum(below, ahead) == 255)
+    hops = sure & (maximum(below, ahead) != 255)
+    return where(sure, like(here, 1), 0), hops ^ might_hop
 
 
 @implements(prepare_block, TwoValued)

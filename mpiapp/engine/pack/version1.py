@@ -66,7 +66,8 @@ class Pack(NamedTuple):
     """This table and the next are those of `Rates.hop_tables`."""
     bond: Floats
     key: np.uint64
-    """The seed of the extra random bits, which settle the few trials that the first bits do not."""
+    """The seed of `extra_bits`. A random number is drawn with only 16 or 32 bits at first, and gets
+    more from there if those do not decide its trial."""
     occupation: Array
     streams: Array
     """Rows 0 to 3 hold the eight generators for the hops, and rows 4 to 7 those for the sites."""

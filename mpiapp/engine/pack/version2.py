@@ -87,7 +87,8 @@ class EdgePack(NamedTuple):
     target: Floats
     pair: Floats
     key: np.uint64
-    """The seed of the extra random bits, which settle the few trials that the first bits do not."""
+    """The seed of `extra_bits`. A random number is drawn with only 16 or 32 bits at first, and gets
+    more from there if those do not decide its trial."""
     occupation: Array
     streams: Array
     draws: Array
@@ -210,7 +211,10 @@ def _decide_exactly(pack: Any, block: int, k: Any, lanes: int) -> None:
 
 @inline
 def _draw(pack: Any, block: int) -> None:
-    """Draw the random bits for a block of trials. If due, translate half of the trajectories."""
+    """Draw the random bits for a block of trials.
+
+    About every 32 sweeps, also shift a random half of the trajectories around the ring.
+    """
     fill(pack.draw_words, pack.streams, 0)
     size = len(pack.occupation)
     due = block // BLOCK % (1 + size // SITES_PER_BLOCK) == 0

@@ -73,7 +73,8 @@ class SharedPack(NamedTuple):
     factors: tuple[Floats, ...]
     geometry: Geometry
     key: np.uint64
-    """The seed of the extra random bits, which settle the few trials that the first bits do not."""
+    """The seed of `extra_bits`. A random number is drawn with only 16 or 32 bits at first, and gets
+    more from there if those do not decide its trial."""
     lanes: Compact
     occupation: Array
     """This field and the next four are the arrays of `lanes` that checkpoints hold."""
@@ -94,16 +95,6 @@ class SharedPack(NamedTuple):
     prepared: Array
     """The number of the first trial in the block whose sites are in `offsets`, as an array of
     one."""
-
-
-class _Block(NamedTuple):
-    """The fields of `SharedPack` that the inner loop reads. Passing all would slow each call."""
-
-    test: FactorTest
-    occupation: Array
-    offsets: Array
-    numbers: Array
-    conditions: Array
 
 
 def prepare(spec: EnsembleSpec) -> Start:
@@ -156,11 +147,10 @@ def _trials(pack: Any, block: int, first: int, last: int) -> None:
         while pack.shifts[1] == block + k:
             compact.shift(pack.lanes)
         end = min(last, pack.shifts[1] - block)
-        block_data = _Block(pack.test, pack.occupation, pack.offsets, pack.numbers, pack.conditions)
         if compact.upper_half_is_empty(pack.lanes):
-            k = _run_32_lanes(block_data, k, end)
+            k = _run_32_lanes(pack, k, end)
         else:
-            k = _run_64_lanes(block_data, k, end)
+            k = _run_64_lanes(pack, k, end)
         if k < end:
             _finish_trial(pack, block, k)
             k += 1
@@ -260,8 +250,9 @@ def _decide_exactly(pack: Any, block: int, k: int, rows: Any, lane: int) -> None
         centre = len(pack.factors[0]) - 1 + m
         hops = hops and _passes(pack, block, k, 1, centre - n)
         hops = hops and _passes(pack, block, k, 2, centre - compact.get(pack.lanes, behind, lane))
-    compact.put(pack.lanes, here, lane, m - hops)
-    compact.put(pack.lanes, ahead, lane, n + hops)
+    if hops:
+        compact.put(pack.lanes, here, lane, m - 1)
+        compact.put(pack.lanes, ahead, lane, n + 1)
 
 
 @inline
@@ -295,6 +286,11 @@ def _read_group(pack: Any, group: int, occupation: Array) -> None:
 @implements(interface.largest_masses, SharedPack)
 def _largest_masses(pack: Any, floor: int, wanted: int, masses: Array) -> None:
     compact.find_largest_masses(pack.lanes, floor, wanted, masses)
+
+
+@implements(interface.may_reach, SharedPack)
+def _may_reach(pack: Any, floor: int, levels: Array) -> Any:
+    return interface.ALL_LANES if floor else compact.fullest_may_reach(pack.lanes, levels)
 
 
 @implements(interface.second_masses, SharedPack)

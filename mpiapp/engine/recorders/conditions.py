@@ -44,6 +44,13 @@ class Watch(NamedTuple):
     moved: Floats
     """For each trajectory, the value of the variable ``moved`` for the site in `fullest`. It is
     reused while that site remains the largest droplet."""
+    home: Array
+    """For each trajectory, the site that was the fullest at time 0."""
+    fails_at: Array
+    """``fails_at[m]`` is true if no condition can hold while `home` has ``m`` particles. With more
+    than half of all particles, that site is the largest droplet, so `largest` is ``m`` and `moved`
+    is 0. The entry is set once all formulas were false for these values. The array is empty if a
+    formula uses another variable, if droplets are wider than a site, or if the chain is open."""
     seconds: Array
     """``[group, lane]``: scratch space for the masses of the second largest droplets."""
     lanes: Array
@@ -53,24 +60,32 @@ class Watch(NamedTuple):
     """Scratch space for the occupations of one trajectory."""
 
 
-def watch_of(spec: EnsembleSpec, starts: Array) -> Watch | None:
-    """Prepare the conditions for a batch with these starts, or return None if there are none."""
+def watch_of(spec: EnsembleSpec, starts: Array, saved: Mapping[str, Array] | None) -> Watch | None:
+    """Prepare the conditions for a batch with these starts, or return None if there are none.
+
+    If the batch resumes from the checkpoint `saved`, the starts are taken from there.
+    """
     expressions = [condition.expression for condition in spec.sampling.conditions]
     if not expressions:
         return None
-    size, lanes = len(starts), spec.kernel.lanes
+    system, size, lanes, dtype = spec.system, len(starts), spec.kernel.lanes, starts.dtype.type
+    starts = starts if saved is None else saved["conditions_starts"]
+    names = set().union(*map(variables_in, expressions))
+    home_decides = names <= {"largest", "moved"} and not (system.droplet_floor or system.is_open)
     return Watch(
         formulas=formulas_of(expressions, NAMES, lanes),
-        used=sum(1 << NAMES.index(name) for name in set().union(*map(variables_in, expressions))),
-        space=space_of(spec.system),
+        used=sum(1 << NAMES.index(name) for name in names),
+        space=space_of(system),
         held=np.full((size, len(expressions)), -1, np.int64),
         waiting=np.full(size, len(expressions), np.int64),
         starts=starts.astype(np.int32),
         fullest=np.full(size, -1, np.int64),
         moved=np.zeros(size),
-        seconds=aligned(lanes // LANES, starts.dtype.type),
+        home=starts.argmax(axis=1),
+        fails_at=np.zeros(system.particles + 1 if home_decides else 0, np.bool_),
+        seconds=aligned(lanes // LANES, dtype),
         lanes=np.zeros(lanes, np.uint64),
-        configuration=np.zeros(spec.system.sites, np.int32),
+        configuration=np.zeros(system.sites, np.int32),
     )
 
 
@@ -90,6 +105,24 @@ def is_waiting(watch: Watch | None, trajectory: int) -> Any:
 
 
 @inline
+def may_hold(state: Any, watch: Watch | None, due: int, rows: Array) -> Any:
+    """Return the bits of `due` without the lanes in which one site shows that no condition holds.
+
+    While a condensate stays at its first site, this saves the search for the largest droplet. The
+    arguments are those of `check_conditions`.
+    """
+    if watch is None:
+        return 0
+    failing, lanes = 0, due if len(watch.fails_at) else 0
+    while lanes:
+        lane = lowest_bit(lanes)
+        home = watch.home[np.uint64(rows[np.uint64(lane)])]
+        failing |= watch.fails_at[np.uint64(occupation_at(state, lane, home))] << lane
+        lanes &= lanes - 1
+    return due & ~failing
+
+
+@inline
 def check_conditions(
     state: Any, watch: Watch | None, due: int, masses: Array, rows: Array, begun: Array, tick: int
 ) -> int:
@@ -104,15 +137,19 @@ def check_conditions(
     count, values = _measure(state, watch, due, masses, rows), watch.formulas.values
     evaluate(watch.formulas, count)
     finished = 0
-    for condition, result in enumerate(watch.formulas.results):
-        for column in range(count):
+    for column in range(count):
+        lane, all_fail = watch.lanes[column], True
+        trajectory = rows[lane]
+        for condition, result in enumerate(watch.formulas.results):
             if rarely(values[result, column] != 0):
-                lane = watch.lanes[column]
-                trajectory = rows[lane]
+                all_fail = False
                 if watch.held[trajectory, condition] < 0:
                     watch.held[trajectory, condition] = tick - begun[lane]
                     watch.waiting[trajectory] -= 1
                     finished |= (watch.waiting[trajectory] == 0) << np.int64(lane)
+        m = int(values[LARGEST, column])
+        if all_fail and m < len(watch.fails_at) <= 2 * m and not values[MOVED, column]:
+            watch.fails_at[m] = True
     return finished
 
 

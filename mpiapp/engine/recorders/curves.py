@@ -9,8 +9,15 @@ from mpiapp.arrays import Array
 from mpiapp.data.datasets import OBSERVABLES
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.droplets import count_droplets
-from mpiapp.engine.interface import advance, largest_masses, read_group, read_lane
-from mpiapp.engine.recorders.conditions import Watch, check_conditions, is_waiting
+from mpiapp.engine.interface import (
+    ALL_LANES,
+    advance,
+    largest_masses,
+    may_reach,
+    read_group,
+    read_lane,
+)
+from mpiapp.engine.recorders.conditions import Watch, check_conditions, is_waiting, may_hold
 from mpiapp.engine.recorders.schedule import (
     FINISHED,
     NEVER,
@@ -21,14 +28,13 @@ from mpiapp.engine.recorders.schedule import (
     note_levels,
     sweeps_between_checks,
 )
-from mpiapp.engine.simd.vector import LANES, align_stack, aligned, bits, load
+from mpiapp.engine.simd.vector import LANES, align_stack, aligned, bits, load, never_inline
 from mpiapp.jit import inline, subroutine
+from mpiapp.jit.references import by_reference
 
 PLATEAU = 3
 """A batch that runs until it has condensed stops at this multiple of the mean time that its
 trajectories took to reach the highest passage level."""
-ALL_LANES = -1
-"""An integer in which every bit is set."""
 
 # The entries of `Log.cursor`: the present tick, the tick of the next passage check, the number of
 # samples taken so far, and the tick at which the batch stops.
@@ -84,12 +90,12 @@ def run(
     The result is `FINISHED`, `PAUSED` or `SAMPLED`.
     """
     align_stack()
+    state, schedule = by_reference(state), by_reference(schedule)
+    log, watch = by_reference(log), by_reference(watch)
     cursor, sites = log.cursor, log.configurations.shape[1]
     while True:
         tick = cursor[TICK]
         check, sample = tick == cursor[NEXT_CHECK], tick == _next_sample(schedule, log)
-        if check or sample:
-            largest_masses(state, schedule.floor, ALL_LANES, log.masses)
         if check:
             _check(state, schedule, log, watch)
             budget -= sites // 4
@@ -118,14 +124,24 @@ def _next_sample(schedule: RecordingSchedule, log: Log) -> Any:
 
 @inline
 def _check(state: Any, schedule: RecordingSchedule, log: Log, watch: Watch | None) -> None:
-    """Check the largest droplets in `log.masses` and the conditions, and set the next check."""
-    tick, due = log.cursor[TICK], ALL_LANES if len(log.masses) > 1 else 2**LANES - 1
+    """Check the largest droplets and the conditions, and set the time of the next check."""
+    tick, lanes = log.cursor[TICK], ALL_LANES if len(log.masses) > 1 else 2**LANES - 1
     log.cursor[NEXT_CHECK] += schedule.sweep * sweeps_between_checks(schedule, tick)
+    due = may_hold(state, watch, lanes, log.rows[0])
+    if not (due or may_reach(state, schedule.floor, log.next_level)):
+        return
+    _find_masses(state, schedule, log)
     reached = check_conditions(state, watch, due, log.masses, log.rows[0], log.rows[1], tick)
     for group in range(len(log.masses)):
         reached |= bits(load(log.masses, group) >= load(log.next_level, group))
     if reached:
         _note_passages(schedule, log, watch)
+
+
+@subroutine
+def _find_masses(state: Any, schedule: RecordingSchedule, log: Log) -> None:
+    never_inline()
+    largest_masses(state, schedule.floor, ALL_LANES, log.masses)
 
 
 @subroutine
@@ -165,7 +181,8 @@ def _set_stop(schedule: RecordingSchedule, log: Log) -> None:
 
 @subroutine
 def _sample(state: Any, schedule: RecordingSchedule, log: Log) -> None:
-    """Store the masses in `log.masses`, and count the droplets."""
+    """Store the mass of each trajectory's largest droplet, and count the droplets."""
+    _find_masses(state, schedule, log)
     sample, thresholds = log.cursor[SAMPLES], schedule.thresholds
     for lane in range(len(log.passed)):
         log.largest[sample, lane] = log.masses[divmod(lane, LANES)]

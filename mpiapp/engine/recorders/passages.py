@@ -12,8 +12,15 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.data.spec import EnsembleSpec
-from mpiapp.engine.interface import advance, largest_masses, read_lane, write_lane
-from mpiapp.engine.recorders.conditions import Watch, check_conditions, is_waiting
+from mpiapp.engine.interface import (
+    advance,
+    largest_masses,
+    may_reach,
+    read_lane,
+    write_lane,
+)
+from mpiapp.engine.recorders import timetable
+from mpiapp.engine.recorders.conditions import Watch, check_conditions, is_waiting, may_hold
 from mpiapp.engine.recorders.schedule import (
     FINISHED,
     NEVER,
@@ -23,31 +30,18 @@ from mpiapp.engine.recorders.schedule import (
     note_levels,
     sweeps_between_checks,
 )
-from mpiapp.engine.simd.vector import (
-    LANES,
-    WORDS,
-    align_stack,
-    aligned,
-    bits,
-    least_element,
-    like,
-    load,
-    lowest_bit,
-    minimum,
-    store,
-    where,
-)
+from mpiapp.engine.recorders.timetable import Timetable, timetable_of
+from mpiapp.engine.simd.vector import LANES, align_stack, aligned, bits, load, lowest_bit, rarely
 from mpiapp.jit import inline, subroutine
+from mpiapp.jit.references import by_reference
 
 # The entries of `Queue.cursor`: the present tick, the tick of the next passage check in any lane,
 # and the number of trajectories that have been started.
 TICK, NEXT_CHECK, STARTED = range(3)
 # The rows of `Queue.lanes`: the index of each lane's trajectory, the tick at which it began, the
-# tick of its next passage check, and the number of levels that it has passed.
+# tick of its next passage check, and the number of levels that it has passed. The row `DUE` is
+# copied from the timetable whenever the compiled loop returns.
 TRAJECTORY, BEGUN, DUE, PASSED = range(4)
-# The rows of `Queue.intervals`: the ticks between a lane's checks, and the tick from which that
-# number must be computed again.
-INTERVAL, EXPIRES = range(2)
 
 
 class Queue(NamedTuple):
@@ -60,9 +54,7 @@ class Queue(NamedTuple):
     start. It is -1 until then."""
     configurations: Array
     """``[trajectory, site]``: the start of each trajectory and, once it has stopped, its end."""
-    intervals: Array
-    """For each running trajectory, the time between its passage checks and how long that interval
-    stays valid. Both are 0 after a resume, so that the next check computes them again."""
+    checks: Timetable
     next_level: Array
     """``[group, lane]``, with 32 trajectories in each group: the next mass whose first passage each
     one waits for."""
@@ -81,58 +73,65 @@ def run(
 ) -> int:
     """Work until all trajectories have stopped, or until `budget` is spent."""
     align_stack()
+    state, schedule = by_reference(state), by_reference(schedule)
+    queue, watch = by_reference(queue), by_reference(watch)
     cursor = queue.cursor
     while cursor[NEXT_CHECK] != NEVER:
         if cursor[TICK] == cursor[NEXT_CHECK]:
             _check(state, schedule, queue, watch)
             budget -= len(queue.empty) // 4
         elif budget <= 0:
-            return PAUSED
+            break
         else:
             cursor[TICK], work = advance(state, cursor[TICK], cursor[NEXT_CHECK], budget)
             budget -= work + 16
-    return FINISHED
+    for lane in range(queue.lanes.shape[1]):
+        queue.lanes[DUE, lane] = timetable.next_check_of(queue.checks, lane, cursor[TICK])
+    return FINISHED if cursor[NEXT_CHECK] == NEVER else PAUSED
 
 
 @inline
 def _check(state: Any, schedule: RecordingSchedule, queue: Queue, watch: Watch | None) -> None:
     """Check for first passages in the trajectories that are due for a check.
 
-    On a small ring this happens after every sweep. Most checks find nothing, and only set the time
-    of the next check. That is done for eight trajectories at once. The others go through
-    `_update_lane`.
+    On a small ring this happens after every sweep. Most checks find nothing, and use only vector
+    instructions. The others go through `_update_lane`.
     """
-    tick, intervals = queue.cursor[TICK], queue.intervals
-    vectors = queue.lanes.shape[1] // WORDS  # The number of vectors in each row.
-    due = expired = reached = 0
-    for k in range(vectors):
-        next_check = load(queue.lanes, DUE * vectors + k)
-        later = next_check + load(intervals, INTERVAL * vectors + k)
-        store(queue.lanes, DUE * vectors + k, where(next_check == tick, later, next_check))
-        due |= bits(next_check == tick) << WORDS * k
-        expired |= bits(load(intervals, EXPIRES * vectors + k) <= tick) << WORDS * k
-    largest_masses(state, schedule.floor, due, queue.masses)
-    for group in range(len(queue.masses)):
-        reached |= bits(load(queue.masses, group) >= load(queue.next_level, group)) << LANES * group
-    rows, begun = queue.lanes[TRAJECTORY], queue.lanes[BEGUN]
-    reached |= check_conditions(state, watch, due, queue.masses, rows, begun, tick)
-    lanes = due & (expired | reached)
-    while lanes:
-        _update_lane(state, schedule, queue, watch, lowest_bit(lanes))
-        lanes &= lanes - 1
-    if due & (expired | reached) and len(queue.masses) > 1:
-        _move_to_first_group(state, queue)
-    soonest = like(load(queue.lanes, 0), NEVER)
-    for k in range(vectors):
-        soonest = minimum(soonest, load(queue.lanes, DUE * vectors + k))
-    queue.cursor[NEXT_CHECK] = least_element(soonest)
+    tick, checks = queue.cursor[TICK], queue.checks
+    special = timetable.special_at(checks, tick)
+    near = may_reach(state, schedule.floor, queue.next_level) if len(schedule.levels) else 0
+    routine, rows = timetable.take_routine(checks, tick), queue.lanes[TRAJECTORY]
+    due = special | routine & near | may_hold(state, watch, routine, rows)
+    if due:
+        largest_masses(state, schedule.floor, due, queue.masses)
+        begun = queue.lanes[BEGUN]
+        changed = special | check_conditions(state, watch, due, queue.masses, rows, begun, tick)
+        for group in range(len(queue.masses)):
+            reached = load(queue.masses, group) >= load(queue.next_level, group)
+            changed |= due & bits(reached) << LANES * group
+        if rarely(changed != 0):
+            _update_lanes(state, schedule, queue, watch, changed)
+    queue.cursor[NEXT_CHECK] = timetable.next_check(checks, tick)
 
 
 @subroutine
+def _update_lanes(
+    state: Any, schedule: RecordingSchedule, queue: Queue, watch: Watch | None, lanes: int
+) -> None:
+    """Call `_update_lane` for each lane whose bit is set in `lanes`."""
+    while lanes:
+        _update_lane(state, schedule, queue, watch, lowest_bit(lanes))
+        lanes &= lanes - 1
+    if len(queue.masses) > 1 and queue.cursor[STARTED] == len(queue.configurations):
+        _move_to_first_group(state, queue)
+    timetable.refresh(queue.checks)
+
+
+@inline
 def _update_lane(
     state: Any, schedule: RecordingSchedule, queue: Queue, watch: Watch | None, lane: int
 ) -> None:
-    """Note one trajectory's new first passages. Then stop it, or set the time of its next check."""
+    """Note one trajectory's new first passages. Then stop it, or plan its next checks."""
     tick, lanes, levels = queue.cursor[TICK], queue.lanes, len(schedule.levels)
     age, trajectory, place = tick - lanes[BEGUN, lane], lanes[TRAJECTORY, lane], divmod(lane, LANES)
     mass, passage = queue.masses[place], queue.passage[trajectory]
@@ -143,45 +142,45 @@ def _update_lane(
     if finished or age + interval > schedule.last_stop:
         _start_next(state, queue, lane)
         return
-    lanes[DUE, lane], lanes[PASSED, lane] = tick + interval, passed
-    queue.next_level[place] = next_level(schedule, passed)
-    # From this time on, either the interval between checks grows by one sweep, or the next check
-    # would lie beyond the trajectory's end.
-    last_age = min(1000 * (sweeps + 1) * schedule.sweep, schedule.last_stop - interval + 1)
-    queue.intervals[INTERVAL, lane] = interval
-    queue.intervals[EXPIRES, lane] = lanes[BEGUN, lane] + last_age
+    lanes[PASSED, lane], queue.next_level[place] = passed, next_level(schedule, passed)
+    # From this age on, either the interval between checks grows, or the next check would lie beyond
+    # the trajectory's end. The first check from then on is the special one.
+    change = min(1000 * (sweeps + 1) * schedule.sweep, schedule.last_stop - interval + 1)
+    steps = (change - age + interval - 1) // interval
+    timetable.plan(queue.checks, lane, tick, sweeps, tick + steps * interval)
+
+
+@inline
+def _check_next_at(queue: Queue, lane: int, tick: int) -> None:
+    """Replace the planned checks of `lane` by a special one at `tick`."""
+    timetable.plan(queue.checks, lane, tick, 0, tick)
 
 
 @inline
 def _start_next(state: Any, queue: Queue, lane: int) -> None:
-    """Store a finished trajectory's configuration, and start a waiting one, if any, in its
-    place."""
+    """Store a finished trajectory's configuration, and start the next one in its place."""
     lanes, tick, following = queue.lanes, queue.cursor[TICK], queue.cursor[STARTED]
     waiting = following < len(queue.configurations)
     read_lane(state, lane, queue.configurations[lanes[TRAJECTORY, lane]], False)
     write_lane(state, lane, queue.configurations[following] if waiting else queue.empty)
     lanes[TRAJECTORY, lane], lanes[BEGUN, lane], lanes[PASSED, lane] = following, tick, 0
-    lanes[DUE, lane] = tick if waiting else NEVER
-    queue.intervals[EXPIRES, lane] = 0
+    _check_next_at(queue, lane, tick if waiting else NEVER)
     queue.cursor[STARTED] += waiting
 
 
-@subroutine
+@inline
 def _move_to_first_group(state: Any, queue: Queue) -> None:
     """Move running trajectories into free places among the first 32 of the kernel's 64.
 
     The kernel is faster once the other 32 places are all empty.
     """
-    lanes, count = queue.lanes, queue.lanes.shape[1]
-    if queue.cursor[STARTED] < len(queue.configurations):
-        return
-    source = LANES
+    lanes, special, source = queue.lanes, queue.checks.special[0], LANES
     for lane in range(LANES):
-        if lanes[DUE, lane] != NEVER:
+        if special[lane] != NEVER:
             continue
-        while source < count and lanes[DUE, source] == NEVER:
+        while source < len(special) and special[source] == NEVER:
             source += 1
-        if source == count:
+        if source == len(special):
             return
         configuration = queue.configurations[lanes[TRAJECTORY, source]]
         read_lane(state, source, configuration, False)
@@ -189,7 +188,9 @@ def _move_to_first_group(state: Any, queue: Queue) -> None:
         write_lane(state, source, queue.empty)
         for row in range(len(lanes)):
             lanes[row, lane] = lanes[row, source]
-        lanes[DUE, source], queue.intervals[EXPIRES, lane] = NEVER, 0
+        due = timetable.next_check_of(queue.checks, source, queue.cursor[TICK])
+        _check_next_at(queue, lane, due)
+        _check_next_at(queue, source, NEVER)
 
 
 class Passages:
@@ -204,10 +205,10 @@ class Passages:
         lanes, dtype = spec.kernel.lanes, starts.dtype.type
         self._queue = Queue(
             cursor=np.array([0, 0, lanes], np.int64),
-            lanes=aligned(4, np.int64, lanes),
+            lanes=np.zeros((4, lanes), np.int64),
             passage=np.full((len(starts), len(schedule.levels)), -1, np.int64),
             configurations=starts,
-            intervals=aligned(2, np.int64, lanes),
+            checks=timetable_of(schedule.sweep, np.zeros(lanes, np.int64)),
             next_level=aligned(lanes // LANES, dtype),
             masses=aligned(lanes // LANES, dtype),
             empty=np.zeros(spec.system.sites, dtype),
@@ -217,6 +218,8 @@ class Passages:
     def resume(self, saved: Mapping[str, Array]) -> None:
         for name, array in self.state().items():
             array[...] = saved[name]
+        checks = timetable_of(self._schedule.sweep, self._queue.lanes[DUE])
+        self._queue = self._queue._replace(checks=checks)
 
     @property
     def tick(self) -> int:

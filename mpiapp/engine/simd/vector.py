@@ -229,9 +229,8 @@ def repeat_word(vector: Vector, _: Any) -> Any:
 
 @primitive
 def least_element(vector: Vector) -> Any:
-    """Return the smallest element of a vector of 64-bit integers."""
-    name = f"llvm.vector.reduce.umin.v{vector.count}i64"
-    return types.int64, lambda builder, value: call(builder, name, ir.IntType(64), value)
+    name, element = f"llvm.vector.reduce.umin.v{vector.count}i{vector.bits}", vector.llvm.element
+    return types.int64, lambda ir_, x: _resize(ir_, call(ir_, name, element, x), ir.IntType(64))
 
 
 @primitive

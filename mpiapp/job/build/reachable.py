@@ -6,7 +6,6 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.errors import InputError
 from mpiapp.job.parse.messages import warn
 from mpiapp.physics.facts import LATTICES, Feature
-from mpiapp.physics.initial import initial_states
 from mpiapp.physics.system import System
 
 BOUNDED = LATTICES | {Feature.TARGET, Feature.SITE_RATES, Feature.HOPS}
@@ -39,7 +38,9 @@ def _check_first_cluster(spec: EnsembleSpec) -> None:
     In two or more dimensions, the sites above the droplet floor join up once they are a large
     enough share of all sites. Only warn if that does not end the wait at once.
     """
-    from mpiapp.physics.clusters import largest_droplets_of  # Here, since it imports numba.
+    # These are imported here, since they import numba.
+    from mpiapp.physics.clusters import largest_droplets_of
+    from mpiapp.physics.initial import initial_states
 
     system, sampling, levels = spec.system, spec.sampling, spec.passage_mass
     if not (len(levels) or sampling.conditions or sampling.thresholds):
@@ -91,6 +92,8 @@ def _largest_occupation(system: System) -> int:
         cannot_receive = np.flatnonzero(rates.log_target == -np.inf)
     if len(cannot_emit) == len(cannot_receive) == 1 or system.initial == "stationary":
         return most
+    from mpiapp.physics.initial import initial_states  # Here, since it imports numba.
+
     start = initial_states(system, 1, np.random.SeedSequence(0))[0]
     lowest = cannot_emit[np.searchsorted(cannot_emit, start, side="right") - 1]
     highest = cannot_receive[np.searchsorted(cannot_receive, start)]

@@ -1,5 +1,7 @@
 """Compile with numba, and keep the machine code between runs.
 
+`linking` and `references` make the compilation of a kernel faster.
+
 Numba's own cache has two weaknesses. It notices edits only in the file of the cached function,
 not in the functions that it calls. And two ranks that compile different signatures at once can
 choose the same file name. So each signature gets a folder of its own, under a hash of all kernel
@@ -21,12 +23,21 @@ import numba
 from numba.core.codegen import get_host_cpu_features
 
 from mpiapp.errors import InputError
+from mpiapp.jit.linking import HelperCompiler, KernelCompiler
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Options for functions that allocate no arrays and are called only from compiled code. They turn
 # off numba's reference counting, which would take longer than an attempted hop.
-LEAN = {"_nrt": False, "error_model": "numpy", "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+LEAN = {
+    "_nrt": False,
+    "error_model": "numpy",
+    "no_cpython_wrapper": True,
+    "no_cfunc_wrapper": True,
+    "pipeline_class": HelperCompiler,
+}
+# Options for functions that Python calls.
+KERNEL = {"error_model": "numpy", "no_cfunc_wrapper": True, "pipeline_class": KernelCompiler}
 
 _compiling_seconds = 0.0
 
@@ -76,7 +87,7 @@ def cached(function: Function, variant: str = "", **options: object) -> Function
             require_compiler()
             began = time.process_time()
             signature = tuple(numba.typeof(arg) for arg in args)
-            compiled = _compile(function, signature, name, {"error_model": "numpy", **options})
+            compiled = _compile(function, signature, name, KERNEL | options)
             _compiling_seconds += time.process_time() - began
         return compiled(*args)
 
@@ -133,8 +144,8 @@ def _fingerprint() -> str:
     digest = hashlib.sha256(
         f"{sys.version} {numba.__version__} {cpu} {cpu_features()} {checks}".encode()
     )
-    package = Path(__file__).parent
-    for pattern in ("jit.py", "engine/**/*.py", "physics/**/*.py"):
+    package = Path(__file__).parents[1]
+    for pattern in ("jit/*.py", "engine/**/*.py", "physics/**/*.py"):
         for path in sorted(package.glob(pattern)):
             digest.update(path.read_bytes())
     return digest.hexdigest()[:16]
