@@ -112,7 +112,7 @@ def test_the_current_uses_the_target_on_each_side(rate):
 def test_a_window_that_is_not_stationary_is_warned_of(trajectories):
     keys = RING | {"sites": 400, "trajectories": trajectories, "observables": "second_moment"}
     relaxing = mpiapp.simulate(**keys, times={"from": 0, "to": 400, "count": 10})
-    with pytest.warns(UserWarning, match="two halves"):
+    with pytest.warns(UserWarning, match="not yet stationary"):
         relaxing.average("second_moment", start=0)
 
 

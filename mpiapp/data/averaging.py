@@ -136,6 +136,7 @@ def window_of(ensemble: "Ensemble", time: Floats, start: float | None = None) ->
 
 def drift_warning(name: str) -> str:
     return (
-        f"The two halves of the averaging window disagree about {name}, so the system is not yet "
-        "stationary and the error is too small. Average from a later time, or run for longer."
+        f"The start of the averaging window and its second half disagree about {name}, so the "
+        "system is not yet stationary and the error is too small. Average from a later time, or "
+        "run for longer."
     )

@@ -67,7 +67,7 @@ def error_warnings(ensemble: "Ensemble") -> Iterator[str]:
     if batches > 1 and "edges" in ensemble.random_keys and _all_equal(ensemble, "batch_edges"):
         yield (
             f"At L = {sites}, the function `edges` gave the same graph in all {batches} "
-            "realisations, so the means are no averages over graphs. Take its random numbers from "
+            "realisations, so the means hold for that graph alone. Take its random numbers from "
             "`rng`, as in networkx.barabasi_albert_graph(sites, 2, seed=rng)."
         )
     elif ensemble.disordered and batches < ensemble.enough_realisations:

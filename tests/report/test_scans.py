@@ -95,7 +95,7 @@ def test_drift_and_few_packs_and_an_empty_window_are_reported():
     ended = mpiapp.simulate(**keys, sites=20, average_from=1e9)
     study = analyze([relaxing, ended])
     [drift, packs] = study.averages[0].warnings
-    assert "halves" in drift
+    assert "not yet stationary" in drift
     assert "one correlated group" in packs
     assert any("no sample to average" in text for text in study.series[0].warnings)
     assert study.to_pandas("averages")["stationary"].tolist() == [False]

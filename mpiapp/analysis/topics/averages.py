@@ -181,7 +181,8 @@ def _methods(results: Sequence[TimeAverages]) -> Math:
     return Math(
         f"A time average uses the samples of each trajectory {_window(results)}. Its error comes "
         "from the scatter of these averages between trajectories, and so allows for correlations "
-        "in time. To test for stationarity, we compared the two halves of the samples."
+        "in time. To test for stationarity, we compared the first eighth of the samples with "
+        "their second half by Student's t test."
         f"{hops if counted else ''}"
     )
 
