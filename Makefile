@@ -9,6 +9,8 @@ RANKS ?= 2
 READY := $(VENV)/.ready
 BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
+# The tests start Python hundreds of times, which is much slower without its bytecode files.
+unexport PYTHONDONTWRITEBYTECODE
 
 .PHONY: run test test-slow test-arm lint docs bench bench-runs setup
 

@@ -119,6 +119,7 @@ def test_ctrl_c_saves_and_interrupts_and_handlers_are_put_back(tmp_path):
         assert pool.submit(mpiapp.run, JOB, tmp_path, analysis=False).result().finished
 
 
+@pytest.mark.slow
 def test_the_report_averages_and_plots_each_observable(tmp_path):
     job = write_job(tmp_path, scan(**OBSERVED, trajectories=128, times=[1, 10, 100]))
     patchy = {"$\\bad{ patchy": lambda m: np.where(m.max(axis=1) > 12, np.nan, 1)}
@@ -151,6 +152,7 @@ except mpiapp.InputError:
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_all_ranks_get_the_results_or_the_error_and_mpi_stays_usable(tmp_path):
     done = call([*mpiexec(3), sys.executable, "-c", SCRIPT], cwd=tmp_path)
     assert (done.returncode, done.stderr) == (0, "")
@@ -162,6 +164,7 @@ def test_all_ranks_get_the_results_or_the_error_and_mpi_stays_usable(tmp_path):
     runs.assert_same_ensemble(ensemble, mpiapp.simulate(**keys))
 
 
+@pytest.mark.slow
 def test_a_rate_that_differs_only_at_large_occupations_is_computed_anew(tmp_path, capsys):
     keys = JOB | {"model": "custom", "particles": 3000, "critical_density": 0.3, "times": [1]}
     del keys["density"]

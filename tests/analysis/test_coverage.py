@@ -100,6 +100,7 @@ def test_precise_small_sizes_buy_no_small_error():
     assert finer[0].delta_error > 0.9 * fine[0].delta_error
 
 
+@pytest.mark.slow
 def test_a_known_correction_shrinks_the_error_and_a_wrong_one_misses():
     known, unknown, wrong = (tables(zrp_correction, SIZES, correction=c) for c in (1, None, 2))
     assert_coverage(known, 2, 0.9)

@@ -86,6 +86,7 @@ def starts():
 
 
 @pytest.mark.parametrize("keys", [{"streams": None}, {"site_rates": "0.9 if i == 0 else 1"}])
+@pytest.mark.slow
 def test_a_quench_onto_smaller_batches_keeps_the_earlier_packs_together(starts, keys):
     keys = RING | keys | {"times": [1], "trajectories": 512, "observables": "profile"}
     quench, warned = caught(simulate, **keys, occupations=starts)
@@ -108,6 +109,7 @@ def test_starts_that_seeds_or_rows_share_count_once(starts):
 
 
 @pytest.mark.parametrize("trajectories", [64, pytest.param(128, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_a_profile_that_still_fills_is_warned_of(trajectories):
     keys = RING | {"b": 0, "lattice": "chain", "sites": 20, "p_left": 0, "observables": "profile"}
     keys |= {"inflow_left": 0.8, "outflow_right": 1, "trajectories": 20 * trajectories}

@@ -44,6 +44,7 @@ def test_two_ranks_store_the_same_bits_with_one_thread_each(job, expected, tmp_p
     assert "MPI" in provenance["mpi_library"]
 
 
+@pytest.mark.slow
 def test_more_ranks_than_batches(tmp_path):
     job = write_job(tmp_path, scan(sites=16, trajectories=32))
     alone = stored(run(job, tmp_path / "alone"))
@@ -53,6 +54,7 @@ def test_more_ranks_than_batches(tmp_path):
     assert stored(tmp_path / "out") == alone
 
 
+@pytest.mark.slow
 def test_many_tiny_batches_share_a_few_files_and_a_terminal_gets_a_bar(tmp_path):
     job = write_job(tmp_path, scan(sites=[4, 5], times=[1], trajectories=32 * 300))
     alone = stored(run(job, tmp_path / "alone"))
@@ -119,6 +121,7 @@ def test_a_failure_inside_the_parallel_write_ends_the_job(job, expected, tmp_pat
 
 
 @pytest.mark.parametrize("rig", ["rank 1 fails", "all fail"])
+@pytest.mark.slow
 def test_an_exception_ends_the_whole_job_with_one_traceback(job, expected, tmp_path, rig):
     done = call(command(2, job, tmp_path, "--checkpoint-every", "0.1", program=rigged(rig)))
     assert (done.returncode, done.stderr.count("Traceback")) == (1, 1), done
@@ -135,6 +138,7 @@ def test_bad_input_exits_2_with_one_message_and_writes_nothing(tmp_path):
     assert not (tmp_path / "out").exists()
 
 
+@pytest.mark.slow
 def test_a_mistake_that_a_rank_finds_later_exits_2_and_loses_nothing(job, expected, tmp_path):
     done = call(command(2, job, tmp_path, program=rigged("rank 1 finds a mistake")))
     assert (done.returncode, done.stderr) == (2, "rigged to refuse\n"), done
@@ -225,6 +229,7 @@ def test_kill_9_of_every_process_and_a_resume_on_other_ranks(job, expected, tmp_
     assert stored(tmp_path) == expected
 
 
+@pytest.mark.slow
 def test_workers_are_gone_during_the_analysis_which_a_signal_can_stop(job, expected, tmp_path):
     analysing = [*mpiexec(2), *rigged("analysis stalls"), "run", job, "--out", tmp_path]
     with started(analysing) as process:

@@ -84,6 +84,7 @@ def test_only_a_real_waste_of_ranks_gets_a_warning():
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_a_run_warns_of_idle_ranks_and_counts_them(tmp_path):
     job = write_job(tmp_path, scan(sites=16, trajectories=32, duration=1e12))
     options = "--out", tmp_path, "--walltime=00:00:04"

@@ -204,7 +204,6 @@ def test_a_job_is_warned_requeued_finished_and_analysed(slurm, job, expected, tm
     assert (folder / "report.html").exists()
 
 
-@pytest.mark.slow
 def test_a_goal_is_pursued_through_a_requeue(slurm, tmp_path):
     first_attempt_crawls(slurm)
     job = write_job(tmp_path, scan(sites=[12, 17, 24], density=3) + "[goal]\nerror = 0.25\n")

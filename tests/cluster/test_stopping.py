@@ -33,6 +33,7 @@ def test_a_signal_reaches_a_batch_that_would_run_for_days(tmp_path, expected, nu
 
 
 @pytest.mark.parametrize("step", ["reading", "compiling"])
+@pytest.mark.slow
 def test_a_stop_does_not_wait_for_a_long_step(job, tmp_path, step):
     with started([*rigged(step), "run", job, "--out", tmp_path]) as process:
         while "stalled" not in (line := process.stdout.readline()):
@@ -72,6 +73,7 @@ def test_a_stationary_start_is_drawn_in_short_calls_that_change_no_bit(monkeypat
 
 
 @pytest.mark.parametrize("limit", ["wall time", "SLURM's time limit"])
+@pytest.mark.slow
 def test_a_time_limit_stops_the_run_with_75(job, expected, tmp_path, limit):
     options, environment = ["--walltime", "00:00:03"], {}
     if limit != "wall time":

@@ -14,6 +14,7 @@ BARE = {"curves": "false", "sites": [16, 24, 32], "density": 2}
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_it_stops_resumes_on_two_ranks_and_grows(tmp_path):
     job, out = write_job(tmp_path, scan(**BARE, trajectories=1024)), tmp_path / "out"
     run_partly(job, out, 3)

@@ -153,8 +153,12 @@ KNOWN = {
 }
 
 
-@pytest.mark.parametrize("engine", ENGINES)
-@pytest.mark.parametrize("case", ["zrp", pytest.param("pfss", marks=slow)])
+@pytest.mark.parametrize(
+    ("case", "engine"),
+    # The scalar engine would need over a minute for the PFSS. The master equation tests it above.
+    [("zrp", engine) for engine in ENGINES]
+    + [pytest.param("pfss", engine, marks=slow) for engine in ("pack", "event")],
+)
 def test_the_stationary_state_has_the_exact_profile_and_current(case, engine):
     known = KNOWN[case]
     sampling = {"times": {"from": 200, "to": 1200, "count": 100}, "average_from": 200}

@@ -33,6 +33,7 @@ def spec_of(case, **keys):
 
 
 @pytest.mark.parametrize("case", RULES)
+@pytest.mark.slow
 def test_pauses_samples_saves_and_shared_trees_change_no_trajectory(case, monkeypatch):
     plain = run_batch(spec_of(case, times=[3]), 0).snapshots[:, -1]
     monkeypatch.setattr(event, "TREE_BYTES", 0)
@@ -60,6 +61,7 @@ def test_after_many_hops_a_tree_sums_the_true_rates(case):
         assert np.allclose(trees[:, 1], true, rtol=1e-12, atol=0)
 
 
+@pytest.mark.slow
 def test_a_proposal_that_is_turned_down_leaves_a_wide_tree_as_it_was():
     @numba.njit
     def turned_down(wide, tree, m, i):
@@ -127,6 +129,7 @@ def test_halting_an_explosive_condensate_keeps_its_passage_times():
     assert stats.ks_2samp(followed, times(3.2, curves=False)).pvalue < 1e-4
 
 
+@pytest.mark.slow
 def test_an_explosion_on_the_complete_graph_is_resolved_and_ends():
     """Its condensate emits at 1e20, and forms long before a typical site has hopped."""
     spec = explosive(1, 10).spec(lattice="complete", sites=100, density=1, curves=False)

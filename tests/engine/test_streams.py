@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 from dataclasses import asdict
+from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
@@ -45,7 +46,7 @@ def test_the_reference_splitmix_is_the_published_one():
         (pfss(), {"sites": 9, "particles": 20, "p_left": 0.5}),
         slow(pfss(), {"sites": 3, "particles": 200_000, "p_left": 0.2, "initial": "even"}),
         (custom_rate(), {"sites": 6, "particles": 900, "p_left": 0}),
-        (tunable(0.6, 0.3), {"sites": 9, "particles": 99, "p_left": 0.6, "initial": "condensed"}),
+        slow(tunable(0.6, 0.3), {"sites": 9, "particles": 99, "p_left": 0.6, **PILE}),
         slow(zrp(), {"sites": 1_000_003, "particles": 60_000, "p_left": 1}),
     ],
     ids=["zrp", "zrp-wide", "pfss", "pfss-wide", "custom", "tunable", "long-ring"],
@@ -87,7 +88,7 @@ def rate(formula):
         (pfss(), {"sites": 9, "particles": 20, "p_left": 0.5}, []),
         (pfss(), {"sites": 4, "particles": 4 * 128, "p_left": 0.2}, [128]),
         (pfss(), {"sites": 4, "particles": 4 * 256, "p_left": 1}, [256]),
-        (tunable(0.6, 0.3), {"sites": 9, "particles": 300, "p_left": 0.6, **PILE}, []),
+        slow(tunable(0.6, 0.3), {"sites": 9, "particles": 300, "p_left": 0.6, **PILE}, []),
         slow(zrp(), {"sites": 30_011, "particles": 60_000, "p_left": 1}, []),
         slow(zrp(), {"sites": 2000, "particles": 70_000, "p_left": 1, **PILE}, []),
         slow(zrp(-0.5), {"sites": 3, "particles": 3 * 2**15, "p_left": 0.5}, [2**15]),
@@ -135,22 +136,26 @@ def assert_equals_reference(model, keys, trials=20_000):
 
 @pytest.mark.parametrize(
     "name",
-    # No other quick test needs the kernel of this case, which is the slowest to compile.
-    [pytest.param(n, marks=pytest.mark.slow) if n == "passages-3" else n for n in digests.CASES],
+    # No other quick test needs the kernels of the slow cases, which take long to compile.
+    [
+        pytest.param(name, marks=[pytest.mark.slow] * name.startswith(("passages", "tunable")))
+        for name in digests.CASES
+    ],
 )
 def test_streams_never_change(name):
     assert digests.digest(name) == digests.RELEASED[name]
 
 
-@pytest.mark.parametrize(
-    ("width", "cpu", "features"),
-    [("AVX2", "haswell", "+avx2,+bmi2,+fma"), ("generic", "generic", "")],
-)
+# The kernels have code for three widths. A CPU can also run that of the narrower ones.
+WIDTHS = {"generic": ("generic", ""), "AVX2": ("haswell", "+avx2,+bmi2,+fma"), "AVX-512": None}
+NARROWER = list(takewhile(lambda width: width != vector_width(), WIDTHS)) or ["generic"]
+
+
+@pytest.mark.parametrize("width", NARROWER)
 @pytest.mark.parametrize("expected", digests.BY_VERSION, ids=["1", "2", "3"])
 @pytest.mark.slow
-def test_other_cpus_give_the_same_bits(width, cpu, features, expected):
-    if width == "AVX2" and vector_width() == "generic":
-        pytest.skip("this CPU cannot run AVX2 code")
+def test_other_cpus_give_the_same_bits(width, expected):
+    cpu, features = WIDTHS[width]
     done = subprocess.run(
         [sys.executable, "-m", "tests.engine.digests", *expected],
         env=os.environ | {"NUMBA_CPU_NAME": cpu, "NUMBA_CPU_FEATURES": features},

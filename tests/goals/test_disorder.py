@@ -9,6 +9,7 @@ from tests.store.runs import scan, write_job
 
 
 @pytest.mark.filterwarnings("error")
+@pytest.mark.slow
 def test_a_pilot_with_one_realisation_gets_more_and_gives_an_exponent(tmp_path):
     keys = {"site_rates": '"0.5 + 0.5 * uniform()"', "passage": [0.5], "curves": "false"}
     pilot = scan(**keys, sites=[12, 24], density=2, trajectories=128, streams=3)

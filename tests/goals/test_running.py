@@ -174,6 +174,7 @@ DENSE = scan(
 
 
 @pytest.mark.parametrize("ranks", [1, pytest.param(3, marks=pytest.mark.slow)])
+@pytest.mark.slow
 def test_the_budget_holds_when_a_round_costs_far_more_than_its_forecast(ranks, tmp_path):
     budget, out = 2.0 if ranks == 1 else 15.0, tmp_path / "out"
     job = goal_job(tmp_path, f"core_hours = {budget / 3600}", DENSE)

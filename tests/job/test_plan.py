@@ -116,6 +116,7 @@ def test_plan_needs_a_rank(job_file):
 
 
 @pytest.mark.parametrize("engine", ["pack", "scalar", "event"])
+@pytest.mark.slow
 def test_timing_counts_the_steps_that_the_estimate_counts(one, engine, monkeypatch):
     """On a machine where a slice takes a second, the estimate is the slices of a real batch."""
     slices, advance = [], Batch.advance

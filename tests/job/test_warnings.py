@@ -61,6 +61,7 @@ def test_the_remedy_for_merged_trajectories_works(one):
     ],
     ids=["condensing", "symmetric", "barely moved", "frozen", "dilute"],
 )
+@pytest.mark.slow
 def test_trajectories_that_agree_for_other_reasons_are_not_reported(one, keys):
     assert run_ensemble(one(**MERGING | keys)).warnings == ()
 

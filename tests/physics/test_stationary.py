@@ -93,6 +93,7 @@ def brief(monkeypatch):
 
 @pytest.mark.usefixtures("brief")
 @pytest.mark.parametrize("floor", [1, 2])
+@pytest.mark.slow
 def test_sampled_means_equal_enumeration(floor):
     mean, error = markov_chains.mean_largest(Weights.of(*tables(tunable(0.6, 0.3), 7, 9)), floor)
     for model, agrees in ((tunable(0.6, 0.3), True), (tunable(0.75, 0.3), False)):

@@ -37,6 +37,7 @@ def star():
     return simulate(**keys, edges=edges, duration=200, snapshots=1)
 
 
+@pytest.mark.slow
 def test_every_dataset_and_observable_is_drawn(ensemble, star):
     given = simulate(
         model="inclusion", d=1, occupations=[3, 0, 1], p_left=1, trajectories=32, duration=9

@@ -86,6 +86,7 @@ def test_a_damaged_table_is_rebuilt_without_computing(job, expected, whole):
     assert stored(whole) == expected
 
 
+@pytest.mark.slow
 def test_no_wrong_bit_anywhere_in_the_results_changes_the_data(job, expected, whole):
     intact = (whole / "results.h5").read_bytes()
     # HDF5's own structures lie at the start, and are what varies from byte to byte.

@@ -150,6 +150,7 @@ def test_a_stop_during_the_final_write_leaves_everything_saved(study, tmp_path):
     study.check_and_finish(folder)
 
 
+@pytest.mark.slow
 def test_kills_at_random_moments(tmp_path):
     job = write_job(tmp_path, RICH)
 

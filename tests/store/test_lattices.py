@@ -87,6 +87,7 @@ def test_plan_shows_how_the_files_were_read(job, capsys):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_ranks_resume_to_the_bits_of_one_process(job, tmp_path):
     out = runs.run_partly(job, tmp_path / "out", batches=1)
     done = call([*mpiexec(3), *MPIAPP, "run", job, "--out", out, "--no-analysis"], cwd=tmp_path)

@@ -49,6 +49,7 @@ def test_a_function_whose_shape_changes_during_a_run_loses_nothing(tmp_path):
 
 
 @pytest.mark.mpi
+@pytest.mark.slow
 def test_two_ranks_store_the_same_vectors(tmp_path):
     job = write_job(tmp_path, scan(**KEYS))
     alone = stored(run(job, tmp_path / "alone"))
