@@ -1,4 +1,4 @@
-"""The table of benchmarks/README.md, in Markdown. About ten minutes on two idle cores.
+"""The table of benchmarks/README.md, in Markdown. About a quarter of an hour on two idle cores.
 
 Programs that are compared run alternately, so that a noisy machine affects them alike.
 """
@@ -168,8 +168,9 @@ class Bench:
             figures = []
             for scan in scans:
                 keys = scan | {"streams": 3, "curves": False, "batch_size": size}
-                timing = partial(self.worker, "over_kernel", keys)
-                figures.append(np.median(self.rounds(5 if size == 128 else 3, timing)))
+                # A short batch waits for its slowest trajectory, so its time scatters more.
+                rounds = range(self.times(4) if size == 128 else 1)
+                figures.append(np.mean([self.worker("over_kernel", keys) for _ in rounds]))
             name = f"Time of first passages over the kernel's, `batch_size = {size}`: {name}"
             yield name, listed(figures), goal
 

@@ -156,8 +156,11 @@ KNOWN = {
 @pytest.mark.parametrize(
     ("case", "engine"),
     # The scalar engine would need over a minute for the PFSS. The master equation tests it above.
-    [("zrp", engine) for engine in ENGINES]
-    + [pytest.param("pfss", engine, marks=slow) for engine in ("pack", "event")],
+    [
+        ("zrp", "pack"),
+        *(pytest.param("zrp", engine, marks=slow) for engine in ("scalar", "event")),
+        *(pytest.param("pfss", engine, marks=slow) for engine in ("pack", "event")),
+    ],
 )
 def test_the_stationary_state_has_the_exact_profile_and_current(case, engine):
     known = KNOWN[case]
