@@ -141,7 +141,8 @@ def test_bad_input_exits_2_with_one_message_and_writes_nothing(tmp_path):
 @pytest.mark.slow
 def test_a_mistake_that_a_rank_finds_later_exits_2_and_loses_nothing(job, expected, tmp_path):
     done = call(command(2, job, tmp_path, program=rigged("rank 1 finds a mistake")))
-    assert (done.returncode, done.stderr) == (2, "rigged to refuse\n"), done
+    ours = done.stderr.partition("-" * 70)[0]  # Open MPI's launcher may add a note of its own.
+    assert (done.returncode, ours) == (2, "rigged to refuse\n"), done
     assert stored(run(job, tmp_path)) == expected
 
 
