@@ -19,7 +19,7 @@ pytestmark = pytest.mark.released
 FIXTURES = Path(__file__).parent
 GOAL = FIXTURES / "format3/goal.toml"
 PICKLED = {"model": "pfss", "streams": 2, "thresholds": {"big": 4}, "observables": "second_moment"}
-ROUNDED = ("log_site", "log_bond", "log_target", "mean_rate")
+ROUNDED = ("log_site", "log_bond", "log_target", "mean_rate", "current")
 """These come from `exp` and `log`, whose last bit may differ on the CPU that stored them."""
 UNCOMPARED = re.compile("/label_text|@labels_digest|[/@]checksum")
 """Earlier releases stored no labels of a graph's sites. Checksums change with a last bit, so they
