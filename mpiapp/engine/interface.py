@@ -83,11 +83,16 @@ def largest_masses(state: Any, floor: int, wanted: int, masses: Array) -> None:
     raise NotImplementedError("compiled code only")
 
 
-def may_reach(state: Any, floor: int, levels: Array) -> int:
-    """Return a bit for each lane whose largest droplet may have reached its entry in `levels`.
+def set_alarm(state: Any, lane: int, level: int) -> bool:
+    """Ask `advance` to return as soon as this lane's largest droplet grows to the mass `level`.
 
-    It only saves calls of `largest_masses`, so a kernel without a faster test returns `ALL_LANES`.
+    Return whether the kernel will do so. That only saves passage checks, so it may always refuse.
     """
+    raise NotImplementedError("compiled code only")
+
+
+def take_alarms(state: Any) -> int:
+    """Return a bit for each lane whose alarm has rung since the last call. Each rings only once."""
     raise NotImplementedError("compiled code only")
 
 
@@ -117,3 +122,9 @@ def implements(method: Callable[..., Any], owner: type) -> Callable[[Function], 
         return body
 
     return register
+
+
+def without_alarms(owner: type) -> None:
+    """Let the kernel whose state is an `owner` refuse every alarm."""
+    implements(set_alarm, owner)(lambda state, lane, level: False)
+    implements(take_alarms, owner)(lambda state: 0)

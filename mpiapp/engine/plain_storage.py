@@ -6,14 +6,13 @@ from typing import Any
 from mpiapp.arrays import Array
 from mpiapp.engine.droplets import find_largest, find_two_largest, fullest_site
 from mpiapp.engine.interface import (
-    ALL_LANES,
     implements,
     largest_masses,
-    may_reach,
     occupation_at,
     read_group,
     read_lane,
     second_masses,
+    without_alarms,
     write_lane,
 )
 from mpiapp.engine.simd.vector import aligned, load, store
@@ -56,10 +55,6 @@ def _largest_masses(state: Any, floor: int, wanted: int, masses: Array) -> None:
         store(masses, 0, fullest_site(state.occupation, load, sites))
 
 
-def _may_reach(state: Any, floor: int, levels: Array) -> int:
-    return ALL_LANES
-
-
 def _second_masses(state: Any, floor: int, wanted: int, masses: Array) -> int:
     store(masses, 0, find_two_largest(state.occupation, load, len(state.occupation), floor)[1])
     return 0
@@ -80,6 +75,6 @@ def use_plain_storage(
     implements(write_lane, owner)(write)
     implements(read_group, owner)(_read_group)
     implements(largest_masses, owner)(_largest_masses)
-    implements(may_reach, owner)(_may_reach)
     implements(second_masses, owner)(_second_masses)
     implements(occupation_at, owner)(at)
+    without_alarms(owner)

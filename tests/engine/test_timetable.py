@@ -22,10 +22,7 @@ def follow(table, intervals, ends):
             elif special >> lane & 1:
                 timetable.plan(table, lane, NEVER, 0, NEVER)
         timetable.refresh(table)
-        following = timetable.next_check(table, tick)
-        if following != min([timetable.next_check_of(table, k, tick) for k in range(64)]):
-            raise AssertionError("a checkpoint would hold another time for the next check")
-        tick = following
+        tick = timetable.next_check(table, tick)
     return checks
 
 

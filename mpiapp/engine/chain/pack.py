@@ -169,7 +169,7 @@ def _find_exactly(pack: Any, block: int, k: int, found: int) -> int:
 
 
 @inline
-def _trials(pack: Any, block: int, first: int, last: int) -> None:
+def _trials(pack: Any, block: int, first: int, last: int) -> int:
     occupation, reservoir, entry = pack.occupation, pack.ends.sites, 0
     while pack.at_ends[entry] < first:
         entry += 1
@@ -184,6 +184,7 @@ def _trials(pack: Any, block: int, first: int, last: int) -> None:
             store(pack.particles, 0, load(pack.particles, 0) - departed)
             store(occupation, reservoir, like(departed, 0))
         first, entry = k + 1, entry + 1
+    return 0
 
 
 @inline

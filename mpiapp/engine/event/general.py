@@ -291,9 +291,7 @@ def _largest_masses(engine: Any, floor: int, wanted: int, masses: Array) -> None
         store(masses, 0, fullest_site(rows, load, len(rows)))
 
 
-@implements(interface.may_reach, General)
-def _may_reach(engine: Any, floor: int, levels: Array) -> int:
-    return interface.ALL_LANES
+interface.without_alarms(General)
 
 
 @implements(interface.second_masses, General)

@@ -34,7 +34,7 @@ SITE = LANES
 """Which of a trial's reserved outputs of SplitMix64 helps to choose its site. The outputs before
 this one decide the hops."""
 
-Step = Callable[..., None]
+Step = Callable[..., Any]
 
 
 def in_blocks(draw: Step, find_sites: Step, trials: Step) -> Callable[..., tuple[int, int]]:
@@ -43,7 +43,8 @@ def in_blocks(draw: Step, find_sites: Step, trials: Step) -> Callable[..., tuple
     ``draw(pack, block)`` fills ``pack.draws`` with random bits for the block that starts at the
     tick `block`. ``find_sites(pack, block)`` turns them into ``pack.offsets``; it runs again after
     a resume, since checkpoints hold only the bits. ``trials(pack, block, first, last)`` performs
-    that range of the block's trials.
+    that range of the block's trials and returns 0. If an alarm rings, it stops early instead, and
+    returns the index of the next trial.
     """
 
     def advance(pack: Any, tick: int, until: int, budget: int) -> Any:
@@ -57,7 +58,9 @@ def in_blocks(draw: Step, find_sites: Step, trials: Step) -> Callable[..., tuple
                 find_sites(pack, block)
                 pack.prepared[0] = block
             last = min(BLOCK, until - block)
-            trials(pack, block, first, last)
+            stopped = trials(pack, block, first, last)
+            if stopped:
+                return block + stopped, block + stopped - begin
             tick = block + last
         return tick, tick - begin
 

@@ -20,6 +20,8 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.engine.droplets import find_largest, find_two_largest, fullest_site
+from mpiapp.engine.pack import alarms
+from mpiapp.engine.pack.alarms import Alarms
 from mpiapp.engine.simd.vector import (
     LANES,
     Lanes,
@@ -68,8 +70,7 @@ class Compact(NamedTuple):
     hidden: Array
     """``[lane, site]``: the particles that do not fit in the small integers of `occupation`. It is
     indexed by the untranslated site, so a translation need not move it."""
-    most_hidden: Array
-    """``[0, lane]``: an upper bound on the entries of `hidden` in that trajectory."""
+    alarms: Alarms | None
     origin: Array
     """``[axis, lane]``: how far each trajectory is translated. Adding this to the coordinates of a
     row of `occupation` gives those of the trajectory's site."""
@@ -85,7 +86,9 @@ class Compact(NamedTuple):
     """Scratch space for the complete occupations of one trajectory."""
 
 
-def compact(starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64) -> Compact:
+def compact(
+    starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64, has_alarms: bool
+) -> Compact:
     """Store ``starts[lane, site]`` in integers of the type `dtype`."""
     sites, reset = starts.shape[1], 3 << (8 * np.dtype(dtype).itemsize - 2)
     occupation, hidden = (
@@ -94,13 +97,10 @@ def compact(starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64) 
     )
     visible = np.minimum(starts, reset)
     occupation[:], hidden[:, :sites] = visible.T, starts - visible
-    # A checkpoint may yet replace `hidden`, so the bound starts at the largest value.
-    most_hidden = aligned(1, starts.dtype.type, WIDTH)
-    most_hidden[:] = np.iinfo(starts.dtype).max
     counters = np.zeros((3, WIDTH), np.int64), np.zeros(2, np.int64), np.zeros(1, np.int64)
     scratch = aligned(sites, dtype, WIDTH), np.zeros(sites, np.uint32), np.zeros_like(starts[0])
     sides = (1, 1, *shape)
-    stored = occupation, hidden, most_hidden
+    stored = occupation, hidden, alarms.alarms_for(WIDTH) if has_alarms else None
     return Compact((sides[-3], sides[-2], sides[-1]), key, *stored, *counters, *scratch)
 
 
@@ -199,10 +199,21 @@ def put(lanes: Any, row: int, lane: int, m: int) -> None:
     The particles that the small stored integer should not hold go into ``lanes.hidden``.
     """
     visible = min(m, 3 * overflow_threshold(lanes) // 2)
+    visible = max(visible, m - alarms.most_hidden(lanes.alarms, lane))
     if max(m, lanes.occupation[row, lane]) >= overflow_threshold(lanes):
         lanes.hidden[lane, _translated(lanes, row, lane, 1)] = m - visible
-        lanes.most_hidden[0, lane] = max(lanes.most_hidden[0, lane], m - visible)
     lanes.occupation[row, lane] = visible
+
+
+@inline
+def set_alarm(lanes: Any, lane: int, level: int) -> bool:
+    """Implement `interface.set_alarm`. Sites that hide too many particles are stored anew."""
+    if not alarms.set_level(lanes.alarms, lane, level):
+        return False
+    for site in range(len(lanes.occupation)):
+        if lanes.hidden[lane, site] > alarms.most_hidden(lanes.alarms, lane):
+            put(lanes, _translated(lanes, site, lane, -1), lane, at_site(lanes, site, lane))
+    return True
 
 
 @subroutine
@@ -245,15 +256,14 @@ def read(lanes: Any, lane: int, configuration: Array) -> None:
 @subroutine
 def write(lanes: Any, lane: int, configuration: Array) -> None:
     """Replace the occupations of one trajectory. They are stored with its present translation."""
-    origin, occupied, most = lanes.origin, False, 0
+    origin, occupied = lanes.origin, False
     _translate_all(lanes, -origin[0, lane], -origin[1, lane], -origin[2, lane])
     for site in range(np.uint64(len(configuration))):
         visible = min(np.int64(configuration[site]), 3 * overflow_threshold(lanes) // 2)
         lanes.occupation[lanes.rows[site], lane] = visible
         lanes.hidden[lane, site] = configuration[site] - visible
-        most = max(most, int(np.int64(configuration[site]) - visible))
         occupied |= bool(visible)
-    lanes.most_hidden[0, lane] = most
+    alarms.set_level(lanes.alarms, lane, alarms.OFF)
     lanes.empty[0] = lanes.empty[0] & ~(1 << lane) | (0 if occupied else 1 << lane)
 
 
@@ -325,9 +335,6 @@ def find_largest_masses(lanes: Any, floor: int, wanted: int, masses: Array) -> N
         large = _visible_masses(lanes, _load_row, _load_wide_row, floor, wanted, masses)
     else:
         large = _visible_masses(lanes, _load_half_row, _load_wide_half_row, floor, wanted, masses)
-    if not floor:
-        # `_true_largest` also lowers this bound, if the hidden particles have left.
-        large |= wanted & bits(load_64_at(lanes.most_hidden, 0) != 0)
     while large:
         place = divmod(lowest_bit(large), LANES)
         masses[place] = _true_largest(lanes, floor, lowest_bit(large), masses[place])
@@ -343,25 +350,14 @@ def _true_largest(lanes: Any, floor: int, lane: int, visible: int) -> int:
     if floor:
         read(lanes, lane, lanes.configuration)
         return largest_droplet(lanes.configuration, floor)[0]
-    best, most, vectors = np.int64(visible), 0, lanes.hidden.shape[1] // LANES
+    best, vectors = np.int64(visible), lanes.hidden.shape[1] // LANES
     for vector in range(vectors):
         found = bits(load(lanes.hidden, lane * vectors + vector) != 0)
         while found:
             site = LANES * vector + lowest_bit(found)
             best = max(best, at_site(lanes, site, lane))
-            most = max(most, int(np.int64(lanes.hidden[lane, site])))
             found &= found - 1
-    lanes.most_hidden[0, lane] = most
     return int(best)
-
-
-@inline
-def fullest_may_reach(lanes: Any, levels: Array) -> Any:
-    """Implement `interface.may_reach`, for droplets of one site."""
-    fullest = fullest_site(lanes, _load_row, len(lanes.occupation))
-    needed = subtract_saturating(load_64_at(levels, 0), load_64_at(lanes.most_hidden, 0))
-    needed = minimum(needed, 2 * overflow_threshold(lanes) - 1)
-    return bits(fullest >= convert_for(lanes.occupation, needed))
 
 
 @inline

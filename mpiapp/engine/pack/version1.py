@@ -106,7 +106,7 @@ def prepare(spec: EnsembleSpec) -> Start:
 
 
 @inline
-def _trials(pack: Any, block: int, first: int, last: int) -> None:
+def _trials(pack: Any, block: int, first: int, last: int) -> int:
     """Perform the trials from `first` to before `last`, in all trajectories.
 
     This is the inner loop. A function call in it would force all vectors out of registers.
@@ -132,6 +132,7 @@ def _trials(pack: Any, block: int, first: int, last: int) -> None:
             store(pack.numbers, 0, x)
             _decide_exactly(pack, block, np.int64(k), bits(undecided & (here == before)))
     write_streams(pack.streams, 0, state)
+    return 0
 
 
 @inline

@@ -155,12 +155,13 @@ use_plain_storage(EdgePack, _read_lane, _write_lane, _occupation_at)
 
 
 @inline
-def hop_trials(pack: Any, block: int, first: int, last: int) -> None:
+def hop_trials(pack: Any, block: int, first: int, last: int) -> int:
     """Perform the trials of the block from `first` up to, but not including, `last`."""
     k, end = np.uint64(first), np.uint64(last)
     while k < end:
         k, lanes = _until_undecided(pack, k, end)
         _decide_exactly(pack, block, np.int64(k) - 1, lanes)
+    return 0
 
 
 @inline

@@ -17,7 +17,7 @@ from mpiapp.arrays import Array, Floats
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine import interface
 from mpiapp.engine.interface import Start, implements
-from mpiapp.engine.pack import compact
+from mpiapp.engine.pack import alarms, compact
 from mpiapp.engine.pack.blocks import (
     AHEAD,
     BEHIND,
@@ -41,6 +41,7 @@ from mpiapp.engine.pack.edges import (
 )
 from mpiapp.engine.pack.factors import (
     FactorTest,
+    Falling,
     decide_lanes,
     factor_test_for,
     factors_of,
@@ -102,10 +103,13 @@ def prepare(spec: EnsembleSpec) -> Start:
     (test, dtype), geometry = factor_test_for(system, factors), geometry_of(system)
     # Any permutation is a symmetry of the complete graph, so it can be shifted like a ring.
     shape = system.lattice.shape(system.sites) or (system.sites,)
+    # Alarms slow the inner loop a little. Curves have few checks, and conditions need them all.
+    only_levels = not (spec.sampling.curves or spec.sampling.conditions)
+    has_alarms = only_levels and isinstance(test, Falling) and not system.droplet_floor
 
     def start(seeds: np.random.SeedSequence, starts: Array) -> SharedPack:
         words = seeds.generate_state(26, np.uint64)
-        lanes = compact.compact(starts, shape, dtype, words[25])
+        lanes = compact.compact(starts, shape, dtype, words[25], has_alarms)
         streams = aligned(4, np.uint64, WORDS)
         streams[:] = sfc64_states(words[:24].reshape(3, WORDS))
         random = aligned(4 + len(factors), np.uint16, BLOCK)
@@ -141,7 +145,7 @@ def _find_sites(pack: Any, block: int) -> None:
 
 
 @inline
-def _trials(pack: Any, block: int, first: int, last: int) -> None:
+def _trials(pack: Any, block: int, first: int, last: int) -> Any:
     k = first
     while k < last:
         while pack.shifts[1] == block + k:
@@ -154,6 +158,9 @@ def _trials(pack: Any, block: int, first: int, last: int) -> None:
         if k < end:
             _finish_trial(pack, block, k)
             k += 1
+            if alarms.has_rung(pack.lanes.alarms):
+                return k
+    return 0
 
 
 @inline
@@ -251,6 +258,7 @@ def _decide_exactly(pack: Any, block: int, k: int, rows: Any, lane: int) -> None
         hops = hops and _passes(pack, block, k, 1, centre - n)
         hops = hops and _passes(pack, block, k, 2, centre - compact.get(pack.lanes, behind, lane))
     if hops:
+        alarms.ring_at(pack.lanes.alarms, lane, n + 1)
         compact.put(pack.lanes, here, lane, m - 1)
         compact.put(pack.lanes, ahead, lane, n + 1)
 
@@ -288,9 +296,14 @@ def _largest_masses(pack: Any, floor: int, wanted: int, masses: Array) -> None:
     compact.find_largest_masses(pack.lanes, floor, wanted, masses)
 
 
-@implements(interface.may_reach, SharedPack)
-def _may_reach(pack: Any, floor: int, levels: Array) -> Any:
-    return interface.ALL_LANES if floor else compact.fullest_may_reach(pack.lanes, levels)
+@implements(interface.set_alarm, SharedPack)
+def _set_alarm(pack: Any, lane: int, level: int) -> bool:
+    return compact.set_alarm(pack.lanes, lane, level)
+
+
+@implements(interface.take_alarms, SharedPack)
+def _take_alarms(pack: Any) -> Any:
+    return alarms.take(pack.lanes.alarms)
 
 
 @implements(interface.second_masses, SharedPack)

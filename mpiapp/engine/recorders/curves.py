@@ -9,14 +9,7 @@ from mpiapp.arrays import Array
 from mpiapp.data.datasets import OBSERVABLES
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.droplets import count_droplets
-from mpiapp.engine.interface import (
-    ALL_LANES,
-    advance,
-    largest_masses,
-    may_reach,
-    read_group,
-    read_lane,
-)
+from mpiapp.engine.interface import ALL_LANES, advance, largest_masses, read_group, read_lane
 from mpiapp.engine.recorders.conditions import Watch, check_conditions, is_waiting, may_hold
 from mpiapp.engine.recorders.schedule import (
     FINISHED,
@@ -128,7 +121,7 @@ def _check(state: Any, schedule: RecordingSchedule, log: Log, watch: Watch | Non
     tick, lanes = log.cursor[TICK], ALL_LANES if len(log.masses) > 1 else 2**LANES - 1
     log.cursor[NEXT_CHECK] += schedule.sweep * sweeps_between_checks(schedule, tick)
     due = may_hold(state, watch, lanes, log.rows[0])
-    if not (due or may_reach(state, schedule.floor, log.next_level)):
+    if not (due or len(schedule.levels)):
         return
     _find_masses(state, schedule, log)
     reached = check_conditions(state, watch, due, log.masses, log.rows[0], log.rows[1], tick)

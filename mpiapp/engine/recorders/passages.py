@@ -15,8 +15,9 @@ from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine.interface import (
     advance,
     largest_masses,
-    may_reach,
     read_lane,
+    set_alarm,
+    take_alarms,
     write_lane,
 )
 from mpiapp.engine.recorders import timetable
@@ -26,6 +27,7 @@ from mpiapp.engine.recorders.schedule import (
     NEVER,
     PAUSED,
     RecordingSchedule,
+    first_check_from,
     next_level,
     note_levels,
     sweeps_between_checks,
@@ -39,8 +41,8 @@ from mpiapp.jit.references import by_reference
 # and the number of trajectories that have been started.
 TICK, NEXT_CHECK, STARTED = range(3)
 # The rows of `Queue.lanes`: the index of each lane's trajectory, the tick at which it began, the
-# tick of its next passage check, and the number of levels that it has passed. The row `DUE` is
-# copied from the timetable whenever the compiled loop returns.
+# tick of its next passage check, and the number of levels that it has passed. The row `DUE` may lag
+# behind while the compiled loop runs; see `_catch_up`.
 TRAJECTORY, BEGUN, DUE, PASSED = range(4)
 
 
@@ -85,23 +87,44 @@ def run(
         else:
             cursor[TICK], work = advance(state, cursor[TICK], cursor[NEXT_CHECK], budget)
             budget -= work + 16
+            rung = take_alarms(state)
+            if rung:
+                _check_soon(schedule, queue, rung)
     for lane in range(queue.lanes.shape[1]):
-        queue.lanes[DUE, lane] = timetable.next_check_of(queue.checks, lane, cursor[TICK])
+        _catch_up(schedule, queue, lane, cursor[TICK] + 1)
     return FINISHED if cursor[NEXT_CHECK] == NEVER else PAUSED
+
+
+@subroutine
+def _catch_up(schedule: RecordingSchedule, queue: Queue, lane: int, tick: int) -> Any:
+    """Set the lane's entry in the row `DUE` to its first check from `tick` on, and return it."""
+    lanes, begun = queue.lanes, queue.lanes[BEGUN, lane]
+    lanes[DUE, lane] = begun + first_check_from(schedule, tick - begun, lanes[DUE, lane] - begun)
+    return lanes[DUE, lane]
+
+
+@subroutine
+def _check_soon(schedule: RecordingSchedule, queue: Queue, lanes: int) -> None:
+    """Give each lane whose bit is set in `lanes` a special check, when it is next due for one."""
+    while lanes:
+        lane = lowest_bit(lanes)
+        _check_next_at(queue, lane, _catch_up(schedule, queue, lane, queue.cursor[TICK]))
+        lanes &= lanes - 1
+    timetable.refresh(queue.checks)
+    queue.cursor[NEXT_CHECK] = min(queue.cursor[NEXT_CHECK], queue.checks.soonest[0])
 
 
 @inline
 def _check(state: Any, schedule: RecordingSchedule, queue: Queue, watch: Watch | None) -> None:
     """Check for first passages in the trajectories that are due for a check.
 
-    On a small ring this happens after every sweep. Most checks find nothing, and use only vector
-    instructions. The others go through `_update_lane`.
+    On a small ring this happens after every sweep, unless the kernel has alarms. Most checks find
+    nothing, and use only vector instructions. The others go through `_update_lane`.
     """
     tick, checks = queue.cursor[TICK], queue.checks
     special = timetable.special_at(checks, tick)
-    near = may_reach(state, schedule.floor, queue.next_level) if len(schedule.levels) else 0
     routine, rows = timetable.take_routine(checks, tick), queue.lanes[TRAJECTORY]
-    due = special | routine & near | may_hold(state, watch, routine, rows)
+    due = special | (routine if len(schedule.levels) else may_hold(state, watch, routine, rows))
     if due:
         largest_masses(state, schedule.floor, due, queue.masses)
         begun = queue.lanes[BEGUN]
@@ -123,7 +146,7 @@ def _update_lanes(
         _update_lane(state, schedule, queue, watch, lowest_bit(lanes))
         lanes &= lanes - 1
     if len(queue.masses) > 1 and queue.cursor[STARTED] == len(queue.configurations):
-        _move_to_first_group(state, queue)
+        _move_to_first_group(state, schedule, queue)
     timetable.refresh(queue.checks)
 
 
@@ -133,21 +156,27 @@ def _update_lane(
 ) -> None:
     """Note one trajectory's new first passages. Then stop it, or plan its next checks."""
     tick, lanes, levels = queue.cursor[TICK], queue.lanes, len(schedule.levels)
-    age, trajectory, place = tick - lanes[BEGUN, lane], lanes[TRAJECTORY, lane], divmod(lane, LANES)
-    mass, passage = queue.masses[place], queue.passage[trajectory]
+    begun, trajectory, place = lanes[BEGUN, lane], lanes[TRAJECTORY, lane], divmod(lane, LANES)
+    age, mass, passage = tick - begun, queue.masses[place], queue.passage[trajectory]
     passed = note_levels(schedule, mass, age, lanes[PASSED, lane], passage)
-    sweeps = sweeps_between_checks(schedule, age)
-    interval = sweeps * schedule.sweep
+    following, last_stop = _catch_up(schedule, queue, lane, tick + 1), schedule.last_stop
     finished = passed == levels and not is_waiting(watch, trajectory)
-    if finished or age + interval > schedule.last_stop:
+    if finished or following - begun > last_stop:
         _start_next(state, queue, lane)
         return
     lanes[PASSED, lane], queue.next_level[place] = passed, next_level(schedule, passed)
-    # From this age on, either the interval between checks grows, or the next check would lie beyond
-    # the trajectory's end. The first check from then on is the special one.
-    change = min(1000 * (sweeps + 1) * schedule.sweep, schedule.last_stop - interval + 1)
-    steps = (change - age + interval - 1) // interval
-    timetable.plan(queue.checks, lane, tick, sweeps, tick + steps * interval)
+    if set_alarm(state, lane, next_level(schedule, passed)):
+        # No check can find anything before the alarm rings. So skip all but the last few, one of
+        # which ends the trajectory at `max_time`.
+        near_end = begun + last_stop - last_stop // 1000 - schedule.sweep
+        _check_next_at(queue, lane, max(following, near_end))
+        return
+    # From the age `change` on, either the interval between checks grows, or the next check would
+    # lie beyond the trajectory's end. The first check from then on is the special one.
+    sweeps = sweeps_between_checks(schedule, age)
+    change = min(1000 * (sweeps + 1) * schedule.sweep, last_stop - (following - tick) + 1)
+    special = begun + first_check_from(schedule, change, age)
+    timetable.plan(queue.checks, lane, tick, sweeps, special)
 
 
 @inline
@@ -164,12 +193,13 @@ def _start_next(state: Any, queue: Queue, lane: int) -> None:
     read_lane(state, lane, queue.configurations[lanes[TRAJECTORY, lane]], False)
     write_lane(state, lane, queue.configurations[following] if waiting else queue.empty)
     lanes[TRAJECTORY, lane], lanes[BEGUN, lane], lanes[PASSED, lane] = following, tick, 0
-    _check_next_at(queue, lane, tick if waiting else NEVER)
+    lanes[DUE, lane] = tick if waiting else NEVER
+    _check_next_at(queue, lane, lanes[DUE, lane])
     queue.cursor[STARTED] += waiting
 
 
 @inline
-def _move_to_first_group(state: Any, queue: Queue) -> None:
+def _move_to_first_group(state: Any, schedule: RecordingSchedule, queue: Queue) -> None:
     """Move running trajectories into free places among the first 32 of the kernel's 64.
 
     The kernel is faster once the other 32 places are all empty.
@@ -188,8 +218,8 @@ def _move_to_first_group(state: Any, queue: Queue) -> None:
         write_lane(state, source, queue.empty)
         for row in range(len(lanes)):
             lanes[row, lane] = lanes[row, source]
-        due = timetable.next_check_of(queue.checks, source, queue.cursor[TICK])
-        _check_next_at(queue, lane, due)
+        lanes[DUE, source] = NEVER
+        _check_next_at(queue, lane, _catch_up(schedule, queue, lane, queue.cursor[TICK]))
         _check_next_at(queue, source, NEVER)
 
 
@@ -220,6 +250,7 @@ class Passages:
             array[...] = saved[name]
         checks = timetable_of(self._schedule.sweep, self._queue.lanes[DUE])
         self._queue = self._queue._replace(checks=checks)
+        self._queue.cursor[NEXT_CHECK] = checks.soonest[0]
 
     @property
     def tick(self) -> int:

@@ -83,6 +83,16 @@ def sweeps_between_checks(schedule: RecordingSchedule, age: int) -> int:
 
 
 @inline
+def first_check_from(schedule: RecordingSchedule, age: int, check: int) -> int:
+    """Return the age at the first check from `age` on. `check` is that at an earlier one."""
+    while check < age:
+        sweeps = sweeps_between_checks(schedule, check)
+        interval, end = sweeps * schedule.sweep, min(age, 1000 * (sweeps + 1) * schedule.sweep)
+        check += (end - check + interval - 1) // interval * interval
+    return check
+
+
+@inline
 def note_levels(
     schedule: RecordingSchedule, mass: int, age: int, passed: int, passage: Array
 ) -> int:

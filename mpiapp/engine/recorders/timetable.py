@@ -96,12 +96,3 @@ def next_check(table: Timetable, tick: int) -> Any:
     waits = load_64_at(table.routine, 0) - _sweeps(table, tick)
     wait = least_element(where(load_64_at(table.interval, 0) != 0, waits, WRAP - 1))
     return min(table.soonest[0], tick + wait * table.sweep if wait < WRAP - 1 else NEVER)
-
-
-@inline
-def next_check_of(table: Timetable, lane: int, tick: int) -> Any:
-    """Return the tick of the next check of one lane, from `tick` on."""
-    if not table.interval[0, lane]:
-        return table.special[0, lane]
-    now = _sweeps(table, tick)
-    return (now + (np.int64(table.routine[0, lane]) - now) % WRAP) * table.sweep
