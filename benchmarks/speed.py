@@ -162,35 +162,38 @@ class Bench:
 
     def batches(self) -> Rows:
         """The time of first passages, over the kernel's own for the same simulated time."""
-        dense = [ring("zrp", sites, density=10) for sites in (32, 64, 128, 256)]
-        cases = {"density 10, `L` = 32, 64, 128, 256": dense, "`L = M = 1000`": [ring("zrp", 1000)]}
-        for (name, scans), (size, goal) in product(cases.items(), ((128, ""), (2048, "1.25"))):
+        scans = [*(ring("zrp", L, density=10) for L in (32, 64, 128, 256)), ring("zrp", 1000)]
+        sizes = (128, ""), (2048, "1.25")
+        for (width, worker), (size, goal) in product(self.widths.items(), sizes):
             figures = []
             for scan in scans:
                 keys = scan | {"streams": 3, "curves": False, "batch_size": size}
-                # A short batch waits for its slowest trajectory, so its time scatters more.
-                rounds = range(self.times(4) if size == 128 else 1)
-                figures.append(np.mean([self.worker("over_kernel", keys) for _ in rounds]))
-            name = f"Time of first passages over the kernel's, `batch_size = {size}`: {name}"
+                # The times of short batches and small rings scatter more.
+                rounds = range(self.times(5) if size == 128 or scan["sites"] in (32, 64) else 1)
+                figures.append(np.mean([worker("over_kernel", keys) for _ in rounds]))
+            name = f"{width}: time of first passages over the kernel's, `batch_size = {size}`"
             yield name, listed(figures), goal
 
     def conditions(self) -> Rows:
         """Times for the same simulated time, since a condition may make a trajectory run longer."""
-        figures = []
-        for curves in (True, False):
-            plain = ring("zrp", 800, streams=3, curves=curves, passage=0.9)
-            scans = plain, plain | {"conditions": {"alone": "second < largest / 4"}}
-            figures += [*self.ratios(9, *(partial(self.worker.ns, keys) for keys in scans))]
-        name = "Time of a passage run at `L` = 800 with a condition, over that without"
-        yield f"{name}: with curves, without", listed(figures), "1.3"
-        moves = {"conditions": {"relocation": "moved > 0 and largest >= 0.7 * excess"}}
-        for density in (4, 8):
-            keys = ring("zrp", 16, b=4, density=density, initial="condensed", streams=3)
-            fixed = keys | {"duration": 100 * density**4}  # This is about as long as a batch waits.
-            scans = fixed, keys | moves, keys | moves | {"curves": False, "batch_size": 1024}
-            speeds = 1 / self.ratios(9, *(partial(self.worker.ns, each) for each in scans))
-            name = f"Speed of relocation on 16 sites at density {density}, over a fixed duration's"
-            yield f"{name}: with curves, without", listed(speeds), "0.5"
+        for width, worker in self.widths.items():
+            figures = []
+            for curves in (True, False):
+                plain = ring("zrp", 800, streams=3, curves=curves, passage=0.9)
+                scans = plain, plain | {"conditions": {"alone": "second < largest / 4"}}
+                figures += [*self.ratios(9, *(partial(worker.ns, keys) for keys in scans))]
+            name = f"{width}: time of a passage run at `L` = 800 with a condition over that without"
+            yield f"{name}: with curves, without", listed(figures), "1.3"
+            for density in (4, 8):
+                name = f"{width}: speed of relocation at density {density} over a fixed duration's"
+                yield f"{name}: with curves, without", self.relocation(worker, density), "0.5"
+
+    def relocation(self, worker: Worker, density: int) -> str:
+        keys = ring("zrp", 16, b=4, density=density, initial="condensed", streams=3)
+        moves = keys | {"conditions": {"relocation": "moved > 0 and largest >= 0.7 * excess"}}
+        fixed = keys | {"duration": 100 * density**4}  # This is about as long as a batch waits.
+        scans = fixed, moves, moves | {"curves": False, "batch_size": 1024}
+        return listed(1 / self.ratios(9, *(partial(worker.ns, each) for each in scans)))
 
     def lattices(self) -> Rows:
         plain = {"model": "zrp", "density": 1, "p_left": 0.5, "duration": 10_000}

@@ -147,7 +147,9 @@ def _translated(lanes: Any, index: int, lane: int, sign: int) -> int:
     If `sign` is 1, `index` is a row and the result is a site. If it is -1, the reverse holds.
     """
     if lanes.shape[1] == 1:
-        return int(_wrapped(index + sign * lanes.origin[2, np.uint64(lane)], lanes.shape[2]))
+        side, origin = lanes.shape[2], lanes.origin[2, np.uint64(lane)]
+        moved = index - origin if sign < 0 else index + origin - side
+        return int(moved + side * (moved < 0))
     return _translated_on_grid(lanes, index, lane, sign)
 
 
@@ -189,7 +191,10 @@ def get(lanes: Any, row: int, lane: int) -> Any:
 def at_site(lanes: Any, site: int, lane: int) -> Any:
     """Return the complete occupation of an untranslated site of the trajectory `lane`."""
     row, column = np.uint64(_translated(lanes, site, lane, -1)), np.uint64(lane)
-    return np.int64(lanes.occupation[row, column]) + lanes.hidden[column, np.uint64(site)]
+    value = np.int64(lanes.occupation[row, column])
+    if value < overflow_threshold(lanes):
+        return value
+    return value + lanes.hidden[column, np.uint64(site)]
 
 
 @inline

@@ -93,6 +93,9 @@ def refresh(table: Timetable) -> None:
 @inline
 def next_check(table: Timetable, tick: int) -> Any:
     """Return the tick of the next check in any lane, once those at `tick` have been taken."""
+    interval = load_64_at(table.interval, 0)
+    if bits(interval == 1):  # This is the usual case on a small ring, and saves the search below.
+        return min(table.soonest[0], tick + table.sweep)
     waits = load_64_at(table.routine, 0) - _sweeps(table, tick)
-    wait = least_element(where(load_64_at(table.interval, 0) != 0, waits, WRAP - 1))
+    wait = least_element(where(interval != 0, waits, WRAP - 1))
     return min(table.soonest[0], tick + wait * table.sweep if wait < WRAP - 1 else NEVER)
