@@ -17,10 +17,10 @@ from matplotlib.figure import Figure
 from summaries import DATA, HERE, PAPERS, SERIES, Rows, brief, passages, pooled, read, slope
 
 from mpiapp.analysis.density import DRIFT_LENGTHS
-from mpiapp.analysis.published import published_values
 from mpiapp.analysis.stats.power_law import fit_log_values
 from mpiapp.analysis.stats.scaling import LogValue
 from mpiapp.analysis.topics.nucleation import threshold_prior
+from mpiapp.report import published_values
 from mpiapp.report.figures.scales import set_ticks
 
 MANUAL = HERE.parents[1] / "docs"

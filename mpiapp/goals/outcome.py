@@ -46,7 +46,8 @@ def shortfall(series_plan: SeriesPlan, wanted: float | None, price: Price) -> di
         left_out = ", ".join(map(str, series_plan.unusable))
         return {"note": f"it goes no further, because the fit had to leave out L = {left_out}"}
     if wanted is None or series_plan.error <= wanted:
-        return {"note": ""}
+        caveat = series_plan.caveat
+        return {"note": caveat and f"do not quote this exponent, because {caveat}"}
     if not series_plan.can_reach(wanted):
         ahead = list(series_plan.ahead())
         least = min([series_plan.error, *(error for _, error in ahead)])

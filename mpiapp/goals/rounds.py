@@ -38,6 +38,8 @@ class SeriesPlan:
         self.forecast = forecast
         self.error = forecast.error(self.design)
         """The error of the exponent so far. It is infinite while there is only one size."""
+        self.caveat = ""
+        """Why that exponent should not be quoted, if there is a reason."""
         self.unusable: list[int] = []
         """The sites of any sizes that the fit had to leave out. The series then stops."""
         self._source = steps_after(pilot, larger, forecast)
@@ -58,7 +60,7 @@ class SeriesPlan:
         self.unusable = [
             planned_size.sites for planned_size in self.counts if planned_size.size not in used
         ]
-        self.error = fit.delta_error or math.inf
+        self.error, self.caveat = fit.delta_error or math.inf, fit.caveat
         if not self.unusable:
             self.forecast = Forecast.from_fit(fit, self.design, self.forecast.prior)
 

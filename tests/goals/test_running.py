@@ -201,6 +201,14 @@ def test_a_series_whose_largest_size_is_left_out_gains_nothing(tmp_path):
     assert "had to leave out L = 48" in goal["series"][0]["note"]
 
 
+def test_a_goal_that_is_met_by_two_sizes_says_not_to_quote_the_exponent(done, tmp_path):
+    pilot = scan(sites=[12, 24], density=3, trajectories=128)
+    _, goal = run(goal_job(tmp_path, "error = 0.9", pilot), tmp_path / "out")
+    assert goal["met"]
+    assert goal["series"][0]["note"].startswith("do not quote this exponent, because two sizes")
+    assert not done[2]["series"][0]["note"]
+
+
 @pytest.mark.slow
 def test_three_ranks_give_the_same_bits_and_a_report(done, tmp_path):
     ended = call([*mpiexec(3), *MPIAPP, "run", goal_job(tmp_path), "--out", tmp_path / "out"])
