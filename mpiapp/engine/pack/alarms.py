@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpiapp.arrays import Array
-from mpiapp.engine.simd.vector import Lanes, add_saturating, aligned, load_like
+from mpiapp.engine.simd.vector import Lanes, aligned, like
 from mpiapp.jit import inline
 
 BYTE = 256
@@ -56,11 +56,11 @@ def most_hidden(alarms: Alarms | None, lane: int) -> Any:
 
 
 @inline
-def with_margins(alarms: Alarms | None, row: Lanes) -> Lanes:
-    """Return `row`, but with 255 where one more particle could ring an alarm."""
+def load_margins(alarms: Alarms | None, load: Any, occupation: Array) -> Lanes:
+    """Return the margins, in the kind of vector in which `load` reads a row of `occupation`."""
     if alarms is None:
-        return row
-    return add_saturating(row, load_like(row, alarms.margins))
+        return like(load(occupation, 0), 0)
+    return load(alarms.margins, 0)
 
 
 @inline

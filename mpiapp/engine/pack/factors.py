@@ -16,7 +16,6 @@ import numpy as np
 
 from mpiapp.arrays import Array, Floats
 from mpiapp.engine.interface import implements
-from mpiapp.engine.pack.alarms import with_margins
 from mpiapp.engine.pack.blocks import BLOCK, ONE, VECTORS, extra_bits
 from mpiapp.engine.pack.bounds import ThreeSites
 from mpiapp.engine.pack.compact import WIDTH
@@ -216,7 +215,7 @@ def _decide_falling(test: Any, pack: Any, k: Any, sites: ThreeSites) -> tuple[La
     might_hop = less_signed(below, like(here, test.limits[cell + cell + np.uint64(1)]))
     # A hop from a source at 128 or to a target at 255 needs the exact test, since it leaves the
     # range for large occupations. `below` is 255 when `here` is 128, so one comparison finds both.
-    hops = sure & (maximum(below, with_margins(pack.lanes.alarms, ahead)) != 255)
+    hops = sure & (maximum(below, ahead) != 255)
     return where(sure, like(here, 1), 0), hops ^ might_hop
 
 

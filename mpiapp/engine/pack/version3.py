@@ -50,6 +50,7 @@ from mpiapp.engine.pack.factors import (
 from mpiapp.engine.simd.vector import (
     LANES,
     WORDS,
+    add_saturating,
     aligned,
     bits,
     like,
@@ -177,6 +178,16 @@ def _sites(pack: Any, load: Any, k: Any, edge: Any) -> Any:
 
 
 @inline
+def _decide(pack: Any, margins: Any, k: Any, sites: Any) -> Any:
+    """Call `decide_lanes`, so that a hop is also undecided if it could ring an alarm.
+
+    The margins change no rate, since only rates that do not depend on the target have alarms.
+    """
+    here, ahead, behind = sites
+    return decide_lanes(pack.test, pack, k, (here, add_saturating(ahead, margins), behind))
+
+
+@inline
 def _hop(pack: Any, edge: Any, sites: Any, hops: Any) -> None:
     """Move ``hops[lane]`` particles along `edge`."""
     here, ahead, _ = sites
@@ -185,11 +196,11 @@ def _hop(pack: Any, edge: Any, sites: Any, hops: Any) -> None:
 
 
 @inline
-def _fast_trial(pack: Any, load: Any, k: Any) -> bool:
+def _fast_trial(pack: Any, load: Any, margins: Any, k: Any) -> bool:
     """Perform trial `k` and return true, unless it needs the exact test in some trajectory."""
     edge = _edge(pack, k)
     sites = _sites(pack, load, k, edge)
-    hops, undecided = decide_lanes(pack.test, pack, k, sites)
+    hops, undecided = _decide(pack, margins, k, sites)
     if rarely(bits(undecided) != 0):
         return False
     _hop(pack, edge, sites, hops)
@@ -203,15 +214,16 @@ def _until_undecided(pack: Any, load: Any, first: int, end: int) -> Any:
     This is the inner loop. `load` reads a site in all 64 trajectories, or only in the first 32.
     """
     large, k = exceeds_cache(pack.occupation), np.uint64(first)
+    margins = alarms.load_margins(pack.lanes.alarms, load, pack.occupation)
     while not large and k + UNROLLED <= np.uint64(end):
         for _ in range(UNROLLED):
-            if not _fast_trial(pack, load, k):
+            if not _fast_trial(pack, load, margins, k):
                 return np.int64(k)
             k += np.uint64(1)
     while k < np.uint64(end):
         if large:
             prefetch(pack.occupation, pack.offsets, k)
-        if not _fast_trial(pack, load, k):
+        if not _fast_trial(pack, load, margins, k):
             break
         k += np.uint64(1)
     return np.int64(k)
@@ -235,7 +247,8 @@ def _finish_trial(pack: Any, block: int, k: int) -> None:
     open."""
     edge = _edge(pack, np.uint64(k))
     sites = _sites(pack, load_64_at, np.uint64(k), edge)
-    hops, undecided = decide_lanes(pack.test, pack, np.uint64(k), sites)
+    margins = alarms.load_margins(pack.lanes.alarms, load_64_at, pack.occupation)
+    hops, undecided = _decide(pack, margins, np.uint64(k), sites)
     lanes = bits(undecided)
     _hop(pack, edge, sites, where(undecided, like(hops, 0), hops))
     row = compact.row_bytes(pack.lanes)

@@ -343,13 +343,6 @@ def load_64_at(array: Array, offset: Any) -> Lanes:
 
 
 @primitive
-def load_like(vector: Vector, _: Any) -> Any:
-    """Return the start of an `aligned` array, as a vector of the same type as `vector`."""
-    _, emit = _load(vector)
-    return vector, lambda builder, _, data: emit(builder, data, ir.IntType(64)(0))
-
-
-@primitive
 def load_from(array: Any, _: Any) -> Any:
     """Return 32 successive elements of a flat array, beginning at any index."""
     row = _row_type(array)
