@@ -1,4 +1,4 @@
-"""The table of benchmarks/README.md, in Markdown. About a quarter of an hour on two idle cores.
+"""The table of benchmarks/README.md, in Markdown. About twenty minutes on two idle cores.
 
 Programs that are compared run alternately, so that a noisy machine affects them alike.
 """
@@ -163,7 +163,7 @@ class Bench:
     def batches(self) -> Rows:
         """The time of first passages, over the kernel's own for the same simulated time."""
         scans = [*(ring("zrp", L, density=10) for L in (32, 64, 128, 256)), ring("zrp", 1000)]
-        sizes = (128, ""), (2048, "1.25")
+        sizes = (128, ""), (2048, "1.25"), (4096, "1.25")
         for (width, worker), (size, goal) in product(self.widths.items(), sizes):
             figures = []
             for scan in scans:
@@ -181,7 +181,9 @@ class Bench:
             for curves in (True, False):
                 plain = ring("zrp", 800, streams=3, curves=curves, passage=0.9)
                 scans = plain, plain | {"conditions": {"alone": "second < largest / 4"}}
-                figures += [*self.ratios(9, *(partial(worker.ns, keys) for keys in scans))]
+                # Without curves, the idle time of one batch changes the ratio by about 0.2.
+                timings = (partial(worker.ns, keys) for keys in scans)
+                figures += [*self.ratios(9 if curves else 45, *timings)]
             name = f"{width}: time of a passage run at `L` = 800 with a condition over that without"
             yield f"{name}: with curves, without", listed(figures), "1.3"
             for density in (4, 8):
