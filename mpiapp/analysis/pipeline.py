@@ -134,6 +134,7 @@ def _combine(study: Study, found: Mapping[str, list[Any]]) -> Study:
             results = found.get(topic.name, [])
             if results := list(topic.combine(study, results) if topic.combine else results):
                 study = study.with_results(topic.name, results)
-    if not any(found.values()):
+    has_pictures = any(len(one.snapshots) for series in study.series for one in series.ensembles)
+    if not (any(found.values()) or has_pictures):
         warnings.append(NOTHING_FOUND)
     return replace(study, warnings=tuple(warnings))

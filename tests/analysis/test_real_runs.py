@@ -92,3 +92,10 @@ def test_series_with_another_stated_critical_density_stay_apart():
     assert [bool(published_for(one)) for one in found.coarsening] == [True, True, False, False]
     alone = analyze(found.series[-1].ensembles)
     assert alone.series[0].parameters == {"b": 5}
+
+
+@pytest.mark.parametrize("snapshots", [0, 1])
+def test_a_run_without_an_exponent_warns_unless_it_asked_for_pictures(snapshots):
+    keys = {"model": "zrp", "sites": 50, "density": 2, "p_left": 1, "trajectories": 64}
+    warnings = analyze([simulate(**keys, duration=1, snapshots=snapshots)]).warnings
+    assert any("no exponent to estimate" in each for each in warnings) == (not snapshots)
