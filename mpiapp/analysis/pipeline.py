@@ -134,7 +134,10 @@ def _combine(study: Study, found: Mapping[str, list[Any]]) -> Study:
             results = found.get(topic.name, [])
             if results := list(topic.combine(study, results) if topic.combine else results):
                 study = study.with_results(topic.name, results)
-    has_pictures = any(len(one.snapshots) for series in study.series for one in series.ensembles)
-    if not (any(found.values()) or has_pictures):
+    is_empty = not any(found.values())
+    with failure_as_warning(warnings):
+        ensembles = (one for series in study.series for one in series.ensembles)
+        is_empty = is_empty and not any(len(one.snapshots) for one in ensembles)
+    if is_empty:
         warnings.append(NOTHING_FOUND)
     return replace(study, warnings=tuple(warnings))
