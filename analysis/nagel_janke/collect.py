@@ -6,7 +6,6 @@ The name of a run's folder is the name of its study. Rows of other studies are l
 """
 
 import argparse
-import json
 import runpy
 from collections.abc import Iterator
 from pathlib import Path
@@ -17,6 +16,7 @@ from summaries import DATA, HERE, SERIES
 
 import mpiapp
 from mpiapp.analysis import analyze, fit_power_law
+from mpiapp.goals.record import read_record
 from mpiapp.store import Results
 
 MODEL = runpy.run_path(str(HERE.parent / "droplet_model.py"))
@@ -129,7 +129,7 @@ def two_largest(run: Results) -> Iterator[Row]:
 
 def rounds(run: Results) -> Iterator[Row]:
     """The cost, and the forecast and measured error, after each round of a goal with one series."""
-    for number, each in enumerate(json.loads((run.path / "goal.json").read_bytes())["rounds"]):
+    for number, each in enumerate(read_record(run.path, run.provenance)["rounds"]):
         yield {"round": number} | {name: np.ravel(value)[0] for name, value in each.items()}
 
 
