@@ -1,4 +1,4 @@
-"""The table of benchmarks/README.md, in Markdown. About twenty minutes on two idle cores.
+"""The table of benchmarks/README.md, in Markdown. About a quarter of an hour on two idle cores.
 
 Programs that are compared run alternately, so that a noisy machine affects them alike.
 """

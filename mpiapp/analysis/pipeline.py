@@ -134,6 +134,7 @@ def _combine(study: Study, found: Mapping[str, list[Any]]) -> Study:
             results = found.get(topic.name, [])
             if results := list(topic.combine(study, results) if topic.combine else results):
                 study = study.with_results(topic.name, results)
+    # Snapshots count as a result too. They are read only if there is no other, and that can fail.
     is_empty = not any(found.values())
     with failure_as_warning(warnings):
         ensembles = (one for series in study.series for one in series.ensembles)

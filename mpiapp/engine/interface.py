@@ -83,16 +83,17 @@ def largest_masses(state: Any, floor: int, wanted: int, masses: Array) -> None:
     raise NotImplementedError("compiled code only")
 
 
-def set_alarm(state: Any, lane: int, level: int) -> bool:
+def set_trigger(state: Any, lane: int, level: int) -> bool:
     """Ask `advance` to return as soon as this lane's largest droplet grows to the mass `level`.
 
-    Return whether the kernel will do so. That only saves passage checks, so it may always refuse.
+    The trigger then *fires*, and is switched off. The result says whether the kernel has triggers.
+    They only save passage checks, so a kernel can do without; see `without_triggers`.
     """
     raise NotImplementedError("compiled code only")
 
 
-def take_alarms(state: Any) -> int:
-    """Return a bit for each lane whose alarm has rung since the last call. Each rings only once."""
+def take_fired(state: Any) -> int:
+    """Return a bit for each lane whose trigger has fired since the last call."""
     raise NotImplementedError("compiled code only")
 
 
@@ -124,7 +125,7 @@ def implements(method: Callable[..., Any], owner: type) -> Callable[[Function], 
     return register
 
 
-def without_alarms(owner: type) -> None:
-    """Let the kernel whose state is an `owner` refuse every alarm."""
-    implements(set_alarm, owner)(lambda state, lane, level: False)
-    implements(take_alarms, owner)(lambda state: 0)
+def without_triggers(owner: type) -> None:
+    """Declare that the kernel whose state is an `owner` has no triggers."""
+    implements(set_trigger, owner)(lambda state, lane, level: False)
+    implements(take_fired, owner)(lambda state: 0)

@@ -12,7 +12,7 @@ from mpiapp.engine.interface import (
     read_group,
     read_lane,
     second_masses,
-    without_alarms,
+    without_triggers,
     write_lane,
 )
 from mpiapp.engine.simd.vector import aligned, load, store
@@ -77,4 +77,4 @@ def use_plain_storage(
     implements(largest_masses, owner)(_largest_masses)
     implements(second_masses, owner)(_second_masses)
     implements(occupation_at, owner)(at)
-    without_alarms(owner)
+    without_triggers(owner)

@@ -291,7 +291,7 @@ def _largest_masses(engine: Any, floor: int, wanted: int, masses: Array) -> None
         store(masses, 0, fullest_site(rows, load, len(rows)))
 
 
-interface.without_alarms(General)
+interface.without_triggers(General)
 
 
 @implements(interface.second_masses, General)

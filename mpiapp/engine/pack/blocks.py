@@ -43,7 +43,7 @@ def in_blocks(draw: Step, find_sites: Step, trials: Step) -> Callable[..., tuple
     ``draw(pack, block)`` fills ``pack.draws`` with random bits for the block that starts at the
     tick `block`. ``find_sites(pack, block)`` turns them into ``pack.offsets``; it runs again after
     a resume, since checkpoints hold only the bits. ``trials(pack, block, first, last)`` performs
-    that range of the block's trials and returns 0. If an alarm rings, it stops early instead, and
+    that range of the block's trials and returns 0. If a trigger fires, it stops early instead, and
     returns the index of the next trial.
     """
 

@@ -20,8 +20,8 @@ import numpy as np
 
 from mpiapp.arrays import Array
 from mpiapp.engine.droplets import find_largest, find_two_largest, fullest_site
-from mpiapp.engine.pack import alarms
-from mpiapp.engine.pack.alarms import Alarms
+from mpiapp.engine.pack import triggers
+from mpiapp.engine.pack.triggers import Triggers
 from mpiapp.engine.simd.vector import (
     LANES,
     Lanes,
@@ -70,7 +70,8 @@ class Compact(NamedTuple):
     hidden: Array
     """``[lane, site]``: the particles that do not fit in the small integers of `occupation`. It is
     indexed by the untranslated site, so a translation need not move it."""
-    alarms: Alarms | None
+    triggers: Triggers | None
+    """The occupation at which each trajectory interrupts the kernel, if the batch uses that."""
     origin: Array
     """``[axis, lane]``: how far each trajectory is translated. Adding this to the coordinates of a
     row of `occupation` gives those of the trajectory's site."""
@@ -87,7 +88,7 @@ class Compact(NamedTuple):
 
 
 def compact(
-    starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64, has_alarms: bool
+    starts: Array, shape: tuple[int, ...], dtype: type, key: np.uint64, has_triggers: bool
 ) -> Compact:
     """Store ``starts[lane, site]`` in integers of the type `dtype`."""
     sites, reset = starts.shape[1], 3 << (8 * np.dtype(dtype).itemsize - 2)
@@ -100,7 +101,7 @@ def compact(
     counters = np.zeros((3, WIDTH), np.int64), np.zeros(2, np.int64), np.zeros(1, np.int64)
     scratch = aligned(sites, dtype, WIDTH), np.zeros(sites, np.uint32), np.zeros_like(starts[0])
     sides = (1, 1, *shape)
-    stored = occupation, hidden, alarms.alarms_for(WIDTH) if has_alarms else None
+    stored = occupation, hidden, triggers.triggers_for(WIDTH) if has_triggers else None
     return Compact((sides[-3], sides[-2], sides[-1]), key, *stored, *counters, *scratch)
 
 
@@ -147,6 +148,7 @@ def _translated(lanes: Any, index: int, lane: int, sign: int) -> int:
     If `sign` is 1, `index` is a row and the result is a site. If it is -1, the reverse holds.
     """
     if lanes.shape[1] == 1:
+        # Conditions call this very often, so it tests only one end where `_wrapped` tests both.
         side, origin = lanes.shape[2], lanes.origin[2, np.uint64(lane)]
         moved = index - origin if sign < 0 else index + origin - side
         return int(moved + side * (moved < 0))
@@ -192,7 +194,7 @@ def at_site(lanes: Any, site: int, lane: int) -> Any:
     """Return the complete occupation of an untranslated site of the trajectory `lane`."""
     row, column = np.uint64(_translated(lanes, site, lane, -1)), np.uint64(lane)
     value = np.int64(lanes.occupation[row, column])
-    if value < overflow_threshold(lanes):
+    if value < overflow_threshold(lanes):  # This saves reading `hidden`.
         return value
     return value + lanes.hidden[column, np.uint64(site)]
 
@@ -201,22 +203,26 @@ def at_site(lanes: Any, site: int, lane: int) -> Any:
 def put(lanes: Any, row: int, lane: int, m: int) -> None:
     """Set the occupation in one row of the trajectory `lane` to `m`.
 
-    The particles that the small stored integer should not hold go into ``lanes.hidden``.
+    The particles that the small stored integer should not hold go into ``lanes.hidden``. Close to
+    a trigger's level, the stored integer gets more than 192 of them; see `triggers`.
     """
     visible = min(m, 3 * overflow_threshold(lanes) // 2)
-    visible = max(visible, m - alarms.most_hidden(lanes.alarms, lane))
+    visible = max(visible, m - triggers.most_hidden(lanes.triggers, lane))
     if max(m, lanes.occupation[row, lane]) >= overflow_threshold(lanes):
         lanes.hidden[lane, _translated(lanes, row, lane, 1)] = m - visible
     lanes.occupation[row, lane] = visible
 
 
 @inline
-def set_alarm(lanes: Any, lane: int, level: int) -> bool:
-    """Implement `interface.set_alarm`. Sites that hide too many particles are stored anew."""
-    if not alarms.set_level(lanes.alarms, lane, level):
+def set_trigger(lanes: Any, lane: int, level: int) -> bool:
+    """Implement `interface.set_trigger`.
+
+    If a site has more particles in `hidden` than this trigger allows, `put` moves them to its byte.
+    """
+    if not triggers.set_level(lanes.triggers, lane, level):
         return False
     for site in range(len(lanes.occupation)):
-        if lanes.hidden[lane, site] > alarms.most_hidden(lanes.alarms, lane):
+        if lanes.hidden[lane, site] > triggers.most_hidden(lanes.triggers, lane):
             put(lanes, _translated(lanes, site, lane, -1), lane, at_site(lanes, site, lane))
     return True
 
@@ -268,7 +274,7 @@ def write(lanes: Any, lane: int, configuration: Array) -> None:
         lanes.occupation[lanes.rows[site], lane] = visible
         lanes.hidden[lane, site] = configuration[site] - visible
         occupied |= bool(visible)
-    alarms.set_level(lanes.alarms, lane, alarms.OFF)
+    triggers.set_level(lanes.triggers, lane, triggers.OFF)
     lanes.empty[0] = lanes.empty[0] & ~(1 << lane) | (0 if occupied else 1 << lane)
 
 

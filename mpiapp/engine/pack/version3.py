@@ -17,7 +17,7 @@ from mpiapp.arrays import Array, Floats
 from mpiapp.data.spec import EnsembleSpec
 from mpiapp.engine import interface
 from mpiapp.engine.interface import Start, implements
-from mpiapp.engine.pack import alarms, compact
+from mpiapp.engine.pack import compact, triggers
 from mpiapp.engine.pack.blocks import (
     AHEAD,
     BEHIND,
@@ -104,13 +104,14 @@ def prepare(spec: EnsembleSpec) -> Start:
     (test, dtype), geometry = factor_test_for(system, factors), geometry_of(system)
     # Any permutation is a symmetry of the complete graph, so it can be shifted like a ring.
     shape = system.lattice.shape(system.sites) or (system.sites,)
-    # Alarms slow the inner loop a little. Curves have few checks, and conditions need them all.
+    # Triggers slow the inner loop a little, so they are used only where they save many passage
+    # checks. A batch with curves takes few checks anyway, and one with conditions cannot skip any.
     only_levels = not (spec.sampling.curves or spec.sampling.conditions)
-    has_alarms = only_levels and isinstance(test, Falling) and not system.droplet_floor
+    has_triggers = only_levels and isinstance(test, Falling) and not system.droplet_floor
 
     def start(seeds: np.random.SeedSequence, starts: Array) -> SharedPack:
         words = seeds.generate_state(26, np.uint64)
-        lanes = compact.compact(starts, shape, dtype, words[25], has_alarms)
+        lanes = compact.compact(starts, shape, dtype, words[25], has_triggers)
         streams = aligned(4, np.uint64, WORDS)
         streams[:] = sfc64_states(words[:24].reshape(3, WORDS))
         random = aligned(4 + len(factors), np.uint16, BLOCK)
@@ -159,7 +160,7 @@ def _trials(pack: Any, block: int, first: int, last: int) -> Any:
         if k < end:
             _finish_trial(pack, block, k)
             k += 1
-            if alarms.has_rung(pack.lanes.alarms):
+            if triggers.has_fired(pack.lanes.triggers):
                 return k
     return 0
 
@@ -179,9 +180,9 @@ def _sites(pack: Any, load: Any, k: Any, edge: Any) -> Any:
 
 @inline
 def _decide(pack: Any, margins: Any, k: Any, sites: Any) -> Any:
-    """Call `decide_lanes`, so that a hop is also undecided if it could ring an alarm.
+    """Call `decide_lanes`, but also leave a hop undecided if it could fire a trigger.
 
-    The margins change no rate, since only rates that do not depend on the target have alarms.
+    The margins change no rate, since only rates that do not depend on the target have triggers.
     """
     here, ahead, behind = sites
     return decide_lanes(pack.test, pack, k, (here, add_saturating(ahead, margins), behind))
@@ -214,7 +215,7 @@ def _until_undecided(pack: Any, load: Any, first: int, end: int) -> Any:
     This is the inner loop. `load` reads a site in all 64 trajectories, or only in the first 32.
     """
     large, k = exceeds_cache(pack.occupation), np.uint64(first)
-    margins = alarms.load_margins(pack.lanes.alarms, load, pack.occupation)
+    margins = triggers.load_margins(pack.lanes.triggers, load, pack.occupation)
     while not large and k + UNROLLED <= np.uint64(end):
         for _ in range(UNROLLED):
             if not _fast_trial(pack, load, margins, k):
@@ -247,7 +248,7 @@ def _finish_trial(pack: Any, block: int, k: int) -> None:
     open."""
     edge = _edge(pack, np.uint64(k))
     sites = _sites(pack, load_64_at, np.uint64(k), edge)
-    margins = alarms.load_margins(pack.lanes.alarms, load_64_at, pack.occupation)
+    margins = triggers.load_margins(pack.lanes.triggers, load_64_at, pack.occupation)
     hops, undecided = _decide(pack, margins, np.uint64(k), sites)
     lanes = bits(undecided)
     _hop(pack, edge, sites, where(undecided, like(hops, 0), hops))
@@ -271,7 +272,7 @@ def _decide_exactly(pack: Any, block: int, k: int, rows: Any, lane: int) -> None
         hops = hops and _passes(pack, block, k, 1, centre - n)
         hops = hops and _passes(pack, block, k, 2, centre - compact.get(pack.lanes, behind, lane))
     if hops:
-        alarms.ring_at(pack.lanes.alarms, lane, n + 1)
+        triggers.fire_at(pack.lanes.triggers, lane, n + 1)
         compact.put(pack.lanes, here, lane, m - 1)
         compact.put(pack.lanes, ahead, lane, n + 1)
 
@@ -309,14 +310,14 @@ def _largest_masses(pack: Any, floor: int, wanted: int, masses: Array) -> None:
     compact.find_largest_masses(pack.lanes, floor, wanted, masses)
 
 
-@implements(interface.set_alarm, SharedPack)
-def _set_alarm(pack: Any, lane: int, level: int) -> bool:
-    return compact.set_alarm(pack.lanes, lane, level)
+@implements(interface.set_trigger, SharedPack)
+def _set_trigger(pack: Any, lane: int, level: int) -> bool:
+    return compact.set_trigger(pack.lanes, lane, level)
 
 
-@implements(interface.take_alarms, SharedPack)
-def _take_alarms(pack: Any) -> Any:
-    return alarms.take(pack.lanes.alarms)
+@implements(interface.take_fired, SharedPack)
+def _take_fired(pack: Any) -> Any:
+    return triggers.take(pack.lanes.triggers)
 
 
 @implements(interface.second_masses, SharedPack)

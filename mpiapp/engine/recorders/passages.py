@@ -16,8 +16,8 @@ from mpiapp.engine.interface import (
     advance,
     largest_masses,
     read_lane,
-    set_alarm,
-    take_alarms,
+    set_trigger,
+    take_fired,
     write_lane,
 )
 from mpiapp.engine.recorders import timetable
@@ -41,8 +41,8 @@ from mpiapp.jit.references import by_reference
 # and the number of trajectories that have been started.
 TICK, NEXT_CHECK, STARTED = range(3)
 # The rows of `Queue.lanes`: the index of each lane's trajectory, the tick at which it began, the
-# tick of its next passage check, and the number of levels that it has passed. The row `DUE` may lag
-# behind while the compiled loop runs; see `_catch_up`.
+# tick of its next passage check, and the number of levels that it has passed. While the compiled
+# loop runs, the row `DUE` may hold an earlier check, until `_update_due` is called.
 TRAJECTORY, BEGUN, DUE, PASSED = range(4)
 
 
@@ -87,16 +87,16 @@ def run(
         else:
             cursor[TICK], work = advance(state, cursor[TICK], cursor[NEXT_CHECK], budget)
             budget -= work + 16
-            rung = take_alarms(state)
-            if rung:
-                _check_soon(schedule, queue, rung)
+            fired = take_fired(state)
+            if fired:
+                _schedule_checks(schedule, queue, fired)
     for lane in range(queue.lanes.shape[1]):
-        _catch_up(schedule, queue, lane, cursor[TICK] + 1)
+        _update_due(schedule, queue, lane, cursor[TICK] + 1)
     return FINISHED if cursor[NEXT_CHECK] == NEVER else PAUSED
 
 
 @subroutine
-def _catch_up(schedule: RecordingSchedule, queue: Queue, lane: int, tick: int) -> Any:
+def _update_due(schedule: RecordingSchedule, queue: Queue, lane: int, tick: int) -> Any:
     """Set the lane's entry in the row `DUE` to its first check from `tick` on, and return it."""
     lanes, begun = queue.lanes, queue.lanes[BEGUN, lane]
     lanes[DUE, lane] = begun + first_check_from(schedule, tick - begun, lanes[DUE, lane] - begun)
@@ -104,11 +104,11 @@ def _catch_up(schedule: RecordingSchedule, queue: Queue, lane: int, tick: int) -
 
 
 @subroutine
-def _check_soon(schedule: RecordingSchedule, queue: Queue, lanes: int) -> None:
+def _schedule_checks(schedule: RecordingSchedule, queue: Queue, lanes: int) -> None:
     """Give each lane whose bit is set in `lanes` a special check, when it is next due for one."""
     while lanes:
         lane = lowest_bit(lanes)
-        _check_next_at(queue, lane, _catch_up(schedule, queue, lane, queue.cursor[TICK]))
+        _check_next_at(queue, lane, _update_due(schedule, queue, lane, queue.cursor[TICK]))
         lanes &= lanes - 1
     timetable.refresh(queue.checks)
     queue.cursor[NEXT_CHECK] = min(queue.cursor[NEXT_CHECK], queue.checks.soonest[0])
@@ -118,7 +118,7 @@ def _check_soon(schedule: RecordingSchedule, queue: Queue, lanes: int) -> None:
 def _check(state: Any, schedule: RecordingSchedule, queue: Queue, watch: Watch | None) -> None:
     """Check for first passages in the trajectories that are due for a check.
 
-    On a small ring this happens after every sweep, unless the kernel has alarms. Most checks find
+    On a small ring this happens after every sweep, unless the kernel has triggers. Most checks find
     nothing, and use only vector instructions. The others go through `_update_lane`.
     """
     tick, checks = queue.cursor[TICK], queue.checks
@@ -159,15 +159,15 @@ def _update_lane(
     begun, trajectory, place = lanes[BEGUN, lane], lanes[TRAJECTORY, lane], divmod(lane, LANES)
     age, mass, passage = tick - begun, queue.masses[place], queue.passage[trajectory]
     passed = note_levels(schedule, mass, age, lanes[PASSED, lane], passage)
-    following, last_stop = _catch_up(schedule, queue, lane, tick + 1), schedule.last_stop
+    following, last_stop = _update_due(schedule, queue, lane, tick + 1), schedule.last_stop
     finished = passed == levels and not is_waiting(watch, trajectory)
     if finished or following - begun > last_stop:
         _start_next(state, queue, lane)
         return
     lanes[PASSED, lane], queue.next_level[place] = passed, next_level(schedule, passed)
-    if set_alarm(state, lane, next_level(schedule, passed)):
-        # No check can find anything before the alarm rings. So skip all but the last few, one of
-        # which ends the trajectory at `max_time`.
+    if set_trigger(state, lane, next_level(schedule, passed)):
+        # No check can find anything before the trigger fires. But the last check before `max_time`
+        # must end the trajectory, so checks start again at least one interval before that time.
         near_end = begun + last_stop - last_stop // 1000 - schedule.sweep
         _check_next_at(queue, lane, max(following, near_end))
         return
@@ -219,7 +219,7 @@ def _move_to_first_group(state: Any, schedule: RecordingSchedule, queue: Queue) 
         for row in range(len(lanes)):
             lanes[row, lane] = lanes[row, source]
         lanes[DUE, source] = NEVER
-        _check_next_at(queue, lane, _catch_up(schedule, queue, lane, queue.cursor[TICK]))
+        _check_next_at(queue, lane, _update_due(schedule, queue, lane, queue.cursor[TICK]))
         _check_next_at(queue, source, NEVER)
 
 

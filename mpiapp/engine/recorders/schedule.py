@@ -84,7 +84,10 @@ def sweeps_between_checks(schedule: RecordingSchedule, age: int) -> int:
 
 @inline
 def first_check_from(schedule: RecordingSchedule, age: int, check: int) -> int:
-    """Return the age at the first check from `age` on. `check` is that at an earlier one."""
+    """Return a trajectory's age at its first passage check that is not before `age`.
+
+    The search starts from `check`, which is its age at that check or at any earlier one.
+    """
     while check < age:
         sweeps = sweeps_between_checks(schedule, check)
         interval, end = sweeps * schedule.sweep, min(age, 1000 * (sweeps + 1) * schedule.sweep)

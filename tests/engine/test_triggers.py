@@ -1,4 +1,4 @@
-"""Alarms spare passage checks, but give the same passages as a kernel that takes every check."""
+"""A kernel with triggers gives the same passages as one that takes every passage check."""
 
 from dataclasses import asdict
 
@@ -7,7 +7,7 @@ import pytest
 
 from mpiapp.api import run_batch
 from mpiapp.engine.batch import Batch
-from mpiapp.engine.pack import alarms
+from mpiapp.engine.pack import triggers
 from tests.engine.cases import zrp
 
 pytestmark = pytest.mark.slow
@@ -22,15 +22,15 @@ CASES = {
 
 
 @pytest.mark.parametrize("keys", CASES.values(), ids=CASES)
-def test_alarms_change_no_result(keys, monkeypatch):
+def test_triggers_change_no_result(keys, monkeypatch):
     spec = zrp().spec(**keys, p_left=0.8, passage=LEVELS, streams=3, curves=False)
-    assert Batch(spec, 0)._state.lanes.alarms is not None
+    assert Batch(spec, 0)._state.lanes.triggers is not None
     unbroken, batch = run_batch(spec, 0), Batch(spec, 0)
     while not batch.advance(work=5555):
         batch = Batch(spec, 0, batch.state())
 
-    monkeypatch.setattr(alarms, "alarms_for", lambda lanes: None)
-    assert Batch(spec, 0)._state.lanes.alarms is None
+    monkeypatch.setattr(triggers, "triggers_for", lambda lanes: None)
+    assert Batch(spec, 0)._state.lanes.triggers is None
     checked = run_batch(spec, 0)
     assert np.isnan(checked.first_passage).any() == ("max_time" in keys)
     assert np.nanmax(checked.first_passage) * spec.system.u_max > 3000, "checks skip sweeps by then"
